@@ -1,0 +1,94 @@
+"""An Experiment: every row of a config, validated."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rarecli.config import overrides
+from rarecli.config.overrides import Setting
+from rarecli.config.reader import read_file
+from rarecli.config.schema import Config
+from rarecli.config.source import Source
+from rarecli.config.validation import validate
+from rarecli.errors import InputError
+
+
+@dataclass(frozen=True)
+class Case:
+    """One row: its config with the sweep applied."""
+
+    config: Config
+    parameters: Mapping[str, float]
+    swept: Mapping[str, Any]
+    """The keys that the sweep set, as it wrote them."""
+    source: Source = field(repr=False)
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """What names the row in a table: its parameters, and the other swept keys."""
+        labels: dict[str, Any] = {
+            name: int(value) if value.is_integer() and abs(value) < 1e15 else value
+            for name, value in self.parameters.items()
+        }
+        for key, value in self.swept.items():
+            if key != "reference" and not self.parameter_of(key):
+                labels[key] = value
+        return labels
+
+    def parameter_of(self, key: str) -> str | None:
+        name = key.removeprefix("parameters.")
+        return name if name in self.parameters and key not in Config.model_fields else None
+
+
+@dataclass(frozen=True)
+class Experiment:
+    name: str
+    cases: tuple[Case, ...]
+    document: Mapping[str, Any] = field(repr=False)
+    """The config as written, with the overrides and without the sweep."""
+    source: Source = field(repr=False)
+
+    @property
+    def description(self) -> str | None:
+        return self.cases[0].config.description
+
+
+def read_experiment(
+    config: str | os.PathLike[str] | Mapping[str, Any], settings: Mapping[str, Any] | None = None
+) -> Experiment:
+    if isinstance(config, Mapping):
+        document, source, stem = dict(config), Source("config", Path.cwd()), "experiment"
+    else:
+        (document, source), stem = read_file(Path(config)), Path(config).stem
+    if not isinstance(document, dict):
+        raise InputError(
+            f"{source.place()}: expected a config with the keys `model` and `event`. "
+            "`rarecli init` writes one to start from."
+        )
+    options = [Setting(key, value, "--set") for key, value in (settings or {}).items()]
+    sweep = document.pop("sweep", None)
+    rows = overrides.sweep_rows((settings or {}).get("sweep", sweep), source)
+    options = [option for option in options if option.key != "sweep"]
+    for option in options:
+        rows = overrides.pin(rows, option)
+    cases = tuple(_case(document, source, row, options) for row in rows)
+    for option in options:  # One that refines a swept section exists in the rows alone.
+        if not any(option.key.startswith(f"{s.key}.") for row in rows for s in row):
+            document, source = overrides.apply_settings(document, source, [option])
+    return Experiment(cases[0].config.name or stem, cases, document, source)
+
+
+def _case(
+    document: dict[str, Any], source: Source, row: list[Setting], options: list[Setting]
+) -> Case:
+    swept, tuned = overrides.with_tuning(row, source)
+    # A swept `method.effort` refines a `method` from --set; everything else yields to --set.
+    early = [o for o in options if any(s.key.startswith(f"{o.key}.") for s in swept)]
+    late = [option for option in options if option not in early]
+    for layer in (early, swept, [] if early else tuned, late):
+        document, source = overrides.apply_settings(document, source, layer)
+    config, parameters = validate(document, source)
+    shown = swept + [o for o in late if any(o.key.startswith(f"{s.key}.") for s in swept)]
+    return Case(config, parameters, {setting.key: setting.value for setting in shown}, source)

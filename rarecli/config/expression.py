@@ -1,0 +1,280 @@
+"""The expression tree that users' formulas, models and importance functions all lower to.
+
+Nodes are interned: equal subtrees are one object, so identity is structural equality and shared
+work is done once. Constants fold as a tree is built. Truth values are the numbers 0 and 1.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import operator
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import reduce
+from typing import Any, ClassVar, TypeAlias
+from weakref import WeakValueDictionary
+
+Operand: TypeAlias = "Expr | float"
+Key: TypeAlias = int | str
+"""A state variable's position, or the name of another quantity, such as "t"."""
+
+COMPARISONS = ("lt", "le", "eq", "ne")
+_SCALAR: dict[str, Callable[..., float]] = {
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", *COMPARISONS)},
+    **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "pow")},
+    "div": operator.truediv,
+    "abs": abs,
+    "min": min,
+    "max": max,
+    "not": operator.not_,
+    "isnan": math.isnan,
+    "floor": lambda a: math.floor(a) if math.isfinite(a) else a,
+    "ceil": lambda a: math.ceil(a) if math.isfinite(a) else a,
+    "fma": lambda a, b, c: a * b + c,
+}
+
+
+class Expr:
+    """One node. `data` is a number's (value, label), a variable's Key, a Table, or a draw's name.
+
+    A number with a label reaches a kernel as an argument; one without is compiled into it.
+    """
+
+    __slots__ = ("__weakref__", "args", "boolean", "data", "op")
+    __array_ufunc__ = None  # A NumPy scalar on the left then defers to the methods below.
+    _interned: ClassVar[WeakValueDictionary[Hashable, Expr]] = WeakValueDictionary()
+    op: str
+    args: tuple[Expr, ...]
+    data: Any
+    boolean: bool
+
+    def __new__(cls, op: str, args: tuple[Expr, ...] = (), data: Hashable = None) -> Expr:
+        key = (op, tuple(map(id, args)), data)
+        node = cls._interned.get(key)
+        if node is None:
+            node = cls._interned[key] = super().__new__(cls)
+            node.op, node.args, node.data = op, args, data
+            node.boolean = (
+                op in (*COMPARISONS, "not", "isnan")
+                or (op in ("and", "or", "where") and args[-1].boolean and args[-2].boolean)
+                or (op == "number" and data in ((0.0, None), (1.0, None)))
+            )
+        return node
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unflatten, (flatten([self]),)  # Flat, as pickle would recurse through a long sum.
+
+    @property
+    def constant(self) -> float | None:
+        return self.data[0] if self.op == "number" else None
+
+    def __add__(self, other: Operand) -> Expr:
+        return apply("add", self, other)
+
+    def __radd__(self, other: float) -> Expr:
+        return apply("add", other, self)
+
+    def __sub__(self, other: Operand) -> Expr:
+        return apply("sub", self, other)
+
+    def __rsub__(self, other: float) -> Expr:
+        return apply("sub", other, self)
+
+    def __mul__(self, other: Operand) -> Expr:
+        return apply("mul", self, other)
+
+    def __rmul__(self, other: float) -> Expr:
+        return apply("mul", other, self)
+
+    def __truediv__(self, other: Operand) -> Expr:
+        return apply("div", self, other)
+
+    def __rtruediv__(self, other: float) -> Expr:
+        return apply("div", other, self)
+
+    def __neg__(self) -> Expr:
+        return apply("neg", self)
+
+    def __abs__(self) -> Expr:
+        return apply("abs", self)
+
+    def __lt__(self, other: Operand) -> Expr:
+        return apply("lt", self, other)
+
+    def __le__(self, other: Operand) -> Expr:
+        return apply("le", self, other)
+
+    def __gt__(self, other: Operand) -> Expr:
+        return apply("lt", other, self)
+
+    def __ge__(self, other: Operand) -> Expr:
+        return apply("le", other, self)
+
+    def __and__(self, other: Expr) -> Expr:
+        return apply("and", self, other)
+
+    def __or__(self, other: Expr) -> Expr:
+        return apply("or", self, other)
+
+    def __invert__(self) -> Expr:
+        return apply("not", self)
+
+
+class Table:
+    """A flat float array that `lookup` indexes, identified by its content."""
+
+    def __init__(self, values: Any) -> None:
+        self.values = values
+        self.digest = hashlib.blake2b(values.tobytes(), digest_size=16).digest()
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Table) and self.digest == other.digest
+
+
+def number(value: float, label: Hashable = None) -> Expr:
+    return Expr("number", data=(float(value) + 0.0, label))
+
+
+def variable(key: Key) -> Expr:
+    return Expr("variable", data=key)
+
+
+def draw(distribution: str, name: Hashable, *args: Operand) -> Expr:
+    """A fresh random number each step. Draws with different names are independent."""
+    return Expr("draw", tuple(map(_node, args)), (distribution, name))
+
+
+def lookup(table: Table, index: Expr) -> Expr:
+    """table[index], with the index clamped to the table."""
+    return Expr("lookup", (index,), table)
+
+
+FALSE, TRUE = number(0), number(1)
+ZERO, ONE = FALSE, TRUE
+TIME = variable("t")
+
+
+def _node(operand: Operand) -> Expr:
+    return operand if isinstance(operand, Expr) else number(operand)
+
+
+def apply(op: str, *operands: Operand) -> Expr:
+    """Build a node. Constant operands that overflow or have no value stay unfolded."""
+    args = tuple(map(_node, operands))
+    first, last = args[0], args[-1]
+    if op in ("and", "or", "where"):
+        if first.constant is not None:
+            if op == "where":
+                return args[1] if first.constant else last
+            return last if bool(first.constant) == (op == "and") else first
+        if op == "where" and args[1] is last:
+            return last
+        if op != "where" and first.boolean and last.boolean and last.constant is not None:
+            return first if bool(last.constant) == (op == "and") else last
+    elif all(arg.op == "number" for arg in args):
+        return _fold(op, args)
+    elif (op in ("add", "sub") and last is ZERO) or (op in ("mul", "div", "pow") and last is ONE):
+        return first
+    elif (op == "add" and first is ZERO) or (op == "mul" and first is ONE):
+        return last
+    return Expr(op, args)
+
+
+def _fold(op: str, args: tuple[Expr, ...]) -> Expr:
+    values, labels = zip(*(arg.data for arg in args), strict=True)
+    try:
+        value = float(_SCALAR[op](*values))
+    except (ArithmeticError, ValueError):
+        return Expr(op, args)
+    if math.isnan(value) or (math.isinf(value) and all(map(math.isfinite, values))):
+        return Expr(op, args)
+    if all(label is None for label in labels):
+        return number(value)
+    parts = [v if label is None else label for v, label in zip(values, labels, strict=True)]
+    return number(value, hashlib.blake2b(repr((op, parts)).encode(), digest_size=8).hexdigest())
+
+
+def where(condition: Expr, then: Operand, otherwise: Operand) -> Expr:
+    return apply("where", condition, then, otherwise)
+
+
+def minimum(*operands: Operand) -> Expr:
+    return reduce(lambda a, b: apply("min", a, b), map(_node, operands))
+
+
+def maximum(*operands: Operand) -> Expr:
+    return reduce(lambda a, b: apply("max", a, b), map(_node, operands))
+
+
+def total(terms: Iterable[Expr]) -> Expr:
+    return reduce(operator.add, terms, ZERO)
+
+
+def any_of(conditions: Iterable[Expr]) -> Expr:
+    return reduce(operator.or_, conditions, FALSE)
+
+
+def linear(weights: Iterable[float], inputs: Iterable[Expr], offset: Expr, label: str) -> Expr:
+    """offset + Σ weight × input, with the weights as labelled numbers and zeros left out."""
+    for position, (weight, term) in enumerate(zip(weights, inputs, strict=True)):
+        if weight:
+            offset = apply("fma", number(weight, f"{label}.{position}"), term, offset)
+    return offset
+
+
+def truth(node: Expr) -> Expr:
+    """The node as a condition: 1 where Python would call it true, else 0."""
+    if node.boolean:
+        return node
+    if node.constant is not None:
+        return TRUE if node.constant else FALSE
+    if node.op in ("and", "or"):
+        return apply(node.op, *map(truth, node.args))
+    return apply("ne", node, ZERO)
+
+
+def walk(roots: Iterable[Expr]) -> list[Expr]:
+    """Every node once, each after its arguments."""
+    order: dict[Expr, None] = {}
+    pending = list(roots)[::-1]
+    while pending:
+        waiting = [arg for arg in pending[-1].args if arg not in order]
+        if waiting:
+            pending.extend(reversed(waiting))
+        else:
+            order.setdefault(pending.pop())
+    return list(order)
+
+
+def keys(*roots: Expr) -> set[Key]:
+    """The variables that the expressions read."""
+    return {node.data for node in walk(roots) if node.op == "variable"}
+
+
+def substitute(root: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    done: dict[Expr, Expr] = {}
+    for node in walk([root]):
+        args = tuple(done[arg] for arg in node.args)
+        if node in replacements:
+            done[node] = replacements[node]
+        elif node.data is None:
+            done[node] = apply(node.op, *args)
+        else:
+            done[node] = Expr(node.op, args, node.data)
+    return done[root]
+
+
+def flatten(roots: Iterable[Expr]) -> list[tuple[str, tuple[int, ...], Any]]:
+    """The nodes in `walk` order, with arguments as positions in the list."""
+    position = {node: index for index, node in enumerate(walk(roots))}
+    return [(node.op, tuple(position[arg] for arg in node.args), node.data) for node in position]
+
+
+def _unflatten(rows: list[tuple[str, tuple[int, ...], Any]]) -> Expr:
+    nodes: list[Expr] = []
+    for op, args, data in rows:
+        nodes.append(Expr(op, tuple(nodes[index] for index in args), data))
+    return nodes[-1]

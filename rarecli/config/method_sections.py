@@ -1,0 +1,156 @@
+"""The `method` section. A size that is left out is tuned by the pilot."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from rarecli.config.fields import (
+    Count,
+    Factor,
+    Fraction,
+    Number,
+    Population,
+    Section,
+    Text,
+    Word,
+    kinded,
+    one_or_many,
+)
+
+
+class Truncation(Section):
+    """What happens to a path that sinks far below the level that it started from."""
+
+    kind: Literal["none", "deterministic", "probabilistic", "periodic", "tagged", "auto"]
+    depth: Count | None = None
+    """How many levels a path may sink unharmed."""
+    resplit: bool | None = None
+    """Whether a survivor of the roulette splits again on its way back up; no by default."""
+    factor: Factor | None = None
+    """One path in this many survives each further level; tuned for each level by default."""
+
+
+class Sampling(Section):
+    """The law that a jump model is simulated under."""
+
+    kind: Literal["rates", "importance", "balanced"]
+    rates: dict[str, Text] | None = None
+    """For `rates`: the sampling rate of each named transition. The others keep theirs."""
+
+
+def _rated(value: Any) -> Any:
+    return {"kind": "rates"} if isinstance(value, dict) and "rates" in value else value
+
+
+class Method(Section):
+    truncation: Annotated[Truncation, kinded(Truncation)] | None = None
+    """For `fixed_splitting`, `fixed_effort` and `fixed_success`."""
+    sampling: Annotated[Sampling, kinded(Sampling, shorthand=_rated)] | None = None
+    """For `importance_sampling` and `weight_windows`."""
+
+
+class AutoMethod(Method):
+    """The pilot chooses the method and all of its options."""
+
+    kind: Literal["auto"]
+
+
+class Unsplit(Method):
+    paths: Population | None = None
+    """The paths in one replication."""
+
+
+class MonteCarlo(Unsplit):
+    """Plain simulation."""
+
+    kind: Literal["monte_carlo"]
+
+
+class ImportanceSampling(Unsplit):
+    """Simulation under other rates, corrected by the likelihood ratio."""
+
+    kind: Literal["importance_sampling"]
+
+
+class Rooted(Method):
+    roots: Population | None = None
+    """The independent paths that one replication starts with."""
+
+
+class Factored(Rooted):
+    factor: Annotated[tuple[Factor, ...], one_or_many(Factor)] | None = None
+    """The copies made at a level: one number, or one for each level. Fractions round randomly."""
+
+
+class FixedSplitting(Factored):
+    """Every path that reaches a level splits by that level's factor."""
+
+    kind: Literal["fixed_splitting"]
+
+
+class Restart(Factored):
+    """Fixed splitting whose retrials die when they fall below the level that made them."""
+
+    kind: Literal["restart"]
+
+
+class Resampled(Method):
+    resampling: Annotated[Literal["uniform", "weighted"], Word] = "uniform"
+    """`weighted` favours entrance states in proportion to weight × g."""
+
+
+class FixedEffort(Resampled):
+    """The same number of paths on every level."""
+
+    kind: Literal["fixed_effort"]
+    effort: Population | None = None
+    """The paths on each level."""
+    assignment: Annotated[Literal["fixed", "random"], Word] = "fixed"
+    """Share the paths evenly among the entrance states, or draw them independently."""
+
+
+class FixedSuccess(Resampled):
+    """As many paths on each level as it takes for a fixed number to succeed."""
+
+    kind: Literal["fixed_success"]
+    successes: Annotated[Population, Field(ge=2)] | None = None
+    """The successes to wait for on each level."""
+
+
+class Adaptive(Method):
+    """Levels follow the paths, so that a fixed share of them survives each round."""
+
+    kind: Literal["adaptive"]
+    particles: Annotated[Population, Field(ge=2)] | None = None
+    """The size of the population."""
+    probability: Fraction = 0.5
+    """The share that survives a round."""
+
+
+class Branching(Rooted):
+    """Splitting or roulette at each step, by the ratio of the importances."""
+
+    kind: Literal["branching"]
+
+
+class WeightWindows(Rooted):
+    """Splitting or roulette whenever weight × g leaves a window."""
+
+    kind: Literal["weight_windows"]
+    width: Annotated[Number, Field(ge=2)] = 5.0
+    """The ratio of the window's upper edge to its lower."""
+
+
+MethodKinds = (
+    AutoMethod
+    | MonteCarlo
+    | FixedSplitting
+    | FixedEffort
+    | FixedSuccess
+    | Adaptive
+    | Restart
+    | Branching
+    | WeightWindows
+    | ImportanceSampling
+)
+MethodSection = Annotated[MethodKinds, Field(discriminator="kind"), kinded(MethodKinds, "auto")]

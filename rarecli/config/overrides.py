@@ -1,0 +1,136 @@
+"""Expand `sweep` into rows, and apply a row's settings and `--set` to the document."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from rarecli.config.fields import describe, kinds_of, word
+from rarecli.config.importance_sections import ImportanceKinds
+from rarecli.config.reader import read_text
+from rarecli.config.schema import Config
+from rarecli.config.source import KeyPath, Source
+from rarecli.config.tokens import canonical
+from rarecli.errors import InputError, suggestion
+
+MAX_ROWS = 10_000
+TUNED = "tuned"
+"""In a case of a sweep, this key holds the settings that the pilot chose for that row."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    key: str
+    value: Any
+    origin: KeyPath | str
+    """The place in the file that gave it, or the name of the option that did."""
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """Read the KEY=VALUE of `--set`. The value is YAML."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f'--set: expected KEY=VALUE, found "{text}".')
+    return canonical(key), read_text(value, f"--set {key}")[0]
+
+
+def sweep_rows(sweep: Any, source: Source) -> list[list[Setting]]:
+    if not sweep and isinstance(sweep, dict | None):
+        return [[]]
+    if isinstance(sweep, dict):
+        axes = []
+        for key, values in sweep.items():
+            if not isinstance(values, list | tuple) or not values:
+                found = "an empty one" if values == [] else describe(values)
+                raise source.error(("sweep", key), f"expected a list of values, found {found}.")
+            axes.append([Setting(key, v, ("sweep", key, i)) for i, v in enumerate(values)])
+        _check_size(math.prod(map(len, axes)), source)
+        return [list(row) for row in itertools.product(*axes)]
+    if not isinstance(sweep, list) or not sweep or not all(isinstance(c, dict) for c in sweep):
+        raise source.error(("sweep",), "expected a mapping of lists, or a list of mappings.")
+    _check_size(len(sweep), source)
+    return [
+        [Setting(key, value, ("sweep", row, key)) for key, value in case.items()]
+        for row, case in enumerate(sweep)
+    ]
+
+
+def _check_size(rows: int, source: Source) -> None:
+    if rows > MAX_ROWS:
+        raise source.error(("sweep",), f"this makes {rows:,} rows; the limit is {MAX_ROWS:,}.")
+
+
+def pin(rows: list[list[Setting]], option: Setting) -> list[list[Setting]]:
+    """Setting a swept key selects the rows with that value, or else gives it to every row."""
+    key = option.key.removeprefix("parameters.")
+
+    def same(setting: Setting) -> bool:
+        return setting.key.removeprefix("parameters.") == key
+
+    chosen = [row for row in rows if any(same(s) and s.value == option.value for s in row)]
+    if chosen or not any(same(setting) for row in rows for setting in row):
+        return chosen or rows
+    distinct: dict[str, list[Setting]] = {}
+    for row in rows:
+        # A case's reference and tuning belong to the value that is being replaced.
+        kept = [option if same(s) else s for s in row if s.key not in ("reference", TUNED)]
+        distinct.setdefault(repr([(s.key, s.value) for s in kept]), kept)
+    return list(distinct.values())
+
+
+def with_tuning(row: list[Setting], source: Source) -> list[list[Setting]]:
+    """A row's own settings, and then the pilot's."""
+    tuned = []
+    for setting in row:
+        if setting.key == TUNED and not isinstance(setting.origin, str):
+            if not isinstance(setting.value, dict):
+                raise source.error(setting.origin, "expected a mapping of keys to values.")
+            tuned = [Setting(k, v, (*setting.origin, k)) for k, v in setting.value.items()]
+    return [[setting for setting in row if setting.key != TUNED], tuned]
+
+
+def apply_settings(
+    document: dict[str, Any], source: Source, settings: list[Setting]
+) -> tuple[dict[str, Any], Source]:
+    for setting in sorted(settings, key=lambda setting: setting.key.count(".")):
+        try:
+            path = _key_path(setting.key, document)
+            document = _assign(document, path, setting.value)
+        except LookupError as error:
+            origin = setting.origin
+            place = origin if isinstance(origin, str) else source.place(*origin)
+            raise InputError(f"{place}: {error.args[0]}") from None
+        source = source.moved(path, setting.origin)
+    return document, source
+
+
+def _key_path(key: str, document: dict[str, Any]) -> KeyPath:
+    parameters = document.get("parameters")
+    names = list(parameters) if isinstance(parameters, dict) else []
+    sections = [name for name in Config.model_fields if name != "sweep"]
+    head, *rest = key.split(".")
+    if head in sections:
+        return head, *(int(part) if part.isdecimal() else part for part in rest)
+    if key in names:
+        return "parameters", key
+    raise LookupError(
+        f'"{key}" is neither a parameter nor a key.{suggestion(head, [*names, *sections])}'
+    )
+
+
+def _assign(node: Any, path: KeyPath, value: Any) -> Any:
+    """A copy of `node` with `value` at `path`."""
+    if not path:
+        return value
+    head = path[0]
+    if isinstance(head, int):
+        if not isinstance(node, list) or head >= len(node):
+            raise LookupError(f"there is no item {head} to set. Items count from 0.")
+        return [_assign(v, path[1:], value) if i == head else v for i, v in enumerate(node)]
+    if isinstance(node, list):
+        raise LookupError(f'"{head}" cannot be set in a list. Set an item, or the whole list.')
+    if isinstance(node, str):  # A section written as its kind alone.
+        formula = head == "value" and word(node) not in kinds_of(ImportanceKinds)
+        node = {"kind": "expression" if formula else node}
+    node = node if isinstance(node, dict) else {}
+    return node | {head: _assign(node.get(head), path[1:], value)}

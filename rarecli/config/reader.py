@@ -1,0 +1,181 @@
+"""Read YAML as people save it, into plain values with line numbers.
+
+Values are built from the parser's events rather than by PyYAML's constructor, which reads `1e-6`
+as text, `no` as a boolean, `010` as 8 and `1:30` as 90, and lets a duplicate key win silently.
+"""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from rarecli.config.source import KeyPath, Source
+from rarecli.config.tokens import canonical
+from rarecli.errors import InputError, suggestion
+
+MAX_BYTES = 16_000_000
+MAX_NESTING = 30
+MAX_VALUES = 1_000_000
+"""Counted after aliases are expanded."""
+
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SPACES = str.maketrans(dict.fromkeys("\xa0\u2007\u2009\u202f\u3000", " ") | {"\ufeff": ""})
+_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
+_INTEGER = re.compile(r"[-+]?[0-9]{1,40}")
+_REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None, ".inf": float("inf")}
+
+
+def read_file(path: Path) -> tuple[Any, Source]:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder, not a config file.")
+        with path.open("rb") as stream:
+            content = stream.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        neighbours = [str(other) for other in path.parent.glob("*.y*ml")]
+        raise InputError(f"{path}: no such file.{suggestion(str(path), neighbours)}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror}.") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{path}: the file is over the limit of {MAX_BYTES // 10**6} MB.")
+    value, places = read_text(_decode(content), str(path))
+    return value, Source(str(path), path.resolve().parent, places)
+
+
+def read_text(text: str, name: str) -> tuple[Any, dict[KeyPath, str]]:
+    text = re.sub("\r\n?", "\n", text).rstrip("\x1a").translate(_SPACES)
+    text = _CONTROL.sub("\ufffd", text.encode(errors="replace").decode())
+    builder = _Builder(yaml.parse(text, _LOADER), name)
+    try:
+        return builder.document(), builder.places
+    except yaml.MarkedYAMLError as error:
+        raise _syntax_error(error, text.split("\n"), name) from None
+
+
+def _decode(content: bytes) -> str:
+    """Bytes that are not UTF-8 become U+FFFD: harmless in a comment, refused in a value."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    return content.decode(encoding, errors="replace")
+
+
+def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str], name: str) -> InputError:
+    marks = [mark for mark in (error.problem_mark, error.context_mark) if mark]
+    numbers = [min(mark.line, len(lines) - 1) for mark in marks] or [0]
+    for number in numbers:
+        if re.match(r" *\t", lines[number]):
+            return InputError(f"{name}:{number + 1}: a tab indents this line. Use spaces.")
+    context = f" {error.context} from line {numbers[-1] + 1}" if error.context else ""
+    return InputError(
+        f"{name}:{numbers[0] + 1}: not valid YAML: {error.problem}{context}. Check the indentation "
+        'and the brackets, put a space after each ":", and quote text that contains ": ".'
+    )
+
+
+class _Builder:
+    def __init__(self, events: Iterator[Any], name: str) -> None:
+        self.events = events
+        self.name = name
+        self.places: dict[KeyPath, str] = {}
+        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.values = 0
+
+    def error(self, event: Any, message: str) -> InputError:
+        return InputError(f"{self.place(event)}: {message}")
+
+    def place(self, event: Any) -> str:
+        return f"{self.name}:{event.start_mark.line + 1}"
+
+    def document(self) -> Any:
+        found = None
+        for event in self.events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                value = self.value(next(self.events), ())
+                if found is not None and value is not None:
+                    raise self.error(event, 'a second document starts at "---". Keep one a file.')
+                found = found if value is None else value
+        return found
+
+    def value(self, event: Any, path: KeyPath) -> Any:
+        self.places.setdefault(path, self.place(event))
+        before = self.values
+        self.values += 1
+        if len(path) > MAX_NESTING:
+            raise self.error(event, f"the file is nested more than {MAX_NESTING} deep.")
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise self.error(event, f'no anchor "&{event.anchor}" ends before this alias.')
+            result, size = self.anchors[event.anchor]
+            self.values += size
+        elif event.tag not in (None, "tag:yaml.org,2002:str"):
+            raise self.error(event, f'the YAML tag "{event.tag}" is not allowed.')
+        elif isinstance(event, yaml.ScalarEvent):
+            result = self.scalar(event)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            result = []
+            while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
+                result.append(self.value(item, (*path, len(result))))
+        else:
+            result = self.mapping(path, bool(event.flow_style))
+        if self.values > MAX_VALUES:
+            raise self.error(event, f"with aliases expanded there are over {MAX_VALUES:,} values.")
+        if event.anchor and not isinstance(event, yaml.AliasEvent):
+            self.anchors[event.anchor] = result, self.values - before
+        return result
+
+    def text(self, event: Any) -> str:
+        if "\ufffd" in event.value:
+            raise self.error(event, "a character here is not UTF-8 text. Save the file as UTF-8.")
+        return str(event.value)
+
+    def scalar(self, event: Any) -> Any:
+        text = self.text(event)
+        if event.style or event.tag:
+            return text
+        if _INTEGER.fullmatch(text):
+            return int(text)
+        if _REAL.fullmatch(text) and abs(float(text)) != float("inf"):
+            return float(text)
+        return _WORDS.get(text.lower(), text)
+
+    def mapping(self, path: KeyPath, in_braces: bool) -> dict[str, Any]:
+        result: dict[str, Any] = {}
+        inherited: dict[str, Any] = {}
+        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
+            if not isinstance(event, yaml.ScalarEvent):
+                raise self.error(event, "a key must be a plain name.")
+            key = canonical(self.text(event))
+            if key in result:
+                first = self.places[(*path, key)].rpartition(":")[2]
+                raise self.error(event, f'duplicate key "{key}", first given on line {first}.')
+            self.places[(*path, key)] = self.place(event)
+            value = self.value(next(self.events), (*path, key))
+            if in_braces and value is None and not key.replace(".", "_").isidentifier():
+                raise self.error(event, _cut_at_comma(key))
+            if key != "<<":
+                result[key] = value
+                continue
+            for parent in value if isinstance(value, list) else [value]:
+                if not isinstance(parent, dict):
+                    raise self.error(event, '"<<" merges mappings only.')
+                inherited = parent | inherited
+        return inherited | result
+
+
+def _cut_at_comma(key: str) -> str:
+    if key[:1].isdigit() and ")" not in key:
+        return f'"{key}" follows a comma. Write decimals with a point, not a comma.'
+    if ":" in key or "=" in key:
+        return f'"{key}" has no value. Write "key: value", with a space after the colon.'
+    return f'YAML cuts a value in braces at each comma, here before "{key}". Quote the expression.'

@@ -1,0 +1,153 @@
+"""The top level of a config, with its `event` and `budget` sections."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationInfo
+
+from rarecli.config.fields import (
+    Count,
+    Fraction,
+    Limit,
+    Name,
+    Natural,
+    NonNegative,
+    Number,
+    Population,
+    Positive,
+    Section,
+    Text,
+    kinded,
+    read_number,
+    word,
+)
+from rarecli.config.importance_sections import (
+    AutoImportance,
+    Calibration,
+    ImportanceSection,
+    LevelsSection,
+    PilotLevels,
+)
+from rarecli.config.method_sections import AutoMethod, MethodSection
+from rarecli.config.model_sections import ModelSection
+
+FORMAT = 1
+
+
+class Question(Section):
+    target: Text
+    """The rare condition."""
+
+
+class Hit(Question):
+    """The probability that `target` holds before `stop` fires and no later than `horizon`."""
+
+    kind: Literal["hit"]
+    stop: Text | None = None
+    """A path ends on entering this set. One that starts inside must first leave it."""
+    horizon: Limit | None = None
+    """The time limit."""
+    observe: dict[str, Text] = Field(default_factory=dict)
+    """Named expressions whose means at the moment of the hit are wanted."""
+
+
+class Recurrence(Section):
+    """The recurrence set {importance ≤ at_most}. A bare condition may be given instead."""
+
+    importance: ImportanceSection | None = None
+    """An expression or a kind; by default `lagged` where that fits, else `margin`."""
+    at_most: Number | None = None
+    """By default the value that is crossed most often."""
+
+
+class Cycles(Section):
+    """The sizes of a steady-state replication. The pilot tunes those that are left out."""
+
+    warm_up: Natural | None = None
+    """The steps that each chain discards; 0 where the stationary law can be sampled."""
+    chains: Population | None = None
+    """The chains that run side by side to count entries into the recurrence set."""
+    steps: Count | None = None
+    """The steps that each chain counts for."""
+    factor: Positive | None = None
+    """The paths, for each hit, that measure the time spent in the target."""
+
+
+class SteadyState(Question):
+    """The long-run fraction of time in `target`."""
+
+    kind: Literal["steady_state"]
+    recurrence: Recurrence | Text | None = None
+    """The set whose entries cut the path into cycles. The pilot chooses it by default."""
+    cycles: Cycles = Cycles()
+    """The sizes of a replication."""
+
+
+class Budget(Section):
+    """A row stops at the first limit met. With none of the first four: 2 % or 60 seconds."""
+
+    relative_error: Fraction | None = None
+    """The standard error divided by the estimate."""
+    seconds: Positive | None = None
+    """Wall time for each row, with the pilot and without compilation."""
+    steps: Count | None = None
+    """Simulated steps, without the pilot."""
+    replications: Count | None = None
+    """Independent replications."""
+    path_steps: Count | None = None
+    """The steps after which a path is cut off, which makes the row untrusted."""
+    give_up_steps: Count | None = None
+    """The steps without a hit after which a row gives up."""
+
+    def or_default(self) -> "Budget":
+        if self.relative_error or self.seconds or self.steps or self.replications:
+            return self
+        return self.model_copy(update={"relative_error": 0.02, "seconds": 60.0})
+
+
+def _reference(value: Any, info: ValidationInfo) -> Any:
+    if word(value) == "exact":
+        return "exact"
+    if not 0 <= (probability := read_number(value, info.context or {})) <= 1:
+        raise ValueError(f"expected a probability, found {probability:g}.")
+    return probability
+
+
+class Config(Section):
+    """One rarecli experiment."""
+
+    format: Literal[1] = 1
+    """The version of the file format."""
+    name: Text | None = None
+    """A label, and the folder under `results/`; the file's stem by default."""
+    description: Text | None = None
+    """Free text for the report."""
+    parameters: dict[Name, float | str] = Field(default_factory=dict)
+    """Named numbers, or expressions of earlier ones, usable wherever a number is."""
+    model: Annotated[ModelSection, Field(discriminator="kind"), kinded(ModelSection)]
+    """The process."""
+    event: Annotated[
+        Hit | SteadyState, Field(discriminator="kind"), kinded(Hit | SteadyState, "hit")
+    ]
+    """What to estimate."""
+    importance: ImportanceSection = AutoImportance(kind="auto")
+    """An expression, or a kind."""
+    levels: LevelsSection = PilotLevels(kind="pilot")
+    """A list of importance values, or a kind."""
+    method: MethodSection = AutoMethod(kind="auto")
+    """The estimator."""
+    calibration: Calibration | None = None
+    """The pilot's measurements, in a tuned config."""
+    budget: Budget = Budget()
+    """When to stop."""
+    seed: Natural | None = None
+    """Drawn, and recorded, by default."""
+    reference: (
+        Annotated[
+            NonNegative | Literal["exact"],
+            BeforeValidator(_reference, json_schema_input_type=float | str),
+        ]
+        | None
+    ) = None
+    """A known answer, or `exact`, shown with the z-score. It never feeds the estimate."""
+    sweep: dict[str, list[Any]] | list[dict[str, Any]] | None = None
+    """A mapping of lists (their product) or a list of mappings (those cases): a row each."""

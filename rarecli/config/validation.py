@@ -1,0 +1,85 @@
+"""Validate one row's document, and word the first fault for the user."""
+
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from rarecli.config.fields import KeyedError, check_name, describe, read_number
+from rarecli.config.schema import FORMAT, Config
+from rarecli.config.source import KeyPath, Source
+from rarecli.errors import InputError
+
+_EXPECTED = {
+    "tuple_type": "a list, such as [1, 2]",
+    "list_type": "a list",
+    "dict_type": "a mapping of names to values",
+    "model_type": "a mapping of keys to values",
+    "string_type": "text",
+    "bool_type": "true or false",
+    "bool_parsing": "true or false",
+}
+
+
+def validate(document: dict[str, Any], source: Source) -> tuple[Config, dict[str, float]]:
+    if isinstance(version := document.get("format"), int) and version > FORMAT:
+        raise source.error(("format",), f"format {version} needs a newer rarecli.")
+    parameters = _parameters(document.get("parameters") or {}, source)
+    try:
+        config = Config.model_validate(document | {"parameters": parameters}, context=parameters)
+    except ValidationError as failure:
+        raise _explain(failure.errors(), document, source) from None
+    return config, parameters
+
+
+def _parameters(written: Any, source: Source) -> dict[str, float]:
+    if not isinstance(written, dict):
+        raise source.error(("parameters",), f"expected `name: value`, found {describe(written)}.")
+    values: dict[str, float] = {}
+    for name, value in written.items():
+        try:
+            values[check_name(str(name))] = read_number(value, values)
+        except (ValueError, OverflowError) as error:
+            raise source.error(("parameters", name), str(error)) from None
+    return values
+
+
+def _explain(faults: list[ErrorDetails], document: Any, source: Source) -> InputError:
+    located = [(_path(fault, document), fault) for fault in faults]
+    top = located[0][0][:2]
+    # Each member of a union reports a fault of its own. The deepest is the one that was meant.
+    path, fault = max(
+        (item for item in located if item[0][:2] == top),
+        key=lambda item: (len(item[0]), item[1]["type"] == "value_error"),
+    )
+    if fault["type"] == "value_error":
+        message = str(fault["ctx"]["error"])
+    elif fault["type"] == "missing":
+        message = "this key is missing."
+    elif fault["type"] in _EXPECTED:
+        message = f"expected {_EXPECTED[fault['type']]}, found {describe(fault['input'])}."
+    elif fault["type"] in ("too_short", "too_long"):
+        limits = fault["ctx"]
+        bound = limits.get("min_length") or limits["max_length"]
+        side = "least" if "min_length" in limits else "most"
+        message = f"expected at {side} {bound} here, found {limits['actual_length'] or 'none'}."
+    else:
+        rule = fault["msg"].replace("Input should", "must").replace("'", '"')
+        message = f"{rule}, but is {describe(fault['input'])}."
+    return source.error(path, message)
+
+
+def _path(fault: ErrorDetails, document: Any) -> KeyPath:
+    """The fault's location without the union tags that Pydantic puts into it."""
+    path: list[str | int] = []
+    for part in fault["loc"]:
+        in_list = isinstance(document, list) and isinstance(part, int)
+        if in_list or (isinstance(document, dict) and part in document):
+            path.append(part)
+            document = document[part]
+    cause = fault.get("ctx", {}).get("error")
+    if isinstance(cause, KeyedError) and isinstance(document, dict):
+        path.append(cause.key)
+    elif fault["type"] == "missing":
+        path.append(fault["loc"][-1])
+    return tuple(path)

@@ -1,0 +1,1 @@
+"""Numerical solutions: state spaces, linear solvers and closed forms."""

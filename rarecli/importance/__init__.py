@@ -1,0 +1,1 @@
+"""Importance functions. Each kind produces an expression for the kernel to evaluate."""

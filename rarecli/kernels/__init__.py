@@ -1,0 +1,1 @@
+"""Compiled simulation in SIMD lanes: code generation, random streams and the cache."""

@@ -1,0 +1,1 @@
+"""The estimators. Each turns a Plan into one Replication, and none knows the model."""

@@ -1,0 +1,87 @@
+"""Lower `ctmc` and `dtmc` to a jump model."""
+
+import math
+from dataclasses import replace
+
+from rarecli.config import expression as ex
+from rarecli.config.expression import Expr
+from rarecli.config.model_sections import ChanceMove, Ctmc, Dtmc, RatedMove
+from rarecli.config.source import KeyPath
+from rarecli.models.families import Check, JumpModel, Transition
+from rarecli.models.scope import Scope
+
+ROUNDING = 1e-9
+NO_TIME = "a continuous-time chain may use `t` in `importance` and `observe` only."
+
+
+def lower_chain(section: Ctmc | Dtmc, scope: Scope) -> JumpModel:
+    scope = scope.with_variables(section.state, ("model", "state"))
+    discrete = isinstance(section, Dtmc)
+    if not discrete:
+        scope = replace(scope, no_time=NO_TIME)
+    transitions: list[Transition] = []
+    checks: list[Check] = []
+    moves: tuple[RatedMove | ChanceMove, ...] = section.transitions
+    for index, move in enumerate(moves):
+        transition, needed = _transition(move, index, scope)
+        if move.name and any(other.name == move.name for other in transitions):
+            path = ("model", "transitions", index, "name")
+            raise scope.source.error(path, f'two transitions are named "{move.name}".')
+        transitions.append(transition)
+        checks.extend(needed)
+    if discrete:
+        checks.extend(sum_checks(transitions, scope, ("model", "transitions")))
+    start = tuple(map(float, section.state.values()))
+    return JumpModel(scope.variables, start, tuple(transitions), tuple(checks), discrete)
+
+
+def rate_checks(rate: Expr, when: Expr, scope: Scope, path: KeyPath) -> tuple[Check, ...]:
+    invalid = ~((rate >= 0) & (rate < math.inf))
+    noun = "probability" if path[-1] == "probability" else "rate"
+    complaint = f"the {noun} is {{}}, but must be finite and not negative"
+    if invalid.constant is None:
+        invalid = when & invalid
+    return scope.defined(rate, path, when) + scope.require(ex.truth(invalid), path, complaint, rate)
+
+
+def sum_checks(transitions: list[Transition], scope: Scope, path: KeyPath) -> tuple[Check, ...]:
+    total = ex.total(transition.enabled_rate for transition in transitions)
+    complaint = "the probabilities sum to {}, which is over 1"
+    return scope.require(total > 1 + ROUNDING, path, complaint, total)
+
+
+def _transition(
+    move: RatedMove | ChanceMove, index: int, scope: Scope
+) -> tuple[Transition, list[Check]]:
+    path = ("model", "transitions", index)
+    when = scope.condition(move.when, (*path, "when")) if move.when is not None else ex.TRUE
+    key, text = (
+        ("rate", move.rate) if isinstance(move, RatedMove) else ("probability", move.probability)
+    )
+    rate = scope.parse(text, (*path, key))
+    checks = [*scope.defined(when, (*path, "when")), *rate_checks(rate, when, scope, (*path, key))]
+    possible = when & ex.truth(rate > 0)
+    updates = []
+    for name, formula in move.set.items():
+        at = (*path, "set", name)
+        value = scope.parse(formula, at)
+        updates.append((scope.position(name, at), value))
+        checks.extend(scope.defined(value, at, possible))
+        if not _is_whole(value):
+            broken = ex.apply("ne", value - ex.apply("floor", value), 0)
+            complaint = "the new value is {}, but a chain's variables are whole numbers"
+            checks.extend(scope.require(possible & ex.truth(broken), at, complaint, value))
+    return Transition(move.name or f"transition{index + 1}", when, rate, tuple(updates)), checks
+
+
+def _is_whole(root: Expr) -> bool:
+    """Whether the expression is sure to be a whole number on whole-numbered states."""
+    whole: dict[Expr, bool] = {}
+    for node in ex.walk([root]):
+        if node.constant is not None:
+            whole[node] = node.constant.is_integer()
+        elif node.op in ("add", "sub", "mul", "neg", "abs", "min", "max", "where", "and", "or"):
+            whole[node] = all(whole[arg] for arg in node.args)
+        else:
+            whole[node] = node.boolean or node.op in ("variable", "floor", "ceil")
+    return whole[root]

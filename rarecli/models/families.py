@@ -1,0 +1,86 @@
+"""What every model lowers to: a jump process, a recursion, or a black box."""
+
+from dataclasses import dataclass
+
+from rarecli.config.expression import ZERO, Expr, where
+
+
+@dataclass(frozen=True)
+class Check:
+    """A fault that ends the run in any state where `failed` holds."""
+
+    failed: Expr
+    place: str
+    """File, line and key."""
+    complaint: str
+    """What is wrong, with `{}` where `value` goes."""
+    value: Expr = ZERO
+
+
+@dataclass(frozen=True)
+class Transition:
+    name: str
+    when: Expr
+    rate: Expr
+    """A probability, in discrete time."""
+    updates: tuple[tuple[int, Expr], ...]
+    """The variables that change, by position, with their new values."""
+
+    @property
+    def enabled_rate(self) -> Expr:
+        return where(self.when, self.rate, ZERO)
+
+
+@dataclass(frozen=True)
+class Network:
+    """The queues that a jump model came from, for the closed forms that they allow."""
+
+    arrival: tuple[float, ...]
+    service: tuple[float, ...]
+    routing: tuple[tuple[float, ...], ...]
+    servers: tuple[float, ...]
+    capacity: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class JumpModel:
+    """A Markov chain on integer vectors."""
+
+    variables: tuple[str, ...]
+    start: tuple[float, ...]
+    transitions: tuple[Transition, ...]
+    checks: tuple[Check, ...] = ()
+    discrete: bool = False
+    """In discrete time, what the probabilities leave of 1 stays put."""
+    network: Network | None = None
+
+
+@dataclass(frozen=True)
+class RecursionModel:
+    """A real vector that `substeps` applications of `updates` carry forward by `dt`."""
+
+    variables: tuple[str, ...]
+    start: tuple[float, ...]
+    updates: tuple[Expr, ...]
+    place: str
+    """File, line and key, for a path that overflows."""
+    checks: tuple[Check, ...] = ()
+    dt: float = 1.0
+    substeps: int = 1
+    integrated: bool = False
+    """Whether it is an Euler scheme, which a smaller step may stabilise."""
+
+
+@dataclass(frozen=True)
+class BlackBoxModel:
+    """A user's class. It holds its source text, so that it can travel to any worker."""
+
+    variables: tuple[str, ...]
+    file: str
+    code: str
+    class_name: str
+    parameters: tuple[tuple[str, float], ...]
+    checks: tuple[Check, ...] = ()
+
+
+Model = JumpModel | RecursionModel | BlackBoxModel

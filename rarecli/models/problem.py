@@ -1,0 +1,113 @@
+"""A Problem: a lowered model and the event that is asked about it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from rarecli.config import expression as ex
+from rarecli.config.experiment import Case
+from rarecli.config.expression import Expr
+from rarecli.config.model_sections import (
+    Ctmc,
+    Dtmc,
+    Jackson,
+    ModelSection,
+    Ou,
+    Recursion,
+    Sde,
+    Tandem,
+)
+from rarecli.config.schema import Hit
+from rarecli.models.chains import NO_TIME, lower_chain
+from rarecli.models.families import Check, JumpModel, Model, RecursionModel
+from rarecli.models.queues import lower_queues
+from rarecli.models.recursions import lower_ou, lower_recursion, lower_sde
+from rarecli.models.scope import Scope
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model
+    target: Expr
+    stop: Expr
+    """The set whose entry ends a path. In steady state it is the recurrence set, and then it
+    wins over the target, as the entry belongs to the next cycle. FALSE where there is none."""
+    horizon: float
+    """Infinite where there is none. In discrete time, a whole number of steps."""
+    steady: bool
+    checks: tuple[Check, ...]
+    """For target and stop. The model has its own."""
+    scope: Scope = field(compare=False, repr=False)
+    """The names that an importance function may use."""
+    observe: Mapping[str, Expr] = field(default_factory=dict, compare=False)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.model.variables
+
+    @property
+    def continuous_time(self) -> bool:
+        return isinstance(self.model, JumpModel) and not self.model.discrete
+
+    @property
+    def dt(self) -> float:
+        """The length of a step, in discrete time."""
+        return self.model.dt if isinstance(self.model, RecursionModel) else 1.0
+
+    def dynamics(self) -> list[Expr]:
+        """Every expression that moves the state."""
+        if isinstance(self.model, JumpModel):
+            moves = self.model.transitions
+            return [m.enabled_rate for m in moves] + [v for m in moves for _, v in m.updates]
+        return list(self.model.updates) if isinstance(self.model, RecursionModel) else []
+
+    @property
+    def reads_time(self) -> bool:
+        """Whether the dynamics, the target or the stop set change with `t`."""
+        return "t" in ex.keys(*self.dynamics(), self.target, self.stop)
+
+    def show_state(self, state: "list[float]") -> str:
+        pairs = zip(self.variables, state, strict=True)
+        return ", ".join(f"{name} = {value:.10g}" for name, value in pairs)
+
+
+def build_problem(case: Case) -> Problem:
+    event = case.config.event
+    scope = Scope(case.source, case.parameters)
+    if not isinstance(event, Hit):
+        scope = replace(scope, no_time="nothing may depend on `t` in a steady state.")
+    model = _lower(case.config.model, scope)
+    scope = replace(scope, variables=model.variables)
+    continuous = isinstance(model, JumpModel) and not model.discrete
+    sets = replace(scope, no_time=scope.no_time or NO_TIME) if continuous else scope
+    key, text = ("stop", event.stop) if isinstance(event, Hit) else ("recurrence", event.recurrence)
+    target = sets.condition(event.target, ("event", "target"))
+    stop = sets.condition(text, ("event", key)) if isinstance(text, str) else ex.FALSE
+    checks = sets.defined(target, ("event", "target")) + sets.defined(stop, ("event", key))
+    problem = Problem(model, target, stop, math.inf, not isinstance(event, Hit), checks, scope)
+    if not isinstance(event, Hit):
+        return problem
+    horizon = math.inf if event.horizon is None else event.horizon
+    if not continuous and math.isfinite(horizon / problem.dt):
+        horizon = math.floor(horizon / problem.dt * (1 + 1e-12)) * problem.dt
+    observe = {
+        name: scope.parse(formula, ("event", "observe", name))
+        for name, formula in event.observe.items()
+    }
+    return replace(problem, horizon=horizon, observe=observe)
+
+
+def _lower(section: ModelSection, scope: Scope) -> Model:
+    if isinstance(section, Tandem | Jackson):
+        return lower_queues(section, scope)
+    if isinstance(section, Ctmc | Dtmc):
+        return lower_chain(section, scope)
+    if isinstance(section, Recursion):
+        return lower_recursion(section, scope)
+    if isinstance(section, Sde):
+        return lower_sde(section, scope)
+    if isinstance(section, Ou):
+        return lower_ou(section, scope)
+    from rarecli.models.black_box import lower_black_box  # It imports NumPy, which `check` avoids.
+
+    return lower_black_box(section, scope)

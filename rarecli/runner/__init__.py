@@ -1,0 +1,1 @@
+"""Replications, budgets, executors and checkpoints: from a Plan to a result row."""

@@ -1,0 +1,1 @@
+"""Intervals, diagnostics and variance theory."""

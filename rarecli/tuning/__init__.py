@@ -1,0 +1,1 @@
+"""The pilot: it settles whatever a config leaves open, and returns a frozen Plan."""
