@@ -1,0 +1,118 @@
+"""Closed forms for the steady state of a linear Gaussian model.
+
+X' = A·X + b + noise is stationary with mean Σ A^k·b and covariance S = Σ A^k·C·A^kᵀ, so a
+half-space has a normal tail as its probability γ. Plain Monte Carlo has steps × RE² =
+(Var I_0 + 2 Σ_k Cov(I_0, I_k)) / γ² for the indicator I of the target. For standard normals with
+correlation ρ, the events {U ≥ h} and {V ≥ k} have the covariance
+
+    1/(2π) ∫ exp(−(h − k)² / (2 cos²θ) − h·k / (1 + sin θ)) dθ,   θ from 0 to arcsin ρ.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarecli.arrays import Floats
+from rarecli.models.linear import LinearGaussian, half_spaces, linear_gaussian
+from rarecli.models.problem import Problem
+
+_BLOCK = 2048
+
+
+def stationary_law(step: LinearGaussian) -> tuple[Floats, Floats] | None:
+    """The mean and the covariance; None for an unstable matrix."""
+    for _ in range(46):  # Enough doublings to forget the start at a spectral radius of 1 − 1e-12.
+        if np.abs(step.matrix).max() < 1e-20:
+            return step.offset, (step.covariance + step.covariance.T) / 2
+        step = step.then(step)
+    return None
+
+
+def log_normal_tail(z: float) -> float:
+    if z < 35:
+        return math.log(math.erfc(z / math.sqrt(2)) / 2)
+    w = 1 / (z * z)  # Mills' series, where erfc would underflow.
+    series = 1 - w * (1 - 3 * w * (1 - 5 * w * (1 - 7 * w)))
+    return -z * z / 2 + math.log(series / z / math.sqrt(2 * math.pi))
+
+
+@dataclass(frozen=True)
+class _Tails:
+    """The target as disjoint tails {sign·U ≥ z} of the standardised U = normal·(X − mean)."""
+
+    matrix: Floats
+    covariance: Floats
+    normal: Floats
+    z: dict[int, float]
+
+    @property
+    def log_probability(self) -> float:
+        return min(0.0, float(np.logaddexp.reduce([log_normal_tail(z) for z in self.z.values()])))
+
+
+def _tails(problem: Problem) -> _Tails | None:
+    step = linear_gaussian(problem.model) if problem.steady else None
+    spaces = half_spaces(problem.target, len(problem.variables))
+    if step is None or not spaces or (law := stationary_law(step)) is None:
+        return None
+    mean, covariance = law
+    first = spaces[0][0]
+    variance = first @ covariance @ first
+    if not variance > 0:
+        return None
+    tails: dict[int, float] = {}
+    for normal, threshold in spaces:
+        ratio = normal @ first / (first @ first)
+        if np.abs(normal - ratio * first).max() > 1e-12 * np.abs(normal).max():
+            return None
+        z = float((threshold - normal @ mean) / (abs(ratio) * math.sqrt(variance)))
+        sign = 1 if ratio > 0 else -1
+        tails[sign] = min(z, tails.get(sign, math.inf))
+    return _Tails(step.matrix, covariance, first / math.sqrt(variance), tails)
+
+
+def log_stationary_probability(problem: Problem) -> float | None:
+    """For a stable linear Gaussian model, and a target of one or two tails in one direction."""
+    tails = _tails(problem)
+    return None if tails is None else tails.log_probability
+
+
+def monte_carlo_wnv(problem: Problem) -> float | None:
+    """The exact steps × RE² of one long plain run. None if unknown, or too large for a float."""
+    tails = _tails(problem)
+    if tails is None or (log_gamma := tails.log_probability) < -690:
+        return None
+    if log_gamma == 0:
+        return 0.0
+    correlations, counts = _correlations(tails)
+    nodes, weights = np.polynomial.legendre.leggauss(64)
+    total = 1 - math.exp(log_gamma)  # Variances are held divided by γ.
+    for sign, h in tails.z.items():
+        for other, k in tails.z.items():
+            half = np.arcsin(sign * other * correlations) / 2
+            angle = np.outer(half, nodes + 1)
+            exponent = (h - k) ** 2 / (2 * np.cos(angle) ** 2) + h * k / (1 + np.sin(angle))
+            total += float((counts * half) @ (np.exp(-exponent - log_gamma) @ weights)) / math.pi
+    return total * math.exp(-log_gamma)
+
+
+def _correlations(tails: _Tails) -> tuple[Floats, Floats]:
+    """The autocorrelation of U at lags from 1 on, and how many lags each value stands for.
+
+    Far lags are taken at a stride that doubles, so that a tiny `dt` costs little.
+    """
+    rows, power = (tails.normal @ tails.matrix)[None], tails.matrix
+    while len(rows) < 2 * _BLOCK:
+        rows, power = np.vstack([rows, rows @ power]), power @ power
+    with_now = tails.covariance @ tails.normal
+    values, lags = [rows @ with_now], [np.arange(1.0, 2 * _BLOCK + 1)]
+    spaced = lags[0]
+    while ((rows[-64:] @ tails.covariance) * rows[-64:]).sum() > 1e-18:
+        rows, spaced = rows[1::2], spaced[1::2]
+        later, further = rows @ power, spaced + spaced[-1]
+        values.append(later @ with_now)
+        lags.append(further)
+        rows, spaced = np.vstack([rows, later]), np.concatenate([spaced, further])
+        power = power @ power
+    return np.clip(np.concatenate(values), -1, 1), np.gradient(np.concatenate(lags))

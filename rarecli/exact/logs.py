@@ -1,0 +1,25 @@
+"""Sums of non-negative numbers that are held as their logs, with −inf for 0."""
+
+import numpy as np
+
+from rarecli.arrays import Floats, Indices
+
+SMALLEST = 1e-250
+"""A result above this has lost no digits to terms that underflowed."""
+
+
+def log(values: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(values)
+
+
+def log_sum(terms: Floats) -> float:
+    top = terms.max(initial=-np.inf)
+    return float(top + np.log(np.exp(terms - top).sum())) if top > -np.inf else -np.inf
+
+
+def log_sums(groups: Indices, terms: Floats, count: int) -> Floats:
+    """The sum of the terms in each of `count` groups."""
+    top = np.full(count, -np.finfo(float).max)
+    np.maximum.at(top, groups, terms)
+    return top + log(np.bincount(groups, np.exp(terms - top[groups]), count).astype(float))

@@ -1,0 +1,91 @@
+"""What lies beyond the edge of a truncation.
+
+An answer that has stopped changing may change again: a branch of the target, a guard or a turn of
+the drift can lie further out. So rays are followed outwards from the states where paths escape.
+"""
+
+import numpy as np
+
+from rarecli.arrays import Floats
+from rarecli.config import expression as ex
+from rarecli.config.expression import Expr
+from rarecli.config.interpreter import evaluate
+from rarecli.exact.exploration import Box, fire
+from rarecli.models.families import JumpModel
+from rarecli.models.linear import plane
+from rarecli.models.problem import Problem
+
+_DISTANCES = np.concatenate([[0.0], np.unique(np.round(1.25 ** np.arange(125)))])
+_FURTHEST_LANDMARK = 5000
+
+
+def gaps(*roots: Expr) -> list[Expr]:
+    """The expressions whose changes of sign are the thresholds and kinks of the roots."""
+    nodes = ex.walk(roots)
+    pairs = [node.args for node in nodes if node.op in (*ex.COMPARISONS, "min", "max")]
+    return [a - b for a, b in pairs] + [node.args[0] for node in nodes if node.op == "abs"]
+
+
+def first_box(problem: Problem, model: JumpModel, max_states: int) -> Box:
+    """A small box around the start, stretched over the thresholds of the target and the guards."""
+    start = np.array(model.start)
+    radius = max(4, min(64, round(2000 ** (1 / len(start)))))
+    box = Box(start - radius, start + radius)
+    for roots in ([problem.target], [problem.stop, *problem.dynamics()]):
+        low, high = box.low.copy(), box.high.copy()
+        for gap in gaps(*roots):
+            if (space := plane(gap, len(start))) is not None:
+                moving = np.flatnonzero(space[0])
+                reach = (space[1] - space[0] @ start) / space[0][moving]
+                marks = start[moving] + np.where(np.abs(reach) <= _FURTHEST_LANDMARK, reach, 0)
+                low[moving] = np.minimum(low[moving], np.floor(marks))
+                high[moving] = np.maximum(high[moving], np.ceil(marks))
+        if np.log(np.maximum(high - start, start - low)).sum() <= np.log(max_states / 4):
+            box = Box(low, high)
+    return box
+
+
+class Rays:
+    """Points ever further out from some states, in a direction for each."""
+
+    def __init__(self, model: JumpModel, origins: Floats, directions: Floats) -> None:
+        self._model, self._directions = model, directions
+        points = origins[:, None] + _DISTANCES[:, None] * directions[:, None]
+        self._shape, self._points = points.shape, points.reshape(-1, origins.shape[1])
+
+    def turn_outwards(self) -> bool:
+        """Whether a drift back towards the box gives way to one away from it: a second well."""
+        outwards = self._outwards()
+        was_inwards = np.minimum.accumulate(outwards, axis=1) < 0
+        return bool((was_inwards & (outwards > 0)).any())
+
+    def pull_back(self) -> bool:
+        """Whether the drift at every origin is back towards the box."""
+        return bool((self._outwards()[:, 0] < 0).all())
+
+    def meet_change(self, problem: Problem) -> bool:
+        """Whether the target comes nearer, a threshold is crossed or the drift changes sign."""
+        of_target = set(gaps(problem.target))
+        for gap in {*of_target, *gaps(problem.stop, *problem.dynamics())}:
+            values = np.nan_to_num(evaluate(gap, self._points)).reshape(self._shape[:2])
+            if (np.sign(values) != np.sign(values[:, :1])).any():
+                return True
+            if gap in of_target and (np.abs(values) < np.abs(values[:, :1])).any():
+                return True
+        signs = self._drift_signs()
+        return bool((signs != signs[:, :1]).any())
+
+    def _outwards(self) -> Floats:
+        signs: Floats = (self._drift_signs() * self._directions[:, None]).sum(axis=2)
+        return signs
+
+    def _drift_signs(self) -> Floats:
+        drift, scale = np.zeros_like(self._points), np.zeros_like(self._points)
+        with np.errstate(over="ignore", invalid="ignore"):  # Rates may be huge so far out.
+            for transition in self._model.transitions:
+                rows, rate, landing = fire(transition, self._points)
+                push = rate[:, None] * (landing - self._points[rows])
+                drift[rows] += push
+                scale[rows] += np.abs(push)
+            signs = np.where(np.abs(drift) > 1e-12 * scale, np.sign(drift), 0.0)
+        return signs.reshape(self._shape)

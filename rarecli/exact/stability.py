@@ -1,0 +1,66 @@
+"""Tell, without simulating, that a model has no steady state.
+
+A queue with no limit is overloaded when its inflow is at least what its servers can do. Inflows
+solve λ = arrival + min(λ, top speed)·routing. Finite buffers are taken to pass nothing on, which
+makes λ a lower bound. A linear recursion is unstable when its spectral radius is 1 or more.
+"""
+
+import numpy as np
+
+from rarecli.models.families import JumpModel, Network, RecursionModel
+from rarecli.models.linear import linear_substep
+from rarecli.models.problem import Problem
+
+_EDGE = 1 - 1e-12
+
+
+def instability(problem: Problem) -> str | None:
+    """Why the model has no steady state. None when it has one, or when that is not known."""
+    model = problem.model
+    if isinstance(model, JumpModel) and model.network is not None:
+        return _overload(model.network)
+    return unstable_matrix(model) if isinstance(model, RecursionModel) else None
+
+
+def _overload(network: Network) -> str | None:
+    arrival, routing = np.array(network.arrival), np.array(network.routing)
+    pairs = zip(network.service, network.servers, strict=True)
+    speed = np.array([rate and rate * servers for rate, servers in pairs])
+    unbounded = np.isinf(network.capacity)
+    inflow = arrival
+    for _ in range(5000):
+        before, inflow = inflow, arrival + (np.minimum(inflow, speed) * unbounded) @ routing
+        if np.array_equal(before, inflow):
+            break
+    overloaded = np.flatnonzero(unbounded & (inflow > 0) & (inflow >= speed * _EDGE))
+    if not len(overloaded):
+        return None
+    queue = overloaded[0]
+    bound = "" if unbounded.all() else " or more"
+    return (
+        f"The model has no steady state: queue {queue + 1} is overloaded, as jobs reach it at "
+        f"rate {inflow[queue]:.6g}{bound} and it serves at most {speed[queue]:.6g}. "
+        "Lower the load, or give it a finite `capacity`."
+    )
+
+
+def unstable_matrix(model: RecursionModel) -> str | None:
+    substep = linear_substep(model)
+    if substep is None:
+        return None
+    eigenvalues = np.linalg.eigvals(substep.matrix)
+    radius = np.abs(eigenvalues).max()
+    if radius < _EDGE:
+        return None
+    found = (
+        "The model has no steady state: the matrix of its step is unstable, with an eigenvalue "
+        f"of modulus {radius:.6g} where all must be below 1."
+    )
+    drift = eigenvalues - 1
+    if not model.integrated or (drift.real > _EDGE - 1).any():
+        return found
+    # Scaling the step by s moves an eigenvalue to 1 + s·z, inside the circle for s < −2 Re z/|z|².
+    limit = model.dt * (-2 * drift.real / np.abs(drift) ** 2).min()
+    return (
+        f"{found} The drift is stable and Euler's step is the cause: take `dt` below {limit:.3g}."
+    )

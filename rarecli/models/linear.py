@@ -1,0 +1,152 @@
+"""Recognise linear structure in expression trees.
+
+A recursion is linear Gaussian when each update is affine in the state and in standard normal
+draws: X' = B·X + c + G·Z. Its substeps compose to X' = A·X + b + noise of covariance C.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from rarecli.arrays import Floats
+from rarecli.config import expression as ex
+from rarecli.config.expression import Expr
+from rarecli.models.families import Model, RecursionModel
+
+HalfSpace = tuple[Floats, float]
+"""(normal, threshold): the set normal·x ≥ threshold."""
+_Form = dict[Hashable, float]
+"""The coefficient of each variable (by position), of each draw (by node), and of 1 (None)."""
+
+
+@dataclass(frozen=True, eq=False)
+class LinearGaussian:
+    """One step: X' = matrix·X + offset + a centred normal vector with this covariance."""
+
+    matrix: Floats
+    offset: Floats
+    covariance: Floats
+
+    def then(self, other: "LinearGaussian") -> "LinearGaussian":
+        with np.errstate(over="ignore", invalid="ignore"):  # An unstable model is told so later.
+            return LinearGaussian(
+                other.matrix @ self.matrix,
+                other.matrix @ self.offset + other.offset,
+                other.matrix @ self.covariance @ other.matrix.T + other.covariance,
+            )
+
+    def repeated(self, steps: int) -> "LinearGaussian":
+        """The law of one or more steps in a row."""
+        if steps == 1:
+            return self
+        half = self.repeated(steps // 2)
+        return half.then(half).then(self) if steps % 2 else half.then(half)
+
+
+def linear_gaussian(model: Model) -> LinearGaussian | None:
+    """The model's whole step, if it is linear Gaussian."""
+    if not isinstance(model, RecursionModel):
+        return None
+    substep = linear_substep(model)
+    return substep and substep.repeated(model.substeps)
+
+
+@lru_cache(maxsize=32)
+def linear_substep(model: RecursionModel) -> LinearGaussian | None:
+    """One application of the model's updates, if it is linear Gaussian."""
+    size, known = len(model.variables), _forms(*model.updates)
+    forms: list[_Form] = []
+    for index, update in enumerate(model.updates):
+        # A variable that never moves is a constant, not a direction that fails to contract.
+        constant: _Form = {None: model.start[index]}
+        form = constant if update is ex.variable(index) else known[update]
+        if form is None:
+            return None
+        forms.append(form)
+    draws = list(dict.fromkeys(key for form in forms for key in form if isinstance(key, Expr)))
+    rows = np.array(
+        [[form.get(key, 0.0) for key in (None, *range(size), *draws)] for form in forms]
+    )
+    if not np.isfinite(rows).all():
+        return None
+    noise = rows[:, size + 1 :]
+    return LinearGaussian(rows[:, 1 : size + 1], rows[:, 0], noise @ noise.T)
+
+
+def half_space(condition: Expr, size: int) -> HalfSpace | None:
+    """The condition as normal·x ≥ threshold. Whether it includes its edge is not kept."""
+    spaces = half_spaces(condition, size)
+    return spaces[0] if spaces is not None and len(spaces) == 1 else None
+
+
+def half_spaces(condition: Expr, size: int) -> list[HalfSpace] | None:
+    """The condition as a union of half-spaces: `or`, and `abs` or `max` on the larger side."""
+    spaces, pending = [], [condition]
+    while pending:
+        node = pending.pop()
+        if node.op == "not" and node.args[0].op in ("lt", "le"):
+            node = node.args[0].args[1] <= node.args[0].args[0]
+        if node.op == "or":
+            pending.extend(reversed(node.args))
+            continue
+        if node.op not in ("lt", "le"):
+            return None
+        small, large = node.args
+        if large.op in ("abs", "max"):
+            parts = large.args if large.op == "max" else (large.args[0], -large.args[0])
+            pending.extend(small <= part for part in reversed(parts))
+        elif small.op == "min":
+            pending.extend(part <= large for part in reversed(small.args))
+        elif (space := plane(large - small, size)) is not None:
+            spaces.append(space)
+        else:
+            return None
+    return spaces
+
+
+def plane(gap: Expr, size: int) -> HalfSpace | None:
+    """Write an expression that varies with the state as normal·x − threshold."""
+    form = _forms(gap)[gap]
+    if form is None or any(isinstance(key, Expr) for key in form):
+        return None
+    normal, threshold = np.array([form.get(i, 0.0) for i in range(size)]), -form.get(None, 0.0)
+    usable = normal.any() and np.isfinite([*normal, threshold]).all()
+    return (normal, threshold) if usable else None
+
+
+def _forms(*roots: Expr) -> dict[Expr, _Form | None]:
+    forms: dict[Expr, _Form | None] = {}
+    for node in ex.walk(roots):
+        args = [form for arg in node.args if (form := forms[arg]) is not None]
+        forms[node] = _form(node, args) if len(args) == len(node.args) else None
+    return forms
+
+
+def _form(node: Expr, args: list[_Form]) -> _Form | None:
+    match node.op:
+        case "number":
+            return {None: node.data[0]}
+        case "variable" if node is not ex.TIME:
+            return {node.data: 1.0}
+        case "draw" if node.data[0] == "normal":
+            return {node: 1.0}
+        case "add" | "sub":
+            return _sum(args[0], args[1], 1.0 if node.op == "add" else -1.0)
+        case "neg":
+            return _sum({}, args[0], -1.0)
+        case "div" if set(args[1]) == {None} and args[1][None]:
+            return _sum({}, args[0], 1 / args[1][None])
+        case "mul" | "fma":
+            for factor, other in (args[:2], args[1::-1]):
+                if set(factor) <= {None}:
+                    return _sum(args[2] if node.op == "fma" else {}, other, factor.get(None, 0.0))
+    return None
+
+
+def _sum(first: _Form, second: _Form, factor: float) -> _Form:
+    total = dict(first)
+    for key, value in second.items():
+        total[key] = total.get(key, 0.0) + factor * value
+    return {key: value for key, value in total.items() if value}
