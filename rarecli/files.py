@@ -1,10 +1,11 @@
 """Files that appear whole or not at all."""
 
 import os
+import tempfile
 import uuid
 from pathlib import Path
 
-from rarecli.errors import RunError
+from rarecli.errors import InputError, RunError
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
@@ -21,3 +22,14 @@ def write_atomically(path: Path, content: bytes | str) -> None:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise RunError(f"{path}: cannot write: {error.strerror}.") from None
+
+
+def check_writable(path: Path) -> None:
+    """Fail before any work is done for a file that could not be written."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise InputError(f"{path}: cannot write here: {error.strerror}.") from None
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Name a file.")

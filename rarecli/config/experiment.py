@@ -23,7 +23,17 @@ class Case:
     parameters: Mapping[str, float]
     swept: Mapping[str, Any]
     """The keys that the sweep set, as it wrote them."""
+    document: dict[str, Any] = field(repr=False)
     source: Source = field(repr=False)
+
+    def refined(self, settings: Mapping[str, Any], origin: str, folder: Path) -> "Case":
+        """The same row with the keys that a pilot chose, as they were stored in `folder`."""
+        changes = [Setting(key, value, origin) for key, value in settings.items()]
+        if isinstance(file := settings.get("importance", {}).get("fitted"), str):
+            changes.append(Setting("importance.fitted", str(folder.resolve() / file), origin))
+        document, source = overrides.apply_settings(self.document, self.source, changes)
+        config, parameters = validate(document, source)
+        return Case(config, parameters, self.swept, document, source)
 
     @property
     def labels(self) -> dict[str, Any]:
@@ -53,6 +63,12 @@ class Experiment:
     @property
     def description(self) -> str | None:
         return self.cases[0].config.description
+
+    def seed_or(self, drawn: int) -> int:
+        """The seed of the rows that the sweep gives none."""
+        unswept = [case.config.seed for case in self.cases if "seed" not in case.swept]
+        seed = unswept[0] if unswept else self.cases[0].config.seed
+        return drawn if seed is None else seed
 
 
 def read_experiment(
@@ -91,4 +107,6 @@ def _case(
         document, source = overrides.apply_settings(document, source, layer)
     config, parameters = validate(document, source)
     shown = swept + [o for o in late if any(o.key.startswith(f"{s.key}.") for s in swept)]
-    return Case(config, parameters, {setting.key: setting.value for setting in shown}, source)
+    return Case(
+        config, parameters, {setting.key: setting.value for setting in shown}, document, source
+    )

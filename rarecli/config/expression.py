@@ -217,6 +217,10 @@ def any_of(conditions: Iterable[Expr]) -> Expr:
     return reduce(operator.or_, conditions, FALSE)
 
 
+def all_of(conditions: Iterable[Expr]) -> Expr:
+    return reduce(operator.and_, conditions, TRUE)
+
+
 def linear(weights: Iterable[float], inputs: Iterable[Expr], offset: Expr, label: str) -> Expr:
     """offset + Σ weight × input, with the weights as labelled numbers and zeros left out."""
     for position, (weight, term) in enumerate(zip(weights, inputs, strict=True)):

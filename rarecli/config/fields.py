@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Annotated, Any, get_args
 
 from pydantic import (
@@ -84,7 +85,7 @@ def _whole(value: Any, info: ValidationInfo) -> int:
 
 
 def _text(value: Any) -> str:
-    if not isinstance(value, str | int | float):
+    if not isinstance(value, str | int | float | Path):
         raise ValueError(f"expected text or a number, found {describe(value)}.")
     return str(value)
 

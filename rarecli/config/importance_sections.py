@@ -76,8 +76,8 @@ class Learned(Fitted):
 
     kind: Literal["learned"]
     regions: Annotated[tuple[Text, ...], Field(min_length=1, max_length=500)] | None = None
-    """Learn a constant for each region instead of a net. Each expression numbers or marks
-    regions: states that agree on the whole part of all of them share one."""
+    """Learn a constant for each region instead of a net. Either conditions, of which the first
+    that holds is a state's region, or numbers, whose whole parts are the cells of a grid."""
 
 
 ImportanceKinds = (
@@ -167,5 +167,3 @@ class Calibration(Section):
     """The natural log of the probability of reaching each value."""
     log_target: Number
     """The same for the target."""
-    path_steps: Number | None = None
-    """The mean steps of a plain path, from which `gain` follows."""

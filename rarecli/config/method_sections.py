@@ -1,6 +1,6 @@
 """The `method` section. A size that is left out is tuned by the pilot."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -43,6 +43,8 @@ def _rated(value: Any) -> Any:
 
 
 class Method(Section):
+    uses: ClassVar[tuple[str, ...]] = ()
+    """Which of the next two keys the method has a use for."""
     truncation: Annotated[Truncation, kinded(Truncation)] | None = None
     """For `fixed_splitting`, `fixed_effort` and `fixed_success`."""
     sampling: Annotated[Sampling, kinded(Sampling, shorthand=_rated)] | None = None
@@ -52,6 +54,7 @@ class Method(Section):
 class AutoMethod(Method):
     """The pilot chooses the method and all of its options."""
 
+    uses = ("truncation", "sampling")
     kind: Literal["auto"]
 
 
@@ -69,6 +72,7 @@ class MonteCarlo(Unsplit):
 class ImportanceSampling(Unsplit):
     """Simulation under other rates, corrected by the likelihood ratio."""
 
+    uses = ("sampling",)
     kind: Literal["importance_sampling"]
 
 
@@ -85,6 +89,7 @@ class Factored(Rooted):
 class FixedSplitting(Factored):
     """Every path that reaches a level splits by that level's factor."""
 
+    uses = ("truncation",)
     kind: Literal["fixed_splitting"]
 
 
@@ -102,6 +107,7 @@ class Resampled(Method):
 class FixedEffort(Resampled):
     """The same number of paths on every level."""
 
+    uses = ("truncation",)
     kind: Literal["fixed_effort"]
     effort: Population | None = None
     """The paths on each level."""
@@ -112,6 +118,7 @@ class FixedEffort(Resampled):
 class FixedSuccess(Resampled):
     """As many paths on each level as it takes for a fixed number to succeed."""
 
+    uses = ("truncation",)
     kind: Literal["fixed_success"]
     successes: Annotated[Population, Field(ge=2)] | None = None
     """The successes to wait for on each level."""
@@ -136,6 +143,7 @@ class Branching(Rooted):
 class WeightWindows(Rooted):
     """Splitting or roulette whenever weight × g leaves a window."""
 
+    uses = ("sampling",)
     kind: Literal["weight_windows"]
     width: Annotated[Number, Field(ge=2)] = 5.0
     """The ratio of the window's upper edge to its lower."""

@@ -31,6 +31,15 @@ from rarecli.config.method_sections import AutoMethod, MethodSection
 from rarecli.config.model_sections import ModelSection
 
 FORMAT = 1
+_IMPLIED_KINDS = (
+    "Hit",
+    "AutoMethod",
+    "ExpressionImportance",
+    "ListedLevels",
+    "UniformLevels",
+    "PilotLevels",
+    "Sampling",
+)
 
 
 class Question(Section):
@@ -151,3 +160,12 @@ class Config(Section):
     """A known answer, or `exact`, shown with the z-score. It never feeds the estimate."""
     sweep: dict[str, list[Any]] | list[dict[str, Any]] | None = None
     """A mapping of lists (their product) or a list of mappings (those cases): a row each."""
+
+
+def json_schema() -> dict[str, Any]:
+    """For editors. A section's `kind` may be left out wherever it has a default or is implied."""
+    schema = Config.model_json_schema()
+    for name, section in schema["$defs"].items():
+        if name in _IMPLIED_KINDS:
+            section["required"] = [key for key in section["required"] if key != "kind"]
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -15,3 +15,7 @@ class Fit:
     """Steps simulated outside the lane kernel."""
     log_exact: float | None = None
     """The log of the answer, where the model was solved on the way."""
+
+
+class NotFittedError(Exception):
+    """A kind could not be fitted to this problem. The message says why."""

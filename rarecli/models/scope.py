@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 
 from rarecli.config import expression as ex
 from rarecli.config.expression import Expr
+from rarecli.config.fields import kinds_of, word
+from rarecli.config.importance_sections import ImportanceKinds
 from rarecli.config.parser import UnknownNameError, parse
 from rarecli.config.source import KeyPath, Source
 from rarecli.config.tokens import FormulaError
@@ -44,6 +46,17 @@ class Scope:
 
     def condition(self, text: str, path: KeyPath) -> Expr:
         return ex.truth(self.parse(text, path))
+
+    def importance(self, text: str, path: KeyPath) -> Expr:
+        """Like `parse`, but an unknown word may be a mistyped kind."""
+        kinds = [kind for kind in kinds_of(ImportanceKinds) if kind != "expression"]
+        if word(text).isidentifier() and (hint := suggestion(word(text), kinds)):
+            try:
+                return parse(text, self.names())
+            except FormulaError:
+                message = f'unknown kind "{text}".{hint} The kinds are {listing(kinds)}.'
+                raise self.source.error(path, message) from None
+        return self.parse(text, path)
 
     def explain(self, error: FormulaError, path: KeyPath) -> InputError:
         if not isinstance(error, UnknownNameError):

@@ -1,0 +1,5 @@
+"""`python -m rarecli`."""
+
+from rarecli.cli.app import main
+
+main()

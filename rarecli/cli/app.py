@@ -1,0 +1,246 @@
+"""The commands. Whatever is slow to import is imported by the command that needs it."""
+
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from rarecli import api
+from rarecli.errors import InputError, RarecliError
+
+if TYPE_CHECKING:
+    from rarecli.config.experiment import Experiment
+
+app = typer.Typer(
+    help="Rare-event probabilities by multilevel splitting, from a YAML file.",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Config = Annotated[Path, typer.Argument(help="The YAML file.", metavar="CONFIG")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Override a parameter, a key or a dotted path."
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the JSON document and nothing else.")]
+Seed = Annotated[int | None, typer.Option(min=0, metavar="N", help="Override the config's seed.")]
+
+
+def _load(config: Path, settings: list[str] | None, seed: int | None = None) -> "Experiment":
+    from rarecli.config.overrides import parse_setting
+
+    overrides = dict(map(parse_setting, settings or ()))
+    with _users_output_aside():
+        return api.load(config, overrides | ({} if seed is None else {"seed": seed}))
+
+
+def _users_output_aside() -> Any:
+    """What a `python` model prints goes to standard error, clear of the results."""
+    from contextlib import redirect_stdout
+
+    return redirect_stdout(sys.stderr)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"rarecli {version('rarecli')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Typer needs a function to hang `--version` on."""
+
+
+@app.command()
+def run(
+    config: Config,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="[default: results/<name>]")
+    ] = None,
+    seed: Seed = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=1024, metavar="N", help="[default: the usable cores]")
+    ] = None,
+    settings: Settings = None,
+    json: Json = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with 3 if a row is untrusted.")
+    ] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the checkpoint in --out.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    entrance_states: Annotated[
+        bool, typer.Option("--entrance-states", help="Also write entrance_states.csv.")
+    ] = False,
+) -> None:
+    """Estimate the probability, and write the result files."""
+    experiment = _load(config, settings, seed)
+    from rarecli.cli.progress import watching
+    from rarecli.cli.results import show_results
+    from rarecli.report.folder import default_folder
+
+    folder = out or default_folder(experiment.name)
+    try:
+        with _users_output_aside(), watching() as progress:
+            results = api.run(
+                experiment,
+                out=folder,
+                workers=workers,
+                resume=resume,
+                scheduler=scheduler,
+                entrance_states=entrance_states,
+                progress=progress,
+            )
+    except api.Interrupted as interruption:
+        show_results(interruption.results, json, folder)
+        raise typer.Exit(130) from None
+    show_results(results, json, folder)
+    if strict and not results.trusted:
+        raise typer.Exit(3)
+
+
+@app.command()
+def pilot(
+    config: Config,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="[default: <stem>.tuned.yaml]")
+    ] = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    json: Json = False,
+) -> None:
+    """Tune, show the choices, and write a config that needs no more tuning."""
+    experiment = _load(config, settings, seed)
+    from rarecli.cli.pilots import show_pilot
+    from rarecli.cli.progress import watching
+    from rarecli.files import check_writable
+    from rarecli.report.folder import write_config
+
+    file = out or Path(f"{config.stem.removesuffix('.tuned')}.tuned.yaml")
+    if file.resolve() == config.resolve():
+        raise InputError(f"{file}: this is the config itself. Name another file with --out.")
+    check_writable(file)
+    with _users_output_aside(), watching() as progress:
+        tuned = api.pilot(experiment, progress=progress)
+    write_config(file, tuned.config)
+    show_pilot(tuned, json, file)
+
+
+@app.command()
+def exact(
+    config: Config,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write result files here.")
+    ] = None,
+    settings: Settings = None,
+    json: Json = False,
+) -> None:
+    """Solve numerically, where the model is small enough or has a closed form."""
+    experiment = _load(config, settings)
+    from contextlib import nullcontext
+
+    from rarecli.cli.progress import watching
+    from rarecli.cli.results import show_results
+    from rarecli.report.folder import Folder
+
+    with Folder(out).held() if out else nullcontext():
+        with watching() as progress:
+            results = api.exact(experiment, progress=progress)
+        if out:
+            Folder(out).write(results)
+    show_results(results, json, out)
+
+
+@app.command()
+def check(config: Config, settings: Settings = None, json: Json = False) -> None:
+    """Validate a config, and restate its model and event in plain words."""
+    from rarecli.cli.checking import show_check
+
+    show_check(_load(config, settings), json)
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `run` wrote.")],
+    format: Annotated[
+        Literal["html", "markdown", "latex"],
+        typer.Option(case_sensitive=False, help="A page, or the table alone."),
+    ] = "html",
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="[default: DIR/report.html; a table is printed]"),
+    ] = None,
+) -> None:
+    """Write a self-contained HTML report, or print the table for a paper."""
+    from rarecli.files import write_atomically
+    from rarecli.report.document import render
+    from rarecli.report.folder import REPORT
+
+    with _users_output_aside():
+        text = render(folder, format)
+    if out is None and format != "html":
+        print(text, end="")
+        return
+    file = out or (folder if folder.is_dir() else folder.parent) / REPORT
+    write_atomically(file, text)
+    print(f"Wrote {file}")
+
+
+@app.command()
+def init(
+    example: Annotated[str, typer.Argument(help="Which example; --list shows them.")] = "tandem",
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="[default: <example>.yaml]")
+    ] = None,
+    list_: Annotated[bool, typer.Option("--list", help="List the examples.")] = False,
+) -> None:
+    """Write a commented starter config."""
+    from rarecli.cli import examples
+
+    if list_:
+        examples.show_all()
+    else:
+        examples.write(example, out)
+
+
+@app.command()
+def schema() -> None:
+    """Print the config's JSON Schema, for editors."""
+    import json
+
+    from rarecli.config.schema import json_schema
+
+    print(json.dumps(json_schema(), indent=1))
+
+
+def main() -> None:
+    # The work is spread over processes. BLAS threads would only contend with them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app()
+    except RarecliError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        print("error: out of memory. Make a replication smaller.", file=sys.stderr)
+        sys.exit(1)

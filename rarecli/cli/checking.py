@@ -1,0 +1,41 @@
+"""`rarecli check`: say what a valid config asks."""
+
+import json
+import math
+import textwrap
+
+from rarecli.config.experiment import Experiment
+from rarecli.config.schema import FORMAT
+from rarecli.models.description import describe
+from rarecli.models.problem import build_problem
+
+
+def show_check(experiment: Experiment, as_json: bool) -> None:
+    cases = experiment.cases
+    if as_json:
+        rows = [
+            {
+                "parameters": {
+                    k: str(v) if v in (math.inf, -math.inf) else v for k, v in case.labels.items()
+                },
+                "question": describe(case, build_problem(case)),
+                "importance": case.config.importance.kind,
+                "levels": case.config.levels.kind,
+                "method": case.config.method.kind,
+            }
+            for case in cases
+        ]
+        print(json.dumps({"format": FORMAT, "name": experiment.name, "rows": rows}, indent=1))
+        return
+    config = cases[0].config
+    budget = ", ".join(
+        f"{key} {value:g}" for key, value in config.budget.or_default().written().items()
+    )
+    sweep = f" It has {len(cases):,} rows; this is the first." if len(cases) > 1 else ""
+    for paragraph in (
+        f"{experiment.source.name} is valid.{sweep}",
+        describe(cases[0], build_problem(cases[0])),
+        f"Importance: {config.importance.kind}. Levels: {config.levels.kind}. "
+        f"Method: {config.method.kind}. Budget: {budget}.",
+    ):
+        print(textwrap.fill(paragraph, 80))

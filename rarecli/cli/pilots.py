@@ -1,0 +1,61 @@
+"""Show what the pilot chose."""
+
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+from rarecli.cli.terminal import console, show_levels, show_table
+from rarecli.report import wording
+from rarecli.report.tables import json_text
+from rarecli.report.wording import number
+from rarecli.runner.piloting import Pilot, PilotRow
+from rarecli.runner.results import FORMAT
+
+
+def show_pilot(pilot: Pilot, as_json: bool, file: Path) -> None:
+    if as_json:
+        rows = [asdict(row) for row in pilot.rows]
+        document = {"format": FORMAT, "name": pilot.name, "config": str(file), "rows": rows}
+        sys.stdout.buffer.write(json_text(document).encode())
+        return
+    names = wording.row_names([row.parameters for row in pilot.rows])
+    for name, row in zip(names, pilot.rows, strict=True):
+        console().print(name if len(names) > 1 else row.question, style="bold", end="\n\n")
+        _show_row(row)
+    console().print(f"Wrote {file}. Next: rarecli run {file}", soft_wrap=True)
+
+
+def _show_row(row: PilotRow) -> None:
+    out = console()
+    if row.candidates:
+        show_table(
+            {
+                "candidate": [standing.name for standing in row.candidates],
+                "estimate": [wording.probability(c.log10_estimate, 2) for c in row.candidates],
+                "variance × cost": [number(standing.score, 2) for standing in row.candidates],
+                " ": ["chosen" * standing.chosen for standing in row.candidates],
+            },
+            words=1,
+        )
+        out.print()
+    if row.levels:
+        levels = [*(number(level, 6) for level in row.levels), "target"]
+        show_levels(
+            {
+                "level": levels,
+                "conditional": [number(p) for p in row.probabilities] or [""] * len(levels),
+            }
+        )
+        out.print()
+    method = {key: value for key, value in row.method.items() if key != "factor"}
+    out.print(f"importance  {row.importance or 'none needed'}")
+    out.print(f"method      {wording.setting(method)}")
+    if row.exact is not None:
+        out.print(f"exact       {number(row.exact, 7)}, solved on the way")
+    out.print(f"pilot       {number(row.pilot_steps)} steps, {number(row.pilot_seconds, 2)} s")
+    forecast = (
+        f"about {number(row.run_seconds, 2)} s on one core"
+        if row.run_seconds
+        else "unknown: too few hits"
+    )
+    out.print(f"run         {forecast}", end="\n\n")

@@ -1,0 +1,132 @@
+"""Show the results of `run` and `exact`."""
+
+import sys
+from pathlib import Path
+
+from rarecli.cli.terminal import console, show_levels, show_table
+from rarecli.report import wording
+from rarecli.report.tables import json_text
+from rarecli.report.wording import number, percent
+from rarecli.runner.results import Results, Row
+from rarecli.stats.diagnostics import UNTRUSTED
+
+
+def show_results(results: Results, as_json: bool, folder: Path | None) -> None:
+    names = wording.row_names([row.parameters for row in results.rows])
+    if as_json:
+        sys.stdout.flush()
+        sys.stdout.buffer.write(json_text(results.document()).encode())
+    elif len(results.rows) == 1:
+        _show_one(results.rows[0])
+    elif results.rows:
+        _show_sweep(results.rows)
+        for name, row in zip(names, results.rows, strict=True):
+            for fact, value in _extras(row).items():
+                console().print(f"{name}: {fact} {value}")
+    sys.stdout.flush()
+    aside = console(error=True)
+    for name, row in zip(names, results.rows, strict=True):
+        for notice in row.warnings:
+            where = f" ({name})" if len(names) > 1 else ""
+            kind, style = (
+                ("untrusted", "red") if notice.code in UNTRUSTED else ("warning", "yellow")
+            )
+            aside.print(f"{kind} [{notice.code}]{where}: {notice.message}", style=style)
+    if folder:
+        state = "Interrupted; --resume goes on. Partial results" if results.partial else "Results"
+        aside.print(f"{state} are in {folder}", style="dim", soft_wrap=True)
+
+
+def _show_one(row: Row) -> None:
+    out = console()
+    out.print(row.question, end="\n\n")
+    if len(row.levels) > 1:
+        _show_levels(row)
+        out.print()
+    facts = {"estimate": wording.estimate(row)}
+    if row.replications and row.relative_error:
+        facts["estimate"] += f" ± {percent(row.relative_error)}"
+        if row.ci_high > 0:
+            facts["95% interval"] = f"{number(row.ci_low, 4)} to {number(row.ci_high, 4)}"
+    if row.reference is not None:
+        z = "" if row.z is None else f" (z = {wording.score(row.z)})"
+        facts["reference"] = number(row.reference, 7) + z
+    facts["trusted"] = "yes" if row.trusted else "NO"
+    if row.method:
+        facts["method"] = row.method + (f", importance {row.importance}" if row.importance else "")
+    if row.replications:
+        facts["work"] = (
+            f"{row.replications:,} replications, {number(row.steps)} steps, {number(row.cpu_seconds, 2)} s"
+        )
+        facts["pilot"] = f"{number(row.pilot_steps)} steps, {number(row.pilot_seconds, 2)} s"
+    if row.wnv:
+        facts["efficiency"] = (
+            f"wnv {number(row.wnv)}, rtv {number(row.rtv)}, gain {number(row.gain)}"
+        )
+    if row.exact is not None and row.method != "exact":
+        facts["exact"] = f"{number(row.exact, 7)}, solved by the pilot"
+    if cycles := row.cycles:
+        facts["entry rate"] = f"{number(cycles.rate, 4)} ± {percent(cycles.rate_error)}"
+        facts["time in target"] = (
+            f"{number(cycles.time_in_target, 4)} ± {percent(cycles.time_in_target_error)} a cycle"
+        )
+        facts["independence"] = f"{number(cycles.independence, 2)} (near 1 is good)"
+    facts |= _extras(row)
+    width = max(map(len, facts))
+    for name, value in facts.items():
+        out.print(f"{name:{width}}  {value}", style="bold" if name == "estimate" else None)
+
+
+def _extras(row: Row) -> dict[str, str]:
+    means = {
+        f"mean {name}": f"{number(m.mean, 5)} ± {number(m.standard_error, 2)}"
+        for name, m in row.observed.items()
+    }
+    return means | {f"share of {name}": percent(share.mean) for name, share in row.branches.items()}
+
+
+def _show_levels(row: Row) -> None:
+    levels = row.levels
+    show_levels(
+        {
+            "level": [
+                "target" if level.level is None else number(level.level, 6) for level in levels
+            ],
+            "conditional": [number(level.conditional) for level in levels],
+            "cumulative": [wording.probability(level.log10_cumulative) for level in levels],
+            "error": [percent(level.cumulative_error) for level in levels],
+            "arrivals": [f"{level.arrivals:,}" for level in levels],
+            "steps": [number(level.steps) for level in levels],
+        },
+        spare=("arrivals", "steps"),
+    )
+
+
+def _show_sweep(rows: list[Row]) -> None:
+    names = wording.varying([row.parameters for row in rows])
+    columns = {
+        f"{name} ": [wording.setting(row.parameters.get(name)) for row in rows] for name in names
+    }
+    columns["estimate"] = [wording.estimate(row) for row in rows]
+    if any(row.method != "exact" for row in rows):
+        columns["error"] = [percent(row.relative_error) for row in rows]
+        for field in ("wnv", "rtv"):
+            columns[field] = _efficiency(rows, field)
+        columns["gain"] = [number(row.gain, 2) for row in rows]
+    columns["reference"] = [number(row.reference, 4) for row in rows]
+    columns["z"] = [wording.score(row.z) for row in rows]
+    columns["trusted"] = ["yes" if row.trusted else "NO" for row in rows]
+    show_table(columns, len(names), spare=("gain", "reference", "rtv"))
+
+
+def _efficiency(rows: list[Row], field: str) -> list[str]:
+    """Rows that ask one question are ranked, if they are trusted."""
+    values = [getattr(row, field) for row in rows]
+    ranked = sorted(value for value, row in zip(values, rows, strict=True) if value and row.trusted)
+    if len({row.question for row in rows}) > 1:
+        ranked = []
+    return [
+        number(value, 2)
+        + (f" #{ranked.index(value) + 1:<2}" if value in ranked else "    " * bool(ranked))
+        for value in values
+    ]

@@ -1,0 +1,49 @@
+"""Tables that fit the terminal. A user's text is never read as markup."""
+
+import sys
+from collections.abc import Mapping, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+MOST_LEVELS_SHOWN = 24
+
+
+def console(error: bool = False) -> Console:
+    return Console(
+        file=sys.stderr if error else sys.stdout, markup=False, highlight=False, emoji=False
+    )
+
+
+def show_table(
+    columns: Mapping[str, Sequence[str]], words: int = 0, spare: Sequence[str] = ()
+) -> None:
+    """The first `words` columns are text and may wrap. Columns with nothing to say are left out,
+    and so are those in `spare`, in that order, until the table fits."""
+    out, text = console(), list(columns)[:words]
+    shown = {name: cells for name, cells in columns.items() if set(cells) - {"–", ""}}
+
+    def width() -> int:
+        widths = {name: max(map(len, [name, *cells])) for name, cells in shown.items()}
+        return sum(min(w, 20) + 2 if name in text else w + 2 for name, w in widths.items()) - 2
+
+    for name in spare:
+        if width() > out.width:
+            shown.pop(name, None)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for name in shown:
+        wraps = name in text
+        table.add_column(
+            name, justify="left" if wraps else "right", no_wrap=not wraps, overflow="fold"
+        )
+    for cells in zip(*shown.values(), strict=True):
+        table.add_row(*cells)
+    out.print(table)
+
+
+def show_levels(columns: Mapping[str, Sequence[str]], spare: Sequence[str] = ()) -> None:
+    half = MOST_LEVELS_SHOWN // 2
+    if len(next(iter(columns.values()))) > MOST_LEVELS_SHOWN + 1:
+        columns = {name: [*cells[:half], "…", *cells[-half:]] for name, cells in columns.items()}
+    show_table(columns, spare=spare)

@@ -1,0 +1,105 @@
+"""The table of importance kinds: whether each fits a problem, how it is fitted, and its formula."""
+
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rarecli.config.expression import Expr
+from rarecli.config.fields import kinds_of
+from rarecli.config.importance_sections import ExpressionImportance, Fitted, ImportanceKinds
+from rarecli.config.source import KeyPath
+from rarecli.errors import listing
+from rarecli.importance import decay_rate, exact, lagged, learned, reverse_time
+from rarecli.importance.fit import Arrays, Fit
+from rarecli.importance.margin import margin
+from rarecli.importance.workshop import Workshop
+from rarecli.methods.plan import Importance
+from rarecli.models.problem import Problem
+
+FITTED_FORMAT = 1
+PATH: KeyPath = ("importance",)
+
+
+@dataclass(frozen=True)
+class Kind:
+    express: Callable[[Problem, Any, Arrays], Expr]
+    misfit: Callable[[Problem, Any], str | None] = lambda problem, section: None
+    fit: Callable[[Workshop, Any, int], Fit] | None = None
+    """Given the most states that it may enumerate."""
+    logarithmic: bool = True
+
+
+def _enumerating(fit: Callable[..., Fit]) -> Callable[[Workshop, Any, int], Fit]:
+    return lambda shop, section, most: fit(shop.problem, section, shop.rng, most)
+
+
+KINDS = {
+    "margin": Kind(lambda problem, section, arrays: margin(problem.target), logarithmic=False),
+    "exact": Kind(exact.express, exact.misfit, _enumerating(exact.fit)),
+    "decay_rate": Kind(decay_rate.express, decay_rate.misfit),
+    "reverse_time": Kind(reverse_time.express, reverse_time.misfit, _enumerating(reverse_time.fit)),
+    "lagged": Kind(lagged.express, lagged.misfit, logarithmic=False),
+    "learned": Kind(learned.express, fit=lambda shop, section, most: learned.fit(shop, section)),
+}
+
+
+def section_for(kind: str) -> ImportanceKinds:
+    member = next(member for member in ImportanceKinds.__args__ if kinds_of(member) == [kind])
+    section: ImportanceKinds = member(kind=kind)
+    return section
+
+
+def fitting_kinds(problem: Problem) -> list[str]:
+    return [name for name, kind in KINDS.items() if not kind.misfit(problem, section_for(name))]
+
+
+def misfit_error(problem: Problem, kind: str, reason: str, path: KeyPath = PATH) -> Exception:
+    others = listing([name for name in fitting_kinds(problem) if name != kind] + ["auto"], "or")
+    message = f"`{kind}` does not fit here: {reason.rstrip('.')}. Use an expression, {others}."
+    return problem.scope.source.error(path, message)
+
+
+def needs_fit(section: ImportanceKinds) -> bool:
+    return isinstance(section, Fitted) and section.fitted is None
+
+
+def check_fits(problem: Problem, section: ImportanceKinds, path: KeyPath = PATH) -> None:
+    if section.kind in KINDS and (reason := KINDS[section.kind].misfit(problem, section)):
+        raise misfit_error(problem, section.kind, reason, path)
+
+
+def build(problem: Problem, section: ImportanceKinds, path: KeyPath = PATH) -> Importance:
+    """The function of a section that needs no fitting, or has had it."""
+    if isinstance(section, ExpressionImportance):
+        return Importance("expression", problem.scope.importance(section.value, path))
+    check_fits(problem, section, path)
+    kind = KINDS[section.kind]
+    try:
+        function = kind.express(problem, section, stored_arrays(problem, section, path))
+    except ValueError as error:
+        message = f"{str(error).rstrip('.')}. Delete `fitted` to have it fitted anew."
+        raise problem.scope.source.error((*path, "fitted"), message) from None
+    return Importance(section.kind, function, kind.logarithmic)
+
+
+def stored_arrays(problem: Problem, section: ImportanceKinds, path: KeyPath = PATH) -> Arrays:
+    stored = section.fitted if isinstance(section, Fitted) else None
+    if isinstance(stored, str):
+        file = problem.scope.source.folder / stored
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                stored = dict(archive)
+        except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile):
+            raise ValueError(f"{file} is missing or damaged") from None
+        if stored.pop("format", None) != FITTED_FORMAT:
+            raise ValueError(f"{file} is not in a format that this rarecli reads")
+    try:
+        arrays = {name: np.asarray(value, dtype=np.float64) for name, value in (stored or {}).items()}
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError("expected arrays of numbers") from None
+    if any(np.isnan(array).any() for array in arrays.values()):
+        raise ValueError("the arrays hold something that is not a number")
+    return arrays

@@ -1,0 +1,228 @@
+"""Write LLVM vector instructions with Python's operators.
+
+Explicit vectors compile in a fraction of the time that a loop vectoriser needs, and they cannot
+fail to vectorise. LLVM splits them to fit whatever registers the processor has.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from rarecli.kernels.layout import BLOCK
+
+REAL, BITS, MASK = "double", "i64", "i1"
+
+
+class Function:
+    """The text of one LLVM function, as it is being written."""
+
+    def __init__(self) -> None:
+        self.entry: list[str] = []
+        self.body: list[str] = []
+        self.declarations: set[str] = set()
+        self.fuse = False
+        """Whether products and sums may round once, as a fused multiply-add."""
+        self._names = 0
+
+    def fresh(self) -> str:
+        self._names += 1
+        return f"v{self._names}"
+
+    def scalar(self, instruction: str) -> str:
+        name = f"%{self.fresh()}"
+        self.body.append(f"{name} = {instruction}")
+        return name
+
+    def vector(self, instruction: str, element: str = REAL, width: int = BLOCK) -> Vector:
+        return Vector(self, self.scalar(instruction), element, width)
+
+    def constant(self, value: float, element: str = REAL, width: int = BLOCK) -> Vector:
+        text = f"0x{struct.pack('>d', value).hex()}" if element == REAL else str(int(value))
+        return Vector(self, f"splat ({element} {text})", element, width)
+
+    def broadcast(self, scalar: str, element: str = REAL) -> Vector:
+        one = self.vector(
+            f"insertelement <1 x {element}> poison, {element} {scalar}, i32 0", element, 1
+        )
+        mask = f"<{BLOCK} x i32> zeroinitializer"
+        return self.vector(f"shufflevector {one}, {one}, {mask}", element)
+
+    def call(self, name: str, result: str, *args: tuple[str, str]) -> str:
+        self.declarations.add(f"declare {result} @{name}({', '.join(kind for kind, _ in args)})")
+        return self.scalar(f"call {result} @{name}({', '.join(map(' '.join, args))})")
+
+    def slot(self, kind: str, initial: str) -> str:
+        """A mutable variable, which LLVM turns back into registers."""
+        name = f"%{self.fresh()}"
+        self.entry.append(f"{name} = alloca {kind}")
+        self.body.append(f"store {kind} {initial}, ptr {name}")
+        return name
+
+    def add_to(self, slot: str, amount: str | int) -> str:
+        total = self.scalar(f"add i64 {self.scalar(f'load i64, ptr {slot}')}, {amount}")
+        self.body.append(f"store i64 {total}, ptr {slot}")
+        return total
+
+    @contextmanager
+    def loop(self) -> Iterator[Loop]:
+        """Repeat the body until `Loop.leave_unless` leaves it."""
+        loop = Loop(self, self.fresh(), self.fresh())
+        self.body += [f"br label %{loop.top}", f"{loop.top}:"]
+        yield loop
+        self.body += [f"br label %{loop.top}", f"{loop.end}:"]
+
+
+@dataclass(frozen=True)
+class Loop:
+    function: Function
+    top: str
+    end: str
+
+    def leave_unless(self, condition: str) -> None:
+        onward = self.function.fresh()
+        self.function.body += [
+            f"br i1 {condition}, label %{onward}, label %{self.end}",
+            f"{onward}:",
+        ]
+
+
+class Variable:
+    """A vector that a loop changes."""
+
+    def __init__(self, initial: Vector) -> None:
+        self._like = initial
+        self._slot = initial.function.slot(initial.type, initial.name)
+
+    def get(self) -> Vector:
+        return self._like.like(f"load {self._like.type}, ptr {self._slot}")
+
+    def set(self, value: Vector) -> None:
+        value.function.body.append(f"store {value}, ptr {self._slot}")
+
+
+@dataclass(frozen=True, eq=False)
+class Vector:
+    function: Function
+    name: str
+    element: str
+    width: int
+
+    @property
+    def type(self) -> str:
+        return f"<{self.width} x {self.element}>"
+
+    def __str__(self) -> str:
+        return f"{self.type} {self.name}"
+
+    def like(self, instruction: str, element: str | None = None) -> Vector:
+        return self.function.vector(instruction, element or self.element, self.width)
+
+    def lift(self, other: Vector | float) -> Vector:
+        if isinstance(other, Vector):
+            return other
+        return self.function.constant(other, self.element, self.width)
+
+    def _binary(self, instruction: str, other: Vector | float) -> Vector:
+        if self.element == REAL:
+            instruction = f"f{instruction}{' contract' * self.function.fuse}"
+        return self.like(f"{instruction} {self}, {self.lift(other).name}")
+
+    def compare(self, predicate: str, other: Vector | float) -> Vector:
+        instruction = "fcmp" if self.element == REAL else "icmp"
+        return self.like(f"{instruction} {predicate} {self}, {self.lift(other).name}", MASK)
+
+    def intrinsic(self, name: str, *others: Vector | float) -> Vector:
+        args = [(self.type, self.lift(arg).name) for arg in (self, *others)]
+        suffix = f"v{self.width}{'f64' if self.element == REAL else 'i64'}"
+        result = self.function.call(f"llvm.{name}.{suffix}", self.type, *args)
+        return Vector(self.function, result, self.element, self.width)
+
+    def fma(self, factor: Vector | float, term: Vector | float) -> Vector:
+        return self.intrinsic("fmuladd", factor, term)
+
+    def cast(self, element: str) -> Vector:
+        """The same bits as another type."""
+        return self.like(f"bitcast {self} to <{self.width} x {element}>", element)
+
+    def choose(self, then: Vector | float, otherwise: Vector | float) -> Vector:
+        """Select by this mask."""
+        model = then if isinstance(then, Vector) else self.function.constant(0, REAL, self.width)
+        return model.like(f"select {self}, {model.lift(then)}, {model.lift(otherwise)}")
+
+    def at_least(self, floor: Vector | float) -> Vector:
+        return (self < floor).choose(self.lift(floor), self)
+
+    def at_most(self, ceiling: Vector | float) -> Vector:
+        return (self > ceiling).choose(self.lift(ceiling), self)
+
+    def join(self, other: Vector) -> Vector:
+        width = 2 * self.width
+        order = ", ".join(f"i32 {lane}" for lane in range(width))
+        instruction = f"shufflevector {self}, {other}, <{width} x i32> <{order}>"
+        return self.function.vector(instruction, self.element, width)
+
+    def count(self) -> str:
+        """How many lanes of this mask are set, as a scalar."""
+        packed = self.function.scalar(f"bitcast {self} to i{self.width}")
+        wide = self.function.scalar(f"zext i{self.width} {packed} to i64")
+        return self.function.call("llvm.ctpop.i64", "i64", ("i64", wide))
+
+    def any(self) -> str:
+        return self.function.scalar(f"icmp ne i64 {self.count()}, 0")
+
+    def __add__(self, other: Vector | float) -> Vector:
+        return self._binary("add", other)
+
+    def __sub__(self, other: Vector | float) -> Vector:
+        return self._binary("sub", other)
+
+    def __rsub__(self, other: float) -> Vector:
+        return self.lift(other) - self
+
+    def __mul__(self, other: Vector | float) -> Vector:
+        return self._binary("mul", other)
+
+    def __truediv__(self, other: Vector | float) -> Vector:
+        return self._binary("div", other)
+
+    def __rtruediv__(self, other: float) -> Vector:
+        return self.lift(other) / self
+
+    def __neg__(self) -> Vector:
+        return self.like(f"fneg {self}")
+
+    def __abs__(self) -> Vector:
+        return self.intrinsic("fabs")
+
+    def __and__(self, other: Vector | int) -> Vector:
+        return self._binary("and", other)
+
+    def __or__(self, other: Vector | int) -> Vector:
+        return self._binary("or", other)
+
+    def __xor__(self, other: Vector | int) -> Vector:
+        return self._binary("xor", other)
+
+    def __invert__(self) -> Vector:
+        return self ^ 1
+
+    def __lshift__(self, bits: int) -> Vector:
+        return self._binary("shl", bits)
+
+    def __rshift__(self, bits: int) -> Vector:
+        return self._binary("lshr", bits)
+
+    def __lt__(self, other: Vector | float) -> Vector:
+        return self.compare("olt", other)
+
+    def __le__(self, other: Vector | float) -> Vector:
+        return self.compare("ole", other)
+
+    def __gt__(self, other: Vector | float) -> Vector:
+        return self.compare("ogt", other)
+
+    def __ge__(self, other: Vector | float) -> Vector:
+        return self.compare("oge", other)

@@ -1,0 +1,83 @@
+"""Steady state through recurrency cycles: γ = α · T.
+
+α is the rate of entering the recurrence set, and T the mean time in the target between two
+entries. A few long chains count the entries; any method then climbs from those entries to the
+target; and a last stage follows the hits to the end of their cycles. Each replication does all
+three, so the spread of the replications shows the error of all three.
+Source: Bisewski, Crommelin and Mandjes (2019), Algorithm 2.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarecli.arrays import Floats
+from rarecli.config.schema import Cycles
+from rarecli.exact.stationary_sampling import stationary_sampler
+from rarecli.kernels.particles import Particles, Population
+from rarecli.kernels.simulator import Simulator
+from rarecli.methods.resampling import resample
+from rarecli.stats.logs import log, normalise
+
+TOP_CYCLES = 0.05
+"""Quantile validation compares the origins of this share of the cycles, the highest, with all."""
+_MOST_STAYS = 200_000
+
+
+@dataclass(frozen=True)
+class Entries:
+    origins: Particles
+    """Where the cycles start. Their weights add up to 1."""
+    log_rate: float
+    steps: int
+    peaks: Floats
+    """The highest importance in the cycle that each entry ends."""
+
+    def moments(self) -> Floats:
+        """Count, Σx and Σx² of each variable, for all origins and for those of the top cycles."""
+        chains = self.origins.parents
+        order = np.argsort(chains.astype(np.uint16), kind="stable")
+        whole = chains[order[1:]] == chains[order[:-1]]
+        states, peaks = self.origins.states[order[:-1][whole]], self.peaks[order[1:][whole]]
+        top = np.argsort(peaks)[len(peaks) - int(TOP_CYCLES * len(peaks)) :]
+        return np.array(
+            [[np.full(x.shape[1], len(x)), x.sum(0), (x * x).sum(0)] for x in (states, states[top])]
+        )
+
+
+def stationary_chains(simulator: Simulator, cycles: Cycles) -> Population:
+    assert cycles.chains and cycles.warm_up is not None
+    if cycles.warm_up:
+        chains = simulator.wander(simulator.start(cycles.chains), cycles.warm_up)
+    elif sampler := stationary_sampler(simulator.problem):
+        chains = Particles.at(sampler(cycles.chains, simulator.rng))
+    else:
+        return simulator.start(cycles.chains)
+    return Population.of(simulator.judge(chains))
+
+
+def find_entries(simulator: Simulator, cycles: Cycles) -> Entries:
+    assert cycles.steps
+    outcome = simulator.roam(stationary_chains(simulator, cycles), cycles.steps)
+    found = outcome.climbed
+    origins = Particles.at(found.states).descended_from(found.parents)
+    origins = simulator.judge(origins.reweighted(-log(len(found))))
+    return Entries(origins, log(len(found) / outcome.hits.times.sum()), outcome.steps, found.values)
+
+
+def time_in_target(hits: Particles, factor: float, simulator: Simulator) -> tuple[float, float]:
+    """The mean and the mean square of the time that a cycle stays in the target, if it hits."""
+    if not len(hits):
+        return 0.0, 0.0
+    shares = normalise(hits.log_weights)[0]
+    count = min(math.ceil(factor / (shares @ shares) - 1e-9), _MOST_STAYS)
+    stays = simulator.finish_cycles(resample(hits, count, simulator.rng)).dwelt
+    return float(stays.mean()), float(stays @ stays / len(stays))
+
+
+def long_run(simulator: Simulator, cycles: Cycles) -> float:
+    """Plain Monte Carlo: the fraction of time in the target, over one batch of the run."""
+    assert cycles.steps
+    chains = simulator.roam(stationary_chains(simulator, cycles), cycles.steps).hits
+    return float(chains.dwelt.sum() / chains.times.sum())

@@ -1,0 +1,95 @@
+"""Fixed success: on each level, launch paths until H of them have succeeded.
+
+If the H-th success is trial N, the N − 1 trials before it are exchangeable, and each gets the
+share 1/(N − 1) of the weight. That is the unbiased (H − 1)/(N − 1); H/N is biased. It holds in
+the order of launch only, so every batch runs to its end, and later trials are then discarded.
+The method adapts its work to hard levels. Source: L'Ecuyer et al. (2008), §1.2.2.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rarecli.arrays import Floats, Indices
+from rarecli.config.method_sections import FixedSuccess
+from rarecli.kernels.ladder import Ladder, Rule
+from rarecli.kernels.lanes import Outcome
+from rarecli.kernels.particles import Particles, Population
+from rarecli.kernels.simulator import Simulator
+from rarecli.methods.climb import Climb, Tally
+from rarecli.methods.plan import Plan
+from rarecli.methods.resampling import Start, favour
+from rarecli.methods.truncation import ladders
+from rarecli.stats.logs import normalise
+
+PATIENCE = 2000
+"""A level ends after this many trials for each success wanted. It then counts them all, which
+is unbiased too."""
+_LARGEST_BATCH = 200_000
+
+
+def fixed_success(options: FixedSuccess, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+    assert options.successes
+    origins = start(10 * options.successes)
+    used = np.flatnonzero(origins.copies)
+    states = origins.particles[used].reweighted(
+        origins.log_weights[used] + np.log(origins.copies[used])
+    )
+    tally, goals, log_g = Tally(len(plan.levels)), [*plan.levels, math.inf], None
+    for stage, ladder in enumerate(ladders(plan, options.truncation)):
+        if ladder.rule in (Rule.PERIODIC, Rule.TAGGED):  # They would make the trials dependent.
+            ladder = replace(ladder, rule=Rule.ROULETTE)
+        trials, outcome = _level(states, log_g, options.successes, simulator, goals[stage], ladder)
+        tally.add(trials, outcome)
+        if not (states := outcome.climbed):
+            break
+        log_g = favour(plan, stage, states, options.resampling)
+    return tally.climb()
+
+
+def counted_trials(last_success: int) -> int:
+    """How many trials count, given the number, from 0, of the H-th success."""
+    return last_success
+
+
+def _level(
+    states: Particles,
+    log_g: Floats | None,
+    wanted: int,
+    simulator: Simulator,
+    high: float,
+    ladder: Ladder,
+) -> tuple[int, Outcome]:
+    lift = np.zeros(len(states)) if log_g is None else log_g
+    shares, log_total = normalise(states.log_weights + lift)
+    found, trials, rows, steps = [], [], [], 0
+    launched, successes, batch = 0, 0, 2 * wanted
+    while successes < wanted and launched < PATIENCE * wanted:
+        picks = _draw(
+            shares, min(batch, _LARGEST_BATCH, PATIENCE * wanted - launched), simulator.rng
+        )
+        population = Population(states[picks], np.ones_like(picks), log_total - lift[picks])
+        outcome = simulator.advance(population, high, ladder)
+        found.append(Particles.joined([outcome.climbed, outcome.hits]))
+        parents = found[-1].parents
+        trials.append(launched + parents)
+        rows.append(picks[parents])
+        successes += np.count_nonzero(np.bincount(parents))
+        launched, steps = launched + len(picks), steps + outcome.steps
+        missing = wanted - successes
+        batch = math.ceil((missing + math.sqrt(abs(missing))) * (launched + 1) / (successes + 1))
+    numbers = np.concatenate(trials)
+    if successes >= wanted:
+        launched = counted_trials(int(np.flatnonzero(np.bincount(numbers))[wanted - 1]))
+    arrived = Particles.joined(found).descended_from(np.concatenate(rows))[numbers < launched]
+    arrived = arrived.reweighted(arrived.log_weights - math.log(launched))
+    hit = arrived.values == math.inf
+    return launched, replace(outcome, climbed=arrived[~hit], hits=arrived[hit], steps=steps)
+
+
+def _draw(shares: Floats, count: int, rng: np.random.Generator) -> Indices:
+    """Independent draws of rows by their shares, faster than `Generator.choice` makes them."""
+    if shares.min() == shares.max():
+        return rng.integers(len(shares), size=count)
+    return rng.permutation(np.repeat(np.arange(len(shares)), rng.multinomial(count, shares)))

@@ -1,0 +1,91 @@
+"""A Plan: everything that a replication needs, with nothing left to choose."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from rarecli.arrays import Floats
+from rarecli.config import expression as ex
+from rarecli.config.expression import Expr
+from rarecli.config.method_sections import Branching, MethodKinds, WeightWindows
+from rarecli.config.schema import Cycles
+from rarecli.kernels.jumps import Tilt
+from rarecli.kernels.stepping import Guidance
+from rarecli.models.problem import Problem
+from rarecli.stats.curve import Curve
+
+_KNOTS, _KNOT_TOLERANCE = 16, 0.15
+_DEEPEST = 30.0
+"""g is never less than e^-30 times its value at the start."""
+
+
+@dataclass(frozen=True)
+class Importance:
+    kind: str
+    function: Expr
+    logarithmic: bool = False
+    """Whether it is meant to be the log of the probability of success."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    problem: Problem
+    method: MethodKinds
+    importance: Importance | None = None
+    levels: Floats = field(default_factory=lambda: np.empty(0))
+    curve: Curve | None = None
+    tilt: Tilt | None = None
+    cycles: Cycles | None = None
+
+    @property
+    def weighs(self) -> bool:
+        """Whether the kernel works with log g in place of the importance itself."""
+        by_g = self.tilt is not None and self.tilt.top is not None
+        return by_g or isinstance(self.method, Branching | WeightWindows)
+
+    @cached_property
+    def guidance(self) -> Guidance:
+        function = self.importance.function if self.importance else ex.ZERO
+        if not self.weighs:
+            return Guidance(function, self.tilt)
+        window = None
+        if isinstance(self.method, WeightWindows):
+            low = 2 / (1 + self.method.width)  # The window's middle is 1.
+            window = math.log(low), math.log(low * self.method.width)
+        elif isinstance(self.method, Branching):
+            window = -1e-9, 1e-9
+        return Guidance(self._rise_expression(function), self.tilt, window)
+
+    @cached_property
+    def kernel_levels(self) -> Floats:
+        """The levels on the kernel's scale."""
+        return self.rise(self.levels) - 1e-9 if self.weighs else self.levels
+
+    def rise(self, values: Floats) -> Floats:
+        """log(g / γ) for values of the importance: 0 at the start, and -log γ on the target."""
+        knots, heights = self._broken_line
+        return np.interp(values, knots, heights)
+
+    @cached_property
+    def _broken_line(self) -> tuple[Floats, Floats]:
+        assert self.curve and self.importance
+        knots, logs = self.curve.knots(_KNOT_TOLERANCE, _KNOTS)
+        heights, top = -logs, -self.curve.log_target
+        slope = 1.0 if len(knots) < 2 else (heights[-1] - heights[-2]) / (knots[-1] - knots[-2])
+        if slope > 1e-100 and (beyond := knots[-1] + (top - heights[-1]) / slope) > knots[-1]:
+            knots, heights = np.append(knots, beyond), np.append(heights, top)
+        # Below the start nothing was measured. Only a log probability says how bad it is there.
+        if self.importance.logarithmic:
+            knots, heights = np.r_[knots[0] - _DEEPEST, knots], np.r_[-_DEEPEST, heights]
+        return knots, heights
+
+    def _rise_expression(self, function: Expr) -> Expr:
+        knots, heights = self._broken_line
+        capped = ex.minimum(function, ex.number(knots[-1], "rise.last"))
+        hinges = [
+            ex.maximum(capped - ex.number(k, f"knot.{i}"), 0) for i, k in enumerate(knots[:-1])
+        ]
+        bends = np.diff(np.diff(heights) / np.diff(knots), prepend=0)
+        return ex.linear(bends, hinges, ex.number(heights[0], "rise.first"), "rise")

@@ -1,0 +1,106 @@
+"""One independent replication of a Plan."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rarecli.config.interpreter import evaluate
+from rarecli.config.method_sections import FixedEffort, FixedSuccess, MonteCarlo
+from rarecli.kernels.particles import Particles
+from rarecli.kernels.simulator import Simulator
+from rarecli.methods import cycles
+from rarecli.methods.adaptive import adaptive
+from rarecli.methods.branching import branching
+from rarecli.methods.climb import Climb
+from rarecli.methods.fixed_effort import fixed_effort
+from rarecli.methods.fixed_splitting import fixed_splitting
+from rarecli.methods.fixed_success import fixed_success
+from rarecli.methods.monte_carlo import independent_paths
+from rarecli.methods.plan import Plan
+from rarecli.methods.resampling import Start, resample
+from rarecli.methods.restart import restart
+from rarecli.methods.weight_windows import weight_windows
+from rarecli.models.branches import branches
+from rarecli.stats.logs import log, normalise
+from rarecli.stats.replication import CycleRecord, Replication
+
+METHODS: dict[str, Callable[[Any, Plan, Simulator, Start], Climb]] = {
+    "monte_carlo": independent_paths,
+    "importance_sampling": independent_paths,
+    "fixed_splitting": fixed_splitting,
+    "fixed_effort": fixed_effort,
+    "fixed_success": fixed_success,
+    "adaptive": adaptive,
+    "restart": restart,
+    "branching": branching,
+    "weight_windows": weight_windows,
+}
+
+
+def replicate(plan: Plan, simulator: Simulator) -> Replication:
+    if plan.cycles is None:
+        return _record(plan, climb(plan, simulator, simulator.start))
+    if isinstance(plan.method, MonteCarlo):
+        return _plain(plan, log(cycles.long_run(simulator, plan.cycles)))
+    entries = cycles.find_entries(simulator, plan.cycles)
+    if not entries.origins:
+        return _plain(plan, -math.inf)
+    result = climb(plan, simulator, start_from(entries.origins, plan, simulator))
+    assert plan.cycles.factor
+    stay, stay_squared = cycles.time_in_target(result.hits, plan.cycles.factor, simulator)
+    record = _record(plan, result)
+    log_time = record.log_estimate + log(stay)
+    cycle = CycleRecord(
+        entries.log_rate,
+        log_time,
+        len(entries.origins),
+        entries.steps,
+        stay,
+        stay_squared,
+        entries.moments(),
+    )
+    return replace(record, log_estimate=entries.log_rate + log_time, cycle=cycle)
+
+
+def climb(plan: Plan, simulator: Simulator, start: Start) -> Climb:
+    return METHODS[plan.method.kind](plan.method, plan, simulator, start)
+
+
+def start_from(origins: Particles, plan: Plan, simulator: Simulator) -> Start:
+    """Resample the cycles' origins, by weight × g if the method works with g."""
+    log_g = None
+    if plan.weighs and plan.curve:
+        log_g = np.minimum(origins.values, -plan.curve.log_target)
+    elif (
+        isinstance(plan.method, FixedEffort | FixedSuccess) and plan.method.resampling == "weighted"
+    ):
+        log_g = plan.rise(origins.values)
+    return lambda count: resample(origins, count, simulator.rng, log_g=log_g)
+
+
+def _record(plan: Plan, result: Climb) -> Replication:
+    hits, problem = result.hits, plan.problem
+    shares, log_estimate = normalise(hits.log_weights)
+    wanted = [*problem.observe.values(), *branches(problem.target)]
+    observed = np.array([evaluate(node, hits.states, hits.times) @ shares for node in wanted])
+    return Replication(
+        log_estimate,
+        result.log_reach,
+        result.arrivals,
+        result.work,
+        result.concentration,
+        np.zeros((2, len(result.work))) if result.merging is None else result.merging,
+        observed,
+    )
+
+
+def _plain(plan: Plan, log_estimate: float) -> Replication:
+    """A replication that has nothing to say about levels."""
+    zeros = np.zeros(len(plan.levels) + 1)
+    observed = np.zeros(len(branches(plan.problem.target)))
+    return Replication(
+        log_estimate, zeros + log_estimate, zeros, zeros, 1.0, np.array([zeros] * 2), observed
+    )

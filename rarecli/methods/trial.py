@@ -1,0 +1,79 @@
+"""A short trial of a Plan, for a pilot to compare and to size plans by.
+
+A few estimates say little about their variance, and a poor importance function gives estimates
+that agree with each other and are all too low. So the variance is read from each run's ancestry
+as well, and a plan is marked down for falling short of the best estimate that any plan gave.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarecli.kernels.meter import OverrunError
+from rarecli.kernels.simulator import Simulator
+from rarecli.methods.climb import Climb
+from rarecli.methods.plan import Plan
+from rarecli.methods.replicate import climb
+from rarecli.methods.resampling import Start
+from rarecli.stats.logs import log_sum
+
+_COLLAPSED = 0.99
+_DIED = -1e5
+"""Stands in for the log of an estimate of 0."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """All figures are for one run."""
+
+    size: int
+    runs: int
+    log_estimate: float
+    """The median of the runs."""
+    variance: float
+    """Relative."""
+    spread: float
+    """The mean relative variance of success among the entrance states of a level."""
+    cost: float
+    steps: float
+    last: Climb
+
+    @property
+    def found(self) -> bool:
+        return self.log_estimate > _DIED / 2
+
+    def score(self, rivals: Sequence["Trial"]) -> float:
+        """Variance × cost: the nominal nanoseconds to a relative error of 1."""
+        best = max(rival.log_estimate - rival.doubt for rival in [self, *rivals])
+        shortfall = max(best - self.log_estimate - min(self.doubt, 0.5), 0) if self.found else 50
+        return (self.variance + math.expm1(min(shortfall, 50)) ** 2) * self.cost
+
+    @property
+    def doubt(self) -> float:
+        """Two standard errors of `log_estimate`."""
+        return 2.5 * math.sqrt(self.variance / self.runs)
+
+
+def run_trial(plan: Plan, simulator: Simulator, start: Start, size: int, runs: int) -> Trial | None:
+    """None if the meter allows not even one run."""
+    meter, climbs = simulator.meter, []
+    cost, steps = meter.cost, meter.steps
+    try:
+        for _ in range(runs):
+            climbs.append(climb(plan, simulator, start))
+            spent = (meter.cost - cost) / len(climbs), (meter.steps - steps) / len(climbs)
+    except OverrunError:
+        if not climbs:
+            return None
+    logs = np.array([max(log_sum(run.hits.log_weights), _DIED) for run in climbs])
+    roots = np.array([run.concentration if len(run.hits) else 1.0 for run in climbs])
+    # Σ share² over the roots is about 1 − exp(−variance), plus 1/size if they all share alike.
+    by_ancestry = float(-np.log1p(-np.minimum(roots, _COLLAPSED)).mean()) - 1 / size
+    variance = max(by_ancestry, 0.5 * min(float(logs.var()), 20), 1e-12)
+    merged, alike = sum(
+        (run.merging.sum(1) for run in climbs if run.merging is not None), np.zeros(2)
+    )
+    spread = max(merged / alike - 1, 0) if alike > 0 else 0.0
+    return Trial(size, len(climbs), float(np.median(logs)), variance, spread, *spent, climbs[-1])

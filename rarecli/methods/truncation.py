@@ -1,0 +1,40 @@
+"""Truncation: save the work of paths that sink far below their level.
+
+A survivor of the roulette carries the weight of those that died, so every kind is unbiased but
+`deterministic`, which kills them all. With `resplit` a survivor splits again on its way back up,
+which keeps the weights equal. Source: L'Ecuyer et al. (2008), §1.2.2.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rarecli.config.method_sections import Truncation
+from rarecli.kernels.ladder import Ladder, Rule
+from rarecli.methods.plan import Plan
+
+_RULES = {"probabilistic": Rule.ROULETTE, "periodic": Rule.PERIODIC, "tagged": Rule.TAGGED}
+_BELOW_START = np.arange(-6.0, 0.0, 1.5)
+_SLACK = 0.7
+"""A weight grows as this power of the importance that was lost, in case the importance is wrong."""
+
+
+def ladders(plan: Plan, truncation: Truncation | None) -> Iterator[Ladder]:
+    """The ladder of each stage, the target's last."""
+    if truncation is None or truncation.kind == "none":
+        yield from [Ladder()] * (len(plan.levels) + 1)
+        return
+    assert plan.curve and plan.importance and truncation.depth
+    start = min(plan.curve.start, *plan.levels[:1], np.inf)
+    below = start + _BELOW_START if plan.importance.logarithmic else np.empty(0)
+    rungs = np.concatenate([below, [start], plan.levels])
+    factors = np.exp(_SLACK * np.minimum(np.diff(plan.rise(rungs)), 5))
+    if truncation.factor:
+        factors[:] = truncation.factor
+    for own in range(len(below), len(rungs)):
+        count = max(own - truncation.depth + 1, 0)
+        if truncation.kind == "deterministic":
+            yield Ladder(floor=rungs[count - 1] if count else -np.inf)
+        else:
+            rule, resplit = _RULES[truncation.kind], bool(truncation.resplit)
+            yield Ladder(rule, rungs[:count], factors[:count], resplit)

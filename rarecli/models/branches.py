@@ -1,0 +1,78 @@
+"""Split a target into the routes that lead to it: the sides of an `or`, a `max` or an `abs`."""
+
+import itertools
+import math
+from functools import lru_cache
+
+from rarecli.config import expression as ex
+from rarecli.config.expression import Expr
+
+MAX_BRANCHES = 64
+_NEGATED = {"lt": "le", "le": "lt"}
+
+
+@lru_cache(maxsize=64)
+def branches(target: Expr) -> tuple[Expr, ...]:
+    """Conditions whose union is the target. Empty where it has just one route."""
+    parts = tuple(dict.fromkeys(_split(positive(target))))
+    return parts if 1 < len(parts) <= MAX_BRANCHES else ()
+
+
+def positive(condition: Expr) -> Expr:
+    """The same condition, with every `not` pushed into the comparisons."""
+    if condition.op in ("and", "or"):
+        return _rebuilt(condition.op, [positive(part) for part in operands(condition)])
+    if condition.op != "not":
+        return condition
+    inner = condition.args[0]
+    if inner.op in ("and", "or"):
+        return _rebuilt(
+            "or" if inner.op == "and" else "and", [positive(~part) for part in operands(inner)]
+        )
+    if inner.op in _NEGATED:
+        return ex.apply(_NEGATED[inner.op], *inner.args[::-1])
+    if inner.op in ("eq", "ne"):
+        return ex.apply("ne" if inner.op == "eq" else "eq", *inner.args)
+    return positive(inner.args[0]) if inner.op == "not" else condition
+
+
+def operands(node: Expr) -> list[Expr]:
+    """The terms of a chain of one operation, such as a, b and c of `a or b or c`."""
+    found, pending = [], [node]
+    while pending:
+        item = pending.pop()
+        if item.op == node.op:
+            pending.extend(item.args[::-1])
+        else:
+            found.append(item)
+    return found
+
+
+def _rebuilt(op: str, parts: list[Expr]) -> Expr:
+    return ex.any_of(parts) if op == "or" else ex.all_of(parts)
+
+
+def _split(condition: Expr) -> list[Expr]:
+    if condition.op == "or":
+        return [route for part in operands(condition) for route in _split(part)]
+    if condition.op == "and":
+        choices = [_split(part) for part in operands(condition)]
+        if math.prod(map(len, choices)) <= MAX_BRANCHES:
+            return [ex.all_of(combination) for combination in itertools.product(*choices)]
+    if condition.op in ("lt", "le", "eq"):
+        for small, large in [condition.args, condition.args[::-1]][: 1 + (condition.op == "eq")]:
+            if sides := _largest_of(large):
+                parts = [ex.apply(condition.op, small, side) for side in sides]
+                # max(a, b) == c also needs the other side to be no larger.
+                exact = condition if condition.op == "eq" else ex.TRUE
+                return [route & exact for part in parts for route in _split(part)]
+        if condition.op != "eq" and (small := condition.args[0]).op == "min":
+            parts = [ex.apply(condition.op, side, condition.args[1]) for side in operands(small)]
+            return [route for part in parts for route in _split(part)]
+    return [condition]
+
+
+def _largest_of(node: Expr) -> list[Expr]:
+    if node.op == "abs":
+        return [node.args[0], -node.args[0]]
+    return operands(node) if node.op == "max" else []

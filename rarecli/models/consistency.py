@@ -1,0 +1,85 @@
+"""Check that a row's importance, levels and method suit its model, without simulating."""
+
+from itertools import pairwise
+
+from rarecli.config.importance_sections import (
+    MAX_LEVELS,
+    DecayRate,
+    DecayRateLevels,
+    ExpressionImportance,
+    ImportanceKinds,
+    Learned,
+    ListedLevels,
+    UniformLevels,
+)
+from rarecli.config.method_sections import Factored, ImportanceSampling
+from rarecli.config.schema import Config, Recurrence, SteadyState
+from rarecli.config.source import KeyPath
+from rarecli.models.families import JumpModel
+from rarecli.models.problem import Problem
+from rarecli.models.sampling import sampling_rates
+
+
+def check_consistency(config: Config, problem: Problem) -> None:
+    _check_formulas(config.importance, problem, ("importance",))
+    if isinstance(config.event, SteadyState) and isinstance(config.event.recurrence, Recurrence):
+        section = config.event.recurrence.importance
+        _check_formulas(section, problem, ("event", "recurrence", "importance"))
+    _check_levels(config, problem)
+    error, method = problem.scope.source.error, config.method
+    if (sampling := method.sampling) and (sampling.kind == "rates") != (sampling.rates is not None):
+        raise error(("method", "sampling"), "`rates` goes with the kind `rates`, and only it.")
+    if isinstance(problem.model, JumpModel):
+        if sampling and sampling.rates:
+            sampling_rates(problem, sampling.rates)
+    elif isinstance(method, ImportanceSampling) or (sampling and "sampling" in method.uses):
+        raise error(
+            ("method",),
+            f"importance sampling changes transition rates, and a `{config.model.kind}` model has "
+            "none. Use a splitting method, such as `fixed_effort`.",
+        )
+
+
+def _check_formulas(section: ImportanceKinds | None, problem: Problem, path: KeyPath) -> None:
+    if isinstance(section, ExpressionImportance):
+        problem.scope.importance(section.value, path)
+    elif isinstance(section, DecayRate) and section.value:
+        problem.scope.parse(section.value, (*path, "value"))
+    elif isinstance(section, Learned):
+        for index, text in enumerate(section.regions or ()):
+            problem.scope.parse(text, (*path, "regions", index))
+
+
+def _check_levels(config: Config, problem: Problem) -> None:
+    error, levels = problem.scope.source.error, config.levels
+    if isinstance(levels, ListedLevels):
+        for low, high in pairwise(levels.values):
+            if high <= low:
+                raise error(("levels",), f"levels must increase, but {high:g} follows {low:g}.")
+        if isinstance(config.method, Factored):
+            check_factors(config.method, len(levels.values), problem)
+    elif isinstance(levels, UniformLevels):
+        if levels.count and levels.step and levels.to is not None:
+            raise error(("levels",), "give at most two of `count`, `step` and `to`.")
+        if levels.from_ is not None and levels.to is not None:
+            if levels.to <= levels.from_:
+                raise error(("levels", "to"), "`to` must be above `from`.")
+            if levels.step:
+                check_level_count((levels.to - levels.from_) / levels.step, problem)
+    elif isinstance(levels, DecayRateLevels) and config.importance.kind in ("margin", "lagged"):
+        message = "`decay_rate` levels need an importance on the scale of log probability."
+        raise error(("levels",), message)
+
+
+def check_factors(method: Factored, levels: int, problem: Problem) -> None:
+    if method.factor is not None and len(method.factor) not in (1, levels):
+        message = (
+            f"there are {len(method.factor)} factors for {levels} levels. Give one, or one each."
+        )
+        raise problem.scope.source.error(("method", "factor"), message)
+
+
+def check_level_count(count: float, problem: Problem) -> None:
+    if count > MAX_LEVELS:
+        message = f"this makes {count:,.0f} levels; the limit is {MAX_LEVELS:,}."
+        raise problem.scope.source.error(("levels",), message)

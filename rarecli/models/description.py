@@ -1,0 +1,66 @@
+"""Restate a row's model and event in plain words."""
+
+import math
+
+from rarecli.config import expression as ex
+from rarecli.config.experiment import Case
+from rarecli.config.model_sections import Jackson, Ou, Sde, Tandem
+from rarecli.config.printer import show
+from rarecli.config.schema import Hit
+from rarecli.errors import listing
+from rarecli.models.families import BlackBoxModel, JumpModel
+from rarecli.models.problem import Problem
+
+
+def describe(case: Case, problem: Problem) -> str:
+    return f"{_model(case, problem)} {_event(case, problem)}"
+
+
+def _numbers(values: tuple[float, ...]) -> str:
+    return listing(f"{value:g}" for value in values)
+
+
+def _model(case: Case, problem: Problem) -> str:
+    section, model, names = case.config.model, problem.model, listing(problem.variables)
+    if isinstance(model, BlackBoxModel):
+        return f"The Python class {model.class_name} steps {names}."
+    start = f"It starts from {problem.show_state(list(model.start))}."
+    if isinstance(section, Tandem | Jackson):
+        count = len(section.service)
+        layout = "in a row" if isinstance(section, Tandem) else "in a network"
+        queues = (
+            f"{count} queues {layout}, with lengths {names}"
+            if count > 1
+            else "One queue, of length x1"
+        )
+        arrival = (section.arrival,) if isinstance(section, Tandem) else section.arrival
+        text = f"{queues}. Jobs arrive at rate {_numbers(arrival)}, and are served at rate {_numbers(section.service)}."
+        if section.capacity and min(section.capacity) < math.inf:
+            full = "blocks the one before it" if section.when_full == "block" else "drops jobs"
+            text += f" There is room for {_numbers(section.capacity)} jobs; a full queue {full}."
+        return f"{text} {start}"
+    if isinstance(model, JumpModel):
+        time = "discrete" if model.discrete else "continuous"
+        moves = listing(move.name for move in model.transitions)
+        return f"A {time}-time Markov chain on {names}, with the transitions {moves}. {start}"
+    if isinstance(section, Sde | Ou):
+        what = (
+            "A stochastic differential equation"
+            if isinstance(section, Sde)
+            else "An Ornstein–Uhlenbeck process"
+        )
+        return f"{what} for {names}, observed every {section.dt:g} units of time. {start}"
+    return f"A random recursion for {names}. {start}"
+
+
+def _event(case: Case, problem: Problem) -> str:
+    target = show(problem.target, problem.variables)
+    if not isinstance(case.config.event, Hit):
+        return f"What fraction of the time does {target} hold, in the long run?"
+    limits = []
+    if problem.stop is not ex.FALSE:
+        limits.append(f" before it next enters {show(problem.stop, problem.variables)}")
+    if math.isfinite(problem.horizon):
+        limits.append(f" by time {problem.horizon:g}")
+    ever = "" if limits else "ever "
+    return f"What is the probability that it {ever}reaches {target}{', and'.join(limits)}?"

@@ -1,0 +1,34 @@
+"""Lower `sampling: {rates: …}` to a sampling rate for each transition."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from rarecli.config.expression import Expr
+from rarecli.errors import listing, suggestion
+from rarecli.models.chains import NO_TIME, rate_checks, sum_checks
+from rarecli.models.families import Check, JumpModel
+from rarecli.models.problem import Problem
+
+PATH = ("method", "sampling", "rates")
+
+
+def sampling_rates(
+    problem: Problem, formulas: Mapping[str, str]
+) -> tuple[tuple[Expr, ...], tuple[Check, ...]]:
+    model, scope = problem.model, problem.scope
+    assert isinstance(model, JumpModel)
+    if not model.discrete:
+        scope = replace(scope, no_time=scope.no_time or NO_TIME)
+    moves = {move.name: move for move in model.transitions}
+    checks: list[Check] = []
+    for name, formula in formulas.items():
+        if name not in moves:
+            message = (
+                f"unknown transition.{suggestion(name, moves)} This model has {listing(moves)}."
+            )
+            raise scope.source.error((*PATH, name), message)
+        moves[name] = replace(moves[name], rate=scope.parse(formula, (*PATH, name)))
+        checks.extend(rate_checks(moves[name].rate, moves[name].when, scope, (*PATH, name)))
+    if model.discrete:
+        checks.extend(sum_checks(list(moves.values()), scope, PATH))
+    return tuple(move.rate for move in moves.values()), tuple(checks)

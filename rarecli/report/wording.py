@@ -1,0 +1,68 @@
+"""Numbers and labels as people read them, for the terminal and for reports."""
+
+import math
+from typing import Any
+
+from rarecli.runner.results import Row
+
+
+def probability(log10: float | None, digits: int = 4) -> str:
+    """From the logarithm, so that it holds below 1e-308."""
+    if log10 is None:
+        return "no hits"
+    if log10 >= -3:
+        return f"{10**log10:.{digits}g}"
+    exponent = math.floor(log10)
+    mantissa, shift = f"{10 ** (log10 - exponent):.{digits - 1}e}".split("e")
+    return f"{mantissa}e{exponent + int(shift)}"
+
+
+def estimate(row: Row) -> str:
+    if row.log10_estimate is None:
+        return "0" if row.method == "exact" else "no hits" if row.replications else "none"
+    return probability(row.log10_estimate, 7 if row.method == "exact" else 4)
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    if value is None:
+        return "–"
+    mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
+    if exponent and 0 < int(exponent) < 4:
+        return f"{float(f'{value:.{digits}g}'):.0f}"
+    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
+def percent(value: float | None) -> str:
+    return "–" if value is None else f"{number(100 * value, 2)}%"
+
+
+def score(z: float | None) -> str:
+    return "–" if z is None else f"{z:+.1f}" if abs(z) < 1000 else number(z, 2)
+
+
+def setting(value: Any) -> str:
+    """A swept value, in short."""
+    if isinstance(value, dict):
+        parts = [
+            setting(item) if key == "kind" else key if item is True else f"{key} {setting(item)}"
+            for key, item in value.items()
+        ]
+        return ", ".join(parts)
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(setting, value))}]"
+    return number(value, 7) if isinstance(value, float) else "–" if value is None else str(value)
+
+
+def varying(labels: list[dict[str, Any]]) -> list[str]:
+    """The parameters and swept keys that tell the rows apart."""
+    names = dict.fromkeys(name for label in labels for name in label)
+    return [name for name in names if len({repr(label.get(name)) for label in labels}) > 1]
+
+
+def row_names(labels: list[dict[str, Any]]) -> list[str]:
+    names = varying(labels)
+    return [
+        ", ".join(f"{name} = {setting(label[name])}" for name in names if name in label)
+        or f"row {index + 1}"
+        for index, label in enumerate(labels)
+    ]

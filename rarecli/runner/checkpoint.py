@@ -1,0 +1,125 @@
+"""The checkpoint: a journal of each row's plan, and of its summary as replications arrive.
+
+Each line is JSON behind its own checksum. A torn or damaged line is skipped, and then the one
+before it holds: the replications since are run again, and give the same numbers.
+"""
+
+import hashlib
+import json
+import math
+import zlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rarecli.config.experiment import Case
+from rarecli.errors import InputError, RunError
+from rarecli.files import write_atomically
+from rarecli.models.families import BlackBoxModel
+from rarecli.models.problem import Problem
+from rarecli.runner.resolving import stored
+from rarecli.stats.summary import Summary
+
+FORMAT = 1
+NAME = "checkpoint.jsonl"
+_MOST_SUPERSEDED = 2_000_000
+"""Bytes of outdated lines before the journal is written anew without them."""
+_FREE_TO_CHANGE = {"format", "name", "description", "budget", "reference", "sweep", "seed"}
+
+
+@dataclass
+class RowState:
+    """Where a row stands."""
+
+    question: dict[str, Any]
+    settings: dict[str, Any] | None = None
+    """The pilot's, once it has finished."""
+    pilot_steps: int = 0
+    pilot_seconds: float = 0.0
+    pilot_cut: bool = False
+    log_exact: float | None = None
+    summary: Summary = field(default_factory=Summary)
+    elapsed: float = 0.0
+
+
+def question_of(case: Case, problem: Problem, seed: int) -> dict[str, Any]:
+    """All that must stay the same for replications to be pooled."""
+    config = case.config
+    question = config.model_dump(exclude=_FREE_TO_CHANGE, by_alias=True)
+    question |= {"seed": seed, "path_steps": config.budget.path_steps}
+    if isinstance(problem.model, BlackBoxModel):
+        code = hashlib.sha256(problem.model.code.encode()).hexdigest()[:12]
+        question["model"]["source"] = f"{problem.model.class_name} in code with the digest {code}"
+    plain: dict[str, Any] = json.loads(json.dumps(question, default=lambda array: array.tolist()))
+    return plain
+
+
+def difference(old: Any, new: Any, path: str = "") -> str | None:
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        old, new = dict(enumerate(old)), dict(enumerate(new))
+    if isinstance(old, dict) and isinstance(new, dict):
+        found = (difference(old.get(key), new.get(key), f"{path}.{key}") for key in old | new)
+        return next(filter(None, found), None)
+    if old == new:
+        return None
+    return f"{path.lstrip('.')} was {json.dumps(old)[:80]} and is now {json.dumps(new)[:80]}"
+
+
+class Journal:
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / NAME
+        self.lines: dict[tuple[str, int], str] = {}
+        self.superseded = math.inf  # So the first write starts the file anew, without torn lines.
+        self.seed: int | None = None
+        self.rows: dict[int, RowState] = {}
+
+    def read(self) -> None:
+        try:
+            lines = self.path.read_bytes().decode(errors="replace").split("\n")
+        except FileNotFoundError:
+            return
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot read: {error.strerror}.") from None
+        for line in map(str.strip, lines):
+            checksum, _, text = line.partition(" ")
+            if checksum == f"{zlib.crc32(text.encode()):08x}" and text:
+                self._restore(json.loads(text), line + "\n")
+
+    def _restore(self, record: dict[str, Any], line: str) -> None:
+        kind, row = record.pop("record"), record.pop("row")
+        if record.pop("format") > FORMAT:
+            raise InputError(f"{self.path}: this checkpoint needs a newer rarecli.")
+        if kind == "run":
+            self.seed = record["seed"]
+        elif kind == "plan":
+            self.rows[row] = RowState(**record)
+        elif row in self.rows:
+            self.rows[row].summary = Summary.read(record["summary"])
+            self.rows[row].elapsed = record["elapsed"]
+        else:
+            return
+        self.lines[kind, row] = line
+
+    def begin(self, seed: int) -> None:
+        self._write("run", -1, {"seed": seed})
+
+    def save_plan(self, row: int, state: RowState) -> None:
+        record = {key: value for key, value in vars(state).items() if key != "summary"}
+        self._write("plan", row, record | {"settings": stored(state.settings, self.path.parent)})
+
+    def save_summary(self, row: int, state: RowState) -> None:
+        self._write("summary", row, {"summary": state.summary.written(), "elapsed": state.elapsed})
+
+    def _write(self, kind: str, row: int, record: dict[str, Any]) -> None:
+        text = json.dumps({"format": FORMAT, "record": kind, "row": row, **record})
+        self.superseded += len(self.lines.get((kind, row), ""))
+        line = self.lines[kind, row] = f"{zlib.crc32(text.encode()):08x} {text}\n"
+        if self.superseded > _MOST_SUPERSEDED:
+            write_atomically(self.path, "".join(self.lines.values()))
+            self.superseded = 0
+            return
+        try:
+            with self.path.open("a", encoding="utf-8") as stream:
+                stream.write(line)
+        except OSError as error:
+            raise RunError(f"{self.path}: cannot write: {error.strerror}.") from None

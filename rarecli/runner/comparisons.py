@@ -1,0 +1,90 @@
+"""What a finished estimate is compared with: its reference, and plain Monte Carlo."""
+
+import math
+from dataclasses import replace
+
+from rarecli.config.experiment import Case
+from rarecli.config.method_sections import MonteCarlo
+from rarecli.exact.refusal import Unsolvable
+from rarecli.kernels.meter import SECOND, Meter, OverrunError
+from rarecli.kernels.simulator import Simulator
+from rarecli.kernels.stepping import Guidance
+from rarecli.methods.plan import Plan
+from rarecli.models.families import RecursionModel
+from rarecli.models.problem import Problem
+from rarecli.runner.results import Row
+from rarecli.runner.streams import Phase, stream
+from rarecli.runner.worker import Job
+from rarecli.stats.diagnostics import Notice
+from rarecli.stats.evidence import plain_cycle_variance
+from rarecli.stats.logs import log
+from rarecli.stats.summary import Summary
+
+_LARGEST_LOG = 700
+
+
+def with_reference(row: Row, case: Case, problem: Problem, log_exact: float | None) -> Row:
+    reference = case.config.reference
+    if reference is None:
+        return row
+    if reference != "exact":
+        log_reference = log(reference)
+    elif log_exact is not None:
+        log_reference = log_exact
+    else:
+        from rarecli.exact.solve import solve
+
+        try:
+            log_reference = solve(problem).log_probability
+        except Unsolvable as error:
+            message = (
+                f"{str(error).split(' Estimate it')[0]} Give `reference` as a number, or drop it."
+            )
+            return replace(row, warnings=[*row.warnings, Notice("no_reference", message)])
+    z = None
+    if row.log10_estimate is not None and row.relative_error and row.replications:
+        gap = min(log_reference - row.log10_estimate * math.log(10), _LARGEST_LOG - 20)
+        z = -math.expm1(gap) / row.relative_error + 0.0
+    return replace(
+        row, reference=math.exp(log_reference) if reference == "exact" else reference, z=z
+    )
+
+
+def with_gain(row: Row, job: Job, summary: Summary) -> Row:
+    if not row.wnv or summary.cuts:
+        return row
+    if isinstance(job.plan.method, MonteCarlo):
+        return replace(row, gain=1.0)
+    log_plain = _plain_steady(job.plan, summary) if job.plan.cycles else _plain_hit(job, summary)
+    if log_plain is None or log_plain - math.log(row.wnv) > _LARGEST_LOG:
+        return row
+    return replace(row, gain=math.exp(log_plain) / row.wnv if log_plain < _LARGEST_LOG else None)
+
+
+def _plain_steady(plan: Plan, summary: Summary) -> float | None:
+    if isinstance(plan.problem.model, RecursionModel):
+        from rarecli.exact.gaussian import monte_carlo_wnv
+
+        if (exact := monte_carlo_wnv(plan.problem)) is not None:
+            return log(exact)
+    return plain_cycle_variance(summary)
+
+
+def _plain_hit(job: Job, summary: Summary) -> float | None:
+    """log of (1 − γ)/γ × the mean steps of a plain path, which a few thousand paths measure."""
+    plan = job.plan
+    guidance = Guidance() if plan.weighs or plan.tilt else plan.guidance
+    meter = Meter(SECOND / 5, path_steps=job.path_steps)
+    simulator = Simulator(
+        plan.problem, guidance, stream(job.seed, job.row, Phase.PLAIN_PATHS), meter
+    )
+    paths = steps = 0
+    try:
+        while paths < 16_000 and meter.cost < SECOND / 200:
+            steps += simulator.advance(simulator.start(max(paths, 64))).steps
+            paths += max(paths, 64)
+    except OverrunError:
+        pass
+    if not paths or meter.cuts:
+        return None
+    return log(-math.expm1(min(summary.log_estimate, 0)) * steps / paths) - summary.log_estimate

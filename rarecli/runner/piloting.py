@@ -1,0 +1,137 @@
+"""Run the pilot for a row, or for a whole experiment."""
+
+import math
+import secrets
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from rarecli.config.experiment import Case, Experiment
+from rarecli.errors import RunError
+from rarecli.importance.workshop import Workshop
+from rarecli.kernels.meter import Meter, OverrunError, clock
+from rarecli.models.description import describe
+from rarecli.models.families import BlackBoxModel
+from rarecli.models.problem import Problem, build_problem
+from rarecli.runner.progress import Progress
+from rarecli.runner.resolving import resolved_document
+from rarecli.runner.stopping import FEWEST_TO_STOP
+from rarecli.runner.streams import Phase, stream
+from rarecli.runner.worker import Job, Task, run_task
+from rarecli.stats.evidence import finite
+from rarecli.stats.summary import Summary
+from rarecli.tuning.pilot import Standing, Tuning, tune
+
+_CLOCK_SHARE = 0.7
+"""The clock ends a pilot after this share of `seconds`. Its own sizing aims at a third."""
+
+
+@dataclass(frozen=True)
+class PilotRow:
+    parameters: dict[str, Any]
+    question: str
+    importance: str | None
+    method: dict[str, Any]
+    levels: list[float]
+    probabilities: list[float]
+    """The conditional probability of each level and of the target, as the pilot measured them."""
+    candidates: list[Standing]
+    exact: float | None
+    pilot_steps: int
+    pilot_seconds: float
+    run_seconds: float | None
+    """The processor time that the run will need to meet its budget. Null if nothing hit."""
+
+
+@dataclass(frozen=True)
+class Pilot:
+    name: str
+    rows: list[PilotRow]
+    config: dict[str, Any] = field(repr=False)
+    """A config that needs no more tuning. `rarecli.load` takes it as it is."""
+
+
+def draw_seed() -> int:
+    return secrets.randbelow(2**31)
+
+
+def pilot_row(
+    case: Case,
+    problem: Problem,
+    seed: int,
+    row: int,
+    progress: Progress,
+    tick: Callable[[], Any] | None = None,
+) -> tuple[Tuning | None, Meter]:
+    """No Tuning if the clock ended the pilot before it had any plan."""
+    budget = case.config.budget.or_default()
+    deadline = clock() + _CLOCK_SHARE * (budget.seconds or math.inf)
+    meter = Meter(deadline=deadline, path_steps=budget.path_steps, tick=tick)
+    try:
+        tuning = tune(
+            case, Workshop(problem, stream(seed, row, Phase.PILOT), meter, progress.pilot)
+        )
+    except OverrunError:
+        return None, meter
+    settings = dict(tuning.settings)
+    if meter.path_steps:
+        settings["budget.path_steps"] = meter.path_steps
+    if isinstance(model := problem.model, BlackBoxModel):
+        settings["model.source"] = Path(f"{model.file}:{model.class_name}")
+    return replace(tuning, settings=settings), meter
+
+
+def pilot_experiment(experiment: Experiment, progress: Progress) -> Pilot:
+    drawn = draw_seed()
+    rows, settings = [], []
+    for index, case in enumerate(experiment.cases):
+        progress.row(index, len(experiment.cases))
+        seed = drawn if case.config.seed is None else case.config.seed
+        begun, problem = time.perf_counter(), build_problem(case)
+        tuning, meter = pilot_row(case, problem, seed, index, progress)
+        if tuning is None:
+            raise RunError(f"{case.source.place('budget')}: the pilot needs more `seconds`.")
+        plan, seconds = tuning.plan, time.perf_counter() - begun
+        progress.pilot("timing the plan")
+        settings.append(tuning.settings)
+        rows.append(
+            PilotRow(
+                case.labels,
+                describe(case, problem),
+                plan.importance and plan.importance.kind,
+                plan.method.written(),
+                plan.levels.tolist(),
+                plan.curve.stages(plan.levels).tolist() if plan.curve else [],
+                list(tuning.standings),
+                None if tuning.log_exact is None else math.exp(tuning.log_exact),
+                meter.steps,
+                seconds,
+                _forecast(case, Job(plan, seed + 1, index, meter.path_steps)),
+            )
+        )
+    return Pilot(
+        experiment.name, rows, resolved_document(experiment, experiment.seed_or(drawn), settings)
+    )
+
+
+def _forecast(case: Case, job: Job) -> float | None:
+    """Time a few replications, and scale them up to the budget."""
+    summary, budget = Summary(), case.config.budget.or_default()
+    for replication in run_task(job, Task(0, FEWEST_TO_STOP, 1.0, 5.0)).replications:
+        summary = summary.plus(replication)
+    if summary.nonzero < 2:
+        return None
+    needed = [
+        budget.replications or math.inf,
+        (budget.steps or math.inf) * summary.count / max(summary.steps, 1),
+    ]
+    if budget.relative_error:
+        needed.append(
+            max(
+                summary.count * (summary.relative_error / budget.relative_error) ** 2,
+                FEWEST_TO_STOP,
+            )
+        )
+    return finite(min(min(needed) * summary.seconds / summary.count, budget.seconds or math.inf))

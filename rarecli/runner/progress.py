@@ -1,0 +1,16 @@
+"""How a run tells whoever is watching what it is doing."""
+
+from rarecli.stats.summary import Summary
+
+
+class Progress:
+    """It does nothing. The command line overrides it."""
+
+    def row(self, index: int, count: int) -> None:
+        """A row begins."""
+
+    def pilot(self, activity: str) -> None:
+        """The pilot turns to something else."""
+
+    def estimate(self, summary: Summary, done: float) -> None:
+        """More replications have arrived; about this share of the row is done."""

@@ -1,0 +1,19 @@
+"""What a result was computed with."""
+
+import platform
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+from rarecli.kernels.machine import processor
+
+
+def provenance(seed: int | None) -> dict[str, Any]:
+    packages = ("rarecli", "numpy", "scipy", "numba", "llvmlite")
+    return {
+        "versions": {"python": platform.python_version(), **{p: version(p) for p in packages}},
+        "platform": f"{platform.system()} {platform.machine()}",
+        "processor": processor()[0],
+        "seed": seed,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+    }

@@ -1,0 +1,124 @@
+"""Hand out replications until the row may stop.
+
+The large and slow replications are the ones with hits, so those that happen to finish first are no
+fair sample. Only the unbroken prefix counts, in the replications' own order.
+"""
+
+import math
+import pickle
+from collections.abc import Callable, Generator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from functools import cached_property
+
+from rarecli.errors import RarecliError
+from rarecli.kernels.meter import clock
+from rarecli.runner.pools import Pool
+from rarecli.runner.stopping import StoppingRule
+from rarecli.runner.worker import Batch, Job, Task, run_task
+from rarecli.stats.summary import Summary
+
+_TASK_SECONDS, _LARGEST_TASK = 0.1, 1000
+_MOST_WAITING = 64
+"""Batches that may lie finished behind a slow one, for each worker."""
+
+
+class Replicator:
+    def __init__(
+        self,
+        job: Job,
+        summary: Summary,
+        rule: StoppingRule,
+        pool: Pool,
+        deadline: float,
+        tick: Callable[[], None],
+    ) -> None:
+        self.job, self.summary, self.rule, self.pool = job, summary, rule, pool
+        self.deadline, self.tick = deadline, tick
+        self.grace = 1 + 0.1 * (rule.budget.seconds or 0)
+        self.issued, self._fed = summary.count, clock()
+        self.flying: dict[Future[Batch], Task] = {}
+        self.lost: list[Task] = []
+        self.finished: dict[int, tuple[Task, Batch]] = {}
+        self.reason = rule.reason(summary)
+
+    def run(self) -> Generator[Summary, None, None]:
+        """Yield the summary as it grows, until there is a `reason` to stop."""
+        try:
+            while self.reason is None:
+                self._feed()
+                if self.pool.works_here and (task := self._next_task()):
+                    self.finished[task.first] = task, run_task(self.job, task, self._meanwhile)
+                elif self.flying and clock() < self.deadline + 2 * self.grace:
+                    wait(self.flying, timeout=0.1, return_when=FIRST_COMPLETED)
+                    self.tick()
+                elif clock() > self.deadline and self.summary.count not in self.finished:
+                    self.reason = "seconds"
+                self._harvest()
+                self._fold()
+                yield self.summary
+        finally:
+            for future in self.flying:
+                future.cancel()
+
+    @cached_property
+    def _packed(self) -> bytes:
+        return pickle.dumps(self.job)
+
+    def _meanwhile(self) -> None:
+        """Keep the workers busy during a long task of this process's own."""
+        if clock() > self._fed + _TASK_SECONDS / 2:
+            self._harvest()
+            self._feed()
+            self.tick()
+
+    def _feed(self) -> None:
+        self._fed = clock()
+        slots = self.pool.slots()
+        if slots == 0 and self.flying:  # No worker is left to finish them.
+            for future in list(self.flying):
+                future.cancel()
+                self.lost.append(self.flying.pop(future))
+        while len(self.flying) < 2 * slots and (task := self._next_task()):
+            self.flying[self.pool.submit(self._packed, task)] = task
+
+    def _next_task(self) -> Task | None:
+        seconds, summary = self.deadline - clock(), self.summary
+        if seconds <= 0:
+            return None
+        if self.lost:
+            task = self.lost.pop()
+            return Task(task.first, task.count, seconds, self.grace)
+        workers = self.pool.slots() + self.pool.works_here
+        left = self.rule.expected(summary) - self.issued
+        if self.issued > summary.count and (
+            left <= 0 or len(self.finished) > _MOST_WAITING * workers
+        ):
+            return None
+        by_time = _TASK_SECONDS * summary.count / max(summary.seconds, 1e-6)
+        count = max(math.floor(min(by_time, left / (2 * workers), summary.count, _LARGEST_TASK)), 1)
+        self.issued += count
+        return Task(self.issued - count, count, seconds, self.grace)
+
+    def _harvest(self) -> None:
+        for future in [future for future in self.flying if future.done()]:
+            task = self.flying.pop(future)
+            try:
+                self.finished[task.first] = task, future.result()
+            except Exception as error:
+                self.pool.recover(error)
+                self.lost.append(task)
+
+    def _fold(self) -> None:
+        while self.reason is None and self.summary.count in self.finished:
+            task, batch = self.finished.pop(self.summary.count)
+            for replication in batch.replications:
+                self.summary = self.summary.plus(replication)
+                self.reason = self.rule.reason(self.summary)
+                if self.reason:
+                    return
+            if isinstance(batch.failure, RarecliError):
+                raise batch.failure
+            if batch.failure:
+                self.reason = "replication_cut"
+            elif missing := task.count - len(batch.replications):
+                self.lost.append(Task(self.summary.count, missing))

@@ -1,0 +1,62 @@
+"""Build, and store, the config that leaves nothing to the pilot."""
+
+import hashlib
+import io
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rarecli.config.experiment import Experiment
+from rarecli.config.overrides import TUNED, Setting, apply_settings
+from rarecli.config.schema import FORMAT
+from rarecli.files import write_atomically
+from rarecli.importance.kinds import FITTED_FORMAT
+
+_MOST_INLINE = 2000
+"""Numbers of a fitted function. More go to a file beside the config."""
+
+
+def resolved_document(
+    experiment: Experiment, seed: int, tuned: Sequence[Mapping[str, Any]]
+) -> dict[str, Any]:
+    """`tuned` has the settings of the rows that the pilot has seen, in order."""
+    document = {"format": FORMAT, "name": experiment.name, **experiment.document, "seed": seed}
+    cases = experiment.cases
+    if len(cases) == 1 and not cases[0].swept:
+        settings = [Setting(key, value, TUNED) for row in tuned for key, value in row.items()]
+        return apply_settings(document, experiment.source, settings)[0]
+    rows = [dict(case.swept) for case in cases]
+    for row, chosen in zip(rows, tuned, strict=False):
+        row[TUNED] = dict(chosen)
+    return document | {"sweep": rows}
+
+
+def stored(value: Any, folder: Path) -> Any:
+    """Plain values for a file in `folder`. Large arrays are written there, named by content."""
+    if isinstance(value, Mapping):
+        arrays = [item for item in value.values() if isinstance(item, np.ndarray)]
+        if sum(array.size for array in arrays) > _MOST_INLINE:
+            return _write_arrays(value, folder)
+        return {key: stored(item, folder) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [stored(item, folder) for item in value]
+    if isinstance(value, Path):
+        try:
+            return Path(os.path.relpath(value, folder.resolve())).as_posix()
+        except ValueError:  # It is on another drive.
+            return str(value)
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _write_arrays(arrays: Mapping[str, Any], folder: Path) -> str:
+    digest = hashlib.sha256()
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name}{array.shape}".encode() + array.tobytes())
+    path = folder / f"fitted-{digest.hexdigest()[:12]}.npz"
+    content = io.BytesIO()
+    np.savez(content, format=FITTED_FORMAT, **arrays)
+    write_atomically(path, content.getvalue())
+    return path.name

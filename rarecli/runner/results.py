@@ -1,0 +1,107 @@
+"""What a run returns. docs/reference/results.md describes each field."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from rarecli.stats.diagnostics import Notice
+from rarecli.stats.evidence import CycleEvidence, Evidence, LevelEvidence, Mean
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Milestone:
+    """The estimate after so many replications."""
+
+    replications: int
+    steps: int
+    log10_estimate: float | None
+    relative_error: float | None
+
+
+@dataclass(frozen=True)
+class Row:
+    parameters: dict[str, Any]
+    """The row's parameters and swept keys."""
+    estimate: float
+    """The probability. It is 0 where nothing hit, and below 1e-308."""
+    log10_estimate: float | None = None
+    """Its logarithm, which holds below 1e-308 too. Null where nothing hit."""
+    relative_error: float | None = None
+    """The standard error divided by the estimate; at least 1e-6. Null where it is unknown."""
+    ci_low: float = 0.0
+    """The lower end of the 95 % interval, which allows for skew."""
+    ci_high: float = 1.0
+    """Its upper end; 1 where nothing is known."""
+    replications: int = 0
+    """The independent replications behind the estimate."""
+    steps: int = 0
+    """Their steps. A step is one transition, or one `dt`."""
+    cpu_seconds: float = 0.0
+    """Their processor time."""
+    pilot_steps: int = 0
+    """The steps of tuning."""
+    pilot_seconds: float = 0.0
+    """The time of tuning, exact solves and compilation."""
+    wnv: float | None = None
+    """The work-normalized variance, `relative_error`² × `steps`."""
+    rtv: float | None = None
+    """The relative time variance, `relative_error`² × `cpu_seconds`."""
+    gain: float | None = None
+    """How many times more steps plain Monte Carlo would need for the same error."""
+    reference: float | None = None
+    """The known answer, if the config gives one."""
+    z: float | None = None
+    """The estimate less the reference, in standard errors."""
+    importance: str | None = None
+    """The kind of importance that was used; null for a method that needs none."""
+    method: str | None = None
+    """The method that was used."""
+    trusted: bool = False
+    """Whether the run's own evidence supports its interval."""
+    warnings: list[Notice] = field(default_factory=list)
+    """Each has a `code`, and a `message` with the evidence and a remedy."""
+    seed: int | None = None
+    """The row's seed."""
+    stopped_by: str | None = None
+    """The budget key that ended the row, or `gave_up`, `replication_cut` or `interrupted`."""
+    exact: float | None = None
+    """The exact answer, if the pilot solved the model on its way."""
+    question: str = ""
+    """The model and the event, in words."""
+    observed: dict[str, Mean] = field(default_factory=dict)
+    """For each `observe`, its `mean` at the hit and the `standard_error`."""
+    branches: dict[str, Mean] = field(default_factory=dict)
+    """For a target with several routes, the share of the estimate that meets each."""
+    diagnostics: Evidence | None = None
+    """The evidence behind `trusted`."""
+    cycles: CycleEvidence | None = None
+    """In steady state, the two factors of the estimate and the checks on them."""
+    levels: list[LevelEvidence] = field(default_factory=list)
+    """The rows of `levels.csv`."""
+    history: list[Milestone] = field(default_factory=list)
+    """How the estimate converged."""
+
+
+@dataclass(frozen=True)
+class Results:
+    name: str
+    provenance: dict[str, Any]
+    rows: list[Row]
+    description: str | None = None
+    partial: bool = False
+    """Whether the run was ended before all of its rows were done."""
+    resolved: dict[str, Any] = field(default_factory=dict, repr=False)
+    """A config that replays the run. A fitted importance is in it as arrays."""
+
+    @property
+    def trusted(self) -> bool:
+        return not self.partial and all(row.trusted for row in self.rows)
+
+    def document(self) -> dict[str, Any]:
+        """The content of `results.json`."""
+        head = {"name": self.name, "description": self.description, "partial": self.partial}
+        rows = [asdict(row) for row in self.rows]
+        return {"format": FORMAT, **head, "provenance": self.provenance, "rows": rows}

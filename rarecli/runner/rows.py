@@ -1,0 +1,86 @@
+"""Turn a Summary into a result Row."""
+
+import math
+from dataclasses import replace
+
+from rarecli.config.experiment import Case
+from rarecli.config.method_sections import Unsplit
+from rarecli.config.printer import show
+from rarecli.models.branches import branches
+from rarecli.models.description import describe
+from rarecli.models.problem import Problem
+from rarecli.runner.cautions import about_the_ending, about_the_plan
+from rarecli.runner.results import Milestone, Row
+from rarecli.stats import evidence as figures
+from rarecli.stats.diagnostics import UNTRUSTED, Notice, diagnose
+from rarecli.stats.evidence import finite
+from rarecli.stats.intervals import relative_interval
+from rarecli.stats.summary import Summary
+from rarecli.tuning.pilot import Tuning
+
+
+def build_row(
+    case: Case,
+    problem: Problem,
+    tuning: Tuning | None,
+    summary: Summary,
+    reason: str,
+    pilot_cut: bool,
+) -> Row:
+    """`tuning` is None where the pilot itself was ended."""
+    estimate, error = (
+        min(math.exp(min(summary.log_estimate, 1)), 1.0),
+        finite(summary.relative_error),
+    )
+    low, high = relative_interval(summary)
+    row = Row(
+        parameters=case.labels,
+        estimate=estimate,
+        log10_estimate=finite(min(summary.log_estimate, 0) / math.log(10)),
+        relative_error=error,
+        ci_low=estimate * low,
+        ci_high=min(estimate * high, 1.0) if error else 1.0,
+        replications=summary.count,
+        steps=summary.steps,
+        cpu_seconds=summary.seconds,
+        wnv=error and error**2 * summary.steps,
+        rtv=error and error**2 * summary.seconds,
+        stopped_by=reason,
+        question=describe(case, problem),
+        history=[
+            Milestone(int(count), int(steps), finite(log / math.log(10)), finite(relative))
+            for count, steps, log, relative in summary.history
+        ],
+    )
+    notices = list(about_the_ending(case, summary, reason, pilot_cut))
+    if tuning is None:
+        notices.extend(diagnose(summary, None, [], None, False, False))
+    else:
+        row, found = _with_evidence(row, tuning, summary)
+        notices += [*about_the_plan(case, tuning, summary), *found]
+    notices.sort(key=lambda notice: notice.code not in UNTRUSTED)
+    return replace(row, warnings=notices, trusted=not UNTRUSTED & {n.code for n in notices})
+
+
+def _with_evidence(row: Row, tuning: Tuning, summary: Summary) -> tuple[Row, list[Notice]]:
+    plan, problem = tuning.plan, tuning.plan.problem
+    routes = [show(route, problem.variables) for route in branches(problem.target)]
+    means = figures.observed_means(summary, len(problem.observe) + len(routes))
+    counted = plan.cycles is None or plan.method.kind != "monte_carlo"  # It sees no single hits.
+    row = replace(
+        row,
+        importance=plan.importance and plan.importance.kind,
+        method=plan.method.kind,
+        exact=None if tuning.log_exact is None else math.exp(tuning.log_exact),
+        observed=dict(zip(problem.observe, means, strict=False)),
+        branches=dict(zip(routes, means[len(problem.observe) :], strict=True)) if counted else {},
+        diagnostics=figures.ancestry(
+            summary, not isinstance(plan.method, Unsplit) and not plan.tilt
+        ),
+        cycles=figures.cycle_evidence(summary, problem.variables),
+        levels=figures.level_evidence(summary, plan.levels),
+    )
+    informed = row.importance in ("exact", "learned")
+    return row, list(
+        diagnose(summary, row.diagnostics, row.levels, row.cycles, bool(plan.tilt), informed)
+    )

@@ -1,0 +1,118 @@
+"""Samples of a finished row, for files and figures: entrance states, and paths that hit.
+
+They come from a fixed-effort run of their own on the row's levels, so every method has them and no
+estimate pays for them.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rarecli.config.experiment import Case
+from rarecli.kernels.ladder import Ladder, Rule
+from rarecli.kernels.meter import SECOND, Meter, OverrunError
+from rarecli.kernels.particles import Particles, Population
+from rarecli.kernels.simulator import Simulator
+from rarecli.kernels.stepping import Guidance
+from rarecli.methods.cycles import find_entries
+from rarecli.methods.plan import Plan
+from rarecli.methods.resampling import favour, resample
+from rarecli.models.problem import build_problem
+from rarecli.runner.piloting import pilot_row
+from rarecli.runner.progress import Progress
+from rarecli.runner.streams import Phase, stream
+from rarecli.stats.logs import normalise
+
+_MOST_STATES = 3_000_000
+
+
+def plan_of(case: Case, row: int) -> Plan | None:
+    """The plan of a row of a resolved config."""
+    tuning, _ = pilot_row(case, build_problem(case), case.config.seed or 0, row, Progress())
+    return tuning.plan if tuning else None
+
+
+def entrance_states(plan: Plan, seed: int, row: int, effort: int = 2000) -> list[Particles]:
+    """For each level and the target, the weighted states in which paths first reach it."""
+    simulator = _simulator(plan, seed, row, 0)
+    found: list[Particles] = []
+    hits: list[Particles] = []
+    try:
+        population = _start(plan, simulator, effort)
+        for stage, level in enumerate([*plan.levels, math.inf]):
+            outcome = simulator.advance(population, level)
+            hits.append(outcome.hits)
+            found.append(Particles.joined([outcome.climbed, *hits]))
+            population = _onward(plan, stage, outcome.climbed, effort, simulator)
+    except OverrunError:
+        pass
+    return found
+
+
+def paths_to_target(
+    plan: Plan, seed: int, row: int, count: int, effort: int = 400
+) -> Iterator[Particles]:
+    """Up to `count` paths that hit, each traced back through its ancestors to the start. Each is
+    from a run of its own, as the hits of one run share their early ancestors."""
+    found = 0
+    for attempt in range(3 * count):
+        try:
+            path = _trace(plan, _simulator(plan, seed, row, attempt + 1), effort)
+        except OverrunError:
+            return
+        if path is not None:
+            yield path
+            if (found := found + 1) == count:
+                return
+
+
+def _trace(plan: Plan, simulator: Simulator, effort: int) -> Particles | None:
+    population = _start(plan, simulator, effort)
+    stages: list[tuple[Particles, np.ndarray]] = []
+    for stage, level in enumerate([*plan.levels, math.inf]):
+        with simulator.meter.allowing(_MOST_STATES * 15):
+            steps = simulator.advance(population.with_numbers(), level, Ladder(Rule.TRACE)).climbed
+        ends = steps[steps.values >= level]
+        if not len(ends):
+            return None
+        earlier = (
+            stages[-1][0][stages[-1][0].values >= plan.levels[stage - 1]].parents
+            if stages
+            else None
+        )
+        ancestors = population.rows() if earlier is None else earlier[population.rows()]
+        stages.append((steps[np.isin(steps.parents, ends.parents)], ancestors))
+        population = _onward(plan, stage, ends, effort, simulator)
+    path, pieces = int(simulator.rng.choice(ends.parents, p=normalise(ends.log_weights)[0])), []
+    for steps, ancestors in reversed(stages):
+        pieces.append(steps[steps.parents == path][int(len(pieces) < len(stages) - 1) :])
+        path = ancestors[path]
+    return Particles.joined(pieces[::-1])
+
+
+def _simulator(plan: Plan, seed: int, row: int, number: int) -> Simulator:
+    guidance = Guidance(plan.importance.function) if plan.importance else Guidance()
+    return Simulator(
+        plan.problem, guidance, stream(seed, row, Phase.SAMPLES, number), Meter(20 * SECOND)
+    )
+
+
+def _start(plan: Plan, simulator: Simulator, effort: int) -> Population:
+    if not (plan.cycles and plan.importance):
+        return simulator.start(effort)
+    origins = find_entries(simulator, plan.cycles).origins
+    if not len(origins):
+        return Population.of(origins)
+    return resample(
+        origins, effort, simulator.rng, log_g=plan.rise(origins.values) if plan.curve else None
+    )
+
+
+def _onward(
+    plan: Plan, stage: int, climbed: Particles, effort: int, simulator: Simulator
+) -> Population:
+    if not len(climbed) or stage == len(plan.levels):
+        return Population.of(climbed[:0])
+    log_g = favour(plan, stage, climbed, "weighted" if plan.curve else "uniform")
+    return resample(climbed, effort, simulator.rng, log_g=log_g)

@@ -1,0 +1,54 @@
+"""Solve every row of an experiment numerically."""
+
+import math
+import time
+from dataclasses import replace
+
+from rarecli.config.experiment import Case, Experiment
+from rarecli.exact.refusal import Unsolvable
+from rarecli.exact.solve import solve
+from rarecli.models.description import describe
+from rarecli.models.problem import build_problem
+from rarecli.runner.comparisons import with_reference
+from rarecli.runner.progress import Progress
+from rarecli.runner.provenance import provenance
+from rarecli.runner.results import Results, Row
+from rarecli.stats.diagnostics import Notice
+from rarecli.stats.evidence import Mean, finite
+from rarecli.stats.summary import SMALLEST_ERROR
+
+
+def solve_experiment(experiment: Experiment, progress: Progress) -> Results:
+    rows = []
+    for index, case in enumerate(experiment.cases):
+        progress.row(index, len(experiment.cases))
+        progress.pilot("solving")
+        rows.append(_solve_row(case))
+    return Results(experiment.name, provenance(None), rows, experiment.description)
+
+
+def _solve_row(case: Case) -> Row:
+    problem, begun = build_problem(case), time.perf_counter()
+    try:
+        solution = solve(problem)
+    except Unsolvable as error:
+        raise Unsolvable(f"{case.source.place('model')}: {error}") from None
+    probability = math.exp(solution.log_probability)
+    row = Row(
+        parameters=case.labels,
+        estimate=probability,
+        log10_estimate=finite(solution.log_probability / math.log(10)),
+        relative_error=SMALLEST_ERROR,
+        ci_low=probability,
+        ci_high=probability,
+        pilot_seconds=time.perf_counter() - begun,
+        method="exact",
+        trusted=True,
+        exact=probability,
+        question=describe(case, problem),
+        observed={name: Mean(mean, 0.0) for name, mean in solution.observed.items()},
+    )
+    if solution.truncated:
+        advice = "For the answer of a finite model, give it finite capacities."
+        row = replace(row, warnings=[Notice("truncated", f"{solution.how} {advice}")])
+    return with_reference(row, case, problem, solution.log_probability)

@@ -1,0 +1,63 @@
+"""When a row has had enough replications. The rule is asked after each one, in their own order,
+so the answer does not depend on the number of workers."""
+
+import math
+from dataclasses import dataclass
+
+from rarecli.config.schema import Budget
+from rarecli.kernels.meter import SECOND
+from rarecli.stats.summary import SMALLEST_ERROR, Summary
+
+FEWEST_TO_STOP = 30
+"""Replications before their spread is believed."""
+GIVE_UP_WORK = 5 * SECOND
+"""Without a hit, or once paths have been cut off: about 3e9 steps of a simple model."""
+
+
+@dataclass(frozen=True)
+class StoppingRule:
+    budget: Budget
+
+    def reason(self, summary: Summary) -> str | None:
+        """Which limit is met, other than the clock."""
+        budget = self.budget
+        if budget.relative_error and summary.count >= self._needed_for_error(summary):
+            return "relative_error"
+        if summary.count >= (budget.replications or math.inf):
+            return "replications"
+        if summary.steps >= (budget.steps or math.inf):
+            return "steps"
+        if (summary.cuts or not summary.nonzero) and self._patience(summary) >= 1:
+            return "gave_up"
+        return None
+
+    def expected(self, summary: Summary) -> float:
+        """About how many replications the row will have in the end."""
+        count, budget = summary.count, self.budget
+        if not count:
+            return budget.replications or math.inf
+        limits = [
+            budget.replications or math.inf,
+            count * (budget.steps or math.inf) / max(summary.steps, 1),
+        ]
+        if budget.relative_error:
+            limits.append(self._needed_for_error(summary))
+        if summary.cuts or not summary.nonzero:
+            limits.append(count / max(self._patience(summary), 1e-9))
+        return min(limits)
+
+    def _needed_for_error(self, summary: Summary) -> float:
+        """A few lucky replications cannot end the row: the error must be met with a margin for
+        its own noise, and a skewed sample must be large enough for its mean to be nearly normal."""
+        assert self.budget.relative_error
+        if summary.relative_error <= SMALLEST_ERROR or math.isinf(summary.relative_error):
+            return FEWEST_TO_STOP if summary.relative_error < 1 else math.inf
+        excess = summary.relative_error / max(self.budget.relative_error, SMALLEST_ERROR)
+        by_error = summary.count * excess**2 * (1 + 1 / math.sqrt(summary.count))
+        return max(FEWEST_TO_STOP, by_error, 20 * summary.skewness**2)
+
+    def _patience(self, summary: Summary) -> float:
+        """The share that is used up of the work allowed without a hit."""
+        if self.budget.give_up_steps:
+            return max(summary.steps, summary.count) / self.budget.give_up_steps
+        return summary.cost / GIVE_UP_WORK

@@ -1,0 +1,42 @@
+"""The record of one replication."""
+
+from dataclasses import dataclass
+
+from rarecli.arrays import Floats
+
+
+@dataclass(frozen=True)
+class CycleRecord:
+    """The two factors of a steady-state estimate, and the evidence about its cycles."""
+
+    log_rate: float
+    log_time: float
+    """The mean time in the target in one cycle."""
+    entries: int
+    steps: int
+    """Those of the run that counted the entries."""
+    stay: float
+    """The mean time in the target of a cycle that hits it."""
+    stay_squared: float
+    origins: Floats
+    """Count, Σx and Σx² of each variable, over all cycle origins and over the top cycles'."""
+
+
+@dataclass(frozen=True)
+class Replication:
+    """The fields from `log_reach` to `merging` are those of `methods.climb.Climb`."""
+
+    log_estimate: float
+    log_reach: Floats
+    arrivals: Floats
+    work: Floats
+    concentration: float
+    merging: Floats
+    observed: Floats
+    """The mean over the hits of each `observe`, and then of each branch of the target."""
+    cycle: CycleRecord | None = None
+    steps: int = 0
+    cost: float = 0.0
+    seconds: float = 0.0
+    cuts: int = 0
+    crowded: bool = False

@@ -1,0 +1,156 @@
+"""A Summary: all that is kept of a row's replications. Its size does not grow with their number."""
+
+import math
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from rarecli.arrays import Floats
+from rarecli.stats.logs import log
+from rarecli.stats.replication import CycleRecord, Replication
+
+SMALLEST_ERROR = 1e-6
+"""A perfect change of measure leaves only rounding, which no spread of replications shows."""
+_LARGEST_KEPT = 100
+
+
+def _zeros() -> Floats:
+    return np.zeros(1)  # It broadcasts to the shape of whatever is first added.
+
+
+def _logs() -> Floats:
+    return np.full(1, -np.inf)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """x is a replication's estimate divided by exp(`scale`), the largest estimate so far."""
+
+    count: int = 0
+    nonzero: int = 0
+    scale: float = -math.inf
+    powers: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """Σx, Σx² and Σx³."""
+    largest: tuple[float, ...] = ()
+    """The logs of the largest estimates, in falling order."""
+    steps: int = 0
+    cost: float = 0.0
+    seconds: float = 0.0
+    cuts: int = 0
+    crowded: int = 0
+    reach: Floats = field(default_factory=_logs)
+    """For each level, the logs of Σr, Σr² and Σ r·r₋, where r estimates the probability of reaching
+    it and r₋ of reaching the one before."""
+    arrivals: Floats = field(default_factory=_zeros)
+    work: Floats = field(default_factory=_zeros)
+    concentration: float = 0.0
+    """Σ x² × concentration, which is the sum of the squared contributions of all roots."""
+    merging: Floats = field(default_factory=_zeros)
+    """Σ x² × merging."""
+    observed: Floats = field(default_factory=_zeros)
+    """Σx·v, Σx²·v and Σx²·v², for each observed mean v."""
+    factors: Floats = field(default_factory=_logs)
+    """The logs of Σf and Σf², for f the rate of entries, the time in the target in a cycle, and
+    that time's square."""
+    entries: int = 0
+    entry_steps: int = 0
+    origins: Floats = field(default_factory=_zeros)
+    history: tuple[tuple[float, ...], ...] = ()
+    """(replications, steps, log estimate, relative error), ever more sparsely."""
+
+    def plus(self, new: Replication) -> "Summary":
+        scale, count = max(self.scale, new.log_estimate), self.count + 1
+        found = new.log_estimate > -math.inf
+        x, shrink = (
+            (math.exp(new.log_estimate - scale), math.exp(self.scale - scale))
+            if found
+            else (0.0, 1.0)
+        )
+        reach, v = new.log_reach, new.observed
+        largest = self.largest
+        if found and (len(largest) < _LARGEST_KEPT or new.log_estimate > largest[-1]):
+            largest = tuple(sorted((*largest, new.log_estimate), reverse=True)[:_LARGEST_KEPT])
+        summary = Summary(
+            count,
+            self.nonzero + found,
+            scale,
+            (
+                self.powers[0] * shrink + x,
+                self.powers[1] * shrink**2 + x**2,
+                self.powers[2] * shrink**3 + x**3,
+            ),
+            largest,
+            self.steps + new.steps,
+            self.cost + new.cost,
+            self.seconds + new.seconds,
+            self.cuts + new.cuts,
+            self.crowded + new.crowded,
+            np.logaddexp(self.reach, [reach, 2 * reach, reach + np.append(0, reach[:-1])]),
+            self.arrivals + new.arrivals,
+            self.work + new.work,
+            self.concentration * shrink**2 + x**2 * new.concentration,
+            self.merging * shrink**2 + x**2 * new.merging,
+            self.observed * np.array([[shrink], [shrink**2], [shrink**2]])
+            + [x * v, x * x * v, (x * v) ** 2],
+            self.factors,
+            self.entries,
+            self.entry_steps,
+            self.origins,
+            self.history,
+        )
+        if new.cycle:
+            summary = summary._with_cycle(new.cycle)
+        if count > 1 and (not self.history or count >= 1.15 * self.history[-1][0]):
+            point = (count, summary.steps, summary.log_estimate, summary.relative_error)
+            summary = replace(summary, history=(*self.history, point))
+        return summary
+
+    def _with_cycle(self, cycle: CycleRecord) -> "Summary":
+        log_square = cycle.log_time + log(cycle.stay_squared / cycle.stay if cycle.stay else 0)
+        logs = np.array([cycle.log_rate, cycle.log_time, log_square])
+        return replace(
+            self,
+            factors=np.logaddexp(self.factors, [logs, 2 * logs]),
+            entries=self.entries + cycle.entries,
+            entry_steps=self.entry_steps + cycle.steps,
+            origins=self.origins + cycle.origins,
+        )
+
+    @property
+    def log_estimate(self) -> float:
+        return self.scale + math.log(self.powers[0] / self.count) if self.nonzero else -math.inf
+
+    @property
+    def relative_error(self) -> float:
+        """Infinite until there are two replications and a hit."""
+        if not self.nonzero:
+            return math.inf
+        return max(error_of_mean(self.powers[1] / self.powers[0] ** 2, self.count), SMALLEST_ERROR)
+
+    @property
+    def skewness(self) -> float:
+        first, second, third = (total / self.count for total in self.powers)
+        variance = second - first**2
+        if variance <= 1e-8 * second:  # The third moment would be all rounding.
+            return 0.0
+        return float((third - 3 * first * second + 2 * first**3) / variance**1.5)
+
+    def written(self) -> dict[str, Any]:
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in values.items()}
+
+    @staticmethod
+    def read(written: dict[str, Any]) -> "Summary":
+        blank, values = Summary(), dict(written)
+        for name, value in written.items():
+            if isinstance(getattr(blank, name), np.ndarray):
+                values[name] = np.array(value, dtype=float)
+            elif isinstance(value, list):
+                values[name] = tuple(tuple(v) if isinstance(v, list) else v for v in value)
+        return Summary(**values)
+
+
+def error_of_mean(concentration: float, count: int) -> float:
+    """The relative standard error of the mean of `count` numbers whose Σ share² is given."""
+    return math.sqrt(max(count * concentration - 1, 0) / (count - 1)) if count > 1 else math.inf

@@ -1,0 +1,149 @@
+"""Prepare a steady-state problem: its warm-up, its recurrence set, and a sample of cycle origins.
+
+The set is a level set of an importance function, the one that is entered most often, as in (4.4)
+of Bisewski et al. (2019).
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rarecli.arrays import Floats
+from rarecli.config import expression as ex
+from rarecli.config.expression import Expr
+from rarecli.config.importance_sections import ExpressionImportance, ImportanceKinds
+from rarecli.config.schema import Recurrence, SteadyState
+from rarecli.exact.stability import instability
+from rarecli.exact.stationary_sampling import stationary_sampler
+from rarecli.importance import kinds
+from rarecli.importance.workshop import Workshop
+from rarecli.kernels.meter import SECOND
+from rarecli.kernels.particles import Particles, Population
+from rarecli.kernels.stepping import Guidance
+from rarecli.models.problem import Problem
+from rarecli.tuning.warm_up import CHAINS, measure_warm_up
+
+PATH = ("event", "recurrence")
+_ENTRIES = 20_000
+
+
+class Chains:
+    """Stationary chains for the pilot. They are simulated only if something asks for them."""
+
+    def __init__(self, shop: Workshop, event: SteadyState) -> None:
+        if reason := instability(shop.problem):
+            raise shop.problem.scope.source.error(("model",), reason)
+        self.shop, self.given = shop, event.cycles.warm_up
+
+    @cached_property
+    def _mixed(self) -> tuple[int, Particles]:
+        if sampler := stationary_sampler(self.shop.problem):
+            return 0, Particles.at(sampler(CHAINS, self.shop.rng))
+        if self.given is None:
+            self.shop.say("sizing the warm-up")
+            return measure_warm_up(self.shop)
+        simulator = self.shop.simulator(Guidance())
+        return self.given, simulator.wander(simulator.start(CHAINS), max(self.given, 1))
+
+    @property
+    def warm_up(self) -> int:
+        return self._mixed[0] if self.given is None else self.given
+
+    @property
+    def particles(self) -> Particles:
+        return self._mixed[1]
+
+
+@dataclass(frozen=True)
+class Cycling:
+    """A recurrence set, and what the pilot's chains saw of it."""
+
+    section: Recurrence | str
+    problem: Problem
+    chains: Chains
+
+    @cached_property
+    def _run(self) -> tuple[Particles, Floats, int]:
+        shop = replace(self.chains.shop, problem=self.problem)
+        simulator, steps = shop.simulator(Guidance()), 32
+        begun, chains = shop.meter.cost, simulator.judge(self.chains.particles)
+        while True:
+            outcome = simulator.roam(Population.of(chains), steps)
+            found = outcome.climbed
+            if len(found) >= _ENTRIES or shop.meter.cost - begun > SECOND / 2:
+                break
+            steps *= min(math.ceil(1.2 * _ENTRIES / (len(found) + 1)), 8)
+        if not len(found):
+            message = f"{outcome.steps:,} steps never entered this set. Choose one that is left and entered often."
+            raise self.problem.scope.source.error(PATH, message)
+        origins = Particles.at(found.states).descended_from(found.parents)
+        times = np.bincount(outcome.hits.parents, outcome.hits.times).astype(float)
+        return origins.reweighted(-math.log(len(found))), times, outcome.steps
+
+    def origins(self) -> Particles:
+        return self._run[0]
+
+    def entry_variance(self, worth: Floats) -> tuple[float, float]:
+        """Steps × relative variance of the rate of entries, each counted with its worth; and the
+        entries in a step."""
+        origins, times, steps = self._run
+        sums = np.bincount(origins.parents, worth, len(times))
+        residuals = sums / sums.sum() - times / times.sum()
+        return float(residuals @ residuals) * steps, len(origins) / steps
+
+    @property
+    def shop(self) -> Workshop:
+        return replace(self.chains.shop, problem=self.problem, origins=self.origins)
+
+
+def choose_cycles(
+    chains: Chains, written: Recurrence | str | None, main: ImportanceKinds
+) -> Cycling:
+    problem = chains.shop.problem
+    if isinstance(written, str):
+        return Cycling(written, problem, chains)
+    written = written or Recurrence()
+    if (given := written.importance) and kinds.needs_fit(given):
+        message = f"`{given.kind}` is fitted to cycles, so it cannot define them. Use `margin`."
+        raise problem.scope.source.error((*PATH, "importance"), message)
+    if given and given.kind != "auto":
+        choices = [given]
+    else:
+        default = kinds.section_for(
+            "lagged" if "lagged" in kinds.fitting_kinds(problem) else "margin"
+        )
+        choices = [default if main.kind == "auto" or kinds.needs_fit(main) else main]
+        if written.at_most is None:
+            choices += [ExpressionImportance(kind="expression", value=v) for v in problem.variables]
+    for section in choices:
+        function = kinds.build(problem, section, (*PATH, "importance")).function
+        at_most = _most_entered(chains, function) if written.at_most is None else written.at_most
+        if at_most is not None:
+            stop = ex.truth(function <= ex.number(at_most, "recurrence.at_most"))
+            chosen = Recurrence(importance=section, at_most=at_most)
+            return Cycling(chosen, replace(problem, stop=stop), chains)
+    raise problem.scope.source.error(PATH, "the state never changed, so there are no cycles.")
+
+
+def _most_entered(chains: Chains, function: Expr) -> float | None:
+    simulator = chains.shop.simulator(Guidance(function))
+    population, before, after = Population.of(chains.particles), [], []
+    for _ in range(100):
+        ended = simulator.roam(population, 1).hits
+        before.append(population.particles.values[ended.parents])
+        after.append(ended.values)
+        population = Population.of(ended)
+    old, new = np.concatenate(before[1:]), np.concatenate(after[1:])
+    old, new = np.sort(old[new < old]), np.sort(new[new < old])
+    if not len(new):
+        return None
+    values = np.unique(np.quantile(new, np.linspace(0, 1, 200), method="lower"))
+    entries = np.searchsorted(new, values, "right") - np.searchsorted(old, values, "right")
+    near_best = values[entries >= 0.9 * entries.max()]  # The top is flat, so take its middle.
+    best = float(near_best[(len(near_best) - 1) // 2])
+    if best.is_integer():
+        return best
+    seen = np.concatenate([old, new])
+    return float(best + seen[seen > best].min()) / 2  # Clear of ties, which rounding could break.

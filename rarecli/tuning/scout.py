@@ -1,0 +1,98 @@
+"""Measure the probability of reaching each value of an importance function.
+
+This is a fixed-success run that chooses its own thresholds. From each, paths are launched until
+enough have climbed; their records give the curve up to the next, and the states to go on from.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarecli.arrays import Floats
+from rarecli.importance.workshop import Workshop
+from rarecli.kernels.ladder import Ladder, Rule
+from rarecli.kernels.meter import OverrunError
+from rarecli.kernels.particles import Particles, Population
+from rarecli.kernels.simulator import Simulator
+from rarecli.kernels.stepping import Guidance
+from rarecli.methods.resampling import Start, resample
+from rarecli.stats.curve import Curve
+from rarecli.stats.logs import log_sum
+
+PATHS = 2000
+_KEPT, _ENOUGH = 400, 100
+"""Paths above the next threshold: as many as this where they are to be had, and at least this."""
+_MOST_PATHS = 1_000_000
+_STEEP = 0.005
+_DEEPEST = 10.0
+"""A path that falls this many nats is dropped. That bias is of no account in a pilot."""
+_LOG_SMALLEST = -5000.0
+
+
+@dataclass(frozen=True)
+class Survey:
+    curve: Curve
+    reached: bool
+    """Whether any path hit. If not, the curve ends where the paths did."""
+    steep: bool
+    """Whether somewhere even the smallest rise was rare, which no placing of levels can mend."""
+
+
+def scout(shop: Workshop, guidance: Guidance) -> Survey:
+    simulator = shop.simulator(guidance)
+    start = shop.start(simulator)
+    first = start(PATHS)
+    level = float(np.quantile(first.particles.values[first.rows()], 0.5, method="lower"))
+    if level == math.inf:
+        return Survey(Curve(np.zeros(1), np.zeros(1), 0.0), True, False)
+    values, logs = [level], [0.0]
+    log_target, steep = -math.inf, False
+    with suppress(OverrunError):
+        while level < math.inf and logs[-1] > _LOG_SMALLEST:
+            behind = np.searchsorted(np.negative(logs), -logs[-1] - _DEEPEST) - 1
+            ladder = Ladder(Rule.RECORDS, floor=values[behind] if behind >= 0 else -math.inf)
+            records, previous, paths = _launch(simulator, start, level, ladder)
+            peaks = records.values[np.append(np.diff(records.parents) != 0, True)[: len(records)]]
+            steep |= len(peaks) < _STEEP * paths
+            if not len(peaks):
+                break
+            log_target = max(log_target, log_sum(records.log_weights[records.values == math.inf]))
+            peaks = np.sort(peaks)[::-1]
+            ranks = np.geomspace(len(peaks), min(len(peaks), _KEPT), 8).round().astype(int)
+            for level in np.unique(peaks[ranks - 1]).tolist():
+                entrants = records[(previous < level) & (level <= records.values)]
+                if level < math.inf:
+                    values.append(level)
+                    logs.append(min(log_sum(entrants.log_weights), logs[-1]))
+            start = _from(entrants, shop.rng)
+    reached = log_target > -math.inf
+    log_target = min(log_target, logs[-1]) if reached else logs[-1] - 2
+    return Survey(Curve(np.array(values), np.array(logs), log_target), reached, steep)
+
+
+def _from(states: Particles, rng: np.random.Generator) -> Start:
+    return lambda count: resample(states, count, rng)
+
+
+def _launch(
+    simulator: Simulator, start: Start, level: float, ladder: Ladder
+) -> tuple[Particles, Floats, int]:
+    """The records above the level, path by path; the record before each; the paths launched."""
+    parts, launched, passed, batch = [], 0, 0, PATHS
+    while passed < _ENOUGH and launched < _MOST_PATHS:
+        population: Population = start(batch).with_numbers()
+        records = simulator.advance(population, ladder=ladder).climbed
+        records = records[records.values > level]
+        records = records[np.argsort(records.parents, kind="stable")]
+        passed += len(np.unique(records.parents))
+        records = records.descended_from(records.parents + launched)
+        parts.append(records.reweighted(records.log_weights + math.log(batch)))
+        launched += batch
+        batch = min(3 * launched, 100_000)
+    records = Particles.joined(parts)
+    previous = np.where(
+        np.diff(records.parents, prepend=-1) != 0, level, np.roll(records.values, 1)
+    )
+    return records.reweighted(records.log_weights - math.log(launched)), previous, launched

@@ -1,0 +1,110 @@
+"""Size a replication from a trial.
+
+It should be large enough to fill the lanes and to be nearly normal, and small enough that the
+budget holds many. In steady state its three parts share the work in proportion to √(variance ×
+cost), which is the optimum of Bisewski et al. (2019), Appendix B.
+"""
+
+import math
+
+import numpy as np
+
+from rarecli.config.method_sections import FixedSplitting, MonteCarlo, Rooted, Unsplit
+from rarecli.config.schema import Cycles
+from rarecli.importance.workshop import Workshop
+from rarecli.kernels.lanes import BLACK_BOX_LANES, LANES
+from rarecli.kernels.meter import PAUSE_COST, SECOND, OverrunError
+from rarecli.methods.plan import Plan
+from rarecli.methods.resampling import resample
+from rarecli.methods.trial import Trial
+from rarecli.models.families import BlackBoxModel
+from rarecli.stats import theory
+from rarecli.stats.logs import normalise
+from rarecli.tuning.allowance import Allowance
+from rarecli.tuning.recurrence import Chains, Cycling
+
+_REPLICATIONS, _FEWEST_REPLICATIONS = 100, 30
+_LARGEST_VARIANCE = 0.15
+"""Of one replication. Beyond this, a product of many stages is noticeably skewed."""
+_SHORT, _LONG = 0.05 * SECOND, 0.5 * SECOND
+_LARGEST = 1_000_000
+_FEWEST_ENTRIES = 300
+
+
+def trial_size(option: str, log_target: float) -> int:
+    size = 10 * max(100, round(-log_target))
+    return (
+        size // 5 if option == "successes" else 5 * size if option in ("roots", "paths") else size
+    )
+
+
+def replication_size(plan: Plan, trial: Trial, allowance: Allowance) -> int:
+    variance, cost = trial.variance * trial.size, trial.cost / trial.size
+    step_cost = trial.cost / max(trial.steps, 1)
+    wanted = min(allowance.stake(variance * cost, step_cost) / _REPLICATIONS, _SHORT) / cost
+    if not trial.found:
+        wanted = _SHORT / cost
+    pooled = isinstance(plan.method, Rooted | Unsplit)  # Their roots are independent anyway.
+    sound = min(variance / (1.0 if pooled else _LARGEST_VARIANCE), _LONG / cost)
+    affordable = allowance.hard_limit(step_cost) / _FEWEST_REPLICATIONS / cost
+    return _round(min(max(wanted, sound, trial.size / 2), max(affordable, 20), _LARGEST))
+
+
+def size_cycles(
+    cycling: Cycling, plan: Plan, size: int, trial: Trial | None, given: Cycles
+) -> Cycles:
+    """The sizes of the other two parts, to match a climb of this size."""
+    shop, trial_cost = cycling.shop, trial.cost / trial.size if trial else 1000.0
+    variance = trial.variance * trial.size if trial else 100.0
+    per_root = size / math.sqrt(variance / trial_cost)  # Each part gets this × √(variance / cost).
+    steps = 0.0
+    if given.steps is None:
+        simulator = shop.simulator(plan.guidance)
+        values = simulator.judge(cycling.origins()).values
+        worth = np.ones(len(values))
+        if plan.curve and plan.importance and plan.importance.logarithmic:
+            worth = np.exp(np.minimum(values if plan.weighs else plan.rise(values), 30))
+        entry_variance, frequency = cycling.entry_variance(worth)
+        cost = simulator.step_cost + 8 * PAUSE_COST * frequency
+        steps = per_root * math.sqrt((entry_variance + 1 / frequency) / cost)
+        steps = min(max(steps, _FEWEST_ENTRIES / frequency), _LARGEST / frequency)
+    factor = given.factor or _dwell_factor(shop, plan, size, trial, per_root)
+    return _with_chains(cycling.chains, given, steps).model_copy(update={"factor": factor})
+
+
+def size_long_run(chains: Chains, plan: Plan, given: Cycles, allowance: Allowance) -> Cycles:
+    assert isinstance(plan.method, MonteCarlo)
+    cost = chains.shop.simulator(plan.guidance).step_cost
+    steps = min(_SHORT / 5, allowance.hard_limit(cost) / _REPLICATIONS) / cost
+    return _with_chains(chains, given, max(steps, 200 * chains.warm_up))
+
+
+def _with_chains(chains: Chains, given: Cycles, steps: float) -> Cycles:
+    """As many chains as the lanes hold, but each must run longer than its warm-up."""
+    most = BLACK_BOX_LANES if isinstance(chains.shop.problem.model, BlackBoxModel) else LANES
+    count = given.chains or 16 * int(min(max(steps / (3 * chains.warm_up + 30) / 16, 2), most / 16))
+    length = given.steps or _round(max(steps / count, chains.warm_up, 30))
+    return Cycles(warm_up=chains.warm_up, chains=count, steps=length, factor=given.factor)
+
+
+def _dwell_factor(
+    shop: Workshop, plan: Plan, size: int, trial: Trial | None, per_root: float
+) -> float:
+    if trial is None or not len(hits := trial.last.hits):
+        return 1.0
+    simulator, begun = shop.simulator(plan.guidance), shop.meter.cost
+    try:
+        stays = simulator.finish_cycles(resample(hits, 1000, shop.rng)).dwelt
+    except OverrunError:
+        return 1.0
+    spread = max(float(stays.std() / stays.mean()), 0.1)
+    if isinstance(plan.method, FixedSplitting):
+        return float(max(round(theory.best_dwell_factor(spread)), 1))
+    shares = normalise(hits.log_weights)[0]
+    expected_hits = size / trial.size / (shares @ shares)
+    paths = per_root * spread / math.sqrt((shop.meter.cost - begun) / len(stays))
+    return float(f"{max(paths, 32) / expected_hits:.2g}")
+
+
+def _round(size: float) -> int:
+    return max(int(float(f"{size:.2g}")), 2)
