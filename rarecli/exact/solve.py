@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -52,7 +52,7 @@ def solve(problem: Problem, max_states: int = MAX_STATES) -> Solution:
     raise_first_fault(problem, problem.checks, start)
     work = Work(max_states)
     if problem.steady:
-        return _steady(problem, problem.model, work)
+        return _steady(replace(problem, stop=ex.FALSE), problem.model, work)
     if evaluate(problem.target, start)[0]:
         at_start = {name: float(evaluate(f, start)[0]) for name, f in problem.observe.items()}
         finite = {name: value for name, value in at_start.items() if math.isfinite(value)}

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarecli.arrays import Flags, Floats
+from rarecli.arrays import Flags, Floats, Indices
 from rarecli.config import expression as ex
-from rarecli.exact.chain import ESCAPE, Chain
+from rarecli.exact.chain import ESCAPE, HIT, Chain, reaching
 from rarecli.exact.exploration import Box, Explorer
 from rarecli.exact.logs import log_sum
 from rarecli.exact.lookahead import Rays, first_box
@@ -108,11 +108,21 @@ class Truncation:
     def _hides(self, answer: Answer, face: np.intp, faces: Flags, persistent: bool) -> bool:
         """Whether paths that cross the face may yet change the answer."""
         rays = self._rays(answer, face)
-        return (
-            (persistent and rays.pull_back())  # They leak from a well, and would come back.
-            or rays.meet_change(self.problem)
-            or self._rays(answer, face, faces).meet_change(self.problem)
-        )
+        if persistent and rays.pull_back():  # They leak from a well, and would come back to it.
+            hopeful = reaching(answer.chain.rates, answer.chain.exit_rate(HIT) > 0)
+            if (
+                self.problem.steady
+                or hopeful[answer.chain.exits.source[self._escapes(answer, face)[0]]]
+            ):
+                return True
+        together = self._rays(answer, face, faces)
+        return rays.meet_change(self.problem) or together.meet_change(self.problem)
+
+    def _escapes(self, answer: Answer, face: np.intp) -> Indices:
+        """The exits through a face, the likeliest first."""
+        exits = answer.chain.exits
+        rows = np.flatnonzero((exits.kind == ESCAPE) & self._faces(exits.landing)[:, face])
+        return rows[np.argsort(-answer.log_exits[rows], kind="stable")]
 
     def _rises(self, answer: Answer, face: np.intp) -> bool:
         """Whether the outermost eighth of the box is likelier than the eighth before it."""
@@ -127,9 +137,7 @@ class Truncation:
         """From the likeliest escapes and a spread of the others, along one or several axes."""
         nodes = len(ex.walk([*self.problem.dynamics(), self.problem.target]))
         self.work.spend(nodes * (3e4 + 2e4 * len(self._start)), "looking beyond the edge")
-        exits = answer.chain.exits
-        rows = np.flatnonzero((exits.kind == ESCAPE) & self._faces(exits.landing)[:, face])
-        rows = rows[np.argsort(-answer.log_exits[rows], kind="stable")]
+        exits, rows = answer.chain.exits, self._escapes(answer, face)
         rows = np.union1d(rows[:_PROBES], rows[:: len(rows) // _PROBES + 1])
         outwards = np.zeros(2 * len(self._start))
         outwards[face if pushed is None else pushed] = 1
