@@ -6,9 +6,11 @@ estimate pays for them.
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
+from rarecli.arrays import Indices
 from rarecli.config.experiment import Case
 from rarecli.kernels.ladder import Ladder, Rule
 from rarecli.kernels.meter import SECOND, Meter, OverrunError
@@ -24,7 +26,8 @@ from rarecli.runner.progress import Progress
 from rarecli.runner.streams import Phase, stream
 from rarecli.stats.logs import normalise
 
-_MOST_STATES = 3_000_000
+_STAGE_WORK = SECOND / 20
+"""A traced stage keeps every state, so its work is bounded: this is a few million of them."""
 
 
 def plan_of(case: Case, row: int) -> Plan | None:
@@ -67,27 +70,33 @@ def paths_to_target(
                 return
 
 
+@dataclass(frozen=True)
+class _Leg:
+    """One stage of a traced run. Its paths are numbered in the order of launch."""
+
+    steps: Particles
+    """Every state of the paths that reached the level, each with its path's number as parent."""
+    ancestors: Indices
+    """For each path, the number of the path on the stage before whose end it started from."""
+
+
 def _trace(plan: Plan, simulator: Simulator, effort: int) -> Particles | None:
     population = _start(plan, simulator, effort)
-    stages: list[tuple[Particles, np.ndarray]] = []
+    legs: list[_Leg] = []
+    numbers = np.arange(len(population.copies))
     for stage, level in enumerate([*plan.levels, math.inf]):
-        with simulator.meter.allowing(_MOST_STATES * 15):
+        with simulator.meter.allowing(_STAGE_WORK):
             steps = simulator.advance(population.with_numbers(), level, Ladder(Rule.TRACE)).climbed
         ends = steps[steps.values >= level]
         if not len(ends):
             return None
-        earlier = (
-            stages[-1][0][stages[-1][0].values >= plan.levels[stage - 1]].parents
-            if stages
-            else None
-        )
-        ancestors = population.rows() if earlier is None else earlier[population.rows()]
-        stages.append((steps[np.isin(steps.parents, ends.parents)], ancestors))
-        population = _onward(plan, stage, ends, effort, simulator)
-    path, pieces = int(simulator.rng.choice(ends.parents, p=normalise(ends.log_weights)[0])), []
-    for steps, ancestors in reversed(stages):
-        pieces.append(steps[steps.parents == path][int(len(pieces) < len(stages) - 1) :])
-        path = ancestors[path]
+        legs.append(_Leg(steps[np.isin(steps.parents, ends.parents)], numbers[population.rows()]))
+        population, numbers = _onward(plan, stage, ends, effort, simulator), ends.parents
+    path, pieces = simulator.rng.choice(numbers, p=normalise(ends.log_weights)[0]), []
+    for leg in reversed(legs):
+        states = leg.steps[leg.steps.parents == path]
+        pieces.append(states if leg is legs[0] else states[1:])  # It starts where the last ended.
+        path = leg.ancestors[path]
     return Particles.joined(pieces[::-1])
 
 

@@ -1,0 +1,75 @@
+"""Tables in Markdown and LaTeX. Whatever a cell holds, it stays text."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from rarecli.report.columns import Column
+
+# An underscore inside a word is no emphasis, so `fixed_effort` is left as it is.
+_MARKDOWN = re.compile(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])")
+_LATEX = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    # After the \\ that ends a line, a bare [ or * would be read as its argument.
+    **{sign: f"{{{sign}}}" for sign in "[]*"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "–": "--",
+}
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho"
+_GREEK += " varsigma sigma tau upsilon phi chi psi omega"
+_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+_LATEX |= {  # pdfLaTeX has no Greek in text.
+    letter: "$o$" if name == "o" else f"$\\{name}$"
+    for letters, names in (("αβγδεζηθικλμνξοπρςστυφχψω", _GREEK), ("ΓΔΘΛΞΠΣΥΦΨΩ", _CAPITALS))
+    for letter, name in zip(letters, names.split(), strict=True)
+}
+_NUMBER = re.compile(r"([-+]?\d+(?:\.\d+)?)(?:e(-?\d+))?")
+
+
+def one_line(text: str) -> str:
+    """Without line breaks, control characters and whatever else is no character at all."""
+    kept = (" " if unicodedata.category(sign) in ("Cc", "Cs", "Cn") else sign for sign in text)
+    return " ".join("".join(kept).split())
+
+
+def markdown_text(text: str) -> str:
+    return _MARKDOWN.sub(r"\\\g<0>", one_line(text))
+
+
+def latex_text(text: str) -> str:
+    return "".join(_LATEX.get(sign, sign) for sign in one_line(text))
+
+
+def markdown_table(columns: Sequence[Column]) -> str:
+    padded = []
+    for column in columns:
+        heading, *cells = map(markdown_text, [column.heading, *column.cells])
+        width = max(3, *map(len, [heading, *cells]))
+        rule = "-" * (width - 1) + (":" if column.numeric else "-")
+        align = str.rjust if column.numeric else str.ljust
+        padded.append([align(text, width) for text in (heading, rule, *cells)])
+    return "".join(f"| {' | '.join(line)} |\n" for line in zip(*padded, strict=True))
+
+
+def latex_table(columns: Sequence[Column]) -> str:
+    """A plain `tabular`, which needs no package."""
+    cells = [
+        [latex_text(column.heading), *map(_typeset if column.numeric else latex_text, column.cells)]
+        for column in columns
+    ]
+    heading, *body = (" & ".join(line) + r" \\" for line in zip(*cells, strict=True))
+    alignment = "".join("r" if column.numeric else "l" for column in columns)
+    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", heading, r"\hline", *body]
+    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+
+
+def _typeset(cell: str) -> str:
+    def formula(match: re.Match[str]) -> str:
+        return rf"${match[1]} \times 10^{{{match[2]}}}$" if match[2] else f"${match[1]}$"
+
+    return _NUMBER.sub(formula, latex_text(cell))

@@ -1,0 +1,174 @@
+"""The HTML report: one file, which fetches nothing and runs nothing."""
+
+import base64
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from rarecli.errors import RarecliError
+from rarecli.methods.plan import Plan
+from rarecli.report import row_plots, wording
+from rarecli.report.canvas import image, styled
+from rarecli.report.columns import Column, result_columns
+from rarecli.report.landscape import landscape
+from rarecli.report.reading import read_plans
+from rarecli.report.sweep_plot import sweep
+from rarecli.report.wording import number, percent
+from rarecli.runner.results import Results, Row
+from rarecli.stats.diagnostics import UNTRUSTED
+
+MOST_DETAILED = 8
+"""The rows that get plots of their own."""
+_SWEEP = (
+    "Each row's estimate with its 95% interval. A hollow point is untrusted, a grey dash is a "
+    "reference, and a row without hits has no point."
+)
+_LANDSCAPE = (
+    "The importance function's contours. The paths, each from a ring to a dot, hit the target in "
+    "small runs of their own, and are traced back through their ancestors."
+)
+
+
+@dataclass(frozen=True)
+class Plot:
+    caption: str
+    address: str
+
+
+@dataclass(frozen=True)
+class Caution:
+    """One warning, with every row that has it."""
+
+    code: str
+    untrusted: bool
+    messages: dict[str, list[str]]
+    """Each wording, with the names of its rows."""
+
+
+@dataclass(frozen=True)
+class Detail:
+    name: str
+    row: Row
+    facts: dict[str, str]
+    plots: list[Plot]
+
+
+def page(results: Results, path: Path) -> str:
+    rows = results.rows
+    names = wording.row_names([row.parameters for row in rows])
+    chosen = detailed_rows(rows)
+    plans = read_plans(path, results, chosen)
+    with styled():
+        overview = _plot(_SWEEP, sweep(rows))
+        details = [
+            Detail(names[i], rows[i], _facts(rows[i]), list(_plots(rows[i], i, plans.get(i))))
+            for i in chosen
+        ]
+    columns = result_columns(rows)
+    if len(rows) > 1:
+        columns.insert(0, Column("row", [str(index + 1) for index in range(len(rows))]))
+    environment = Environment(
+        loader=PackageLoader("rarecli.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    text = environment.get_template("page.html").render(
+        results=results,
+        questions=list(dict.fromkeys(row.question for row in rows)),
+        first_name=names[0] if names else "",
+        untrusted=sum(not row.trusted for row in rows),
+        cautions=_cautions(rows, names),
+        columns=columns,
+        overview=overview,
+        details=details,
+        omitted=len(details) < sum(map(_has_detail, rows)),
+        provenance=dict(_flattened(results.provenance)),
+    )
+    return text.encode(errors="replace").decode()  # JSON can hold half a surrogate pair.
+
+
+def detailed_rows(rows: list[Row]) -> list[int]:
+    """All that have something to show, or else an even spread, up to half of it untrusted."""
+
+    def spread(indices: list[int], count: int) -> list[int]:
+        if len(indices) <= count:
+            return indices
+        return [indices[round(i * (len(indices) - 1) / (count - 1))] for i in range(count)]
+
+    shown = [index for index, row in enumerate(rows) if _has_detail(row)]
+    sound = [index for index in shown if rows[index].trusted]
+    doubtful = [index for index in shown if not rows[index].trusted]
+    doubtful = spread(doubtful, max(MOST_DETAILED // 2, MOST_DETAILED - len(sound)))
+    return sorted(doubtful + spread(sound, MOST_DETAILED - len(doubtful)))
+
+
+def _has_detail(row: Row) -> bool:
+    return bool(row.replications or row.observed)
+
+
+def _plot(caption: str, figure: Figure | None) -> Plot | None:
+    if figure is None:
+        return None
+    content = base64.b64encode(image(figure, "svg")).decode()
+    return Plot(caption, f"data:image/svg+xml;base64,{content}")
+
+
+def _plots(row: Row, index: int, plan: Plan | None) -> Iterator[Plot]:
+    of_cycle = " in one cycle" if row.cycles else ""
+    figures = {
+        "The estimate as the replications came in.": row_plots.convergence(row),
+        f"The probability of reaching each level{of_cycle}.": row_plots.level_probabilities(row),
+        "The chance of reaching each level from the one before.": row_plots.success_rates(row),
+    }
+    if plan:
+        with suppress(RarecliError):  # A fresh path may meet a fault that the run did not.
+            figures[_LANDSCAPE] = landscape(plan, row.seed or 0, index)
+    return filter(None, (_plot(caption, figure) for caption, figure in figures.items()))
+
+
+def _facts(row: Row) -> dict[str, str]:
+    facts = {"estimate": wording.estimate(row)}
+    if row.replications:
+        if row.relative_error:
+            facts["estimate"] += f" ± {percent(row.relative_error)}"
+        importance = f", importance {row.importance}" if row.importance else ""
+        facts["method"] = f"{row.method}{importance}"
+        facts["work"] = (
+            f"{row.replications:,} replications, {number(row.steps)} steps, "
+            f"{number(row.cpu_seconds, 2)} s; ended by {row.stopped_by}"
+        )
+        facts["pilot"] = f"{number(row.pilot_steps)} steps, {number(row.pilot_seconds, 2)} s"
+    if row.diagnostics:
+        facts["effective roots"] = number(row.diagnostics.effective_roots)
+    if cycles := row.cycles:
+        facts["entry rate"] = f"{number(cycles.rate, 4)} ± {percent(cycles.rate_error)}"
+        facts["time in target"] = (
+            f"{number(cycles.time_in_target, 4)} ± {percent(cycles.time_in_target_error)} a cycle"
+        )
+    for name, mean in row.observed.items():
+        facts[f"mean {name}"] = f"{number(mean.mean, 5)} ± {number(mean.standard_error, 2)}"
+    return facts | {f"share of {name}": percent(part.mean) for name, part in row.branches.items()}
+
+
+def _cautions(rows: list[Row], names: list[str]) -> list[Caution]:
+    found: dict[str, Caution] = {}
+    for name, row in zip(names, rows, strict=True):
+        for notice in row.warnings:
+            blank = Caution(notice.code, notice.code in UNTRUSTED, {})
+            found.setdefault(notice.code, blank).messages.setdefault(notice.message, []).append(
+                name
+            )
+    return sorted(found.values(), key=lambda caution: not caution.untrusted)
+
+
+def _flattened(provenance: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for key, value in provenance.items():
+        if value is not None:
+            yield key, wording.setting(value)

@@ -1,0 +1,80 @@
+"""The plots of one row that its results alone give."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from rarecli.report.canvas import BLUE, GREY, RED, panels, show_as_powers, show_plainly
+from rarecli.report.magnitudes import NORMAL_QUANTILE, log10_reference
+from rarecli.runner.results import Milestone, Row
+from rarecli.stats.theory import BEST_PROBABILITY
+
+_FARTHEST_REFERENCE = 1.0
+"""In powers of ten. A line further above the estimate would flatten the plot."""
+
+
+def convergence(row: Row) -> Figure | None:
+    last = Milestone(row.replications, row.steps, row.log10_estimate, row.relative_error)
+    points = [
+        (point.replications, point.log10_estimate, point.relative_error)
+        for point in (*row.history, last)
+        if point.log10_estimate is not None and point.relative_error and point.replications > 0
+    ]
+    if row.log10_estimate is None or len({point[0] for point in points}) < 2:
+        return None
+    counts, logs, errors = np.array(points).T
+    exponent = math.floor(row.log10_estimate) if row.log10_estimate < -2 else 0
+    estimates = 10 ** np.minimum(logs - exponent, 100)
+    half = NORMAL_QUANTILE * errors * estimates
+    figure, (axes,) = panels()
+    low = np.maximum(estimates - half, 0)
+    axes.fill_between(counts, low, estimates + half, alpha=0.2, lw=0, label="± 1.96 errors")
+    axes.plot(counts, estimates, color=BLUE, label="estimate")
+    known = log10_reference(row)
+    if known is not None and known - row.log10_estimate < _FARTHEST_REFERENCE:
+        axes.axhline(10 ** (known - exponent), color=RED, ls="--", label="reference")
+    unit = f", in units of 1e{exponent}" if exponent else ""
+    axes.set(xscale="log", xlabel="replications", ylabel=f"estimate{unit}")
+    show_plainly(axes.xaxis)
+    figure.legend(loc="outside upper center", ncols=3)
+    return figure
+
+
+def level_probabilities(row: Row) -> Figure | None:
+    points = [
+        (level.level, level.log10_cumulative)
+        for level in row.levels
+        if level.level is not None and level.log10_cumulative is not None
+    ]
+    if not points:
+        return None
+    figure, (axes,) = panels()
+    axes.plot(*np.array(points).T, "o-" if len(points) <= 60 else "-", label="level")
+    if (target := row.levels[-1].log10_cumulative) is not None:
+        axes.axhline(target, color=GREY, ls=":", label="target")
+    axes.set(xlabel="level of importance", ylabel="probability of reaching it")
+    show_as_powers(axes.yaxis)
+    figure.legend(loc="outside upper center", ncols=2)
+    return figure
+
+
+def success_rates(row: Row) -> Figure | None:
+    points = [
+        (stage, level.conditional, level.conditional_error or 0)
+        for stage, level in enumerate(row.levels, 1)
+        if level.conditional is not None
+    ]
+    if len(row.levels) < 2 or not points:
+        return None
+    stages, rates, errors = np.array(points).T
+    figure, (axes,) = panels()
+    bars = NORMAL_QUANTILE * errors * rates if len(points) <= 60 else None
+    size = 4 if len(points) <= 60 else 1.5
+    axes.errorbar(stages, rates, bars, fmt="o", ms=size, label="measured")
+    axes.axhline(BEST_PROBABILITY, color=GREY, ls="--", label="coin-flip optimum")
+    axes.set(xlabel="stage (the last ends on the target)", ylabel="success rate")
+    axes.set(xlim=(0.5, len(row.levels) + 0.5), ylim=(0, 1.15 * max(rates.max(), 0.3)))
+    axes.locator_params(axis="x", integer=True)
+    figure.legend(loc="outside upper center", ncols=2)
+    return figure

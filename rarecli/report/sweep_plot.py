@@ -1,0 +1,122 @@
+"""The rows of a sweep side by side: their estimates, and what each cost."""
+
+import math
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from rarecli.report import wording
+from rarecli.report.canvas import BLUE, COLOURS, GREY, label, panels, show_as_powers, show_plainly
+from rarecli.report.magnitudes import log10_interval, log10_reference
+from rarecli.runner.results import Row
+
+_MOST_NAMED = 24
+"""Beyond this many rows, they go by their numbers."""
+_OPEN_END = 1.0
+"""An interval that reaches 0 is drawn this many powers of ten long."""
+
+
+def sweep(rows: list[Row]) -> Figure | None:
+    if len(rows) < 2 or all(row.log10_estimate is None for row in rows):
+        return None
+    count = 1 + any((row.wnv or 0) > 0 for row in rows)
+    name = _abscissa(rows)
+    if name is None and len(rows) <= _MOST_NAMED:
+        return _by_name(rows, count)
+    figure, both = panels(count, 4.6 if count > 1 else 6.0, 3.6)
+    places = [row.parameters[name] if name else index for index, row in enumerate(rows, 1)]
+    series = _series(rows, name) if name else {"": list(range(len(rows)))}
+    for colour, members in zip(cycle(COLOURS), series.values()):
+        members.sort(key=places.__getitem__)
+        chosen = [rows[index] for index in members]
+        _draw(both, [places[index] for index in members], chosen, colour, bool(name), False)
+    for axes, quantity in zip(both, ("estimate", "wnv (lower is better)"), strict=False):
+        axes.set(xlabel=label(name or "row"), ylabel=quantity)
+        if name and min(places) > 0 and max(places) >= 100 * min(places):
+            axes.set_xscale("log")
+            show_plainly(axes.xaxis)
+        elif all(isinstance(place, int) for place in places):
+            axes.locator_params(axis="x", integer=True)
+        show_as_powers(axes.yaxis)
+    if 1 < len(series) <= len(COLOURS):
+        handles = [Line2D([], [], color=colour, marker="o") for colour in COLOURS[: len(series)]]
+        names = [f" {label(text)}" for text in series]  # A leading _ would hide the entry.
+        columns = max(1, min(len(series), 90 // (max(map(len, names)) + 8)))
+        figure.legend(handles, names, loc="outside upper center", ncols=columns)
+    return figure
+
+
+def _by_name(rows: list[Row], count: int) -> Figure:
+    figure, both = panels(count, 9.2 / count, 1.0 + 0.28 * len(rows))
+    places = list(range(len(rows)))
+    _draw(both, places, rows, BLUE, False, True)
+    keys = wording.varying([row.parameters for row in rows])
+    names = [
+        label("; ".join(wording.setting(row.parameters.get(key)) for key in keys) or f"row {n}")
+        for n, row in enumerate(rows, 1)
+    ]
+    for axes, quantity in zip(both, ("estimate", "wnv (lower is better)"), strict=False):
+        axes.set_yticks(places, names if axes is both[0] else [""] * len(rows))
+        axes.set(xlabel=quantity, ylim=(len(rows) - 0.5, -0.5))
+        axes.grid(axis="y", color="#eeeeee")
+        show_as_powers(axes.xaxis)
+    both[0].set_ylabel(label("; ".join(keys), 8 + 4 * len(rows)))
+    return figure
+
+
+def _abscissa(rows: list[Row]) -> str | None:
+    """The swept number with the most values. A seed is a name, not a quantity."""
+
+    def plottable(value: Any) -> bool:
+        return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
+
+    names = [
+        name
+        for name in wording.varying([row.parameters for row in rows])
+        if name != "seed" and all(plottable(row.parameters.get(name)) for row in rows)
+    ]
+    return max(names, key=lambda name: len({row.parameters[name] for row in rows}), default=None)
+
+
+def _series(rows: list[Row], abscissa: str) -> dict[str, list[int]]:
+    """Rows that differ only along the abscissa, or in keys that follow from it."""
+    places = {row.parameters[abscissa] for row in rows}
+    free = [
+        name
+        for name in wording.varying([row.parameters for row in rows])
+        if len({(row.parameters[abscissa], repr(row.parameters.get(name))) for row in rows})
+        > len(places)
+    ]
+    series: dict[str, list[int]] = {}
+    for index, row in enumerate(rows):
+        name = ", ".join(f"{key} = {wording.setting(row.parameters.get(key))}" for key in free)
+        series.setdefault(name, []).append(index)
+    return series
+
+
+def _draw(
+    both: list[Axes], places: list[Any], rows: list[Row], colour: str, joined: bool, lying: bool
+) -> None:
+    """On the first axes the estimates, intervals and references; on the second, wnv."""
+    at = np.array(places, dtype=float)
+    trusted = np.array([row.trusted for row in rows])
+    estimates = np.array([row.log10_estimate for row in rows], dtype=float)
+    costs = np.array([math.log10(row.wnv) if row.wnv and row.wnv > 0 else None for row in rows])
+
+    def plot(axes: Axes, along: Any, values: Any, **look: Any) -> None:
+        axes.plot(*((values, along) if lying else (along, values)), **look)
+
+    for axes, values in zip(both, (estimates, costs.astype(float)), strict=False):
+        if joined:
+            plot(axes, at, values, color=colour, lw=0.9)
+        for chosen, face in ((trusted, colour), (~trusted, "white")):
+            plot(axes, at[chosen], values[chosen], ls="", marker="o", ms=5, mec=colour, mfc=face)
+    ends = np.array([log10_interval(row) or (np.nan, np.nan) for row in rows])
+    low = np.where(np.isinf(ends[:, 0]), estimates - _OPEN_END, ends[:, 0])
+    (both[0].hlines if lying else both[0].vlines)(at, low, ends[:, 1], color=colour, zorder=1)
+    references = np.array([log10_reference(row) for row in rows], dtype=float)
+    plot(both[0], at, references, ls="", marker="|" if lying else "_", ms=11, color=GREY)

@@ -1,0 +1,194 @@
+import base64
+import json
+import re
+import shutil
+from xml.etree import ElementTree
+
+import pytest
+
+import rarecli
+from rarecli.errors import InputError
+from rarecli.report.document import render
+from rarecli.report.folder import Folder
+from rarecli.report.page import MOST_DETAILED
+
+CONFIG = {
+    "parameters": {"L": 8},
+    "model": {"kind": "tandem", "arrival": 1, "service": [4, 2]},
+    "event": {"target": "x2 >= L", "stop": "x1 + x2 == 0"},
+    "importance": "x2",
+    "method": {"kind": "fixed_effort", "effort": 500},
+    "budget": {"replications": 20},
+    "reference": "exact",
+    "seed": 1,
+}
+CONTOURS = "contours"
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    path = tmp_path_factory.mktemp("finished")
+    rarecli.run(CONFIG, out=path, workers=1)
+    return path
+
+
+@pytest.fixture
+def folder(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "copy")
+
+
+def edit(folder, change):
+    document = json.loads((folder / "results.json").read_text(encoding="utf-8"))
+    change(document)
+    (folder / "results.json").write_text(json.dumps(document))
+
+
+def plots(page):
+    """The words in each plot, by its caption."""
+    return [
+        (
+            caption,
+            [text.strip() for text in ElementTree.fromstring(base64.b64decode(svg)).itertext()],
+        )
+        for svg, caption in re.findall(
+            r'<img src="data:image/svg\+xml;base64,(.*?)" alt="(.*?)"', page
+        )
+    ]
+
+
+def landscapes(folder):
+    return [words for caption, words in plots(render(folder, "html")) if CONTOURS in caption]
+
+
+def test_a_page_has_the_question_four_plots_and_the_provenance_and_fetches_nothing(finished):
+    page = render(finished, "html")
+    assert "reaches x2 &gt;= 8 before" in page and "numba" in page
+    assert len(plots(page)) == 4
+    assert {"x1", "x2", "target", "levels"} <= set(plots(page)[-1][1])
+    assert not re.search(r"https?:|<script|<link|url\(", page)
+
+
+def test_a_results_file_gives_the_same_table_as_its_folder(finished):
+    table = render(finished / "results.json", "markdown")
+    assert table == render(finished, "markdown") and "estimate" in table
+
+
+@pytest.mark.parametrize("config", [None, "model: [", "another question"])
+def test_the_page_does_without_contours_if_the_config_is_not_the_runs(folder, config):
+    file = folder / "config.resolved.yaml"
+    if config is None:
+        file.unlink()
+    else:
+        other = file.read_text().replace("arrival: 1", "arrival: 1.5")
+        file.write_text(other if config == "another question" else config)
+    captions = [caption for caption, _ in plots(render(folder, "html"))]
+    assert len(captions) == 3 and CONTOURS not in " ".join(captions)
+
+
+def test_a_python_models_code_is_not_run(folder):
+    (folder / "model.py").write_text(f"open({str(folder / 'ran')!r}, 'w').close()")
+    file = folder / "config.resolved.yaml"
+    model = "model: {kind: python, source: 'model.py:Model'}\nevent"
+    file.write_text(re.sub(r"(?s)model:.*?event", model, file.read_text(), count=1))
+    render(folder, "html")
+    assert not (folder / "ran").exists()
+    with pytest.raises(InputError):
+        rarecli.load(file)
+    assert (folder / "ran").exists()
+
+
+def test_one_variable_and_a_horizon_are_drawn_against_time(tmp_path):
+    config = CONFIG | {
+        "model": {"kind": "tandem", "arrival": 1, "service": [2]},
+        "event": {"target": "x1 >= L", "horizon": 5},
+        "importance": "x1",
+        "reference": None,
+    }
+    rarecli.run(config, out=tmp_path, workers=1)
+    (words,) = landscapes(tmp_path)
+    assert {"t", "x1"} <= set(words)
+
+
+def test_a_row_without_hits_has_its_warning_before_the_table(tmp_path):
+    config = CONFIG | {"parameters": {"L": 60}, "levels": [2, 4], "reference": None}
+    rarecli.run(config, out=tmp_path, workers=1)
+    page = render(tmp_path, "html")
+    assert page.index("no_hits") < page.index("<table") < page.index("no hits")
+    assert "each level" in plots(page)[0][0]
+
+
+def test_an_exact_sweep_below_the_smallest_float_is_plotted(tmp_path):
+    config = {
+        "parameters": {"L": 400},
+        "model": {"kind": "tandem", "arrival": 1, "service": [10], "start": [1]},
+        "event": {"target": "x1 >= L", "stop": "x1 == 0"},
+        "sweep": {"L": [400, 500]},
+    }
+    Folder(tmp_path).write(rarecli.exact(config))
+    page = render(tmp_path, "html")
+    ((_, words),) = plots(page)
+    assert "9.000000e-400" in page and "1e-400" in words
+
+
+@pytest.mark.parametrize("format", ["html", "markdown", "latex"])
+def test_partial_results_say_so_even_with_no_row(folder, format):
+    edit(folder, lambda document: document.update(partial=True, rows=[]))
+    assert "results are partial" in render(folder, format)
+
+
+def test_a_sweep_of_a_hundred_rows_has_all_in_its_table_and_few_in_detail(folder):
+    def widen(document):
+        row = document["rows"][0] | {"levels": []}
+        document["rows"] = [
+            row | {"parameters": {"L": i // 2, "_mu": i % 2}, "trusted": i != 37}
+            for i in range(100)
+        ]
+
+    edit(folder, widen)
+    page = render(folder, "html")
+    assert page.count("<tr") == 101 and page.count("<h3>") == MOST_DETAILED
+    assert "<h3>L = 18, _mu = 1 (untrusted)" in page
+    assert {"L", "_mu = 0", "_mu = 1"} <= set(plots(page)[0][1])
+
+
+def test_users_text_stays_text_in_the_page_and_in_its_plots(folder):
+    text = r"<i>$\oops{$ & $x$</i>"
+
+    def rename(document):
+        row = document["rows"][0] | {"levels": [], "history": [], "question": text}
+        row["warnings"] = [{"code": text, "message": f"`{text}`"}]
+        rows = [row | {"parameters": {"method": name}} for name in (text, "\x01\ud800")]
+        document.update(name=text, description=text, rows=rows, provenance={text: text})
+
+    edit(folder, rename)
+    page = render(folder, "html")
+    assert b"<i>" not in page.encode() and "&lt;i&gt;" in page
+    assert text in plots(page)[0][1]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (None, "cannot read"),
+        (b'{"format": 1, "rows": [', "damaged"),
+        (b"\xff\x00\x80", "damaged"),
+        (b"[1]", "not rarecli's results"),
+        (b'{"format": 2}', "Upgrade"),
+        (b'{"format": 1, "name": "a", "provenance": {}, "rows": [{}]}', "rows.0.parameters"),
+    ],
+)
+def test_results_that_cannot_be_read_are_bad_input(tmp_path, content, message):
+    if content is not None:
+        (tmp_path / "results.json").write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        render(tmp_path, "html")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"log10_estimate": 400}, {"log10_estimate": "nan"}, {"relative_error": -1}, {"wnv": "inf"}],
+)
+def test_impossible_figures_are_bad_input(folder, change):
+    edit(folder, lambda document: document["rows"][0].update(change))
+    with pytest.raises(InputError, match="damaged"):
+        render(folder, "html")
