@@ -160,7 +160,7 @@ def _scores(attempts: list[_Attempt]) -> Floats:
 def _best(attempts: list[_Attempt]) -> _Attempt:
     """Scores are noisy, so among near equals the latest wins."""
     scores = _scores(attempts)
-    return attempts[np.flatnonzero(scores <= 1.3 * scores.min())[-1]]
+    return attempts[int(np.flatnonzero(scores <= 1.3 * scores.min())[-1])]
 
 
 def _settled(attempts: list[_Attempt]) -> bool:

@@ -55,7 +55,7 @@ def fit(problem: Problem, grid: list[Expr], stages: list[Stage]) -> Arrays:
 
     def regions(particles: Particles) -> Indices:
         inside = np.clip(cells(particles).T, corner, last) - corner
-        return np.ravel_multi_index(tuple(inside.T.astype(np.int64)), shape)
+        return np.asarray(np.ravel_multi_index(tuple(inside.T.astype(np.int64)), shape))
 
     log_successes, trials = np.full(math.prod(shape), -np.inf), np.zeros(math.prod(shape))
     onward, elsewhere = np.full(len(trials), np.nan), -math.inf

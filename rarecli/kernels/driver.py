@@ -5,7 +5,6 @@ in the caller's arrays: it returns when its slice of work or a buffer is used up
 when called again.
 """
 
-import math
 from typing import Any
 
 from llvmlite import ir
@@ -13,11 +12,10 @@ from numba import carray, cfunc, types
 from numba.extending import intrinsic
 
 from rarecli.arrays import Floats, Indices
+from rarecli.kernels import layout, rules, seating
 from rarecli.kernels import protocol as at
-from rarecli.kernels import layout
 from rarecli.kernels.ladder import Rule
-from rarecli.kernels.layout import FUEL, HIGH, LOW, MARK, PEAK, RECORD, RUNG, STATUS
-from rarecli.kernels.rules import AGAIN, GONE, LOG_WEIGHT, Work, inlined, settle, uniform
+from rarecli.kernels.work import Work, inlined
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -51,87 +49,66 @@ def _matrix(given: Indices, name: int) -> Floats:
 
 
 @inlined
-def _seat(
-    work: Work, lane: int, rule: int, waiting: Floats, copies: Indices, weights: Floats
-) -> bool:
-    """Put the next path into a lane. Copies come first, which keeps the stack shallow."""
-    lanes, counters = work.lanes, work.counters
-    if counters[at.STACKED] > 0:
-        entry = work.stack[counters[at.STACKED] - 1]
-        for row in range(len(entry)):
-            lanes[row, lane] = entry[row]
-        entry[STATUS] -= 1
-        if counters[at.CROWDED]:  # Roulette: one copy stands in for all of its twins.
-            lanes[LOG_WEIGHT, lane] += math.log(entry[STATUS] + 1)
-            entry[STATUS] = 0
-        counters[at.STACKED] -= entry[STATUS] == 0
-    else:
-        row = counters[at.ROW]
-        while row < len(waiting) and counters[at.COPY] >= copies[row]:
-            row, counters[at.COPY] = row + 1, 0
-        counters[at.ROW] = row
-        if row == len(waiting):
-            return False
-        counters[at.COPY] += 1
-        for column in range(waiting.shape[1]):
-            lanes[RECORD + column, lane] = waiting[row, column]
-        lanes[LOG_WEIGHT, lane] = weights[row]
-        lanes[RECORD + layout.PARENT, lane] = (
-            counters[at.LAUNCHED] if counters[at.NUMBERED] else row
-        )
-        counters[at.LAUNCHED] += 1
-        lanes[RUNG, lane] = 0 if rule == Rule.RESTART else work.table.shape[1] - 1
-        lanes[MARK, lane], lanes[PEAK, lane] = 0, 0
-        lanes[FUEL, lane] = work.settings[at.ALLOWANCE]
-        if work.settings[at.JITTER]:
-            lanes[FUEL, lane] += math.floor(uniform(work) * work.settings[at.JITTER])
-    lanes[STATUS, lane], lanes[LOW, lane], lanes[HIGH, lane] = layout.PAUSED, -math.inf, math.inf
-    return True
+def _settle(work: Work, rule: int) -> tuple[int, int]:
+    """One pass over the paused lanes, in which each reports or clones at most once.
+    Returns how many are now free, and how many need another pass."""
+    paused = work.lists[at.PAUSED, : work.counters[at.PENDING]]
+    if rule >= Rule.CYCLES:
+        return rules.report_cycles(work, paused, rule), 0
+    if rule >= Rule.RECORDS:
+        return rules.report_records(work, paused, rule), 0
+    if rule >= Rule.RESTART:
+        rules.count_passages(work, paused)
+    freed, living = seating.sort_out(work, paused)
+    live = work.lists[at.LIVE, :living]
+    if Rule.ROULETTE <= rule <= Rule.RESTART:
+        rules.cross_levels(work, live, rule)
+    elif Rule.WINDOWS <= rule <= Rule.BRANCHING:
+        rules.keep_in_window(work, live, rule)
+    freed, pending = seating.release(work, live, freed, 0)
+    if rule >= Rule.RESTART:
+        seating.book_fuel(work, work.lists[at.FREE, :freed], -1)
+    return freed, pending
 
 
 @inlined
-def _book_fuel(work: Work, lane: int, rule: int, sign: float) -> None:
-    """Fuel on leaving, less fuel on pausing, is the work of the level that the path aims at."""
+def _refill(
+    work: Work,
+    rule: int,
+    freed: int,
+    pending: int,
+    waiting: Floats,
+    copies: Indices,
+    weights: Floats,
+) -> None:
+    """Seat paths in the free lanes, and in unused ones while there are paths to seat."""
+    counters, free = work.counters, work.lists[at.FREE]
+    used, offered = counters[at.COUNT], freed
+    if counters[at.STACKED] > 0 or counters[at.ROW] < len(waiting):
+        for lane in range(used, work.lanes.shape[1] - layout.SPARE):
+            free[offered] = lane
+            offered += 1
+    seated = seating.seat_copies(work, free[:offered])
+    seated += seating.seat_waiting(work, free[seated:offered], waiting, copies, weights)
+    for lane in free[seated:freed]:
+        work.lanes[layout.STATUS, lane] = layout.VACANT
+    counters[at.VACANCIES] += max(freed - seated, 0)
+    counters[at.COUNT] += max(seated - freed, 0)
+    if rule == Rule.TAGGED:
+        rules.tag(work, free[:seated])
     if Rule.RESTART <= rule <= Rule.PASSAGES:
-        work.table[at.WORK, int(work.lanes[PEAK, lane])] += sign * work.lanes[FUEL, lane]
-
-
-@inlined
-def _close_gaps(work: Work) -> None:
-    lanes, count, lane = work.lanes, work.counters[at.COUNT], 0
-    while lane < count:
-        if lanes[STATUS, lane] != layout.VACANT:
-            lane += 1
-            continue
-        count -= 1
-        for row in range(work.stack.shape[1]):
-            lanes[row, lane] = lanes[row, count]
-        lanes[STATUS, count] = layout.VACANT
-    work.counters[at.COUNT], work.counters[at.VACANCIES] = count, 0
-
-
-@inlined
-def _collect(work: Work, rule: int, pending: Indices) -> bool:
-    """List the lanes that the sweep paused. False if one of them met a fault."""
-    found = 0
-    for lane in range(work.counters[at.COUNT]):
-        pending[found] = lane
-        found += work.lanes[STATUS, lane] != layout.RUNNING
-    work.counters[at.PENDING] = found
-    work.counters[at.EVENTS] += found
-    for index in range(found):
-        _book_fuel(work, pending[index], rule, -1)
-        if work.lanes[STATUS, pending[index]] < 0:
-            work.counters[at.FAULTY] = pending[index]
-            return False
-    return True
+        seating.book_fuel(work, free[:seated], 1)
+    counters[at.PENDING] = seating.release(work, free[:seated], seated, pending)[1]
 
 
 def _drive(address: int) -> int:
     given = carray(_pointer(address, types.int64), 3 * at.ARRAYS + 1)
     counters = carray(_pointer(given[3 * at.COUNTER_ARRAY], types.int64), at.COUNTERS)
+    lanes = _matrix(given, at.LANES)
+    stride, rule, sweep = lanes.shape[1], counters[at.RULE], given[3 * at.ARRAYS]
     work = Work(
-        _matrix(given, at.LANES),
+        lanes,
+        carray(_pointer(given[3 * at.LISTS], types.uint64), (at.LIST_ROWS, stride)),
         _matrix(given, at.TABLE),
         _matrix(given, at.STACK),
         _matrix(given, at.CLIMBED_ARRAY),
@@ -142,51 +119,27 @@ def _drive(address: int) -> int:
     )
     waiting, weights = _matrix(given, at.WAITING), _matrix(given, at.WEIGHTS)[0]
     copies = carray(_pointer(given[3 * at.COPIES], types.int64), len(waiting))
-    stride, rule, sweep = work.lanes.shape[1], counters[at.RULE], given[3 * at.ARRAYS]
-    lanes = stride - layout.SPARE
-    pending = carray(_pointer(given[3 * at.PENDING_ARRAY], types.int64), stride)
-    until = counters[at.STEPS] + counters[at.PASS] + counters[at.SLICE]
+    until = counters[at.STEPS] + counters[at.SLICE]
     while True:
         if counters[at.SWEPT]:
             counters[at.SWEPT] = 0
-            if not _collect(work, rule, pending):
+            if not seating.collect(work):
                 return at.FAULT
+        until -= stride
         if (
-            counters[at.STEPS] + counters[at.PASS] > until
-            or counters[at.STACKED] + lanes > len(work.stack)
-            or counters[at.CLIMBED] + lanes > len(work.climbed)
-            or counters[at.ENDED] + lanes > len(work.ended)
+            counters[at.STEPS] > until
+            or counters[at.STACKED] + stride > len(work.stack)
+            or counters[at.CLIMBED] + stride > len(work.climbed)
+            or counters[at.ENDED] + stride > len(work.ended)
         ):
             return at.BUSY
-
-        # One pass over the paused lanes. Each reports or clones at most once in it.
-        counters[at.PASS] += lanes
-        work.settings[at.TAG] = uniform(work)
-        kept = 0
-        for index in range(counters[at.PENDING]):
-            lane = pending[index]
-            verdict = settle(work, lane, rule)
-            if verdict == GONE and not _seat(work, lane, rule, waiting, copies, weights):
-                work.lanes[STATUS, lane] = layout.VACANT
-                counters[at.VACANCIES] += 1
-            elif verdict == GONE or verdict == AGAIN:
-                pending[kept] = lane
-                kept += 1
-            else:
-                work.lanes[STATUS, lane] = layout.RUNNING
-                _book_fuel(work, lane, rule, 1)
-        if kept == 0:
-            if counters[at.VACANCIES]:
-                _close_gaps(work)
-            while counters[at.COUNT] < lanes and _seat(
-                work, counters[at.COUNT], rule, waiting, copies, weights
-            ):
-                pending[kept] = counters[at.COUNT]
-                kept += 1
-                counters[at.COUNT] += 1
-        counters[at.PENDING], count = kept, counters[at.COUNT]
-        if kept:
+        freed, pending = _settle(work, rule)
+        _refill(work, rule, freed, pending, waiting, copies, weights)
+        if counters[at.PENDING]:
             continue
+        if counters[at.VACANCIES]:
+            seating.close_gaps(work)
+        count = counters[at.COUNT]
         if count == 0:
             return at.DONE
         counters[at.SWEPT] = 1

@@ -48,4 +48,4 @@ class Ladder:
     resplit: bool = False
     """For the roulettes: split by the level's factor on coming back up through it."""
     floor: float = -math.inf
-    """A path that sinks below this is killed, whatever the rule."""
+    """A path that sinks below this is killed. For the rules that have no factors."""

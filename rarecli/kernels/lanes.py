@@ -61,7 +61,7 @@ class Lanes:
         self.settings = self._share(at.SETTING_ARRAY, np.zeros(at.SETTINGS))
         self.counters = self._share(at.COUNTER_ARRAY, np.zeros(at.COUNTERS, dtype=np.int64))
         self.streams = self._share(at.STREAMS, np.zeros(STREAM_WORDS + 1, dtype=np.uint64))
-        self._share(at.PENDING_ARRAY, np.zeros(self.size + layout.SPARE, dtype=np.int64))
+        self._share(at.LISTS, np.zeros((at.LIST_ROWS, self.size + layout.SPARE), dtype=np.uint64))
         self._share(at.STACK, np.empty((4 * self.size, layout.RECORD + width)))
         self._share(at.CLIMBED_ARRAY, np.empty((4 * self.size, width)))
         self._share(at.ENDED_ARRAY, np.empty((4 * self.size, width)))
@@ -88,10 +88,10 @@ class Lanes:
     ) -> Outcome:
         table, counters = self._prepare(kernel, population, ladder, settings), self.counters
         step_cost = kernel.cost + (costs.BLACK_BOX_STEP_COST if self.box else 0)
-        counters[at.SLICE] = _SLICE_COST / step_cost
+        counters[at.SLICE] = max(_SLICE_COST / step_cost, 4 * self.size)
         counters[at.ROUNDS] = min(max(2e5 / step_cost / self.size, 1), 1000)
         steps = events = 0
-        overhead = costs.LAUNCH_COST
+        overhead, meter.launches = costs.LAUNCH_COST, meter.launches + 1
         while True:
             reason = self.drive(self.address)
             if reason == at.FAULT:
@@ -120,13 +120,7 @@ class Lanes:
     def _prepare(
         self, kernel: Kernel, population: Population, ladder: Ladder, settings: dict[int, float]
     ) -> Floats:
-        table = np.zeros((at.TABLE_ROWS, len(ladder.levels) + 1))
-        table[at.LEVEL, :-1], table[at.LEVEL, -1] = ladder.levels, math.inf
-        if ladder.factors is not None:
-            table[at.FACTOR, :-1], table[at.LOG_FACTOR, :-1] = (
-                ladder.factors,
-                np.log(ladder.factors),
-            )
+        table = _table(ladder, settings.get(at.CEILING, math.inf))
         self._share(at.TABLE, table)
         self._share(at.CONSTANTS, kernel.constants)
         self._share(at.WAITING, np.ascontiguousarray(population.particles.records))
@@ -136,7 +130,7 @@ class Lanes:
         self.lanes[layout.STATUS] = layout.VACANT
         self.counters[:], self.settings[:] = 0, 0
         self.counters[at.RULE], self.counters[at.NUMBERED] = ladder.rule, population.numbered
-        self.counters[at.RESPLIT] = ladder.resplit or ladder.rule is Rule.RESTART
+        self.counters[at.FIRST_RUNG] = len(ladder.levels) * (ladder.rule < Rule.RESTART)
         self.settings[at.FLOOR] = ladder.floor
         for name, value in settings.items():
             self.settings[name] = value
@@ -173,7 +167,7 @@ class Lanes:
         buffers = {at.STACK: at.STACKED, at.CLIMBED_ARRAY: at.CLIMBED, at.ENDED_ARRAY: at.ENDED}
         for name, counter in buffers.items():
             buffer, used = self.arrays[name], counters[counter]
-            if used + self.size <= len(buffer):
+            if used + self.size + layout.SPARE <= len(buffer):
                 continue
             if (
                 name == at.ENDED_ARRAY
@@ -183,6 +177,22 @@ class Lanes:
                 counters[counter] = _thin(buffer[:used], rng.random)
             else:
                 self._share(name, np.concatenate([buffer, np.zeros_like(buffer)]))
+
+
+def _table(ladder: Ladder, ceiling: float) -> Floats:
+    rule, levels = ladder.rule, ladder.levels
+    table = np.zeros((at.TABLE_ROWS, len(levels) + 1))
+    table[at.BELOW], table[at.NEXT] = ladder.floor, math.inf
+    # With no window to run in, a new path is reported before its first step.
+    table[at.ABOVE] = -math.inf if rule in (Rule.RECORDS, Rule.TRACE) else ceiling
+    if rule >= Rule.RESTART:
+        table[at.NEXT, :-1] = levels
+    if ladder.factors is not None:
+        table[at.BELOW, 1:] = levels
+        table[at.FACTOR, :-1], table[at.LOG_FACTOR, :-1] = ladder.factors, np.log(ladder.factors)
+        if ladder.resplit or rule is Rule.RESTART:
+            table[at.ABOVE, :-1] = levels
+    return table
 
 
 def _thin(records: Floats, uniform: Callable[[int], Floats]) -> int:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from rarecli.kernels.cache import COMPILATION
 
 # The fixed model of cost, in nominal nanoseconds. A step's own cost comes from its Program.
-PAUSE_COST = 12.0
-LAUNCH_COST = 40_000.0
+PAUSE_COST = 20.0
+LAUNCH_COST = 100_000.0
 BLACK_BOX_STEP_COST = 25.0
 BLACK_BOX_CALL_COST = 30_000.0
 SECOND = 1e9
@@ -43,6 +43,7 @@ class Meter:
     """Called every fraction of a second, or more often."""
     steps: int = 0
     cost: float = 0.0
+    launches: int = 0
     cuts: int = 0
     crowded: bool = False
     """Whether roulette had to bound a population."""

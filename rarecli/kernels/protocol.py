@@ -2,18 +2,22 @@
 
 # The arrays. The driver is given an address, rows and columns for each, and the sweep's address.
 LANES, TABLE, STACK, CLIMBED_ARRAY, ENDED_ARRAY, SETTING_ARRAY, COUNTER_ARRAY = range(7)
-STREAMS, CONSTANTS, PENDING_ARRAY, WAITING, COPIES, WEIGHTS, ARRAYS = range(7, 14)
+STREAMS, CONSTANTS, LISTS, WAITING, COPIES, WEIGHTS, ARRAYS = range(7, 14)
 
-# The rows of the table that the driver keeps for a ladder, a column a level.
-LEVEL, FACTOR, LOG_FACTOR, PHASE, STAMP, MASS, SCALE, ARRIVALS, WORK, TABLE_ROWS = range(10)
+# The lists of lanes.
+PAUSED, FREE, LIVE, FIRST, SECOND, LIST_ROWS = range(6)
 
-# The driver's settings.
-CEILING, FLOOR, WINDOW_LOW, WINDOW_HIGH, ALLOWANCE, JITTER, TAG, SETTINGS = range(8)
+# The table of a ladder has a column for each level and one for the target. A lane on rung k runs
+# in [BELOW[k], ABOVE[k]), and with k levels passed, up to NEXT[k].
+BELOW, ABOVE, NEXT, FACTOR, LOG_FACTOR, PHASE, MASS, SCALE, ARRIVALS, WORK, TABLE_ROWS = range(11)
 
-# The driver's counters, which let it return to Python and carry on.
-RULE, RESPLIT, CROWDED, SLICE, ROUNDS, ROW, COPY, COUNT, PENDING, VACANCIES, SWEPT = range(11)
-STACKED, CLIMBED, ENDED, STEPS, EVENTS, SPLITS, CUTS, PASS, FAULTY = range(11, 20)
-NUMBERED, LAUNCHED, COUNTERS = range(20, 23)
+# The settings.
+CEILING, FLOOR, WINDOW_LOW, WINDOW_HIGH, ALLOWANCE, JITTER, SETTINGS = range(7)
+
+# The counters, which let the driver return to Python and carry on.
+RULE, NUMBERED, FIRST_RUNG, CROWDED, SLICE, ROUNDS, ROW, COPY, LAUNCHED, COUNT = range(10)
+PENDING, VACANCIES, SWEPT, STACKED, CLIMBED, ENDED, STEPS, EVENTS, SPLITS, CUTS = range(10, 20)
+FAULTY, COUNTERS = range(20, 22)
 
 # Why the driver returned.
 DONE, BUSY, FAULT, WANTS_SWEEP = range(4)

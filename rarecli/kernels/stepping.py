@@ -8,8 +8,18 @@ from rarecli.config import expression as ex
 from rarecli.config.expression import TIME, Expr
 from rarecli.kernels import layout
 from rarecli.kernels.jumps import Move, Tilt, jump
-from rarecli.kernels.program import DWELT, FUEL, HIGH, INSIDE, LOG_WEIGHT, LOW, STATUS, VALUE
-from rarecli.kernels.program import Program, Stage
+from rarecli.kernels.program import (
+    DWELT,
+    FUEL,
+    HIGH,
+    INSIDE,
+    LOG_WEIGHT,
+    LOW,
+    STATUS,
+    VALUE,
+    Program,
+    Stage,
+)
 from rarecli.models.families import Check, JumpModel, RecursionModel
 from rarecli.models.problem import Problem
 from rarecli.models.scope import undefined

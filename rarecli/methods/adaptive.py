@@ -45,8 +45,11 @@ def adaptive(options: Adaptive, plan: Plan, simulator: Simulator, start: Start) 
         np.maximum.at(peaks, fresh.parents, fresh.values)
         cut = np.partition(peaks, doomed - 1)[doomed - 1]
         while passed < len(goals) and goals[passed] <= cut:
-            arrivals[passed] = np.count_nonzero(peaks >= goals[passed])
-            log_reach[passed] = log_weight + log(arrivals[passed])
+            log_reach[passed] = log_weight + log(int(np.count_nonzero(peaks >= goals[passed])))
+            # As many as would arrive if the whole population had started on the level before.
+            arrivals[passed] = count * math.exp(
+                log_reach[passed] - (passed and log_reach[passed - 1])
+            )
             passed += 1
         kept = Particles.joined([kept, fresh])
         slots, survivors = np.flatnonzero(peaks <= cut), np.flatnonzero(peaks > cut)

@@ -25,8 +25,9 @@ class Climb:
     """Σ share² of the estimate over the roots. Its inverse is their effective number."""
     merging: Floats | None = None
     """For a method that works level by level: how much of the concentration arose among the
-    entrance states of each level, and below that, how much would have if they were all alike.
-    The ratio of the two rows estimates 1 + ν_k."""
+    entrance states of each level, and below that, how much would have if all their children
+    had the same chance. The ratio of the two rows estimates 1 + ν_k. The target's column has
+    the hits' own Σ share²."""
 
     @staticmethod
     def of_passages(outcome: Outcome) -> "Climb":
@@ -35,8 +36,12 @@ class Climb:
 
 
 def root_concentration(hits: Particles) -> float:
-    shares = np.bincount(hits.parents, normalise(hits.log_weights)[0])
+    shares = _summed(hits.parents, normalise(hits.log_weights)[0], 0)
     return float(shares @ shares)
+
+
+def _summed(parents: Indices, shares: Floats, count: int) -> Floats:
+    return np.asarray(np.bincount(parents, shares, count), dtype=np.float64)
 
 
 class Tally:
@@ -44,13 +49,16 @@ class Tally:
 
     def __init__(self, levels: int) -> None:
         self.log_reach = np.full(levels + 1, -np.inf)
-        self.arrivals, self.work, self.trials = np.zeros((3, levels + 1))
+        self.arrivals, self.work = np.zeros((2, levels + 1))
+        self.kinship = np.zeros(levels + 1)
+        """The chance that two paths of a stage start from the same state."""
         self.hits: list[Particles] = []
         self.lineage: list[Indices] = []
         self.log_hits = -math.inf
 
-    def add(self, trials: int, outcome: Outcome) -> None:
-        stage = len(self.hits)
+    def add(self, copies: Indices, outcome: Outcome) -> None:
+        """`copies` are the paths that each of the last stage's climbers was given."""
+        stage, trials = len(self.hits), max(int(copies.sum()), 1)
         self.hits.append(outcome.hits)
         self.lineage.append(outcome.climbed.parents)
         if len(outcome.hits):
@@ -58,11 +66,12 @@ class Tally:
             self.log_reach[stage:] = self.log_hits
         self.log_reach[stage] = np.logaddexp(self.log_hits, log_sum(outcome.climbed.log_weights))
         self.arrivals[stage] = len(outcome.climbed) + len(outcome.hits)
-        self.trials[stage], self.work[stage] = trials, outcome.steps
+        self.work[stage] = outcome.steps
+        self.kinship[stage] = (copies @ copies - trials) / trials**2
 
     def climb(self) -> Climb:
         merging = np.zeros((2, len(self.work)))
-        shares = np.zeros(len(self.lineage[-1]))
+        shares: Floats = np.zeros(len(self.lineage[-1]))
         # Hand each hit's share of the estimate down through its ancestors, a level at a time.
         for stage in reversed(range(len(self.hits) if self.log_hits > -math.inf else 0)):
             parents, hits = self.lineage[stage], self.hits[stage]
@@ -74,11 +83,11 @@ class Tally:
                     np.concatenate([shares, direct]),
                 )
                 later += direct @ direct
+                merging[:, -1] += direct @ direct
             states = len(self.lineage[stage - 1]) if stage else 0
-            shares = np.bincount(parents, shares, states)
+            shares = _summed(parents, shares, states)
             if stage:
-                alike = max(1 / states - 1 / self.trials[stage], 0) * (1 - later)
-                merging[:, stage - 1] = shares @ shares - later, alike
+                merging[:, stage - 1] = shares @ shares - later, self.kinship[stage] * (1 - later)
         hits = Particles.joined(self.hits)
         return Climb(
             hits, self.log_reach, self.arrivals, self.work, float(shares @ shares), merging

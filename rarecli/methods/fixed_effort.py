@@ -20,7 +20,7 @@ def fixed_effort(options: FixedEffort, plan: Plan, simulator: Simulator, start: 
     goals = [*plan.levels, math.inf]
     for stage, ladder in enumerate(ladders(plan, options.truncation)):
         outcome = simulator.advance(population, goals[stage], ladder)
-        tally.add(options.effort, outcome)
+        tally.add(population.copies, outcome)
         if not outcome.climbed:
             break
         log_g = favour(plan, stage, outcome.climbed, options.resampling)

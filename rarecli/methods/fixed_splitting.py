@@ -30,7 +30,7 @@ def fixed_splitting(
     most = max(MOST_PATHS, 10 * options.roots)
     for stage, ladder in enumerate(ladders(plan, options.truncation)):
         outcome = simulator.advance(population, goals[stage], ladder)
-        tally.add(population.size, outcome)
+        tally.add(population.copies, outcome)
         if not (climbed := outcome.climbed):
             break
         # A survivor of truncation stands for several paths, and gets the copies of them all.

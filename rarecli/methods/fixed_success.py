@@ -40,8 +40,13 @@ def fixed_success(options: FixedSuccess, plan: Plan, simulator: Simulator, start
     for stage, ladder in enumerate(ladders(plan, options.truncation)):
         if ladder.rule in (Rule.PERIODIC, Rule.TAGGED):  # They would make the trials dependent.
             ladder = replace(ladder, rule=Rule.ROULETTE)
-        trials, outcome = _level(states, log_g, options.successes, simulator, goals[stage], ladder)
-        tally.add(trials, outcome)
+        picks, outcome = _level(states, log_g, options.successes, simulator, goals[stage], ladder)
+        if stage or not origins.numbered:  # From a fixed start, each trial is a root of its own.
+            climbed, hits = (
+                p.descended_from(picks[p.parents]) for p in (outcome.climbed, outcome.hits)
+            )
+            outcome = replace(outcome, climbed=climbed, hits=hits)
+        tally.add(np.bincount(picks), outcome)
         if not (states := outcome.climbed):
             break
         log_g = favour(plan, stage, states, options.resampling)
@@ -60,7 +65,8 @@ def _level(
     simulator: Simulator,
     high: float,
     ladder: Ladder,
-) -> tuple[int, Outcome]:
+) -> tuple[Indices, Outcome]:
+    """The state that each counted trial started from, and the outcome, with trials as parents."""
     lift = np.zeros(len(states)) if log_g is None else log_g
     shares, log_total = normalise(states.log_weights + lift)
     found, trials, rows, steps = [], [], [], 0
@@ -74,18 +80,19 @@ def _level(
         found.append(Particles.joined([outcome.climbed, outcome.hits]))
         parents = found[-1].parents
         trials.append(launched + parents)
-        rows.append(picks[parents])
-        successes += np.count_nonzero(np.bincount(parents))
+        rows.append(picks)
+        successes += int(np.count_nonzero(np.bincount(parents)))
         launched, steps = launched + len(picks), steps + outcome.steps
         missing = wanted - successes
         batch = math.ceil((missing + math.sqrt(abs(missing))) * (launched + 1) / (successes + 1))
     numbers = np.concatenate(trials)
     if successes >= wanted:
         launched = counted_trials(int(np.flatnonzero(np.bincount(numbers))[wanted - 1]))
-    arrived = Particles.joined(found).descended_from(np.concatenate(rows))[numbers < launched]
+    arrived = Particles.joined(found).descended_from(numbers)[numbers < launched]
     arrived = arrived.reweighted(arrived.log_weights - math.log(launched))
     hit = arrived.values == math.inf
-    return launched, replace(outcome, climbed=arrived[~hit], hits=arrived[hit], steps=steps)
+    outcome = replace(outcome, climbed=arrived[~hit], hits=arrived[hit], steps=steps)
+    return np.concatenate(rows)[:launched], outcome
 
 
 def _draw(shares: Floats, count: int, rng: np.random.Generator) -> Indices:

@@ -63,6 +63,13 @@ class Plan:
         """The levels on the kernel's scale."""
         return self.rise(self.levels) - 1e-9 if self.weighs else self.levels
 
+    @cached_property
+    def slopes(self) -> Floats:
+        """Of log g, just above each level."""
+        knots, heights = self._broken_line
+        slopes = np.concatenate([[0], np.diff(heights) / np.diff(knots), [0]])
+        return slopes[np.searchsorted(knots, self.levels, "right")]
+
     def rise(self, values: Floats) -> Floats:
         """log(g / γ) for values of the importance: 0 at the start, and -log γ on the target."""
         knots, heights = self._broken_line

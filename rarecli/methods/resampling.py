@@ -44,5 +44,4 @@ def favour(plan: Plan, stage: int, climbed: Particles, resampling: str) -> Float
     """log g of the states that reached a level, where the resampling is weighted."""
     if resampling != "weighted":
         return None
-    on_level = plan.rise(plan.levels[stage : stage + 1])
-    return np.minimum(plan.rise(climbed.values) - on_level, _OVERSHOOT)
+    return np.minimum((climbed.values - plan.levels[stage]) * plan.slopes[stage], _OVERSHOOT)

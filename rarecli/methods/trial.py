@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarecli.kernels.meter import OverrunError
+from rarecli.kernels.meter import LAUNCH_COST, OverrunError
 from rarecli.kernels.simulator import Simulator
 from rarecli.methods.climb import Climb
 from rarecli.methods.plan import Plan
@@ -37,6 +37,8 @@ class Trial:
     spread: float
     """The mean relative variance of success among the entrance states of a level."""
     cost: float
+    """Without `overhead`, so in proportion to the size."""
+    overhead: float
     steps: float
     last: Climb
 
@@ -59,11 +61,11 @@ class Trial:
 def run_trial(plan: Plan, simulator: Simulator, start: Start, size: int, runs: int) -> Trial | None:
     """None if the meter allows not even one run."""
     meter, climbs = simulator.meter, []
-    cost, steps = meter.cost, meter.steps
+    before = np.array([meter.cost, meter.launches * LAUNCH_COST, meter.steps])
     try:
         for _ in range(runs):
             climbs.append(climb(plan, simulator, start))
-            spent = (meter.cost - cost) / len(climbs), (meter.steps - steps) / len(climbs)
+            spent = [meter.cost, meter.launches * LAUNCH_COST, meter.steps] - before
     except OverrunError:
         if not climbs:
             return None
@@ -73,7 +75,9 @@ def run_trial(plan: Plan, simulator: Simulator, start: Start, size: int, runs: i
     by_ancestry = float(-np.log1p(-np.minimum(roots, _COLLAPSED)).mean()) - 1 / size
     variance = max(by_ancestry, 0.5 * min(float(logs.var()), 20), 1e-12)
     merged, alike = sum(
-        (run.merging.sum(1) for run in climbs if run.merging is not None), np.zeros(2)
+        (run.merging[:, :-1].sum(1) for run in climbs if run.merging is not None), np.zeros(2)
     )
     spread = max(merged / alike - 1, 0) if alike > 0 else 0.0
-    return Trial(size, len(climbs), float(np.median(logs)), variance, spread, *spent, climbs[-1])
+    cost, overhead, steps = (spent / len(climbs)).tolist()
+    median, cost = float(np.median(logs)), max(cost - overhead, size)
+    return Trial(size, len(climbs), median, variance, spread, cost, overhead, steps, climbs[-1])

@@ -69,7 +69,7 @@ def _with_evidence(row: Row, tuning: Tuning, summary: Summary) -> tuple[Row, lis
     counted = plan.cycles is None or plan.method.kind != "monte_carlo"  # It sees no single hits.
     row = replace(
         row,
-        importance=plan.importance and plan.importance.kind,
+        importance=plan.importance.kind if plan.importance else None,
         method=plan.method.kind,
         exact=None if tuning.log_exact is None else math.exp(tuning.log_exact),
         observed=dict(zip(problem.observe, means, strict=False)),

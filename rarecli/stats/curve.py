@@ -30,7 +30,8 @@ class Curve:
     def stages(self, levels: Floats) -> Floats:
         """The conditional probability of each level, and then of the target."""
         logs = np.concatenate([[0.0], self.at(levels), [self.log_target]])
-        return np.exp(np.clip(np.diff(logs), -700, 0))
+        stages: Floats = np.exp(np.clip(np.diff(logs), -700, 0))
+        return stages
 
     def through(self, levels: Floats) -> "Curve":
         """The same curve, kept only at the start and the levels."""

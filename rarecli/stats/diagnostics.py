@@ -11,11 +11,11 @@ from rarecli.stats.evidence import CycleEvidence, Evidence, LevelEvidence
 from rarecli.stats.summary import Summary
 
 FEWEST_REPLICATIONS = 10
-FEWEST_ROOTS = 20
-LARGEST_INFLATION, ROOTS_PER_INFLATION = 12.0, 30.0
+FEWEST_ROOTS = 30
+LARGEST_INFLATION, ROOTS_PER_INFLATION = 4.0, 20.0
 """Ancestry this many times thinner than the theory's is suspect, unless there are so many
 effective roots, for each unit of that ratio, that the rare ancestors have been seen too."""
-HEAVIEST_TAIL, LARGEST_SHARE = 0.7, 0.3
+HEAVIEST_TAIL, HEAVIEST_WEIGHTS, LARGEST_SHARE = 0.7, 0.55, 0.3
 _THIN_LEVEL, _FEWEST_ARRIVALS = 1e-3, 30
 _LARGEST_SHIFT = 0.4
 _BETTER = "Use `importance: learned`, or leave `importance` out."
@@ -98,7 +98,7 @@ def _no_hits(summary: Summary, levels: Sequence[LevelEvidence]) -> Notice:
 def _ancestry(
     evidence: Evidence, levels: Sequence[LevelEvidence], tilted: bool, remedy: str
 ) -> Iterator[Notice]:
-    roots = evidence.effective_roots
+    roots, tail = evidence.effective_roots, evidence.weight_tail_index or 0
     inflation = (evidence.expected_roots or 0) / roots
     if inflation > LARGEST_INFLATION and roots < ROOTS_PER_INFLATION * inflation:
         worst = max(levels, key=lambda level: level.spread or 0)
@@ -109,10 +109,11 @@ def _ancestry(
             f"would have {evidence.expected_roots:.3g}.{where} The levels do not follow the likely "
             f"paths, and the estimate may be far too low. {remedy}",
         )
-    elif tilted and roots < 5 * FEWEST_ROOTS:
+    elif tilted and (roots < 2 * FEWEST_ROOTS or tail > HEAVIEST_WEIGHTS):
         yield Notice(
             "uneven_weights",
-            f"The likelihood ratios have an effective sample size of {roots:.3g}. Choose other "
+            f"The likelihood ratios have an effective sample size of {roots:.3g} and a Pareto tail "
+            f"index of {tail:.2f}; from 0.5 their variance is infinite. Choose other "
             "`sampling` rates, put them under `weight_windows`, or use a splitting method.",
         )
     elif roots < FEWEST_ROOTS:

@@ -35,6 +35,8 @@ class Evidence:
     """Of the estimate, held by one replication."""
     tail_index: float | None
     """Hill's estimate of the Pareto shape. From 0.5 the variance is infinite, from 1 the mean."""
+    weight_tail_index: float | None
+    """The same for the roots' likelihood ratios, under a change of measure."""
     spread: float | None
     """The mean of ν_k over the levels."""
     died_out: int
@@ -49,7 +51,7 @@ class Mean:
 @dataclass(frozen=True)
 class CycleEvidence:
     rate: float
-    """α, the entries into the recurrence set in a unit of time."""
+    """α, the entries into the recurrence set: in a unit of time, or in a step of a discrete model."""
     rate_error: float | None
     time_in_target: float
     """T, the mean time in the target in one cycle."""
@@ -90,9 +92,9 @@ def level_evidence(summary: Summary, levels: Floats) -> list[LevelEvidence]:
                 math.exp(log_mean),
                 finite(log_mean / math.log(10)),
                 finite(error),
-                int(summary.arrivals[stage]),
+                round(summary.arrivals[stage]),
                 int(summary.work[stage]),
-                float(merged / alike - 1) if alike > 1e-12 else None,
+                float(merged / alike - 1) if alike > 1e-12 and stage < len(levels) else None,
             )
         )
         before, before_square = total, square
@@ -102,22 +104,28 @@ def level_evidence(summary: Summary, levels: Floats) -> list[LevelEvidence]:
 def ancestry(summary: Summary, splits: bool) -> Evidence | None:
     if not summary.nonzero:
         return None
-    expected = None
+    expected, square = None, summary.powers[0] ** 2
     if splits and summary.arrivals.all():
         stages = np.exp(np.minimum(np.diff(summary.reach[0], prepend=math.log(summary.count)), 0))
-        expected = finite(1 / max(float(((1 - stages) / summary.arrivals).sum()), 1e-300))
-    merged, alike = summary.merging.sum(1)
-    tail = np.array(
-        summary.largest[: min(summary.count // 5, round(3 * math.sqrt(summary.count))) + 1]
-    )
+        roots = min(summary.arrivals[0] / stages[0], summary.entries or math.inf)
+        # Resampling by weight gives some states many children. The theory's count ignores that.
+        variance = max(((1 - stages) / summary.arrivals).sum(), summary.merging[1].sum() / square)
+        expected = float(1 / (variance + 1 / roots))
+    merged, alike = summary.merging[:, :-1].sum(1)
+    in_tail = min(summary.count // 5, round(3 * math.sqrt(summary.count)))
     return Evidence(
-        summary.powers[0] ** 2 / summary.concentration,
+        square / summary.concentration,
         expected,
         1 / summary.powers[0],
-        float((tail[:-1] - tail[-1]).mean()) if len(tail) > 5 else None,
+        _hill(summary.largest[: in_tail + 1]),
+        _hill(summary.heaviest),
         float(merged / alike - 1) if alike > 1e-12 else None,
         summary.count - summary.nonzero,
     )
+
+
+def _hill(falling_logs: tuple[float, ...]) -> float | None:
+    return float(np.mean(falling_logs[:-1]) - falling_logs[-1]) if len(falling_logs) > 5 else None
 
 
 def observed_means(summary: Summary, wanted: int) -> list[Mean]:
@@ -170,4 +178,6 @@ def plain_cycle_variance(summary: Summary) -> float | None:
     if not summary.entries or not summary.nonzero:
         return None
     _, time, square = summary.factors[0].tolist()
-    return math.log(summary.entry_steps / summary.entries * summary.count) + square - 2 * time
+    return math.log(summary.entry_steps / summary.entries * summary.count) + float(
+        square - 2 * time
+    )

@@ -34,6 +34,8 @@ class Replication:
     merging: Floats
     observed: Floats
     """The mean over the hits of each `observe`, and then of each branch of the target."""
+    heaviest: tuple[float, ...] = ()
+    """Under a change of measure, the logs of the largest contributions of single roots."""
     cycle: CycleRecord | None = None
     steps: int = 0
     cost: float = 0.0

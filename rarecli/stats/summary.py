@@ -12,7 +12,7 @@ from rarecli.stats.replication import CycleRecord, Replication
 
 SMALLEST_ERROR = 1e-6
 """A perfect change of measure leaves only rounding, which no spread of replications shows."""
-_LARGEST_KEPT = 100
+LARGEST_KEPT = 100
 
 
 def _zeros() -> Floats:
@@ -34,6 +34,8 @@ class Summary:
     """Σx, Σx² and Σx³."""
     largest: tuple[float, ...] = ()
     """The logs of the largest estimates, in falling order."""
+    heaviest: tuple[float, ...] = ()
+    """The same for the contributions of single roots, under a change of measure."""
     steps: int = 0
     cost: float = 0.0
     seconds: float = 0.0
@@ -67,37 +69,27 @@ class Summary:
             if found
             else (0.0, 1.0)
         )
-        reach, v = new.log_reach, new.observed
-        largest = self.largest
-        if found and (len(largest) < _LARGEST_KEPT or new.log_estimate > largest[-1]):
-            largest = tuple(sorted((*largest, new.log_estimate), reverse=True)[:_LARGEST_KEPT])
-        summary = Summary(
-            count,
-            self.nonzero + found,
-            scale,
-            (
-                self.powers[0] * shrink + x,
-                self.powers[1] * shrink**2 + x**2,
-                self.powers[2] * shrink**3 + x**3,
-            ),
-            largest,
-            self.steps + new.steps,
-            self.cost + new.cost,
-            self.seconds + new.seconds,
-            self.cuts + new.cuts,
-            self.crowded + new.crowded,
-            np.logaddexp(self.reach, [reach, 2 * reach, reach + np.append(0, reach[:-1])]),
-            self.arrivals + new.arrivals,
-            self.work + new.work,
-            self.concentration * shrink**2 + x**2 * new.concentration,
-            self.merging * shrink**2 + x**2 * new.merging,
-            self.observed * np.array([[shrink], [shrink**2], [shrink**2]])
-            + [x * v, x * x * v, (x * v) ** 2],
-            self.factors,
-            self.entries,
-            self.entry_steps,
-            self.origins,
-            self.history,
+        reach, v, (s1, s2, s3) = new.log_reach, new.observed, self.powers
+        shrinks = np.array([[shrink], [shrink**2], [shrink**2]])
+        summary = replace(
+            self,
+            count=count,
+            nonzero=self.nonzero + found,
+            scale=scale,
+            powers=(s1 * shrink + x, s2 * shrink**2 + x**2, s3 * shrink**3 + x**3),
+            largest=_top(self.largest, (new.log_estimate,) * found),
+            heaviest=_top(self.heaviest, new.heaviest),
+            steps=self.steps + new.steps,
+            cost=self.cost + new.cost,
+            seconds=self.seconds + new.seconds,
+            cuts=self.cuts + new.cuts,
+            crowded=self.crowded + new.crowded,
+            reach=np.logaddexp(self.reach, [reach, 2 * reach, reach + np.append(0, reach[:-1])]),
+            arrivals=self.arrivals + new.arrivals,
+            work=self.work + new.work,
+            concentration=self.concentration * shrink**2 + x**2 * new.concentration,
+            merging=self.merging * shrink**2 + x**2 * new.merging,
+            observed=self.observed * shrinks + [x * v, x * x * v, (x * v) ** 2],
         )
         if new.cycle:
             summary = summary._with_cycle(new.cycle)
@@ -149,6 +141,10 @@ class Summary:
             elif isinstance(value, list):
                 values[name] = tuple(tuple(v) if isinstance(v, list) else v for v in value)
         return Summary(**values)
+
+
+def _top(kept: tuple[float, ...], new: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(sorted((*kept, *new), reverse=True)[:LARGEST_KEPT]) if new else kept
 
 
 def error_of_mean(concentration: float, count: int) -> float:

@@ -83,9 +83,14 @@ class Candidate:
             return replace(self, trial=shop.trial(plan, runs))
 
     @property
+    def kind(self) -> str:
+        """Of the importance."""
+        return self.guide.section.kind if self.guide else ""
+
+    @property
     def name(self) -> str:
         method = self.plan.method
-        parts = [self.guide.section.kind if self.guide else "", method.kind]
+        parts = [self.kind, method.kind]
         if method.truncation and method.truncation.kind != "none":
             parts.append(
                 f"depth {method.truncation.depth}{' resplit' * bool(method.truncation.resplit)}"

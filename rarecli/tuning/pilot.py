@@ -5,8 +5,8 @@ counted by a fixed model of cost, so one seed makes one choice; the clock can on
 Its samples are thrown away. On a config that leaves nothing open it simulates nothing.
 """
 
-import hashlib
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,22 +14,25 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rarecli.config.experiment import Case
-from rarecli.config.importance_sections import Calibration, ImportanceKinds, PilotLevels
+from rarecli.config.importance_sections import Fitted, Learned
 from rarecli.config.method_sections import FixedSplitting, MethodKinds, MonteCarlo
 from rarecli.config.schema import Cycles, Recurrence, SteadyState
 from rarecli.exact.refusal import Unsolvable
 from rarecli.importance import kinds
 from rarecli.importance.fit import NotFittedError
 from rarecli.importance.workshop import Workshop, size_option
+from rarecli.kernels.meter import SECOND, OverrunError
 from rarecli.methods.plan import Plan
-from rarecli.models.problem import Problem
-from rarecli.stats.curve import Curve
 from rarecli.tuning import sizing
 from rarecli.tuning.allowance import Allowance
 from rarecli.tuning.candidates import Candidate, Guide, needs_guide
 from rarecli.tuning.levels import remeasure
 from rarecli.tuning.race import LARGE_MODEL, Race
 from rarecli.tuning.recurrence import Chains, Cycling, choose_cycles
+from rarecli.tuning.settings import settings_of, stored_curve
+
+_UNEVEN = 0.5
+"""The relative variance of g over the cycles' origins, from which the cycles are chosen anew."""
 
 
 @dataclass(frozen=True)
@@ -64,40 +67,40 @@ def _tune(case: Case, shop: Workshop) -> Tuning:
     config, allowance = case.config, Allowance(case.config.budget.or_default())
     unused = dict.fromkeys({"truncation", "sampling"} - set(config.method.uses))
     method, event = config.method.model_copy(update=unused), config.event
-    cycling = None
+    cycling, sizes = None, event.cycles if isinstance(event, SteadyState) else None
+    sizes_open = sizes is not None and len(sizes.written()) < len(Cycles.model_fields)
     if isinstance(event, SteadyState):
         chains = Chains(shop, event)
         if isinstance(method, MonteCarlo):
             plan = Plan(shop.problem, method)
             plan = replace(plan, cycles=sizing.size_long_run(chains, plan, event.cycles, allowance))
-            return Tuning(plan, _settings(case, plan, None, None), (), None, ())
+            return Tuning(plan, settings_of(case, plan, None, None), (), None, ())
         cycling = choose_cycles(chains, event.recurrence, config.importance)
-        shop = cycling.shop
-        if not _is_complete(event.cycles):
-            cycling.origins()
-    race = Race(shop, allowance, config.levels)
+        if sizes_open:
+            cycling.origins()  # Outside the race, whose limits could cut it off.
+    race = Race(cycling.shop if cycling else shop, allowance, config.levels)
     with shop.meter.allowing(allowance.pilot):
-        guide = _guide(case, race, method, cycling) if needs_guide(method) else None
-        winner = race.choose_method(guide, method)
-    plan, option = winner.plan, size_option(winner.plan.method)
-    open_cycles = isinstance(event, SteadyState) and not _is_complete(event.cycles)
-    if winner.trial is None and (getattr(plan.method, option) is None or open_cycles):
+        guide = _guide(case, race, method) if needs_guide(method) else None
+    if guide and cycling and isinstance(event, SteadyState) and event.recurrence is None:
         with shop.meter.allowing(allowance.pilot / 2):
-            race.entrants.append(winner := winner.tried(shop))
-    size = getattr(plan.method, option) or _size(winner, allowance)
-    plan = replace(plan, method=plan.method.model_copy(update={option: size}))
-    if isinstance(event, SteadyState) and cycling:
-        cycles = sizing.size_cycles(cycling, plan, size, winner.trial, event.cycles)
-        plan = replace(plan, cycles=cycles)
+            cycling, guide = _even_out_origins(cycling, guide, race)
+    with shop.meter.allowing(allowance.pilot / 2):
+        paper = cycling and isinstance(method, FixedSplitting) and config.levels.kind == "pilot"
+        if guide and paper and not guide.known:
+            guide = replace(guide, known=remeasure(race.shop, guide.importance, guide.survey.curve))
+        winner = race.choose_method(guide, method)
+        option = size_option(winner.plan.method)
+        if winner.trial is None and (getattr(winner.plan.method, option) is None or sizes_open):
+            race.entrants.append(winner := winner.tried(race.shop))
+    size = getattr(winner.plan.method, option) or _size(winner, allowance)
+    plan = replace(winner.plan, method=winner.plan.method.model_copy(update={option: size}))
+    if cycling and sizes:
+        plan = replace(plan, cycles=sizing.size_cycles(cycling, plan, size, winner.trial, sizes))
     section = winner.guide.section if winner.guide else None
     arrays = kinds.stored_arrays(shop.problem, section) if section else {}
     unreached = tuple(np.flatnonzero(arrays.get("unreached", ())).tolist())
-    settings = _settings(case, plan, section, cycling)
+    settings = settings_of(case, plan, section, cycling)
     return Tuning(plan, settings, _standings(race, winner), race.log_exact, unreached)
-
-
-def _is_complete(cycles: Cycles) -> bool:
-    return len(cycles.written()) == len(Cycles.model_fields)
 
 
 def _size(winner: Candidate, allowance: Allowance) -> int:
@@ -106,91 +109,54 @@ def _size(winner: Candidate, allowance: Allowance) -> int:
     return sizing.trial_size(size_option(winner.plan.method), 0) // 4  # No trial was affordable.
 
 
-def _guide(case: Case, race: Race, method: MethodKinds, cycling: Cycling | None) -> Guide:
-    section, stored = case.config.importance, case.config.calibration
+def _guide(case: Case, race: Race, method: MethodKinds) -> Guide:
+    section, problem = case.config.importance, race.shop.problem
     if section.kind == "auto":
-        guide = race.choose_guide(method)
-    else:
-        try:
-            guide = race.prepare(section, LARGE_MODEL)
-        except (Unsolvable, NotFittedError) as error:
-            if isinstance(
-                error, NotFittedError
-            ):  # The run will say that the target is out of reach.
-                return Guide(kinds.section_for("margin"), race.shop)
-            reason = str(error).removeprefix("No exact answer: ").split(". Estimate")[0]
-            raise kinds.misfit_error(race.shop.problem, section.kind, reason) from None
-        if stored and stored.fingerprint == _fingerprint(case, guide.section, race.shop.problem):
-            return replace(guide, known=_stored_curve(stored, race.shop.problem))
-    if (
-        cycling
-        and isinstance(method, FixedSplitting)
-        and isinstance(case.config.levels, PilotLevels)
-    ):
-        guide = replace(guide, known=remeasure(race.shop, guide.importance, guide.survey.curve))
-    return guide
+        return race.choose_guide(method)
+    try:
+        guide = race.prepare(section, LARGE_MODEL)
+    except NotFittedError:  # The run will say that the target is out of reach.
+        return Guide(kinds.section_for("margin"), race.shop)
+    except Unsolvable as error:
+        reason = str(error).removeprefix("No exact answer: ").split(". Estimate")[0]
+        raise kinds.misfit_error(problem, section.kind, reason) from None
+    return replace(guide, known=stored_curve(case, guide.section, problem))
 
 
-def _stored_curve(stored: Calibration, problem: Problem) -> Curve:
-    values, logs = np.array(stored.importance), np.array(stored.log_probability)
-    falling = np.diff([0, *logs, stored.log_target]) <= 0
-    if len(values) != len(logs) or (np.diff(values) <= 0).any() or not falling.all():
-        message = "the importance must rise as the probability falls. Delete this section."
-        raise problem.scope.source.error(("calibration",), message)
-    return Curve(values, logs, stored.log_target)
+def _even_out_origins(cycling: Cycling, guide: Guide, race: Race) -> tuple[Cycling, Guide]:
+    """A cycle had to be defined before its importance could be fitted. If the fit now shows that
+    a few rare origins hold most of the chance, as when the queues upstream are long while the
+    last one is empty, no sample of origins will do. A level set of the fit has no such origins.
 
-
-def _fingerprint(case: Case, section: ImportanceKinds, problem: Problem) -> str:
-    config = case.config
-    question = (
-        config.model.model_dump(exclude={"source"}),
-        config.event.model_dump(exclude={"recurrence", "cycles", "observe"}),
-        dict(case.parameters),
-        section.model_dump(exclude={"fitted"}),
-    )
-    digest = hashlib.sha256(repr(question).encode())
-    for _, array in sorted(kinds.stored_arrays(problem, section).items()):
-        digest.update(array.tobytes())
-    return f"sha256:{digest.hexdigest()[:12]}"
-
-
-def _written(section: ImportanceKinds, problem: Problem) -> dict[str, Any]:
-    arrays = kinds.stored_arrays(problem, section)
-    return section.model_dump(exclude={"fitted"}, exclude_none=True) | (
-        {"fitted": arrays} if arrays else {}
-    )
-
-
-def _settings(
-    case: Case, plan: Plan, section: ImportanceKinds | None, cycling: Cycling | None
-) -> dict[str, Any]:
-    settings: dict[str, Any] = {"method": plan.method.written()}
-    if section:
-        settings["importance"] = _written(section, plan.problem)
-        settings["levels"] = plan.levels.tolist()
-    if section and plan.curve:
-        settings["calibration"] = {
-            "fingerprint": _fingerprint(case, section, plan.problem),
-            "importance": plan.curve.importance.tolist(),
-            "log_probability": plan.curve.log_probability.tolist(),
-            "log_target": plan.curve.log_target,
-        }
-    if cycling and isinstance(chosen := cycling.section, Recurrence) and chosen.importance:
-        importance = _written(chosen.importance, plan.problem)
-        settings["event.recurrence"] = {"importance": importance, "at_most": chosen.at_most}
-    if plan.cycles:
-        settings["event.cycles"] = plan.cycles.written()
-    return settings
+    A learned function is then learned again, as the new cycles go where the old ones did not.
+    """
+    if not isinstance(guide.section, Fitted):
+        return cycling, guide
+    with suppress(OverrunError, NotFittedError):
+        for last in (not isinstance(guide.section, Learned), True):
+            if cycling.origin_spread(guide.importance.function) < _UNEVEN:
+                break
+            race.shop.say("choosing the recurrence set anew")
+            better = choose_cycles(
+                cycling.chains, Recurrence(importance=guide.section), guide.section
+            )
+            better.origins()
+            cycling, guide = better, Guide(guide.section, better.shop)
+            race.restart(better.shop)
+            if last:
+                break
+            guide = race.prepare(guide.section.model_copy(update={"fitted": None}), LARGE_MODEL)
+    return cycling, guide
 
 
 def _standings(race: Race, winner: Candidate) -> tuple[Standing, ...]:
-    return tuple(
-        Standing(
-            entrant.name,
-            entrant.trial.log_estimate / math.log(10) if found else None,
-            race.score(entrant) / 1e9 if found else None,
-            entrant is winner,
+    standings = []
+    for entrant, score in race.scored():
+        trial = entrant.trial
+        log10 = trial.log_estimate / math.log(10) if trial and trial.found else None
+        standings.append(
+            Standing(
+                entrant.name, log10, None if log10 is None else score / SECOND, entrant is winner
+            )
         )
-        for entrant in race.entrants
-        for found in [entrant.trial is not None and entrant.trial.found]
-    )
+    return tuple(standings)

@@ -40,14 +40,15 @@ from rarecli.tuning.candidates import Candidate, Guide, assemble
 
 SMALL_MODEL, LARGE_MODEL = 100_000, 2_500_000
 """The most states that the pilot enumerates on its own accord, and when asked to."""
-_ORDER = ("margin", "lagged", "exact", "decay_rate", "reverse_time", "learned")
-_WORTH = {"lagged": 0.0, "exact": 0.5, "method": 1.0}
+_ORDER = ("margin", "lagged", "exact", "learned", "decay_rate", "reverse_time")
+_WORTH = {"lagged": 0.0, "exact": 0.5, "method": 1.0, "reverse_time": 60.0}
 """The nominal seconds that a run must cost for this to be tried. For the rest it is 2."""
 _SOUND_SPREAD, _IDEAL_SPREAD = 3.0, 0.7
 _PROBE = FixedEffort(
-    kind="fixed_effort", resampling="weighted", truncation=Truncation(kind="probabilistic", depth=2)
+    kind="fixed_effort", resampling="weighted", truncation=Truncation(kind="probabilistic", depth=1)
 )
-_AUTO_PROBABILITY = 0.3
+_AUTO_PROBABILITY, _AUTO_WIDTH = 0.15, 20.0
+"""Coarser than the textbook's, which counts steps: to pause a path costs as much as ten."""
 
 
 @dataclass
@@ -57,6 +58,14 @@ class Race:
     levels: LevelKinds
     entrants: list[Candidate] = field(default_factory=list)
     log_exact: float | None = None
+    earlier: list[tuple[Candidate, float]] = field(default_factory=list)
+
+    def restart(self, shop: Workshop) -> None:
+        """Go on with other cycles, whose trials cannot be compared with those so far."""
+        self.earlier, self.entrants, self.shop = self.scored(), [], shop
+
+    def scored(self) -> list[tuple[Candidate, float]]:
+        return [*self.earlier, *((entrant, self.score(entrant)) for entrant in self.entrants)]
 
     def score(self, candidate: Candidate) -> float:
         trials = [entrant.trial for entrant in self.entrants if entrant.trial]
@@ -95,6 +104,7 @@ class Race:
         """Race the kinds of importance. Tilting needs other virtues, so it has its own heats."""
         probe = _PROBE if not _tilts(method) else _with_sampling(method, "importance")
         heats: list[Candidate] = []
+        most_states = int(SMALL_MODEL * min(self.allowance.pilot / (5 * SECOND), 1))
         for name in self._kinds():
             leader = self.best(heats) if heats else None
             if leader and self._is_enough(leader, name):
@@ -102,11 +112,11 @@ class Race:
             if name == "exact" and _tilts(method) and not (heats and _steep(heats[0])):
                 continue  # That would be the exact solve in disguise.
             with suppress(Unsolvable, NotFittedError, *[OverrunError] * bool(heats)):
-                heats.append(self.enter(self.prepare(kinds.section_for(name), SMALL_MODEL), probe))
+                heats.append(self.enter(self.prepare(kinds.section_for(name), most_states), probe))
         # Only a function with a part for each route can be relied on to follow them all.
         informed = [heat for heat in heats if _follows_all_routes(heat)]
         steep = heats and _steep(heats[0]) and isinstance(method, AutoMethod)
-        solved = [heat for heat in informed if steep and heat.plan.importance.kind == "exact"]
+        solved = [heat for heat in informed if steep and heat.kind == "exact"]
         guide = self.best(
             solved or (branches(self.shop.problem.target) and informed) or heats
         ).guide
@@ -126,7 +136,7 @@ class Race:
     def _is_enough(self, leader: Candidate, rival: str) -> bool:
         trial, problem = leader.trial, self.shop.problem
         assert leader.plan.importance
-        if leader.plan.importance.kind == "exact":
+        if leader.kind == "exact":
             return True
         if not trial or not trial.found or trial.variance > 1 or trial.spread > _SOUND_SPREAD:
             return False
@@ -171,7 +181,7 @@ class Race:
         yield from _truncations(_PROBE, method.truncation or Truncation(kind="auto"))
         if method.truncation:
             return
-        yield WeightWindows(kind="weight_windows")
+        yield WeightWindows(kind="weight_windows", width=_AUTO_WIDTH)
         if guide.survey.curve.log_target > math.log(1e-3) and not self.shop.problem.steady:
             yield MonteCarlo(kind="monte_carlo")
         if guide.survey.steep and isinstance(self.shop.problem.model, JumpModel):
@@ -187,7 +197,7 @@ def _truncations(method: MethodKinds, given: Truncation | None) -> Iterator[Meth
     kind = "probabilistic" if given.kind == "auto" else given.kind
     resplits = (None, True) if given.kind == "auto" and given.resplit is None else (given.resplit,)
     # Shallow deterministic truncation would win any race, by its bias.
-    depths = (given.depth,) if given.depth else (4,) if kind == "deterministic" else (2, 1, 4)
+    depths = (given.depth,) if given.depth else (4,) if kind == "deterministic" else (1, 2)
     for resplit in resplits:
         for depth in depths:
             chosen = given.model_copy(update={"kind": kind, "depth": depth, "resplit": resplit})
@@ -209,4 +219,4 @@ def _steep(candidate: Candidate) -> bool:
 
 
 def _follows_all_routes(candidate: Candidate) -> bool:
-    return bool(candidate.guide) and candidate.guide.section.kind in ("exact", "learned")
+    return candidate.kind in ("exact", "learned")

@@ -14,6 +14,7 @@ from rarecli.arrays import Floats
 from rarecli.config import expression as ex
 from rarecli.config.expression import Expr
 from rarecli.config.importance_sections import ExpressionImportance, ImportanceKinds
+from rarecli.config.interpreter import evaluate
 from rarecli.config.schema import Recurrence, SteadyState
 from rarecli.exact.stability import instability
 from rarecli.exact.stationary_sampling import stationary_sampler
@@ -23,6 +24,7 @@ from rarecli.kernels.meter import SECOND
 from rarecli.kernels.particles import Particles, Population
 from rarecli.kernels.stepping import Guidance
 from rarecli.models.problem import Problem
+from rarecli.stats.logs import normalise
 from rarecli.tuning.warm_up import CHAINS, measure_warm_up
 
 PATH = ("event", "recurrence")
@@ -85,6 +87,11 @@ class Cycling:
     def origins(self) -> Particles:
         return self._run[0]
 
+    def origin_spread(self, log_g: Expr) -> float:
+        """The relative variance of g over the origins."""
+        shares = normalise(np.minimum(evaluate(log_g, self.origins().states), 0))[0]
+        return float(len(shares) * (shares @ shares) - 1)
+
     def entry_variance(self, worth: Floats) -> tuple[float, float]:
         """Steps × relative variance of the rate of entries, each counted with its worth; and the
         entries in a step."""
@@ -108,6 +115,7 @@ def choose_cycles(
     if (given := written.importance) and kinds.needs_fit(given):
         message = f"`{given.kind}` is fitted to cycles, so it cannot define them. Use `margin`."
         raise problem.scope.source.error((*PATH, "importance"), message)
+    choices: list[ImportanceKinds]
     if given and given.kind != "auto":
         choices = [given]
     else:

@@ -23,7 +23,7 @@ from rarecli.stats.logs import normalise
 from rarecli.tuning.allowance import Allowance
 from rarecli.tuning.recurrence import Chains, Cycling
 
-_REPLICATIONS, _FEWEST_REPLICATIONS = 100, 30
+_REPLICATIONS, _ENOUGH, _FEWEST_REPLICATIONS = 100, 50, 30
 _LARGEST_VARIANCE = 0.15
 """Of one replication. Beyond this, a product of many stages is noticeably skewed."""
 _SHORT, _LONG = 0.05 * SECOND, 0.5 * SECOND
@@ -41,7 +41,10 @@ def trial_size(option: str, log_target: float) -> int:
 def replication_size(plan: Plan, trial: Trial, allowance: Allowance) -> int:
     variance, cost = trial.variance * trial.size, trial.cost / trial.size
     step_cost = trial.cost / max(trial.steps, 1)
-    wanted = min(allowance.stake(variance * cost, step_cost) / _REPLICATIONS, _SHORT) / cost
+    stake = allowance.stake(variance * cost, step_cost)
+    wanted = (
+        max(min(stake / _REPLICATIONS, _SHORT), min(10 * trial.overhead, stake / _ENOUGH)) / cost
+    )
     if not trial.found:
         wanted = _SHORT / cost
     pooled = isinstance(plan.method, Rooted | Unsplit)  # Their roots are independent anyway.

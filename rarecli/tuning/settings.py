@@ -1,0 +1,71 @@
+"""Write a Plan as the config keys that give it again, and read back the pilot's calibration."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from rarecli.config.experiment import Case
+from rarecli.config.importance_sections import ImportanceKinds
+from rarecli.config.schema import Recurrence
+from rarecli.importance import kinds
+from rarecli.methods.plan import Plan
+from rarecli.models.problem import Problem
+from rarecli.stats.curve import Curve
+from rarecli.tuning.recurrence import Cycling
+
+
+def stored_curve(case: Case, section: ImportanceKinds, problem: Problem) -> Curve | None:
+    """The config's calibration, unless the question or the importance has changed since."""
+    stored = case.config.calibration
+    if stored is None or stored.fingerprint != _fingerprint(case, section, problem):
+        return None
+    values, logs = np.array(stored.importance), np.array(stored.log_probability)
+    falling = np.diff([0, *logs, stored.log_target]) <= 0
+    if len(values) != len(logs) or (np.diff(values) <= 0).any() or not falling.all():
+        message = "the importance must rise as the probability falls. Delete this section."
+        raise problem.scope.source.error(("calibration",), message)
+    return Curve(values, logs, stored.log_target)
+
+
+def _fingerprint(case: Case, section: ImportanceKinds, problem: Problem) -> str:
+    config = case.config
+    question = (
+        config.model.model_dump(exclude={"source"}),
+        config.event.model_dump(exclude={"recurrence", "cycles", "observe"}),
+        dict(case.parameters),
+        section.model_dump(exclude={"fitted"}),
+    )
+    digest = hashlib.sha256(repr(question).encode())
+    for _, array in sorted(kinds.stored_arrays(problem, section).items()):
+        digest.update(array.tobytes())
+    return f"sha256:{digest.hexdigest()[:12]}"
+
+
+def _written(section: ImportanceKinds, problem: Problem) -> dict[str, Any]:
+    arrays = kinds.stored_arrays(problem, section)
+    return section.model_dump(exclude={"fitted"}, exclude_none=True) | (
+        {"fitted": arrays} if arrays else {}
+    )
+
+
+def settings_of(
+    case: Case, plan: Plan, section: ImportanceKinds | None, cycling: Cycling | None
+) -> dict[str, Any]:
+    settings: dict[str, Any] = {"method": plan.method.written()}
+    if section:
+        settings["importance"] = _written(section, plan.problem)
+        settings["levels"] = plan.levels.tolist()
+    if section and plan.curve:
+        settings["calibration"] = {
+            "fingerprint": _fingerprint(case, section, plan.problem),
+            "importance": plan.curve.importance.tolist(),
+            "log_probability": plan.curve.log_probability.tolist(),
+            "log_target": plan.curve.log_target,
+        }
+    if cycling and isinstance(chosen := cycling.section, Recurrence) and chosen.importance:
+        importance = _written(chosen.importance, plan.problem)
+        settings["event.recurrence"] = {"importance": importance, "at_most": chosen.at_most}
+    if plan.cycles:
+        settings["event.cycles"] = plan.cycles.written()
+    return settings

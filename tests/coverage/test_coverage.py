@@ -1,0 +1,81 @@
+import pytest
+
+from tests.answers import agrees, codes, estimate
+from tests.coverage.study import EITHER, VALIDATION, Count, both_reach, counts, table
+
+GLASSERMAN = 2.637889e-23
+
+
+@pytest.mark.verify
+def test_intervals_cover_and_bad_rows_are_flagged_on_pairs_not_used_for_the_thresholds():
+    found = counts(VALIDATION)
+    total, shown = sum(found, Count()), table(VALIDATION, found)
+    good = sum((c for pair, c in zip(VALIDATION, found, strict=True) if pair.good), Count())
+    print(shown)
+    assert total.covered >= 0.93 * total.trusted, shown
+    assert total.far_untrusted >= 0.95 * total.far > 0, shown
+    assert good.trusted >= 0.95 * good.rows, shown
+
+
+@pytest.mark.parametrize("method", ["auto", "fixed_splitting", "fixed_effort", "restart"])
+@pytest.mark.parametrize(
+    ("seeds", "steps"), [(range(2), 3e7), pytest.param(range(2, 7), 5e8, marks=pytest.mark.verify)]
+)
+def test_the_apparent_bias_of_the_naive_importance_is_flagged(method, seeds, steps):
+    for seed in seeds:
+        settings = {"importance": "min(x1, x2)", "method": method, "budget": {"steps": steps}}
+        assert not estimate(both_reach([2, 3], 30), seed, **settings).trusted
+
+
+def test_the_same_question_is_trusted_and_right_when_left_to_the_pilot():
+    row = estimate(both_reach([2, 3], 30), budget={"relative_error": 0.04})
+    assert row.trusted
+    assert agrees(row, GLASSERMAN, 0.04)
+
+
+def test_a_collapse_names_its_level_and_the_remedy():
+    settings = {"importance": "min(x1, x2)", "method": "fixed_effort", "budget": {"steps": 1e8}}
+    (collapse,) = (
+        w
+        for w in estimate(both_reach([2, 3], 20), **settings).warnings
+        if w.code == "ancestry_collapse"
+    )
+    assert "worst at level" in collapse.message
+    assert "importance: learned" in collapse.message
+
+
+def test_a_branch_that_the_importance_ignores_is_named():
+    row = estimate(EITHER, importance="x1", budget={"relative_error": 0.05})
+    (warning,) = (w for w in row.warnings if w.code == "unseen_branch")
+    assert "ignores the branch x2 >= 42" in warning.message
+    assert not row.trusted
+
+
+def test_a_spent_budget_warns_and_is_still_trusted():
+    row = estimate(both_reach([3, 2], 5), budget={"relative_error": 1e-4, "replications": 20})
+    assert codes(row) == {"budget_spent"}
+    assert row.trusted
+
+
+def test_too_few_replications_are_untrusted():
+    row = estimate(both_reach([3, 2], 5), budget={"replications": 3})
+    assert codes(row) == {"few_replications"}
+    assert not row.trusted
+
+
+def test_a_level_that_almost_nobody_passes_and_die_outs_are_reported():
+    method = {"kind": "fixed_effort", "effort": 300}
+    row = estimate(
+        both_reach([3, 2], 7),
+        importance="min(x1, x2)",
+        levels=[1, 6],
+        method=method,
+        budget={"replications": 400},
+    )
+    assert {"thin_level", "died_out"} <= codes(row)
+
+
+def test_uneven_likelihood_ratios_are_untrusted():
+    method = {"kind": "importance_sampling", "sampling": {"rates": {"arrival": 9}}}
+    row = estimate(both_reach([3, 2], 12), method=method, budget={"steps": 1e7})
+    assert "uneven_weights" in codes(row)

@@ -1,0 +1,73 @@
+import json
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from rarecli.config.schema import Budget
+from rarecli.runner.stopping import StoppingRule
+from rarecli.stats.evidence import ancestry
+from rarecli.stats.intervals import relative_interval
+from rarecli.stats.logs import log
+from rarecli.stats.replication import Replication
+from rarecli.stats.summary import Summary
+
+
+def summarise(values, log_unit=0.0):
+    summary, one = Summary(), np.ones(1)
+    for value in values:
+        logged = log(value) + log_unit
+        summary = summary.plus(
+            Replication(logged, one * logged, one, one, 1.0, np.zeros((2, 1)), np.empty(0))
+        )
+    return summary
+
+
+@pytest.mark.parametrize("log_unit", [0, -460, -2000])
+def test_moments_hold_at_any_scale(log_unit):
+    values = np.append([0, 0], np.random.default_rng(1).lognormal(size=200))
+    summary = summarise(values, log_unit)
+    assert summary.log_estimate == pytest.approx(math.log(values.mean()) + log_unit, abs=1e-9)
+    assert summary.relative_error == pytest.approx(stats.sem(values) / values.mean())
+    assert summary.skewness == pytest.approx(stats.skew(values))
+
+
+def test_a_summary_survives_json():
+    summary = summarise([0, 1, 3, 0.2], -500)
+    assert Summary.read(json.loads(json.dumps(summary.written()))).written() == summary.written()
+
+
+def test_the_interval_is_students_for_a_symmetric_sample():
+    values = np.array([1, 2, 3, 4, 5.0]) + 10
+    expected = stats.t.interval(0.95, 4, values.mean(), stats.sem(values))
+    assert np.multiply(relative_interval(summarise(values)), values.mean()) == pytest.approx(
+        expected
+    )
+
+
+def test_the_interval_covers_a_skewed_mean_better_than_students():
+    samples = np.random.default_rng(1).exponential(size=(600, 20))
+    ours = sum(
+        low <= 1 / x.mean() <= high
+        for x in samples
+        for low, high in [relative_interval(summarise(x))]
+    )
+    students = (
+        np.abs(samples.mean(1) - 1) <= stats.t.ppf(0.975, 19) * stats.sem(samples, axis=1)
+    ).sum()
+    assert ours >= 0.93 * 600 > students
+
+
+def test_the_tail_index_finds_a_pareto_shape():
+    values = stats.pareto(1 / 0.8).rvs(2000, np.random.default_rng(1))
+    assert ancestry(summarise(values), False).tail_index == pytest.approx(0.8, abs=4 * 0.08)
+
+
+def test_a_few_lucky_replications_do_not_stop_a_row():
+    rule = StoppingRule(Budget(relative_error=0.1))
+    assert rule.reason(summarise([1, 1.001, 0.999, 1])) is None
+    assert rule.reason(summarise([1, 1.001] * 15)) == "relative_error"
+    one_large = summarise([1] * 39 + [3])
+    assert one_large.relative_error < 0.1
+    assert rule.reason(one_large) is None
