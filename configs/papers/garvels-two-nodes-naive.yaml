@@ -1,0 +1,19 @@
+# Garvels et al., Table 1: the naive importance. It needs far more work than the other two.
+parameters: {mu1: 2, L: 50}
+model:
+  kind: tandem
+  arrival: 1
+  service: [mu1, 3]
+  capacity: [40, inf]
+  start: [1, 0]
+event:
+  target: x2 >= L
+  stop: x2 == 0
+importance: x2
+method: fixed_splitting
+budget: {steps: 5e9}
+reference: exact
+seed: 1
+sweep:
+  mu1: [2, 3, 4]
+  L: [50, 75, 100]

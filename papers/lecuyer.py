@@ -1,0 +1,158 @@
+"""L'Ecuyer, Le Gland, Lezaud and Tuffin: the example of §1.5, and the theory of §1.3 and §1.4."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from papers.bench import Bench, plan
+from papers.findings import Findings, Picture, ratio, span
+from papers.tables import Line, Table
+from rarecli.config.method_sections import FixedEffort
+from rarecli.exact.entrance import level_profile
+from rarecli.report import wording
+from rarecli.report.canvas import BLUE, GREY, RED, panels, show_plainly
+from rarecli.runner.results import Results, Row
+from rarecli.stats import theory
+
+_FUNCTIONS = ("h1", "h2", "h3")
+_PUBLISHED_GAIN = 3
+"""Of truncation with resplit, roughly."""
+
+
+def regenerate(bench: Bench) -> Findings:
+    tandem = bench.run("lecuyer-tandem", {"steps": 4e7})
+    truncations, variances = _truncations(tandem.rows), list(_variances(tandem))
+    coins = [coin_line(row) for row in bench.run("lecuyer-coin-flips", {"replications": 150}).rows]
+    tables = [
+        Table(
+            "truncation",
+            "§1.5: three importance functions against the truncations",
+            "A gain is the wnv or rtv of the same function without truncation, divided by this "
+            "row's. Deterministic truncation is biased by design, so it is never trusted. The "
+            "chapter prints no table, only a rough gain for truncation with resplit.",
+            truncations,
+        ),
+        Table(
+            "variance",
+            "§1.4.2: the variance on the tandem queue, in theory and as measured",
+            "V is the effort times the relative variance of one replication, without truncation. "
+            "Both theories use the exact probability of each stage. The coin-flip one takes all "
+            "entrance states of a level to be alike; the full one uses their exact spread ν.",
+            variances,
+        ),
+        Table(
+            "coin-flips",
+            "§1.3: the coin-flip model, in theory and as measured",
+            "A step is one toss, so wnv is the work-normalized relative variance of the theory.",
+            coins,
+        ),
+    ]
+    sentences = [*_about_the_tandem(truncations, variances), *_about_coins(coins)]
+    return Findings(tables, [_coin_picture(coins)], sentences)
+
+
+def _truncations(rows: list[Row]) -> list[Line]:
+    each, lines = len(rows) // len(_FUNCTIONS), []
+    for index, row in enumerate(rows):
+        plain, truncation = rows[index // each * each], row.parameters["method.truncation"]
+        labels = {
+            "importance": _FUNCTIONS[index // each],
+            "truncation": wording.setting(truncation),
+        }
+        gains = {"wnv gain": ratio(plain.wnv, row.wnv), "rtv gain": ratio(plain.rtv, row.rtv)}
+        printed = {"gain": _PUBLISHED_GAIN} if truncation.get("resplit") else {}
+        lines.append(Line(labels, row, printed, gains))
+    return lines
+
+
+def _variances(results: Results) -> Iterator[Line]:
+    each = len(results.rows) // len(_FUNCTIONS)
+    for name, index in zip(_FUNCTIONS, range(0, len(results.rows), each), strict=True):
+        row, chosen = results.rows[index], plan(results, index)
+        assert chosen.importance and isinstance(chosen.method, FixedEffort) and chosen.method.effort
+        p, nu = level_profile(chosen.problem, chosen.importance.function, chosen.levels.tolist())
+        error = row.relative_error
+        derived = {
+            "measured V": error and error**2 * row.replications * chosen.method.effort,
+            "coin-flip V": theory.fixed_effort_variance(p),
+            "full V": theory.fixed_effort_variance(p, nu),
+            "mean ν": float(nu.mean()),
+        }
+        yield Line({"importance": name}, row, derived=derived)
+
+
+def coin_line(row: Row) -> Line:
+    stages, method = row.parameters["stages"], row.parameters["method"]
+    p = np.full(stages, row.parameters["p"])
+    if method["kind"] == "fixed_effort":
+        variance = theory.coin_flip_effort_variance(p, method["effort"]) * method["effort"]
+    else:
+        variance = theory.fixed_splitting_variance(p, 1 / p[1:])
+    # Either way, each stage has one toss for each unit of effort, or on average for each root.
+    derived = {
+        "p": p[0],
+        "theory": variance * stages,
+        "wnv / theory": ratio(row.wnv, variance * stages),
+    }
+    return Line({"method": method["kind"], "stages": stages}, row, derived=derived)
+
+
+def _about_the_tandem(truncations: list[Line], variances: list[Line]) -> Iterator[str]:
+    first, second, third = (line.row.wnv for line in variances)
+    yield (
+        f"Without truncation, the wnv of h1 is {span([ratio(first, second)])} times that of h2 and "
+        f"{span([ratio(first, third)])} times that of h3, and that of h2 is "
+        f"{span([ratio(second, third)])} times that of h3. The chapter reports h1 far behind, and "
+        "h3 a little ahead of h2."
+    )
+    resplit = [line for line in truncations if line.published]
+    gains = {name: span(x.derived[f"{name} gain"] for x in resplit) for name in ("wnv", "rtv")}
+    yield (
+        f"Truncation with resplit gains a factor of {gains['wnv']} in wnv, and of {gains['rtv']} "
+        f"in rtv, which also pays for the roulette. The published gain is about {_PUBLISHED_GAIN}."
+    )
+    measured = {
+        name: span(ratio(line.derived["measured V"], line.derived[name]) for line in variances)
+        for name in ("full V", "coin-flip V")
+    }
+    yield (
+        f"On the tandem queue, the measured variance is {measured['full V']} times that of the "
+        f"full theory, and {measured['coin-flip V']} times that of the coin-flip theory. "
+        f"{_noise(variances)}"
+    )
+
+
+def _noise(lines: list[Line]) -> str:
+    """The relative error of the variance of a normal sample. Skew only adds to it."""
+    count = max(line.row.replications for line in lines)
+    return f"The measurements are uncertain by {math.sqrt(2 / (count - 1)):.0%} or more."
+
+
+def _about_coins(coins: list[Line]) -> Iterator[str]:
+    shares = span((line.derived["wnv / theory"] for line in coins), 3)
+    yield f"On real coin flips, the measured wnv is {shares} times the theory's. {_noise(coins)}"
+    best = min(coins, key=lambda line: line.row.wnv or math.inf)
+    square = math.log(best.row.parameters["gamma"]) ** 2
+    yield (
+        f"The lowest wnv measured is {span([ratio(best.row.wnv, square)], 3)} (ln γ)², at p = "
+        f"{best.row.parameters['p']:.2f}. The theory's flat minimum is "
+        f"{theory.best_work_normalized_variance(1.0):.3f} (ln γ)², at p = "
+        f"{theory.BEST_PROBABILITY:.4f}."
+    )
+
+
+def _coin_picture(coins: list[Line]) -> Picture:
+    square = math.log(coins[0].row.parameters["gamma"]) ** 2
+    figure, (axes,) = panels(1, 5.2, 3.4)
+    p = np.geomspace(0.012, 0.62, 200)
+    axes.plot(p, (1 - p) / p / np.log(p) ** 2, color=GREY, label="theory, for a large effort")
+    for method, colour, marker in (("fixed_effort", BLUE, "o"), ("fixed_splitting", RED, "s")):
+        rows = [line.row for line in coins if line.labels["method"] == method and line.row.wnv]
+        points = np.array([(row.parameters["p"], row.wnv) for row in rows])
+        axes.plot(points[:, 0], points[:, 1] / square, marker, color=colour, label=method)
+    axes.axvline(theory.BEST_PROBABILITY, color=GREY, ls=":", label="best p")
+    axes.set(xscale="log", xlabel="probability of a stage, p", ylabel="wnv / (ln γ)²")
+    show_plainly(axes.xaxis)
+    axes.legend(loc="upper center")
+    return Picture("coin-flips", "The coin-flip model at γ = 1e-9. This figure is ours.", figure)
