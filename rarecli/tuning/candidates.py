@@ -59,7 +59,7 @@ class Guide:
             with shop.meter.allowing(shop.meter.left / 3):
                 tilted = scout(shop, Guidance(function, Tilt()))
             if tilted.reached and not plain.reached:
-                return replace(tilted, steep=True)
+                return replace(tilted, steep=True, tilted=True)
         if not plain.reached and self.section.kind in ("exact", "learned", "reverse_time"):
             nominal = nominal_curve(shop, function)
             values = np.linspace(nominal.start, 0, 2 - int(2 * nominal.start))

@@ -138,6 +138,8 @@ class Race:
         assert leader.plan.importance
         if leader.kind == "exact":
             return True
+        if rival != "exact" and leader.guide and leader.guide.survey.tilted:
+            return True  # The others learn from plain paths, which do not get through.
         if not trial or not trial.found or trial.variance > 1 or trial.spread > _SOUND_SPREAD:
             return False
         if (branches(problem.target) and not _follows_all_routes(leader)) or _steep(leader):

@@ -18,13 +18,16 @@ from rarecli.kernels.particles import Particles, Population
 from rarecli.kernels.simulator import Simulator
 from rarecli.kernels.stepping import Guidance
 from rarecli.methods.resampling import Start, resample
+from rarecli.models.families import JumpModel
 from rarecli.stats.curve import Curve
 from rarecli.stats.logs import log_sum
 
 PATHS = 2000
 _KEPT, _ENOUGH = 400, 100
 """Paths above the next threshold: as many as this where they are to be had, and at least this."""
-_MOST_PATHS = 1_000_000
+_MOST_PATHS, _MOST_PATHS_IF_TILTABLE = 1_000_000, 100_000
+_FEWEST_IF_TILTABLE = 20
+"""A jump model is not pressed hard on a steep step: a change of measure does better there."""
 _STEEP = 0.005
 _DEEPEST = 10.0
 """A path that falls this many nats is dropped. That bias is of no account in a pilot."""
@@ -38,6 +41,8 @@ class Survey:
     """Whether any path hit. If not, the curve ends where the paths did."""
     steep: bool
     """Whether somewhere even the smallest rise was rare, which no placing of levels can mend."""
+    tilted: bool = False
+    """Whether only a change of measure got through."""
 
 
 def scout(shop: Workshop, guidance: Guidance) -> Survey:
@@ -48,15 +53,17 @@ def scout(shop: Workshop, guidance: Guidance) -> Survey:
     if level == math.inf:
         return Survey(Curve(np.zeros(1), np.zeros(1), 0.0), True, False)
     values, logs = [level], [0.0]
+    tiltable = isinstance(shop.problem.model, JumpModel)
+    most = _MOST_PATHS_IF_TILTABLE if tiltable else _MOST_PATHS
     log_target, steep = -math.inf, False
     with suppress(OverrunError):
         while level < math.inf and logs[-1] > _LOG_SMALLEST:
             behind = np.searchsorted(np.negative(logs), -logs[-1] - _DEEPEST) - 1
             ladder = Ladder(Rule.RECORDS, floor=values[behind] if behind >= 0 else -math.inf)
-            records, previous, paths = _launch(simulator, start, level, ladder)
+            records, previous, paths = _launch(simulator, start, level, ladder, most)
             peaks = records.values[np.append(np.diff(records.parents) != 0, True)[: len(records)]]
             steep |= len(peaks) < _STEEP * paths
-            if not len(peaks):
+            if len(peaks) < (_FEWEST_IF_TILTABLE if tiltable else 1):
                 break
             log_target = max(log_target, log_sum(records.log_weights[records.values == math.inf]))
             peaks = np.sort(peaks)[::-1]
@@ -77,11 +84,11 @@ def _from(states: Particles, rng: np.random.Generator) -> Start:
 
 
 def _launch(
-    simulator: Simulator, start: Start, level: float, ladder: Ladder
+    simulator: Simulator, start: Start, level: float, ladder: Ladder, most: int
 ) -> tuple[Particles, Floats, int]:
     """The records above the level, path by path; the record before each; the paths launched."""
     parts, launched, passed, batch = [], 0, 0, PATHS
-    while passed < _ENOUGH and launched < _MOST_PATHS:
+    while passed < _ENOUGH and launched < most:
         population: Population = start(batch).with_numbers()
         records = simulator.advance(population, ladder=ladder).climbed
         records = records[records.values > level]

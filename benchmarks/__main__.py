@@ -1,0 +1,40 @@
+"""`python -m benchmarks [SECTION ...]` prints each section as a Markdown table."""
+
+import os
+import sys
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from benchmarks import commands, importance, kernels, methods, scaling
+from rarecli.runner.provenance import provenance
+
+SECTIONS = {
+    "kernels": kernels.against_scalar_loops,
+    "methods": methods.against_the_bare_kernel,
+    "truncation": methods.truncation_gain,
+    "fig": importance.against_fig,
+    "learned": importance.learned_against_exact,
+    "routes": importance.two_routes,
+    "kinds": importance.other_kinds,
+    "depth": scaling.with_depth,
+    "size": scaling.with_size,
+    "commands": commands.whole_commands,
+    "auto": commands.only_the_question,
+}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(SECTIONS):
+        sys.exit(f"No such section: {', '.join(unknown)}. There are {', '.join(SECTIONS)}.")
+    about = provenance(None)
+    print(f"{about['processor']}, {os.cpu_count()} cores, {about['versions']}")
+    for name in names or SECTIONS:
+        print(f"\n## {name}\n")
+        for number, cells in enumerate(SECTIONS[name]()):
+            print(f"| {' | '.join(cells)} |", flush=True)
+            if number == 0:
+                print("|---" * len(cells) + "|")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

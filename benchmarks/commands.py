@@ -1,0 +1,166 @@
+"""Whole commands, by the clock on the wall."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from benchmarks.measuring import CONFIGS, Table, garvels, glasserman, queues
+
+RARECLI = str(Path(sys.executable).with_name("rarecli"))
+DEMO = str(CONFIGS / "tandem.yaml")
+
+
+@dataclass(frozen=True)
+class Finished:
+    seconds: float
+    megabytes: float
+    """The peak of its largest process."""
+    output: str
+
+
+def command(folder: str, *words: str, **environment: str) -> Finished:
+    with tempfile.TemporaryFile("w+") as output:
+        begun, peak = time.perf_counter(), 0
+        process = psutil.Popen(
+            [RARECLI, *words],
+            cwd=folder,
+            env=os.environ | environment,
+            stdout=output,
+            stderr=subprocess.STDOUT
+            if environment.get("PYTHONPROFILEIMPORTTIME")
+            else subprocess.DEVNULL,
+        )
+        while process.poll() is None:
+            with suppress(psutil.Error, subprocess.TimeoutExpired):
+                peak = max(peak, *(p.memory_info().rss for p in (process, *process.children())))
+                process.wait(0.1)
+        seconds = time.perf_counter() - begun
+        if process.returncode:
+            raise RuntimeError(f"rarecli {' '.join(words)} ended with {process.returncode}")
+        output.seek(0)
+        return Finished(seconds, peak / 1e6, output.read())
+
+
+def _fastest(folder: str, *words: str, **environment: str) -> Finished:
+    return min(
+        (command(folder, *words, **environment) for _ in range(3)), key=lambda run: run.seconds
+    )
+
+
+def _written(folder: str, config: dict[str, Any]) -> str:
+    Path(folder, "case.yaml").write_text(json.dumps(config))
+    return "case.yaml"
+
+
+def whole_commands() -> Table:
+    yield ["Command", "Measured"]
+    with tempfile.TemporaryDirectory() as folder:
+        cache = Path(folder, "cache")
+        cold = command(folder, "run", DEMO, RARECLI_CACHE=str(cache))
+        compiled = {file: file.stat().st_mtime_ns for file in cache.rglob("*.o")}
+        warm = _fastest(folder, "run", DEMO, RARECLI_CACHE=str(cache))
+        anew = sum(compiled.get(file) != file.stat().st_mtime_ns for file in cache.rglob("*.o"))
+        yield [
+            "the demo, cache empty",
+            f"{cold.seconds:.1f} s, {cold.megabytes:.0f} MB, {len(compiled)} compiled",
+        ]
+        yield [
+            "the demo, cache warm",
+            f"{warm.seconds:.2f} s, {warm.megabytes:.0f} MB, {anew} compiled",
+        ]
+        for words in (["--help"], ["check", DEMO]):
+            imports = command(folder, *words, PYTHONPROFILEIMPORTTIME="1").output
+            heavy = [name for name in ("numba", "scipy", "numpy") if f" {name}\n" in imports]
+            yield [
+                f"`rarecli {words[0]}`",
+                f"{_fastest(folder, *words).seconds:.2f} s, imports {' and '.join(heavy) or 'no numba, scipy or numpy'}",
+            ]
+        sweep = {"L": list(range(6, 16)), "model.arrival": [0.5 + 0.05 * n for n in range(10)]}
+        easy = queues([4, 2], "x2 >= L", "x1 + x2 == 0") | {"parameters": {"L": 6}, "sweep": sweep}
+        rows = command(
+            folder,
+            "run",
+            _written(folder, easy | {"budget": {"relative_error": 0.1}}),
+            "--seed",
+            "1",
+        )
+        yield ["a sweep of 100 easy rows, each to 10 %", f"{rows.seconds:.1f} s"]
+
+        def demo(steps: float, workers: int) -> Finished:
+            return command(
+                folder,
+                "run",
+                DEMO,
+                "--set",
+                f"budget={{steps: {steps:.0f}}}",
+                "--workers",
+                str(workers),
+                "--json",
+            )
+
+        short = demo(1e9, 1)
+        steps = 1e9 * 20 / json.loads(short.output)["rows"][0]["cpu_seconds"]
+        one, two = demo(steps, 1), demo(steps, 2)
+        yield [
+            "one worker, then two",
+            f"{one.seconds:.1f} s, {two.seconds:.1f} s: {one.seconds / two.seconds:.2f} times",
+        ]
+        yield [
+            f"memory at 1e9 steps, and at {steps:.1e}",
+            f"{short.megabytes:.0f} MB, {one.megabytes:.0f} MB",
+        ]
+
+
+def only_the_question() -> Table:
+    """Only `model` and `event` are given, and 2 % is asked for."""
+    yield ["Case", "Importance", "Method", "Seconds", "z", "Trusted"]
+    three = queues([2, 2, 4], "x3 >= 20", "x3 == 0", capacity=[40, 20, "inf"], start=[1, 1, 0])
+    cases = {
+        "Garvels, μ1 = 2, L = 100": garvels(100) | {"reference": 2.348707e-52},
+        "Garvels, three nodes, L = 20": three | {"reference": 5.188343e-15},
+        "Glasserman I, k = 40": glasserman(40) | {"reference": 4.362585e-31},
+        "8 queues, the fastest last, steady state": queues([2] * 7 + [4], "x8 >= 15")
+        | {"reference": 0.25**15},
+    }
+    examples = (
+        "tandem",
+        "finite_buffers",
+        "birth_death",
+        "gamblers_ruin",
+        "network",
+        "ar1",
+        "ar1_python",
+        "spiral",
+        "ou10",
+        "repairable",
+        "futile_cycle",
+    )
+    plain = ["importance=auto", "levels=pilot", "method=auto", "budget={relative_error: 0.02}"]
+    with tempfile.TemporaryDirectory() as folder:
+        for name in (*cases, *examples):
+            file = _written(folder, cases[name]) if name in cases else str(CONFIGS / f"{name}.yaml")
+            done = command(
+                folder, "run", file, "--seed", "1", "--json", *(f"--set={s}" for s in plain)
+            )
+            rows = json.loads(done.output)["rows"]
+            worst, trusted = (
+                max((row["z"] for row in rows), key=abs),
+                all(row["trusted"] for row in rows),
+            )
+            yield [
+                name,
+                str(rows[-1]["importance"]),
+                rows[-1]["method"],
+                f"{done.seconds:.1f}",
+                f"{worst:+.1f}",
+                "yes" if trusted else "no",
+            ]
