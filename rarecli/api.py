@@ -7,11 +7,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rarecli.errors import InputError, RarecliError, RunError
+from rarecli.errors import InputError
 
 if TYPE_CHECKING:
     from rarecli.config.experiment import Experiment
@@ -35,7 +34,7 @@ def load(config: Loadable, settings: Mapping[str, Any] | None = None) -> Experim
 
     `settings` overrides keys, as `--set` does. Raises InputError.
     """
-    from rarecli.config.experiment import Experiment, read_experiment
+    from rarecli.config.experiment import Experiment, naming_row, read_experiment
     from rarecli.models.consistency import check_consistency
     from rarecli.models.problem import build_problem
 
@@ -44,13 +43,14 @@ def load(config: Loadable, settings: Mapping[str, Any] | None = None) -> Experim
             raise InputError("settings apply to a file or a mapping, not to a loaded experiment.")
         return config
     experiment = read_experiment(config, settings)
-    for case in experiment.cases:
-        problem = build_problem(case)
-        check_consistency(case.config, problem)
-        if case.config.importance.kind not in ("auto", "expression", "margin", "learned"):
-            from rarecli.importance.kinds import check_fits
+    for index, case in enumerate(experiment.cases):
+        with naming_row(index, case.swept):
+            problem = build_problem(case)
+            check_consistency(case.config, problem)
+            if case.config.importance.kind not in ("auto", "expression", "margin", "learned"):
+                from rarecli.importance.kinds import check_fits
 
-            check_fits(problem, case.config.importance)
+                check_fits(problem, case.config.importance)
     return experiment
 
 
@@ -68,43 +68,16 @@ def run(
 
     `workers` defaults to the usable cores. Raises InputError, RunError or Interrupted.
     """
-    from rarecli.report.folder import ENTRANCES, Folder
-    from rarecli.runner.checkpoint import Journal
-    from rarecli.runner.pools import ClusterPool, LocalPool, Pool
+    from rarecli.report.keeping import Options, kept_run
     from rarecli.runner.progress import Progress
-    from rarecli.runner.running import Run
 
-    loaded, folder = load(experiment), None if out is None else Folder(Path(out))
-    if folder is None and (resume or entrance_states):
-        raise InputError("`resume` and `entrance_states` need `out`.")
-    with ExitStack() as stack:
-        journal = None
-        if folder:
-            stack.enter_context(folder.held())
-            journal = Journal(folder.path)
-            if resume:
-                journal.read()
-        pool: Pool = ClusterPool(scheduler) if scheduler else LocalPool(workers)
-        stack.callback(pool.close)
-        work = Run(loaded, pool, progress or Progress(), journal)
-        if folder and not resume:
-            folder.set_checkpoint_aside()
+    folder = None if out is None else Path(out)
+    options = Options(folder, workers, resume, scheduler, entrance_states)
+    with kept_run(load(experiment), options, progress or Progress()) as work:
         try:
-            work.execute()
-        except (KeyboardInterrupt, RarecliError) as error:
-            interrupted = isinstance(error, KeyboardInterrupt)
-            if folder and (work.rows or interrupted):
-                with suppress(RunError):
-                    folder.write(work.results())
-            if interrupted:
-                raise Interrupted(work.results()) from None
-            raise
-        results = work.results()
-        if folder:
-            from rarecli.report.entrances import entrances_csv
-
-            folder.write(results, {ENTRANCES: entrances_csv(results)} if entrance_states else None)
-        return results
+            return work.complete()
+        except KeyboardInterrupt:
+            raise Interrupted(work.keep()) from None
 
 
 def pilot(experiment: Loadable, *, progress: Progress | None = None) -> Pilot:

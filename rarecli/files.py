@@ -14,7 +14,9 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("wb") as stream:
-                stream.write(content.encode() if isinstance(content, str) else content)
+                stream.write(
+                    content.encode(errors="replace") if isinstance(content, str) else content
+                )
                 stream.flush()
                 os.fsync(stream.fileno())
             draft.replace(path)
@@ -24,12 +26,21 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         raise RunError(f"{path}: cannot write: {error.strerror}.") from None
 
 
+def drop_drafts(folder: Path) -> None:
+    """Remove what a killed writer left. Nobody else may be writing there."""
+    for draft in folder.glob(f".*.{'[0-9a-f]' * 32}.tmp"):
+        draft.unlink(missing_ok=True)
+
+
 def check_writable(path: Path) -> None:
     """Fail before any work is done for a file that could not be written."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path.parent).close()
+        taken = path.is_dir()
+    except FileExistsError as error:
+        raise InputError(f"{error.filename}: this is a file, not a folder.") from None
     except OSError as error:
-        raise InputError(f"{path}: cannot write here: {error.strerror}.") from None
-    if path.is_dir():
+        raise InputError(f"{path.parent}: cannot write here: {error.strerror}.") from None
+    if taken:
         raise InputError(f"{path}: this is a folder. Name a file.")

@@ -1,13 +1,17 @@
 """The commands. Whatever is slow to import is imported by the command that needs it."""
 
+import gc
 import os
 import sys
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from rarecli import api
+from rarecli.cli.interrupts import WATCH
+from rarecli.cli.streams import users_output_aside
 from rarecli.errors import InputError, RarecliError
 
 if TYPE_CHECKING:
@@ -18,7 +22,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
 Config = Annotated[Path, typer.Argument(help="The YAML file.", metavar="CONFIG")]
@@ -33,18 +37,15 @@ Seed = Annotated[int | None, typer.Option(min=0, metavar="N", help="Override the
 
 
 def _load(config: Path, settings: list[str] | None, seed: int | None = None) -> "Experiment":
-    from rarecli.config.overrides import parse_setting
+    gc.disable()  # Imports and rows are lasting objects. Searching them for garbage is slow.
+    try:
+        from rarecli.config.overrides import parse_setting
 
-    overrides = dict(map(parse_setting, settings or ()))
-    with _users_output_aside():
-        return api.load(config, overrides | ({} if seed is None else {"seed": seed}))
-
-
-def _users_output_aside() -> Any:
-    """What a `python` model prints goes to standard error, clear of the results."""
-    from contextlib import redirect_stdout
-
-    return redirect_stdout(sys.stderr)
+        overrides = dict(map(parse_setting, settings or ()))
+        with users_output_aside():
+            return api.load(config, overrides | ({} if seed is None else {"seed": seed}))
+    finally:
+        gc.enable()
 
 
 def _show_version(wanted: bool) -> None:
@@ -69,11 +70,13 @@ def _options(
 def run(
     config: Config,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="[default: results/<name>]")
+        Path | None,
+        typer.Option(metavar="DIR", help="Where the result files go.  [default: results/<name>]"),
     ] = None,
     seed: Seed = None,
     workers: Annotated[
-        int | None, typer.Option(min=1, max=1024, metavar="N", help="[default: the usable cores]")
+        int | None,
+        typer.Option(min=1, max=1024, metavar="N", help="Processes.  [default: the usable cores]"),
     ] = None,
     settings: Settings = None,
     json: Json = False,
@@ -95,23 +98,30 @@ def run(
     from rarecli.cli.progress import watching
     from rarecli.cli.results import show_results
     from rarecli.report.folder import default_folder
+    from rarecli.report.keeping import Options, kept_run
 
     folder = out or default_folder(experiment.name)
-    try:
-        with _users_output_aside(), watching() as progress:
-            results = api.run(
-                experiment,
-                out=folder,
-                workers=workers,
-                resume=resume,
-                scheduler=scheduler,
-                entrance_states=entrance_states,
-                progress=progress,
-            )
-    except api.Interrupted as interruption:
-        show_results(interruption.results, json, folder)
-        raise typer.Exit(130) from None
-    show_results(results, json, folder)
+    options = Options(folder, workers, resume, scheduler, entrance_states)
+    with ExitStack() as stack:
+        stack.enter_context(users_output_aside())
+        work = stack.enter_context(kept_run(experiment, options, stack.enter_context(watching())))
+
+        def conclude() -> None:
+            with stack:
+                results = work.keep()
+            show_results(results, json, folder)
+
+        try:
+            WATCH.last_words = conclude
+            results = work.complete()
+        except BaseException as error:
+            # Compiled code that is interrupted may raise something else in its place.
+            if not (WATCH.signal or isinstance(error, KeyboardInterrupt)):
+                WATCH.last_words = None
+                raise
+            WATCH.wind_up()
+            raise typer.Exit(WATCH.status) from None
+        WATCH.wind_up()
     if strict and not results.trusted:
         raise typer.Exit(3)
 
@@ -120,13 +130,14 @@ def run(
 def pilot(
     config: Config,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="[default: <stem>.tuned.yaml]")
+        Path | None,
+        typer.Option(metavar="FILE", help="The tuned config.  [default: <stem>.tuned.yaml]"),
     ] = None,
     seed: Seed = None,
     settings: Settings = None,
     json: Json = False,
 ) -> None:
-    """Tune, show the choices, and write a config that needs no more tuning."""
+    """Tune, and write a config that needs no more tuning."""
     experiment = _load(config, settings, seed)
     from rarecli.cli.pilots import show_pilot
     from rarecli.cli.progress import watching
@@ -137,7 +148,7 @@ def pilot(
     if file.resolve() == config.resolve():
         raise InputError(f"{file}: this is the config itself. Name another file with --out.")
     check_writable(file)
-    with _users_output_aside(), watching() as progress:
+    with users_output_aside(), watching() as progress:
         tuned = api.pilot(experiment, progress=progress)
     write_config(file, tuned.config)
     show_pilot(tuned, json, file)
@@ -152,16 +163,14 @@ def exact(
     settings: Settings = None,
     json: Json = False,
 ) -> None:
-    """Solve numerically, where the model is small enough or has a closed form."""
+    """Solve numerically, if the model is small or has a closed form."""
     experiment = _load(config, settings)
-    from contextlib import nullcontext
-
     from rarecli.cli.progress import watching
     from rarecli.cli.results import show_results
     from rarecli.report.folder import Folder
 
     with Folder(out).held() if out else nullcontext():
-        with watching() as progress:
+        with users_output_aside(), watching() as progress:
             results = api.exact(experiment, progress=progress)
         if out:
             Folder(out).write(results)
@@ -170,7 +179,7 @@ def exact(
 
 @app.command()
 def check(config: Config, settings: Settings = None, json: Json = False) -> None:
-    """Validate a config, and restate its model and event in plain words."""
+    """Validate a config, and restate its question in plain words."""
     from rarecli.cli.checking import show_check
 
     show_check(_load(config, settings), json)
@@ -188,12 +197,12 @@ def report(
         typer.Option(metavar="FILE", help="[default: DIR/report.html; a table is printed]"),
     ] = None,
 ) -> None:
-    """Write a self-contained HTML report, or print the table for a paper."""
+    """Write an HTML report, or print the table for a paper."""
     from rarecli.files import write_atomically
     from rarecli.report.document import render
     from rarecli.report.folder import REPORT
 
-    with _users_output_aside():
+    with users_output_aside():
         text = render(folder, format)
     if out is None and format != "html":
         print(text, end="")
@@ -207,7 +216,7 @@ def report(
 def init(
     example: Annotated[str, typer.Argument(help="Which example; --list shows them.")] = "tandem",
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="[default: <example>.yaml]")
+        Path | None, typer.Option(metavar="FILE", help="The new config.  [default: <example>.yaml]")
     ] = None,
     list_: Annotated[bool, typer.Option("--list", help="List the examples.")] = False,
 ) -> None:
@@ -231,16 +240,41 @@ def schema() -> None:
 
 
 def main() -> None:
+    WATCH.begin()
     # The work is spread over processes. BLAS threads would only contend with them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    sys.exit(exit_status(sys.argv[1:]))
+
+
+def exit_status(arguments: list[str]) -> int:
+    """Run a command line."""
     try:
-        app()
+        try:
+            app(arguments, prog_name="rarecli")
+        finally:
+            sys.stdout.flush()
+    except SystemExit as ending:
+        return WATCH.status if WATCH.signal else int(ending.code or 0)
     except RarecliError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        return _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except MemoryError:
-        print("error: out of memory. Make a replication smaller.", file=sys.stderr)
-        sys.exit(1)
+        return _fail("out of memory. Make a replication smaller, or use fewer --workers.", 1)
+    except BaseException as error:
+        if WATCH.signal or isinstance(error, KeyboardInterrupt):
+            return WATCH.status
+        if not isinstance(error, OSError):
+            raise
+        if error.filename is None:  # Python would fail once more, flushing it at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        if isinstance(error, BrokenPipeError):
+            return 1
+        return _fail(f"{error.filename or 'standard output'}: {error.strerror or error}.", 1)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return status

@@ -1,10 +1,10 @@
 """`rarecli check`: say what a valid config asks."""
 
 import json
-import math
 import textwrap
 
 from rarecli.config.experiment import Experiment
+from rarecli.config.plain import strict
 from rarecli.config.schema import FORMAT
 from rarecli.models.description import describe
 from rarecli.models.problem import build_problem
@@ -15,9 +15,7 @@ def show_check(experiment: Experiment, as_json: bool) -> None:
     if as_json:
         rows = [
             {
-                "parameters": {
-                    k: str(v) if v in (math.inf, -math.inf) else v for k, v in case.labels.items()
-                },
+                "parameters": strict(case.labels),
                 "question": describe(case, build_problem(case)),
                 "importance": case.config.importance.kind,
                 "levels": case.config.levels.kind,
@@ -38,4 +36,4 @@ def show_check(experiment: Experiment, as_json: bool) -> None:
         f"Importance: {config.importance.kind}. Levels: {config.levels.kind}. "
         f"Method: {config.method.kind}. Budget: {budget}.",
     ):
-        print(textwrap.fill(paragraph, 80))
+        print(textwrap.fill(paragraph, 80, break_long_words=False, break_on_hyphens=False))

@@ -1,6 +1,8 @@
 """`rarecli init`: copy an example config."""
 
 import re
+import shlex
+import textwrap
 from pathlib import Path
 
 from rarecli.errors import InputError, listing, suggestion
@@ -16,14 +18,16 @@ def _examples() -> dict[str, Path]:
 
 def show_all() -> None:
     for name, file in _examples().items():
-        print(f"{name:16}{file.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+        comment = file.read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
+        print(textwrap.fill(comment, 80, initial_indent=f"{name:17} ", subsequent_indent=" " * 18))
 
 
 def write(name: str, out: Path | None) -> None:
     examples, name = _examples(), name.removesuffix(".yaml")
     if name not in examples:
         raise InputError(
-            f'there is no example "{name}".{suggestion(name, examples)} There are {listing(examples, most=50)}.'
+            f'there is no example "{name}".{suggestion(name, examples)} '
+            f"There are {listing(examples, most=50)}."
         )
     text, target = examples[name].read_text(encoding="utf-8"), out or Path(f"{name}.yaml")
     files = {target: text}
@@ -35,4 +39,4 @@ def write(name: str, out: Path | None) -> None:
     for file, content in files.items():
         write_atomically(file, content)
         print(f"Wrote {file}")
-    print(f"Next: rarecli run {target}")
+    print(f"Next: rarecli run {shlex.quote(str(target))}")

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from rich import progress as bars
 from rich.console import Console
 
+from rarecli.cli.interrupts import WATCH
 from rarecli.report import wording
 from rarecli.runner.progress import Progress
 from rarecli.stats.evidence import finite
@@ -63,4 +64,5 @@ def watching() -> Iterator[Progress]:
         bars.TextColumn("{task.description}", markup=False),
     )
     with bars.Progress(*columns, console=console, transient=True, refresh_per_second=5) as bar:
+        WATCH.last_words = bar.stop  # It gives the terminal its cursor back.
         yield _Display(bar)

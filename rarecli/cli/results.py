@@ -1,6 +1,7 @@
 """Show the results of `run` and `exact`."""
 
 import sys
+from bisect import bisect_left
 from pathlib import Path
 
 from rarecli.cli.terminal import console, show_levels, show_table
@@ -33,7 +34,9 @@ def show_results(results: Results, as_json: bool, folder: Path | None) -> None:
             )
             aside.print(f"{kind} [{notice.code}]{where}: {notice.message}", style=style)
     if folder:
-        state = "Interrupted; --resume goes on. Partial results" if results.partial else "Results"
+        if results.partial:
+            aside.print("Interrupted. To go on, run the same command with --resume.")
+        state = "Partial results" if results.partial else "Results"
         aside.print(f"{state} are in {folder}", style="dim", soft_wrap=True)
 
 
@@ -55,9 +58,8 @@ def _show_one(row: Row) -> None:
     if row.method:
         facts["method"] = row.method + (f", importance {row.importance}" if row.importance else "")
     if row.replications:
-        facts["work"] = (
-            f"{row.replications:,} replications, {number(row.steps)} steps, {number(row.cpu_seconds, 2)} s"
-        )
+        work = f"{number(row.steps)} steps, {number(row.cpu_seconds, 2)} s"
+        facts["work"] = f"{row.replications:,} replications, {work}"
         facts["pilot"] = f"{number(row.pilot_steps)} steps, {number(row.pilot_seconds, 2)} s"
     if row.wnv:
         facts["efficiency"] = (
@@ -127,6 +129,6 @@ def _efficiency(rows: list[Row], field: str) -> list[str]:
         ranked = []
     return [
         number(value, 2)
-        + (f" #{ranked.index(value) + 1:<2}" if value in ranked else "    " * bool(ranked))
+        + (f" #{bisect_left(ranked, value) + 1:<2}" if value in ranked else "    " * bool(ranked))
         for value in values
     ]

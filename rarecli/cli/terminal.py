@@ -1,7 +1,9 @@
 """Tables that fit the terminal. A user's text is never read as markup."""
 
+import re
 import sys
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -10,8 +12,17 @@ from rich.table import Table
 MOST_LEVELS_SHOWN = 24
 
 
+class _Console(Console):
+    def print(self, *objects: Any, **options: Any) -> None:
+        """Without the spaces that Rich leaves at the ends of lines."""
+        with self.capture() as captured:
+            super().print(*objects, **options)
+        self.file.write(re.sub(r" +((?:\x1b\[0m)?)$", r"\1", captured.get(), flags=re.MULTILINE))
+        self.file.flush()
+
+
 def console(error: bool = False) -> Console:
-    return Console(
+    return _Console(
         file=sys.stderr if error else sys.stdout, markup=False, highlight=False, emoji=False
     )
 

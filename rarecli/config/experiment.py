@@ -1,18 +1,22 @@
 """An Experiment: every row of a config, validated."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from rarecli.config import overrides
 from rarecli.config.overrides import Setting
+from rarecli.config.plain import plain
 from rarecli.config.reader import read_file
 from rarecli.config.schema import Config
 from rarecli.config.source import Source
 from rarecli.config.validation import validate
-from rarecli.errors import InputError
+from rarecli.errors import InputError, RarecliError
+
+_FILE_KEYS = ("model.source", "importance.fitted", "event.recurrence.importance.fitted")
 
 
 @dataclass(frozen=True)
@@ -29,8 +33,9 @@ class Case:
     def refined(self, settings: Mapping[str, Any], origin: str, folder: Path) -> "Case":
         """The same row with the keys that a pilot chose, as they were stored in `folder`."""
         changes = [Setting(key, value, origin) for key, value in settings.items()]
-        if isinstance(file := settings.get("importance", {}).get("fitted"), str):
-            changes.append(Setting("importance.fitted", str(folder.resolve() / file), origin))
+        alone, _ = overrides.apply_settings({}, self.source, changes)
+        files = files_named(alone, folder.resolve())
+        changes += [Setting(key, file, origin) for key, file in files.items()]
         document, source = overrides.apply_settings(self.document, self.source, changes)
         config, parameters = validate(document, source)
         return Case(config, parameters, self.swept, document, source)
@@ -71,29 +76,61 @@ class Experiment:
         return drawn if seed is None else seed
 
 
+def files_named(document: Mapping[str, Any], folder: Path) -> dict[str, Path]:
+    """The keys that name a file relative to `folder`, each with its full path."""
+    files = {}
+    for key in _FILE_KEYS:
+        value: Any = document
+        for part in key.split("."):
+            value = value.get(part) if isinstance(value, Mapping) else None
+        if isinstance(value, str):
+            files[key] = folder / value
+    return files
+
+
+@contextmanager
+def naming_row(index: int, swept: Mapping[str, Any]) -> Iterator[None]:
+    """Say which row failed. A fault in the first is most likely a fault of them all."""
+    try:
+        yield
+    except RarecliError as error:
+        if index:
+            shown = [f"{k} = {v!s:.40}" for k, v in swept.items() if k != overrides.TUNED]
+            error.args = (f"{error} This is in row {index + 1} of the sweep ({', '.join(shown)}).",)
+        raise
+
+
 def read_experiment(
     config: str | os.PathLike[str] | Mapping[str, Any], settings: Mapping[str, Any] | None = None
 ) -> Experiment:
     if isinstance(config, Mapping):
-        document, source, stem = dict(config), Source("config", Path.cwd()), "experiment"
+        source, stem = Source("config", Path.cwd()), "experiment"
+        document = plain(config, source)
     else:
-        (document, source), stem = read_file(Path(config)), Path(config).stem
+        document, source = read_file(Path(config))
+        stem = Path(source.name).stem
     if not isinstance(document, dict):
         raise InputError(
             f"{source.place()}: expected a config with the keys `model` and `event`. "
             "`rarecli init` writes one to start from."
         )
-    options = [Setting(key, value, "--set") for key, value in (settings or {}).items()]
+    given = plain(settings or {}, Source("--set", source.folder))
     sweep = document.pop("sweep", None)
-    rows = overrides.sweep_rows((settings or {}).get("sweep", sweep), source)
-    options = [option for option in options if option.key != "sweep"]
+    if "sweep" in given:
+        sweep, source = given.pop("sweep"), source.moved(("sweep",), "--set")
+    rows = overrides.sweep_rows(sweep, source)
+    options = [Setting(key, value, "--set") for key, value in given.items()]
     for option in options:
         rows = overrides.pin(rows, option)
-    cases = tuple(_case(document, source, row, options) for row in rows)
+    overrides.check_total_size(document, rows, source)
+    cases = []
+    for index, row in enumerate(rows):
+        with naming_row(index, {setting.key: setting.value for setting in row}):
+            cases.append(_case(document, source, row, options))
     for option in options:  # One that refines a swept section exists in the rows alone.
         if not any(option.key.startswith(f"{s.key}.") for row in rows for s in row):
             document, source = overrides.apply_settings(document, source, [option])
-    return Experiment(cases[0].config.name or stem, cases, document, source)
+    return Experiment(cases[0].config.name or stem, tuple(cases), document, source)
 
 
 def _case(

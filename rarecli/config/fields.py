@@ -40,6 +40,7 @@ class Section(BaseModel):
         if not isinstance(data, dict):
             return data
         known = [field.alias or name for name, field in cls.model_fields.items()]
+        known.sort(key=lambda key: key != "kind")
         for key in map(str, data):
             if key not in known:
                 hint = suggestion(key, known)
@@ -48,12 +49,15 @@ class Section(BaseModel):
 
     def written(self) -> dict[str, Any]:
         """The section as a config would spell it."""
-        return self.model_dump(by_alias=True, exclude_none=True)
+        values = self.model_dump(by_alias=True, exclude_none=True)
+        return dict(sorted(values.items(), key=lambda item: item[0] != "kind"))
 
 
 def describe(value: Any) -> str:
     if isinstance(value, dict | list | tuple):
         return "a mapping" if isinstance(value, dict) else "a list"
+    if isinstance(value, bool) or (isinstance(value, int) and abs(value) < 1e40):
+        return str(value).lower()
     return "nothing" if value is None else f'"{str(value)[:60]}"'
 
 
@@ -62,7 +66,10 @@ def read_number(value: Any, parameters: dict[str, float]) -> float:
         return parse_number(value, parameters)
     if isinstance(value, bool) or not hasattr(value, "__float__") or value != value:
         raise ValueError(f"expected a number, found {describe(value)}.")
-    return float(value)
+    try:
+        return float(value)
+    except OverflowError:
+        raise ValueError("overflow: the number is too large.") from None
 
 
 def _extended(value: Any, info: ValidationInfo) -> float:
@@ -103,7 +110,9 @@ def check_name(text: str) -> str:
 
 def word(value: Any) -> Any:
     """`Fixed-Effort` and `fixed effort` mean `fixed_effort`."""
-    return re.sub(r"[-\s‐‑–]+", "_", value.strip().lower()) if isinstance(value, str) else value
+    return (
+        re.sub(r"[-\s‐‑–—−]+", "_", canonical(value).lower()) if isinstance(value, str) else value
+    )
 
 
 def kinds_of(union: Any) -> list[str]:

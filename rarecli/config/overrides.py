@@ -7,6 +7,7 @@ from typing import Any
 
 from rarecli.config.fields import describe, kinds_of, word
 from rarecli.config.importance_sections import ImportanceKinds
+from rarecli.config.plain import MAX_NESTING, size
 from rarecli.config.reader import read_text
 from rarecli.config.schema import Config
 from rarecli.config.source import KeyPath, Source
@@ -14,6 +15,8 @@ from rarecli.config.tokens import canonical
 from rarecli.errors import InputError, suggestion
 
 MAX_ROWS = 10_000
+MAX_SWEPT_VALUES = 2_000_000
+"""Of all rows together, as each is a whole config to check."""
 TUNED = "tuned"
 """In a case of a sweep, this key holds the settings that the pilot chose for that row."""
 
@@ -31,7 +34,8 @@ def parse_setting(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f'--set: expected KEY=VALUE, found "{text}".')
-    return canonical(key), read_text(value, f"--set {key}")[0]
+    key = canonical(key.encode(errors="replace").decode())
+    return key, read_text(value, f"--set {key}")[0]
 
 
 def sweep_rows(sweep: Any, source: Source) -> list[list[Setting]]:
@@ -57,7 +61,20 @@ def sweep_rows(sweep: Any, source: Source) -> list[list[Setting]]:
 
 def _check_size(rows: int, source: Source) -> None:
     if rows > MAX_ROWS:
-        raise source.error(("sweep",), f"this makes {rows:,} rows; the limit is {MAX_ROWS:,}.")
+        count = f"{rows:,}" if rows < 10**12 else "over 1e12"
+        raise source.error(("sweep",), f"this makes {count} rows; the limit is {MAX_ROWS:,}.")
+
+
+def check_total_size(document: dict[str, Any], rows: list[list[Setting]], source: Source) -> None:
+    total = len(rows) * size(document)
+    for row in rows:
+        total += sum(size(setting.value) for setting in row)
+        if total > MAX_SWEPT_VALUES:
+            raise source.error(
+                ("sweep",),
+                f"these {len(rows):,} rows hold over {MAX_SWEPT_VALUES:,} values in all. "
+                "Split the sweep over several files.",
+            )
 
 
 def pin(rows: list[list[Setting]], option: Setting) -> list[list[Setting]]:
@@ -109,8 +126,14 @@ def _key_path(key: str, document: dict[str, Any]) -> KeyPath:
     names = list(parameters) if isinstance(parameters, dict) else []
     sections = [name for name in Config.model_fields if name != "sweep"]
     head, *rest = key.split(".")
+    if len(rest) > MAX_NESTING:
+        raise LookupError(f"the path is nested more than {MAX_NESTING} deep.")
+    if head == "parameters" and len(rest) == 1 and rest[0] not in names:
+        raise LookupError(f'there is no parameter "{rest[0]}".{suggestion(rest[0], names)}')
     if head in sections:
-        return head, *(int(part) if part.isdecimal() else part for part in rest)
+        return head, *(int(part) if part.isdecimal() and len(part) < 9 else part for part in rest)
+    if head == "sweep" and rest:
+        raise LookupError('a sweep is set as a whole, as in "sweep={L: [10, 20]}".')
     if key in names:
         return "parameters", key
     raise LookupError(

@@ -5,7 +5,6 @@ Python's own parser would refuse `lambda` as a name and bind `^` too loosely.
 
 import math
 from collections.abc import Callable, Mapping
-from functools import reduce
 
 from rarecli.config import expression as ex
 from rarecli.config.expression import Expr
@@ -59,7 +58,7 @@ _ADVICE = {
 class UnknownNameError(FormulaError):
     def __init__(self, name: str, known: Mapping[str, Expr]) -> None:
         available = f" Known here: {listing(known)}." if known else ""
-        super().__init__(f'unknown name "{name}".{suggestion(name, known)}{available}')
+        super().__init__(f'unknown name "{name[:60]}".{suggestion(name, known)}{available}')
         self.name = name
 
 
@@ -114,6 +113,14 @@ def _finite(root: Expr) -> Expr:
                 raise FormulaError(f"{node.op} of {shown} has no value.")
             raise FormulaError(f"overflow: {node.op} of {shown} is no finite number.")
     return root
+
+
+def _balanced(op: str, operands: list[Expr]) -> Expr:
+    """A long chain of `and` or of `or` as a shallow tree, which can be walked by recursion."""
+    if len(operands) == 1:
+        return operands[0]
+    half = (len(operands) + 1) // 2
+    return ex.apply(op, _balanced(op, operands[:half]), _balanced(op, operands[half:]))
 
 
 class _Parser:
@@ -180,11 +187,17 @@ class _Parser:
             result = operators[self.take()](result, operand())
         return result
 
+    def associative(self, op: str, operand: Callable[[], Expr]) -> Expr:
+        operands = [operand()]
+        while self.accept(op):
+            operands.append(operand())
+        return _balanced(op, operands)
+
     def disjunction(self) -> Expr:
-        return self.chain({"or": Expr.__or__}, self.conjunction)
+        return self.associative("or", self.conjunction)
 
     def conjunction(self) -> Expr:
-        return self.chain({"and": Expr.__and__}, self.negation)
+        return self.associative("and", self.negation)
 
     def negation(self) -> Expr:
         if self.accept("not"):
@@ -194,7 +207,7 @@ class _Parser:
             compare, right = _COMPARISONS[self.take()], self.chain(_SUMS, self.product)
             links.append(compare(left, right))
             left = right
-        return reduce(Expr.__and__, links) if links else left
+        return _balanced("and", links) if links else left
 
     def product(self) -> Expr:
         return self.chain(_PRODUCTS, self.signed)

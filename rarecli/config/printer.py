@@ -11,6 +11,8 @@ _INFIX = {
 }
 _MIRRORED = {"lt": " > ", "le": " >= "}
 _ATOM = 9
+_LONGEST = 1000
+"""Characters. Written out, a tree that shares its parts can be exponentially long."""
 
 
 def show(root: Expr, variables: Sequence[str]) -> str:
@@ -30,16 +32,19 @@ def show(root: Expr, variables: Sequence[str]) -> str:
             (sign, rank), (left, right) = _INFIX[node.op], node.args
             if node.op in _MIRRORED and left.constant is not None:
                 sign, left, right = _MIRRORED[node.op], right, left
-            done[node] = (
-                at_least(left, rank + (rank in (4, 8))) + sign + at_least(right, rank + 1),
-                rank,
-            )
+            first = at_least(left, rank + (rank in (4, 8)))
+            second = at_least(right, rank + (node.op not in ("and", "or")))
+            done[node] = first + sign + second, rank
         elif node.op in ("neg", "not"):
             sign, rank = ("-", 7) if node.op == "neg" else ("not ", 3)
             done[node] = sign + at_least(node.args[0], rank), rank
         elif node.op == "where":
-            condition, then, otherwise = (at_least(arg, 1) for arg in node.args)
+            condition, then = (at_least(arg, 1) for arg in node.args[:2])
+            otherwise = at_least(node.args[2], 0)
             done[node] = f"{then} if {condition} else {otherwise}", 0
         else:
             done[node] = f"{node.op}({', '.join(done[arg][0] for arg in node.args)})", _ATOM
+        text, rank = done[node]
+        if len(text) > _LONGEST:
+            done[node] = f"{text[: _LONGEST // 2]} … {text[-_LONGEST // 4 :]}", rank
     return done[root][0]

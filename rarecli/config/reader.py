@@ -5,6 +5,7 @@ as text, `no` as a boolean, `010` as 8 and `1:30` as 90, and lets a duplicate ke
 """
 
 import codecs
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,14 +13,12 @@ from typing import Any
 
 import yaml
 
+from rarecli.config.plain import CHARACTERS_A_VALUE, MAX_NESTING, MAX_VALUES
 from rarecli.config.source import KeyPath, Source
 from rarecli.config.tokens import canonical
 from rarecli.errors import InputError, suggestion
 
 MAX_BYTES = 16_000_000
-MAX_NESTING = 30
-MAX_VALUES = 1_000_000
-"""Counted after aliases are expanded."""
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _MARKS = (
@@ -31,8 +30,18 @@ _MARKS = (
 _SPACES = str.maketrans(dict.fromkeys("\xa0\u2007\u2009\u202f\u3000", " ") | {"\ufeff": ""})
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,40}")
-_REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None, ".inf": float("inf")}
+_REAL = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_WORDS = {
+    **{"true": True, "false": False, "null": None, "~": None, "": None},
+    **{".inf": math.inf, "+.inf": math.inf, "-.inf": -math.inf, ".nan": math.nan},
+}
+_SLIPS = {
+    r" *\t": "a tab indents this line. Use spaces.",
+    r" *```": "this is a Markdown fence. Delete the lines that start with ```.",
+    r"<{7}|={7}|>{7}": "this is the mark of a merge conflict. Resolve it.",
+    r" *[^\s:#]+ *=": 'write "key: value", not "key = value".',
+    r" *[^\s:#]+:[^\s:]+ *$": 'put a space after the ":".',
+}
 
 
 def read_file(path: Path) -> tuple[Any, Source]:
@@ -48,8 +57,9 @@ def read_file(path: Path) -> tuple[Any, Source]:
         raise InputError(f"{path}: cannot read: {error.strerror}.") from None
     if len(content) > MAX_BYTES:
         raise InputError(f"{path}: the file is over the limit of {MAX_BYTES // 10**6} MB.")
-    value, places = read_text(_decode(content), str(path))
-    return value, Source(str(path), path.resolve().parent, places)
+    name = str(path).encode(errors="replace").decode()  # A file's name need not be Unicode.
+    value, places = read_text(_decode(content), name)
+    return value, Source(name, path.resolve().parent, places)
 
 
 def read_text(text: str, name: str) -> tuple[Any, dict[KeyPath, str]]:
@@ -74,8 +84,9 @@ def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str], name: str) -> I
     marks = [mark for mark in (error.problem_mark, error.context_mark) if mark]
     numbers = [min(mark.line, len(lines) - 1) for mark in marks] or [0]
     for number in numbers:
-        if re.match(r" *\t", lines[number]):
-            return InputError(f"{name}:{number + 1}: a tab indents this line. Use spaces.")
+        for pattern, cause in _SLIPS.items():
+            if re.match(pattern, lines[number]):
+                return InputError(f"{name}:{number + 1}: {cause}")
     context = f" {error.context} from line {numbers[-1] + 1}" if error.context else ""
     return InputError(
         f"{name}:{numbers[0] + 1}: not valid YAML: {error.problem}{context}. Check the indentation "
@@ -88,8 +99,9 @@ class _Builder:
         self.events = events
         self.name = name
         self.places: dict[KeyPath, str] = {}
-        self.anchors: dict[str, tuple[Any, int]] = {}
-        self.values = 0
+        self.anchors: dict[str, tuple[Any, int, int]] = {}
+        """Each one's value, size and height."""
+        self.values = self.deepest = 0
 
     def error(self, event: Any, message: str) -> InputError:
         return InputError(f"{self.place(event)}: {message}")
@@ -109,34 +121,41 @@ class _Builder:
 
     def value(self, event: Any, path: KeyPath) -> Any:
         self.places.setdefault(path, self.place(event))
-        before = self.values
+        before, outside = self.values, self.deepest
         self.values += 1
-        if len(path) > MAX_NESTING:
-            raise self.error(event, f"the file is nested more than {MAX_NESTING} deep.")
+        self.reach(event, len(path))
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 raise self.error(event, f'no anchor "&{event.anchor}" ends before this alias.')
-            result, size = self.anchors[event.anchor]
-            self.values += size
+            result, size, height = self.anchors[event.anchor]
+            self.values += size - 1
+            self.reach(event, len(path) + height)
         elif event.tag not in (None, "tag:yaml.org,2002:str"):
             raise self.error(event, f'the YAML tag "{event.tag}" is not allowed.')
         elif isinstance(event, yaml.ScalarEvent):
             result = self.scalar(event)
+            self.values += len(event.value) // CHARACTERS_A_VALUE if isinstance(result, str) else 0
         elif isinstance(event, yaml.SequenceStartEvent):
-            result = []
-            while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
-                result.append(self.value(item, (*path, len(result))))
+            result = self.sequence(path)
         else:
             result = self.mapping(path, bool(event.flow_style))
         if self.values > MAX_VALUES:
             raise self.error(event, f"with aliases expanded there are over {MAX_VALUES:,} values.")
         if event.anchor and not isinstance(event, yaml.AliasEvent):
-            self.anchors[event.anchor] = result, self.values - before
+            self.anchors[event.anchor] = result, self.values - before, self.deepest - len(path)
+        self.deepest = max(self.deepest, outside)
         return result
+
+    def reach(self, event: Any, depth: int) -> None:
+        self.deepest = depth
+        if depth > MAX_NESTING:
+            raise self.error(event, f"the file is nested more than {MAX_NESTING} deep.")
 
     def text(self, event: Any) -> str:
         if "\ufffd" in event.value:
             raise self.error(event, "a character here is not UTF-8 text. Save the file as UTF-8.")
+        if "\0" in event.value:
+            raise self.error(event, 'text cannot hold "\\0". In a path, write "/" for "\\".')
         return str(event.value)
 
     def scalar(self, event: Any) -> Any:
@@ -145,9 +164,28 @@ class _Builder:
             return text
         if _INTEGER.fullmatch(text):
             return int(text)
-        if _REAL.fullmatch(text) and abs(float(text)) != float("inf"):
+        if _REAL.fullmatch(text) and math.isfinite(float(text)):
             return float(text)
         return _WORDS.get(text.lower(), text)
+
+    def sequence(self, path: KeyPath) -> list[Any]:
+        result: list[Any] = []
+        previous, spaced, decimal = None, False, None
+        while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
+            result.append(self.value(item, (*path, len(result))))
+            if previous and previous.end_mark.line == item.start_mark.line:
+                if item.start_mark.column > previous.end_mark.column + 1:
+                    spaced = True
+                elif type(result[-1]) is type(result[-2]) is int:
+                    decimal = item, f"{result[-2]},{result[-1]}"
+            previous = item
+        if decimal and spaced:  # [4,5, 2] is valid YAML, but hardly means three numbers.
+            raise self.error(
+                decimal[0],
+                f'is "{decimal[1]}" one number or two? Write decimals with a point, not a comma, '
+                "or put a space after the comma.",
+            )
+        return result
 
     def mapping(self, path: KeyPath, in_braces: bool) -> dict[str, Any]:
         result: dict[str, Any] = {}

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from rarecli.errors import InputError
 
@@ -15,24 +16,40 @@ class Source:
     folder: Path
     """What paths in the config are relative to."""
     places: Mapping[KeyPath, str] = field(default_factory=dict, repr=False)
-    """"file:line", or "--set", for each key."""
+    """"file:line" for each key."""
+    moves: tuple[tuple[KeyPath, KeyPath | str], ...] = field(default=(), repr=False)
+    """Keys that a sweep or an option has set, each with its origin. Rows share `places`."""
+    _files: dict[str, bytes] = field(default_factory=dict, repr=False, compare=False)
+
+    def read(self, name: str) -> bytes:
+        """A file that the config names, as it was when first read: an edit made during a long
+        sweep must not reach its later rows."""
+        if name not in self._files:
+            self._files[name] = (self.folder / name).read_bytes()
+        return self._files[name]
 
     def place(self, *path: str | int) -> str:
         """For example "queue.yaml:9: event.target"."""
+        origin = self._origin(path)
+        return f"{origin}: {'.'.join(str(part)[:60] for part in path)}" if path else origin
+
+    def _origin(self, path: KeyPath) -> str:
+        for to, origin in reversed(self.moves):
+            if path[: len(to)] == to:
+                if isinstance(origin, str):
+                    return origin
+                path = (*origin, *path[len(to) :])
         known = next((path[:n] for n in range(len(path), -1, -1) if path[:n] in self.places), None)
-        origin = self.name if known is None else self.places[known]
-        return f"{origin}: {'.'.join(map(str, path))}" if path else origin
+        return self.name if known is None else self.places[known]
 
     def error(self, path: KeyPath, message: str) -> InputError:
         return InputError(f"{self.place(*path)}: {message}")
 
     def moved(self, to: KeyPath, origin: KeyPath | str) -> "Source":
         """Record that the value at `to` now comes from another key, or from a named option."""
-        places = {path: at for path, at in self.places.items() if path[: len(to)] != to}
-        if isinstance(origin, str):
-            places[to] = origin
-        else:
-            for path, at in self.places.items():
-                if path[: len(origin)] == origin:
-                    places[(*to, *path[len(origin) :])] = at
-        return replace(self, places=places)
+        return replace(self, moves=(*self.moves, (to, origin)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A source travels with every task, and a long sweep's lines would be most of it."""
+        places = {path: at for path, at in self.places.items() if "sweep" not in path[:-1]}
+        return Source, (self.name, self.folder, places, self.moves)

@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 MAX_TOKENS = 20_000
+MAX_CHARACTERS = 200_000
 KEYWORDS = frozenset({"and", "or", "not", "if", "else"})
 
 _PASTED = str.maketrans(
@@ -11,7 +12,7 @@ _PASTED = str.maketrans(
     | dict.fromkeys("−–—‐‑", "-")
     | dict.fromkeys("×·⋅∗", "*")
     | dict.fromkeys("“”‘’\u200b\ufeff", "")
-    | {"∞": "inf"}
+    | {"∞": "inf", "∧": " and ", "∨": " or ", "¬": " not "}
 )
 _SUPERSCRIPTS = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _TOKEN = re.compile(
@@ -31,8 +32,12 @@ def canonical(name: str) -> str:
 
 
 def tokenize(text: str) -> list[str]:
+    if len(text) > MAX_CHARACTERS:
+        raise FormulaError(f"the expression is over the limit of {MAX_CHARACTERS:,} characters.")
     text = _SUPERSCRIPTS.sub(lambda match: f"^({match[0]})", text)
     tokens = _TOKEN.findall(canonical(text).translate(_PASTED))
     if len(tokens) > MAX_TOKENS:
-        raise FormulaError(f"the expression has {len(tokens)} parts; the limit is {MAX_TOKENS}.")
+        raise FormulaError(
+            f"the expression has {len(tokens):,} parts; the limit is {MAX_TOKENS:,}."
+        )
     return [_SYNONYMS.get(token, token) for token in tokens]

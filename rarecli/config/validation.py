@@ -6,10 +6,12 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from rarecli.config.fields import KeyedError, check_name, describe, read_number
+from rarecli.config.parser import UnknownNameError
 from rarecli.config.schema import FORMAT, Config
 from rarecli.config.source import KeyPath, Source
 from rarecli.errors import InputError
 
+MAX_PARAMETERS = 1000
 _EXPECTED = {
     "tuple_type": "a list, such as [1, 2]",
     "list_type": "a list",
@@ -35,12 +37,18 @@ def validate(document: dict[str, Any], source: Source) -> tuple[Config, dict[str
 def _parameters(written: Any, source: Source) -> dict[str, float]:
     if not isinstance(written, dict):
         raise source.error(("parameters",), f"expected `name: value`, found {describe(written)}.")
+    if len(written) > MAX_PARAMETERS:
+        message = f"there are {len(written):,} parameters; the limit is {MAX_PARAMETERS:,}."
+        raise source.error(("parameters",), message)
     values: dict[str, float] = {}
     for name, value in written.items():
         try:
             values[check_name(str(name))] = read_number(value, values)
-        except (ValueError, OverflowError) as error:
-            raise source.error(("parameters", name), str(error)) from None
+        except ValueError as error:
+            message = str(error)
+            if isinstance(error, UnknownNameError) and error.name in written:
+                message = f'"{error.name}" is not defined yet. A parameter may use those above it.'
+            raise source.error(("parameters", name), message) from None
     return values
 
 
@@ -65,15 +73,17 @@ def _explain(faults: list[ErrorDetails], document: Any, source: Source) -> Input
         message = f"expected at {side} {bound} here, found {limits['actual_length'] or 'none'}."
     else:
         rule = fault["msg"].replace("Input should", "must").replace("'", '"')
-        message = f"{rule}, but is {describe(fault['input'])}."
+        found = fault["input"]
+        shown = f"{found:g}" if isinstance(found, float) else describe(found)
+        message = f"{rule}, but is {shown}."
     return source.error(path, message)
 
 
 def _path(fault: ErrorDetails, document: Any) -> KeyPath:
     """The fault's location without the union tags that Pydantic puts into it."""
     path: list[str | int] = []
-    for part in fault["loc"]:
-        in_list = isinstance(document, list) and isinstance(part, int)
+    for part in fault["loc"][: -1 if fault["type"] == "missing" else None]:
+        in_list = isinstance(document, list) and part in range(len(document))
         if in_list or (isinstance(document, dict) and part in document):
             path.append(part)
             document = document[part]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import importlib.util
+import re
 import sys
 import traceback
 import types
@@ -30,11 +31,12 @@ def lower_black_box(section: Python, scope: Scope) -> BlackBoxModel:
         raise scope.source.error(path, f'expected "file.py:Class", found "{section.source}".')
     file = scope.source.folder / name
     try:
-        content = file.read_bytes()
+        content = scope.source.read(name)
         wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
         code = content.decode("utf-16") if wide else importlib.util.decode_source(content)
     except OSError as error:
-        raise scope.source.error(path, f"cannot read {file}: {error.strerror}.") from None
+        hint = suggestion(file.name, (other.name for other in scope.source.folder.glob("*.py")))
+        raise scope.source.error(path, f"cannot read {file}: {error.strerror}.{hint}") from None
     except (SyntaxError, ValueError):
         raise scope.source.error(path, f"cannot read {file}. Save it as UTF-8.") from None
     model = BlackBoxModel((), str(file), code, class_name, tuple(scope.parameters.items()))
@@ -68,9 +70,11 @@ def call(
     result = _guarded(model, lambda: function(given, rng))
     shape = (given if isinstance(given, int) else len(given), len(model.variables))
     try:
+        if np.iscomplexobj(result):
+            raise TypeError
         states: Floats = np.asarray(result, dtype=np.float64)
     except (TypeError, ValueError):
-        fault = f"a {type(result).__name__}, not an array of numbers"
+        fault = f"a {type(result).__name__}, not an array of real numbers"
     else:
         if states.shape != shape:
             found = "None" if result is None else f"shape {states.shape}"
@@ -96,7 +100,7 @@ def _instance(model: BlackBoxModel) -> Any:
         hint = suggestion(model.class_name, vars(module))
         raise RunError(f'{model.file}: there is no class "{model.class_name}".{hint}')
     if isinstance(factory, type) and factory.__init__ is object.__init__:  # type: ignore[misc]
-        return factory()
+        return _guarded(model, factory)
     return _guarded(model, lambda: factory(dict(model.parameters)))
 
 
@@ -106,5 +110,11 @@ def _guarded(model: BlackBoxModel, action: Callable[[], Any]) -> Any:
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == model.file]
-        line = lines[-1] if lines else getattr(error, "lineno", 1)
+        line = lines[-1] if lines else getattr(error, "lineno", None) or _class_line(model)
         raise RunError(f"{model.file}:{line}: {type(error).__name__}: {error}") from None
+
+
+def _class_line(model: BlackBoxModel) -> int:
+    """Where to point at a fault that has no frame in the user's file, such as a wrong signature."""
+    found = re.search(rf"^class\s+{model.class_name}\b", model.code, re.MULTILINE)
+    return model.code.count("\n", 0, found.start()) + 1 if found else 1

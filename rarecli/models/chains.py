@@ -21,12 +21,14 @@ def lower_chain(section: Ctmc | Dtmc, scope: Scope) -> JumpModel:
         scope = replace(scope, no_time=NO_TIME)
     transitions: list[Transition] = []
     checks: list[Check] = []
+    names: set[str] = set()
     moves: tuple[RatedMove | ChanceMove, ...] = section.transitions
     for index, move in enumerate(moves):
         transition, needed = _transition(move, index, scope)
-        if move.name and any(other.name == move.name for other in transitions):
+        if transition.name in names:
             path = ("model", "transitions", index, "name")
-            raise scope.source.error(path, f'two transitions are named "{move.name}".')
+            raise scope.source.error(path, f'two transitions are named "{transition.name}".')
+        names.add(transition.name)
         transitions.append(transition)
         checks.extend(needed)
     if discrete:

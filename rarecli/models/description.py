@@ -26,19 +26,7 @@ def _model(case: Case, problem: Problem) -> str:
         return f"The Python class {model.class_name} steps {names}."
     start = f"It starts from {problem.show_state(list(model.start))}."
     if isinstance(section, Tandem | Jackson):
-        count = len(section.service)
-        layout = "in a row" if isinstance(section, Tandem) else "in a network"
-        queues = (
-            f"{count} queues {layout}, with lengths {names}"
-            if count > 1
-            else "One queue, of length x1"
-        )
-        arrival = (section.arrival,) if isinstance(section, Tandem) else section.arrival
-        text = f"{queues}. Jobs arrive at rate {_numbers(arrival)}, and are served at rate {_numbers(section.service)}."
-        if section.capacity and min(section.capacity) < math.inf:
-            full = "blocks the one before it" if section.when_full == "block" else "drops jobs"
-            text += f" There is room for {_numbers(section.capacity)} jobs; a full queue {full}."
-        return f"{text} {start}"
+        return f"{_queues(section, names)} {start}"
     if isinstance(model, JumpModel):
         time = "discrete" if model.discrete else "continuous"
         moves = listing(move.name for move in model.transitions)
@@ -51,6 +39,23 @@ def _model(case: Case, problem: Problem) -> str:
         )
         return f"{what} for {names}, observed every {section.dt:g} units of time. {start}"
     return f"A random recursion for {names}. {start}"
+
+
+def _queues(section: Tandem | Jackson, names: str) -> str:
+    count, layout = len(section.service), "a row" if isinstance(section, Tandem) else "a network"
+    arrival = (section.arrival,) if isinstance(section, Tandem) else section.arrival
+    text = f"{count} queues in {layout}, with lengths {names}."
+    if count == 1:
+        text = "One queue, of length x1."
+    text += f" Jobs arrive at {_rates(arrival)}, and are served at {_rates(section.service)}."
+    if section.capacity and min(section.capacity) < math.inf:
+        full = "blocks the one before it" if section.when_full == "block" else "drops jobs"
+        text += f" There is room for {_numbers(section.capacity)} jobs; a full queue {full}."
+    return text
+
+
+def _rates(values: tuple[float, ...]) -> str:
+    return f"{'rates' if len(values) > 1 else 'rate'} {_numbers(values)}"
 
 
 def _event(case: Case, problem: Problem) -> str:

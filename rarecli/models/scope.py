@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from rarecli.config import expression as ex
 from rarecli.config.expression import Expr
@@ -31,6 +32,10 @@ class Scope:
         return scope
 
     def names(self) -> dict[str, Expr]:
+        return self._names
+
+    @cached_property
+    def _names(self) -> dict[str, Expr]:
         return {
             **{name: ex.variable(index) for index, name in enumerate(self.variables)},
             **{name: ex.number(value, name) for name, value in self.parameters.items()},
@@ -66,7 +71,7 @@ class Scope:
         parameters = f"; the parameters are {listing(self.parameters)}" if self.parameters else ""
         return self.source.error(
             path,
-            f'unknown name "{error.name}".{suggestion(error.name, self.names())} '
+            f'unknown name "{error.name[:60]}".{suggestion(error.name, self.names())} '
             f"This model has {listing([*self.variables, *self.draws])}{parameters}.",
         )
 

@@ -11,8 +11,10 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
+from rarecli.config.overrides import TUNED
+from rarecli.config.reader import read_file
 from rarecli.errors import InputError, RunError
-from rarecli.files import check_writable, write_atomically
+from rarecli.files import check_writable, drop_drafts, write_atomically
 from rarecli.report.tables import json_text, levels_csv, results_csv
 from rarecli.runner import checkpoint
 from rarecli.runner.resolving import stored
@@ -43,7 +45,9 @@ class _Dumper(yaml.SafeDumper):
 
 
 _Dumper.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?$"), None
+    "tag:yaml.org,2002:float",
+    re.compile(r"(?i)([-+]?([0-9.]+(e[-+]?[0-9]+)?|\.inf|\.nan)|null|true|false)$"),
+    None,
 )
 
 
@@ -76,6 +80,8 @@ class Folder:
         except OSError as error:
             raise InputError(f"{self.path}: cannot write here: {error.strerror}.") from None
         try:
+            with self._writing():
+                drop_drafts(self.path)
             yield
         finally:
             lock.release()
@@ -95,7 +101,10 @@ class Folder:
             else:
                 journal.unlink()
 
-    def write(self, results: Results, extra: dict[str, str] | None = None) -> None:
+    def write(
+        self, results: Results, extra: dict[str, str] | None = None, resumed: bool = False
+    ) -> None:
+        """An earlier result is archived, unless it is the same, or the part that was resumed."""
         document = json_text(results.document())
         files = {
             "results.csv": results_csv(results),
@@ -105,7 +114,7 @@ class Folder:
         earlier = self.path / _EARLIER_JOURNAL
         with self._writing():
             old = {self.path / name: name for name in _FILES if (self.path / name).exists()}
-            if old and not self._holds(json.loads(document)):
+            if old and not self._holds(json.loads(document), resumed):
                 self._archive(old | ({earlier: checkpoint.NAME} if earlier.exists() else {}))
             earlier.unlink(missing_ok=True)
         for name, text in files.items():
@@ -115,14 +124,16 @@ class Folder:
         write_atomically(self.path / RESULTS, document)
         self._drop_unused_arrays()
 
-    def _holds(self, document: dict[str, Any]) -> bool:
+    def _holds(self, document: dict[str, Any], resumed: bool) -> bool:
         def numbers(document: Any) -> Any:
             return [{k: v for k, v in row.items() if k not in _TIMINGS} for row in document["rows"]]
 
         try:
-            return bool(
-                numbers(json.loads((self.path / RESULTS).read_bytes())) == numbers(document)
-            )
+            old = json.loads((self.path / RESULTS).read_bytes())
+            # With a checkpoint set aside, the results here are those of the run before this one.
+            own = resumed and not (self.path / _EARLIER_JOURNAL).exists()
+            same_seed = old["provenance"]["seed"] == document["provenance"]["seed"]
+            return bool((own and same_seed and old["partial"]) or numbers(old) == numbers(document))
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             return False
 
@@ -136,6 +147,8 @@ class Folder:
                 shutil.copy2(self.path / name, target)
         for file, name in files.items():
             file.replace(target / name)
+        with suppress(InputError):  # A config that cannot be read is archived as it is.
+            _point_back(target / RESOLVED, self.path)
 
     def _drop_unused_arrays(self) -> None:
         archived = {file.name for file in self.path.glob("previous/*/fitted-*.npz")}
@@ -150,6 +163,20 @@ class Folder:
             yield
         except OSError as error:
             raise RunError(f"{self.path}: cannot write: {error.strerror}.") from None
+
+
+def _point_back(config: Path, origin: Path) -> None:
+    """A config that was moved from `origin` must still find its Python model."""
+    document, _ = read_file(config)
+    if not isinstance(document, dict) or b"source:" not in config.read_bytes():
+        return
+    rows = document["sweep"] if isinstance(document.get("sweep"), list) else []
+    holders = [(document.get("model"), "source")]
+    holders += [(row.get(TUNED), "model.source") for row in rows if isinstance(row, dict)]
+    for holder, key in holders:
+        if isinstance(holder, dict) and isinstance(holder.get(key), str):
+            holder[key] = origin.resolve() / holder[key]
+    write_config(config, document)
 
 
 def _arrays_named_in(file: Path) -> set[str]:

@@ -3,11 +3,11 @@
 import csv
 import io
 import json
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields
 from typing import Any
 
+from rarecli.config.plain import strict
 from rarecli.runner.results import Results, Row
 from rarecli.stats.evidence import LevelEvidence
 
@@ -25,18 +25,7 @@ _CYCLE_COLUMNS = ("rate", "rate_error", "time_in_target", "time_in_target_error"
 
 
 def json_text(document: Any) -> str:
-    return json.dumps(_strict(document), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
-
-
-def _strict(value: Any) -> Any:
-    """JSON has no infinity. A parameter may be infinite, and is then written as a config would."""
-    if isinstance(value, Mapping):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    return value
+    return json.dumps(strict(document), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
 
 def csv_text(records: Iterable[Mapping[str, Any]], columns: Iterable[str] = ()) -> str:
@@ -51,7 +40,7 @@ def csv_text(records: Iterable[Mapping[str, Any]], columns: Iterable[str] = ()) 
 
 def _cell(value: Any) -> Any:
     if isinstance(value, bool | dict | list | tuple):
-        value = json.dumps(_strict(value), ensure_ascii=False)
+        value = json.dumps(strict(value), ensure_ascii=False)
     # A spreadsheet would run such text as a formula.
     if isinstance(value, str) and (
         value.lstrip().startswith(tuple("=+-@")) or value[:1] in ("\t", "\r")

@@ -23,7 +23,7 @@ from rarecli.stats.summary import Summary
 FORMAT = 1
 NAME = "checkpoint.jsonl"
 _MOST_SUPERSEDED = 2_000_000
-"""Bytes of outdated lines before the journal is written anew without them."""
+"""Bytes of outdated lines, for each 500 live ones, before the journal is written without them."""
 _FREE_TO_CHANGE = {"format", "name", "description", "budget", "reference", "sweep", "seed"}
 
 
@@ -40,6 +40,8 @@ class RowState:
     log_exact: float | None = None
     summary: Summary = field(default_factory=Summary)
     elapsed: float = 0.0
+    budget: dict[str, Any] | None = None
+    """The one that all of the replications were made under. None if it has changed since."""
 
 
 def question_of(case: Case, problem: Problem, seed: int) -> dict[str, Any]:
@@ -58,11 +60,14 @@ def difference(old: Any, new: Any, path: str = "") -> str | None:
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         old, new = dict(enumerate(old)), dict(enumerate(new))
     if isinstance(old, dict) and isinstance(new, dict):
-        found = (difference(old.get(key), new.get(key), f"{path}.{key}") for key in old | new)
+        keys = sorted(old | new, key=lambda key: key != "kind")
+        found = (difference(old.get(key), new.get(key), f"{path}.{key}") for key in keys)
         return next(filter(None, found), None)
-    if old == new:
-        return None
-    return f"{path.lstrip('.')} was {json.dumps(old)[:80]} and is now {json.dumps(new)[:80]}"
+    return None if old == new else f"{path.lstrip('.')} was {_shown(old)} and is now {_shown(new)}"
+
+
+def _shown(value: Any) -> str:
+    return "not given" if value is None else json.dumps(value).removesuffix(".0")[:80]
 
 
 class Journal:
@@ -83,12 +88,20 @@ class Journal:
         for line in map(str.strip, lines):
             checksum, _, text = line.partition(" ")
             if checksum == f"{zlib.crc32(text.encode()):08x}" and text:
-                self._restore(json.loads(text), line + "\n")
+                try:
+                    self._restore(json.loads(text), line + "\n")
+                except (LookupError, TypeError, ValueError):
+                    raise InputError(
+                        f"{self.path}: another version of rarecli wrote this checkpoint. "
+                        "Use that version, or leave out --resume."
+                    ) from None
+        if self.seed is None and self.rows:  # The first line is lost.
+            self.seed = next(iter(self.rows.values())).question["seed"]
 
     def _restore(self, record: dict[str, Any], line: str) -> None:
         kind, row = record.pop("record"), record.pop("row")
-        if record.pop("format") > FORMAT:
-            raise InputError(f"{self.path}: this checkpoint needs a newer rarecli.")
+        if record.pop("format") != FORMAT:
+            raise ValueError("unknown format")
         if kind == "run":
             self.seed = record["seed"]
         elif kind == "plan":
@@ -96,6 +109,7 @@ class Journal:
         elif row in self.rows:
             self.rows[row].summary = Summary.read(record["summary"])
             self.rows[row].elapsed = record["elapsed"]
+            self.rows[row].budget = record["budget"]
         else:
             return
         self.lines[kind, row] = line
@@ -108,13 +122,14 @@ class Journal:
         self._write("plan", row, record | {"settings": stored(state.settings, self.path.parent)})
 
     def save_summary(self, row: int, state: RowState) -> None:
-        self._write("summary", row, {"summary": state.summary.written(), "elapsed": state.elapsed})
+        record = {"elapsed": state.elapsed, "budget": state.budget}
+        self._write("summary", row, record | {"summary": state.summary.written()})
 
     def _write(self, kind: str, row: int, record: dict[str, Any]) -> None:
         text = json.dumps({"format": FORMAT, "record": kind, "row": row, **record})
         self.superseded += len(self.lines.get((kind, row), ""))
         line = self.lines[kind, row] = f"{zlib.crc32(text.encode()):08x} {text}\n"
-        if self.superseded > _MOST_SUPERSEDED:
+        if self.superseded > _MOST_SUPERSEDED * (1 + len(self.lines) // 500):
             write_atomically(self.path, "".join(self.lines.values()))
             self.superseded = 0
             return

@@ -5,15 +5,13 @@ import secrets
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
-from rarecli.config.experiment import Case, Experiment
+from rarecli.config.experiment import Case, Experiment, naming_row
 from rarecli.errors import RunError
 from rarecli.importance.workshop import Workshop
 from rarecli.kernels.meter import Meter, OverrunError, clock
 from rarecli.models.description import describe
-from rarecli.models.families import BlackBoxModel
 from rarecli.models.problem import Problem, build_problem
 from rarecli.runner.progress import Progress
 from rarecli.runner.resolving import resolved_document
@@ -78,8 +76,6 @@ def pilot_row(
     settings = dict(tuning.settings)
     if meter.path_steps:
         settings["budget.path_steps"] = meter.path_steps
-    if isinstance(model := problem.model, BlackBoxModel):
-        settings["model.source"] = Path(f"{model.file}:{model.class_name}")
     return replace(tuning, settings=settings), meter
 
 
@@ -90,9 +86,10 @@ def pilot_experiment(experiment: Experiment, progress: Progress) -> Pilot:
         progress.row(index, len(experiment.cases))
         seed = drawn if case.config.seed is None else case.config.seed
         begun, problem = time.perf_counter(), build_problem(case)
-        tuning, meter = pilot_row(case, problem, seed, index, progress)
-        if tuning is None:
-            raise RunError(f"{case.source.place('budget')}: the pilot needs more `seconds`.")
+        with naming_row(index, case.swept):
+            tuning, meter = pilot_row(case, problem, seed, index, progress)
+            if tuning is None:
+                raise RunError(f"{case.source.place('budget')}: the pilot needs more `seconds`.")
         plan, seconds = tuning.plan, time.perf_counter() - begun
         progress.pilot("timing the plan")
         settings.append(tuning.settings)
@@ -100,7 +97,7 @@ def pilot_experiment(experiment: Experiment, progress: Progress) -> Pilot:
             PilotRow(
                 case.labels,
                 describe(case, problem),
-                plan.importance and plan.importance.kind,
+                plan.importance.kind if plan.importance else None,
                 plan.method.written(),
                 plan.levels.tolist(),
                 plan.curve.stages(plan.levels).tolist() if plan.curve else [],

@@ -4,14 +4,13 @@ Either way it is a `concurrent.futures` executor. This process works too, unless
 """
 
 import os
-import signal
 import time
-from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any, Protocol
 
 from rarecli.errors import InputError, RunError
+from rarecli.runner.signals import interrupts_deferred, interrupts_masked
 from rarecli.runner.worker import Batch, Task, begin_worker, run_packed
 
 _HEAD_START = 0.5
@@ -20,12 +19,15 @@ _MOST_LOSSES = 10
 
 
 class Pool(Protocol):
-    works_here: bool
+    @property
+    def works_here(self) -> bool:
+        """Whether this process runs replications too."""
 
     def slots(self) -> int:
         """How many tasks can run elsewhere right now."""
 
-    def submit(self, packed: bytes, task: Task) -> Future[Batch]: ...
+    def submit(self, packed: bytes, task: Task) -> Future[Batch]:
+        """The future must not be cancelled: both loky and Dask then print tracebacks."""
 
     def recover(self, error: BaseException) -> None:
         """Make ready to rerun a task that failed, or raise."""
@@ -63,16 +65,23 @@ class LocalPool:
         from loky import ProcessPoolExecutor
 
         threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-        self.executor = ProcessPoolExecutor(
-            count, initializer=begin_worker, initargs=(os.getpid(),), env=threads
-        )
-        with _interrupts_held():
-            self.greetings = [self.executor.submit(os.getpid) for _ in range(count)]
+        with interrupts_deferred():
+            try:
+                _start_trackers()
+                self.executor = ProcessPoolExecutor(
+                    count, initializer=begin_worker, initargs=(os.getpid(),), env=threads
+                )
+                with interrupts_masked():
+                    self.greetings = [self.executor.submit(os.getpid) for _ in range(count)]
+            except (OSError, RuntimeError):  # The system has no processes or semaphores to spare.
+                self.losses = _MOST_LOSSES
+                self.close()
 
     def submit(self, packed: bytes, task: Task) -> Future[Batch]:
         future: Future[Batch] = Future()
         try:
-            future = self.executor.submit(run_packed, packed, task)
+            with interrupts_deferred():
+                future = self.executor.submit(run_packed, packed, task)
         except RuntimeError as error:  # A worker died while it was idle.
             future.set_exception(error)
         return future
@@ -89,36 +98,32 @@ class LocalPool:
         self.close()
 
     def close(self) -> None:
-        if self.executor is not None:
-            self.executor.shutdown(kill_workers=True)
-        self.executor, self.greetings = None, []
+        with interrupts_deferred():
+            executor, self.executor, self.greetings = self.executor, None, []
+            if executor is not None:
+                executor.shutdown(kill_workers=True)
 
 
-@contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """A child inherits the mask, so a Ctrl-C during its start prints no traceback."""
-    if os.name != "posix":
-        yield
-        return
-    from loky.backend import resource_tracker
+def _start_trackers() -> None:
+    """loky needs these two processes, and starting either lifts the signal mask."""
+    if os.name == "posix":
+        from multiprocessing import resource_tracker as standard_tracker
 
-    resource_tracker.ensure_running()  # Starting it lifts the mask.
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        from loky.backend import resource_tracker
+
+        resource_tracker.ensure_running()
+        standard_tracker.ensure_running()
 
 
 class ClusterPool:
-    """Dask itself reruns the task of a worker that dies. While it has none, the work is done here."""
+    """Dask reruns the task of a worker that dies. While it has no workers, this process works."""
 
     def __init__(self, address: str) -> None:
         try:
             from distributed import Client
         except ImportError:
             raise InputError(
-                '--scheduler needs Dask. Install it with: pip install ".[cluster]"'
+                '--scheduler needs Dask. Install it with: pip install "dask[distributed]"'
             ) from None
         try:
             self.client = Client(address, timeout=10, set_as_default=False)

@@ -6,7 +6,7 @@ fair sample. Only the unbroken prefix counts, in the replications' own order.
 
 import math
 import pickle
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import cached_property
 
@@ -41,24 +41,20 @@ class Replicator:
         self.finished: dict[int, tuple[Task, Batch]] = {}
         self.reason = rule.reason(summary)
 
-    def run(self) -> Generator[Summary, None, None]:
+    def run(self) -> Iterator[Summary]:
         """Yield the summary as it grows, until there is a `reason` to stop."""
-        try:
-            while self.reason is None:
-                self._feed()
-                if self.pool.works_here and (task := self._next_task()):
-                    self.finished[task.first] = task, run_task(self.job, task, self._meanwhile)
-                elif self.flying and clock() < self.deadline + 2 * self.grace:
-                    wait(self.flying, timeout=0.1, return_when=FIRST_COMPLETED)
-                    self.tick()
-                elif clock() > self.deadline and self.summary.count not in self.finished:
-                    self.reason = "seconds"
-                self._harvest()
-                self._fold()
-                yield self.summary
-        finally:
-            for future in self.flying:
-                future.cancel()
+        while self.reason is None:
+            self._feed()
+            if self.pool.works_here and (task := self._next_task()):
+                self.finished[task.first] = task, run_task(self.job, task, self._meanwhile)
+            elif self.flying and clock() < self.deadline + 2 * self.grace:
+                wait(self.flying, timeout=0.1, return_when=FIRST_COMPLETED)
+                self.tick()
+            elif clock() > self.deadline and self.summary.count not in self.finished:
+                self.reason = "seconds"
+            self._harvest()
+            self._fold()
+            yield self.summary
 
     @cached_property
     def _packed(self) -> bytes:
@@ -75,9 +71,8 @@ class Replicator:
         self._fed = clock()
         slots = self.pool.slots()
         if slots == 0 and self.flying:  # No worker is left to finish them.
-            for future in list(self.flying):
-                future.cancel()
-                self.lost.append(self.flying.pop(future))
+            self.lost.extend(self.flying.values())
+            self.flying.clear()
         while len(self.flying) < 2 * slots and (task := self._next_task()):
             self.flying[self.pool.submit(self._packed, task)] = task
 
@@ -86,7 +81,8 @@ class Replicator:
         if seconds <= 0:
             return None
         if self.lost:
-            task = self.lost.pop()
+            task = min(self.lost, key=lambda task: task.first)  # The prefix waits for it.
+            self.lost.remove(task)
             return Task(task.first, task.count, seconds, self.grace)
         workers = self.pool.slots() + self.pool.works_here
         left = self.rule.expected(summary) - self.issued

@@ -4,14 +4,16 @@ import hashlib
 import io
 import os
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rarecli.config.experiment import Experiment
+from rarecli.config.experiment import Experiment, files_named
 from rarecli.config.overrides import TUNED, Setting, apply_settings
 from rarecli.config.schema import FORMAT
+from rarecli.config.source import Source
 from rarecli.files import write_atomically
 from rarecli.importance.kinds import FITTED_FORMAT
 
@@ -23,15 +25,27 @@ def resolved_document(
     experiment: Experiment, seed: int, tuned: Sequence[Mapping[str, Any]]
 ) -> dict[str, Any]:
     """`tuned` has the settings of the rows that the pilot has seen, in order."""
-    document = {"format": FORMAT, "name": experiment.name, **experiment.document, "seed": seed}
-    cases = experiment.cases
+    head = {"format": FORMAT, "name": experiment.name}
+    document = {**head, **experiment.document, **head, "seed": seed}
+    cases, source = experiment.cases, experiment.source
+    files = files_named(document, source.folder)
+    document = _with(document, source, files)
     if len(cases) == 1 and not cases[0].swept:
-        settings = [Setting(key, value, TUNED) for row in tuned for key, value in row.items()]
-        return apply_settings(document, experiment.source, settings)[0]
-    rows = [dict(case.swept) for case in cases]
-    for row, chosen in zip(rows, tuned, strict=False):
-        row[TUNED] = dict(chosen)
+        return _with(document, source, tuned[0] if tuned else {})
+    rows = []
+    for case, chosen in zip_longest(cases, tuned, fillvalue=None):
+        assert case
+        chosen = dict(chosen or {})
+        for key, file in files_named(case.document, source.folder).items():
+            if file != files.get(key) and not any(key.startswith(f"{k}.") for k in chosen):
+                chosen[key] = file  # The row names a file of its own.
+        rows.append({**case.swept, TUNED: chosen})
     return document | {"sweep": rows}
+
+
+def _with(document: dict[str, Any], source: Source, values: Mapping[str, Any]) -> dict[str, Any]:
+    settings = [Setting(key, value, TUNED) for key, value in values.items()]
+    return apply_settings(document, source, settings)[0]
 
 
 def stored(value: Any, folder: Path) -> Any:

@@ -2,11 +2,10 @@
 
 import math
 import time
-from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from rarecli.config.experiment import Case, Experiment
+from rarecli.config.experiment import Case, Experiment, naming_row
 from rarecli.errors import InputError
 from rarecli.kernels.cache import COMPILATION
 from rarecli.kernels.meter import clock
@@ -26,6 +25,7 @@ from rarecli.runner.worker import Job
 from rarecli.tuning.pilot import Tuning
 
 _SAVE_SECONDS = 0.2
+_BY_CHANCE = ("seconds", "interrupted")
 
 
 @dataclass
@@ -60,7 +60,8 @@ class Run:
             change = difference(state.question, question)
         if change:
             raise InputError(
-                f"{self.journal.path}: cannot resume, as {change}. Undo that, or leave out --resume."
+                f"{self.journal.path}: cannot resume, as {change}. "
+                "Undo that, or leave out --resume."
             )
 
     def execute(self) -> None:
@@ -68,7 +69,8 @@ class Run:
             self.journal.begin(self.seed)
         for index, case in enumerate(self.experiment.cases):
             self.progress.row(index, len(self.experiment.cases))
-            self._run_row(index, case, build_problem(case))
+            with naming_row(index, case.swept):
+                self._run_row(index, case, build_problem(case))
         self.finished = True
 
     def results(self) -> Results:
@@ -77,7 +79,7 @@ class Run:
         return Results(
             experiment.name,
             provenance(self.seed),
-            self.rows,
+            list(self.rows),
             experiment.description,
             not self.finished,
             resolved,
@@ -86,7 +88,10 @@ class Run:
     def _run_row(self, index: int, case: Case, problem: Problem) -> None:
         seed = self._seed_of(case)
         state = self.journal.rows.get(index) if self.journal else None
-        state = state or RowState(question_of(case, problem, seed))
+        budget = case.config.budget.written()
+        state = state or RowState(question_of(case, problem, seed), budget=budget)
+        if state.budget != budget:
+            state.budget = None
         began = clock() - state.elapsed
         tuning = self._tune(index, case, problem, state)
         if tuning is None:
@@ -100,8 +105,10 @@ class Run:
         finally:
             state.pilot_seconds += COMPILATION.seconds - compiled
             settings = dict(tuning.settings)
-            if reason in ("seconds", "interrupted") and state.summary.count:
-                settings["budget"] = {"replications": state.summary.count}
+            # Where the budget alone would not stop a replay at this point, the count does.
+            if state.summary.count and (reason in _BY_CHANCE or state.budget is None):
+                kept = case.config.budget.model_dump(include={"give_up_steps"}, exclude_none=True)
+                settings["budget"] = {"replications": state.summary.count, **kept}
             if state.summary.count or reason != "interrupted":
                 row = build_row(case, problem, tuning, state.summary, reason, state.pilot_cut)
                 self._keep(row, state, seed, settings)
@@ -123,8 +130,7 @@ class Run:
     def _tune(self, index: int, case: Case, problem: Problem, state: RowState) -> Tuning | None:
         seed, begun = self._seed_of(case), time.perf_counter()
         if self.journal and state.settings is not None:
-            chosen = {key: value for key, value in state.settings.items() if key != "model.source"}
-            case = case.refined(chosen, str(self.journal.path), self.journal.path.parent)
+            case = case.refined(state.settings, str(self.journal.path), self.journal.path.parent)
             tuning, _ = pilot_row(case, problem, seed, index, self.progress)
             return tuning and replace(tuning, log_exact=state.log_exact)
         started = clock()
@@ -147,12 +153,11 @@ class Run:
 
         replicator = Replicator(job, state.summary, rule, self.pool, began + seconds, report)
         try:
-            with closing(replicator.run()) as summaries:
-                for state.summary in summaries:
-                    report()
-                    if self.journal and clock() > saved + _SAVE_SECONDS:
-                        state.elapsed, saved = clock() - began, clock()
-                        self.journal.save_summary(job.row, state)
+            for state.summary in replicator.run():
+                report()
+                if self.journal and clock() > saved + _SAVE_SECONDS:
+                    state.elapsed, saved = clock() - began, clock()
+                    self.journal.save_summary(job.row, state)
         finally:
             state.summary, state.elapsed = replicator.summary, clock() - began
             if self.journal:

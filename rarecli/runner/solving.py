@@ -4,7 +4,7 @@ import math
 import time
 from dataclasses import replace
 
-from rarecli.config.experiment import Case, Experiment
+from rarecli.config.experiment import Case, Experiment, naming_row
 from rarecli.exact.refusal import Unsolvable
 from rarecli.exact.solve import solve
 from rarecli.models.description import describe
@@ -23,7 +23,8 @@ def solve_experiment(experiment: Experiment, progress: Progress) -> Results:
     for index, case in enumerate(experiment.cases):
         progress.row(index, len(experiment.cases))
         progress.pilot("solving")
-        rows.append(_solve_row(case))
+        with naming_row(index, case.swept):
+            rows.append(_solve_row(case))
     return Results(experiment.name, provenance(None), rows, experiment.description)
 
 

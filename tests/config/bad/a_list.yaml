@@ -1,0 +1,4 @@
+- model
+- event
+#> a_list.yaml:1: expected a config with the keys `model` and `event`. `rarecli init` writes one to
+#> start from.

@@ -1,0 +1,8 @@
+model:
+  kind: tandem
+  arrival: 1
+  service: [4, 2]
+event:
+  target: __import__('os').system('true')
+#> code.yaml:6: event.target: unknown function "__import__". There are min, max, abs, exp, log,
+#> sqrt, floor, ceil, sin, cos and tanh.
