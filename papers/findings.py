@@ -63,8 +63,8 @@ def against_exact(lines: Sequence[Line]) -> Iterator[str]:
         far = sum(map(is_far, flagged))
         yield (
             f"Untrusted rows: {len(flagged)} of {len(lines)}, for "
-            f"{listing(f'`{code}`' for code in codes)}. Of these, {far or 'none'} missed an exact "
-            f"value by {LARGEST_MISS} standard errors or more, or had no error to go by."
+            f"{listing(f'`{code}`' for code in codes)}. Those that miss an exact value by "
+            f"{LARGEST_MISS} standard errors or more, or have no error to go by: {far}."
         )
 
 

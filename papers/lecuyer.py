@@ -154,5 +154,5 @@ def _coin_picture(coins: list[Line]) -> Picture:
     axes.axvline(theory.BEST_PROBABILITY, color=GREY, ls=":", label="best p")
     axes.set(xscale="log", xlabel="probability of a stage, p", ylabel="wnv / (ln γ)²")
     show_plainly(axes.xaxis)
-    axes.legend(loc="upper center")
+    figure.legend(loc="outside upper center", ncols=2)
     return Picture("coin-flips", "The coin-flip model at γ = 1e-9. This figure is ours.", figure)

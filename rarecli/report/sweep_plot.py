@@ -69,14 +69,14 @@ def _by_name(rows: list[Row], count: int) -> Figure:
 
 
 def _abscissa(rows: list[Row]) -> str | None:
-    """The swept number with the most values. A seed is a name, not a quantity."""
+    """The swept number with the most values, the last if they tie. A seed is a name, not a quantity."""
 
     def plottable(value: Any) -> bool:
         return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
 
     names = [
         name
-        for name in wording.varying([row.parameters for row in rows])
+        for name in reversed(wording.varying([row.parameters for row in rows]))
         if name != "seed" and all(plottable(row.parameters.get(name)) for row in rows)
     ]
     return max(names, key=lambda name: len({row.parameters[name] for row in rows}), default=None)
