@@ -69,7 +69,7 @@ def _by_name(rows: list[Row], count: int) -> Figure:
 
 
 def _abscissa(rows: list[Row]) -> str | None:
-    """The swept number with the most values, the last if they tie. A seed is a name, not a quantity."""
+    """The swept number with the most values, the last if they tie. A seed is no quantity."""
 
     def plottable(value: Any) -> bool:
         return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
