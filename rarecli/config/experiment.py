@@ -35,7 +35,7 @@ class Case:
         changes = [Setting(key, value, origin) for key, value in settings.items()]
         alone, _ = overrides.apply_settings({}, self.source, changes)
         files = files_named(alone, folder.resolve())
-        changes += [Setting(key, file, origin) for key, file in files.items()]
+        changes += [Setting(key, str(file), origin) for key, file in files.items()]
         document, source = overrides.apply_settings(self.document, self.source, changes)
         config, parameters = validate(document, source)
         return Case(config, parameters, self.swept, document, source)

@@ -28,8 +28,7 @@ def resolved_document(
     head = {"format": FORMAT, "name": experiment.name}
     document = {**head, **experiment.document, **head, "seed": seed}
     cases, source = experiment.cases, experiment.source
-    files = files_named(document, source.folder)
-    document = _with(document, source, files)
+    document = _with(document, source, files_named(document, source.folder))
     if len(cases) == 1 and not cases[0].swept:
         return _with(document, source, tuned[0] if tuned else {})
     rows = []
@@ -37,10 +36,14 @@ def resolved_document(
         assert case
         chosen = dict(chosen or {})
         for key, file in files_named(case.document, source.folder).items():
-            if file != files.get(key) and not any(key.startswith(f"{k}.") for k in chosen):
-                chosen[key] = file  # The row names a file of its own.
+            if _sets(case.swept, key) and not _sets(chosen, key):
+                chosen[key] = file  # The swept value is the row's label, so it stays as written.
         rows.append({**case.swept, TUNED: chosen})
     return document | {"sweep": rows}
+
+
+def _sets(settings: Mapping[str, Any], key: str) -> bool:
+    return any(f"{key}.".startswith(f"{other}.") for other in settings)
 
 
 def _with(document: dict[str, Any], source: Source, values: Mapping[str, Any]) -> dict[str, Any]:
