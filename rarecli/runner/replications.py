@@ -18,6 +18,8 @@ from rarecli.runner.worker import Batch, Job, Task, run_task
 from rarecli.stats.summary import Summary
 
 _TASK_SECONDS, _LARGEST_TASK = 0.1, 1000
+_ALONE_SECONDS = 0.04
+"""An easy row is done here in less time than a worker needs to unpack it and answer."""
 _MOST_WAITING = 64
 """Batches that may lie finished behind a slow one, for each worker."""
 
@@ -36,6 +38,7 @@ class Replicator:
         self.deadline, self.tick = deadline, tick
         self.grace = 1 + 0.1 * (rule.budget.seconds or 0)
         self.issued, self._fed = summary.count, clock()
+        self._alone_until = clock() + _ALONE_SECONDS
         self.flying: dict[Future[Batch], Task] = {}
         self.lost: list[Task] = []
         self.finished: dict[int, tuple[Task, Batch]] = {}
@@ -73,6 +76,8 @@ class Replicator:
         if slots == 0 and self.flying:  # No worker is left to finish them.
             self.lost.extend(self.flying.values())
             self.flying.clear()
+        if self.pool.works_here and self._fed < self._alone_until:
+            return
         while len(self.flying) < 2 * slots and (task := self._next_task()):
             self.flying[self.pool.submit(self._packed, task)] = task
 
