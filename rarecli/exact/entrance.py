@@ -8,7 +8,6 @@ probability of a hit from each state. Then p_k is the chance of going from μ_{k
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -37,7 +36,7 @@ def level_profile(
     if evaluate(problem.target, np.array([problem.model.start]))[0]:
         return np.ones(len(levels) + 1), np.zeros(len(levels))
     work = Work(max_states)
-    chain = Truncation(problem, work).settle(partial(hitting_answer, problem, work)).chain
+    chain = Truncation(problem, work).settle(hitting_answer).chain
     success = np.append(Absorption(chain, work).log_success(), 0.0)
     if success[0] == -np.inf:
         raise refuse("the target cannot be reached, so its levels have no entrance laws")

@@ -21,6 +21,8 @@ from rarecli.models.problem import Problem
 
 _RAY_POINTS = 4096
 _BATCH_NUMBERS = 2_000_000
+_WORK_PER_STATE = 2200
+"""Enough to explore the most states allowed, where each has about four moves."""
 _TASK = "exploring the states"
 
 
@@ -58,13 +60,18 @@ class StateKeys:
     def of(self, states: Floats) -> Indices:
         return states.astype(np.int64) @ self._multipliers
 
+    def lacks(self, keys: Indices) -> Flags:
+        new = np.ones(len(keys), dtype=bool)
+        for known in (self._recent, self._old):
+            if len(known):
+                new &= known[np.minimum(np.searchsorted(known, keys), len(known) - 1)] != keys
+        return new
+
     def add(self, keys: Indices) -> Indices:
         """Insert the keys, and return a position of each that is new."""
         keys, first = np.unique(keys, return_index=True)
-        for known in (self._recent, self._old):
-            if len(known):
-                new = known[np.minimum(np.searchsorted(known, keys), len(known) - 1)] != keys
-                keys, first = keys[new], first[new]
+        new = self.lacks(keys)
+        keys, first = keys[new], first[new]
         self._recent = np.insert(self._recent, np.searchsorted(self._recent, keys), keys)
         if len(self._recent) > 50_000:
             self._old = np.insert(self._old, np.searchsorted(self._old, self._recent), self._recent)
@@ -84,6 +91,8 @@ class Explorer:
         self._inner: list[tuple[Indices, Floats, Indices]] = []
         self._exits: list[Moves] = []
         self._found = self._expanded = 0
+        self._length = 4
+        self._allowance = max(1e9, _WORK_PER_STATE * work.max_states)
         roots = [*problem.dynamics(), problem.target, problem.stop]
         self._nodes = sum(len(ex.walk([root])) for root in roots)
         checks = (*self.model.checks, *problem.checks)
@@ -98,14 +107,24 @@ class Explorer:
             candidates = self._record(exits)
         batch = max(1, _BATCH_NUMBERS // (self._size * len(self.model.transitions)))
         pending = [self._fresh(candidates)]
+        left = self.work.left
         while pending:
             frontier = pending.pop(0)
             if len(frontier) > batch:
                 pending.append(frontier[batch:])
             if len(frontier):
+                before = self.work.left
                 pending.append(self._fresh(self._expand(frontier[:batch], box)))
+                # The states still waiting will cost as much each as those of a full batch.
+                each = (before - self.work.left) / batch if len(frontier) >= batch else 0.0
+                if left - self.work.left + each * (self._found - self._expanded) > self._allowance:
+                    raise self.work.refuse(
+                        f"{_TASK}, of which there are over {self._found:,}, is more work than "
+                        "the limit allows"
+                    )
             if len(pending) > 1 and len(pending[-2]) < batch:
                 pending[-2:] = [np.concatenate(pending[-2:])]
+        self._allowance -= left - self.work.left
         return self._checked(self._assembled())
 
     def _fresh(self, candidates: Floats) -> Floats:
@@ -134,19 +153,28 @@ class Explorer:
     def _expand(self, frontier: Floats, box: Box) -> Floats:
         """Record the moves from these states, and return live states that they lead to."""
         parts = self._moves(self.model.transitions, frontier, box)
-        rays = []
-        length = int(min(_RAY_POINTS // len(frontier), (box.high - box.low).max()))
-        if length >= 8 and len(self._states) >= 4:
-            for transition, moves in zip(self.model.transitions, parts, strict=True):
-                live = moves[moves.kind == LIVE]
-                if len(live.source):
-                    stride = live.landing - frontier[live.source]
-                    rays.append(self._rays(transition, live.landing, stride, length, box))
+        self._length += 1
+        thin = self._length >= 8 and len(frontier) <= 2 * _RAY_POINTS
+        rays = self._shortcuts(frontier, parts, box) if thin else []
         moves = Moves.join(parts)
         moves.source[:] += self._expanded
         self._states.append(frontier)
         self._expanded += len(frontier)
         return np.concatenate([self._record(moves), *rays])
+
+    def _shortcuts(self, frontier: Floats, parts: list[Moves], box: Box) -> list[Floats]:
+        """Rays that go on from each move to a new state, if there are few such moves."""
+        parts = [m[(m.kind == LIVE) & self._keys.lacks(self._keys.of(m.landing))] for m in parts]
+        count = max(1, sum(len(moves.source) for moves in parts))
+        length = int(min(_RAY_POINTS // count, (box.high - box.low).max(), self._length))
+        rays = [
+            self._rays(transition, m.landing, m.landing - frontier[m.source], length, box)
+            for transition, m in zip(self.model.transitions, parts, strict=True)
+            if length >= 8 and len(m.source)
+        ]
+        # Rays that break at once are wasted, so they are left out for the next few rounds.
+        self._length = min(4 * sum(map(len, rays)) // count, _RAY_POINTS)
+        return rays
 
     def _rays(
         self, transition: Transition, origins: Floats, stride: Floats, length: int, box: Box

@@ -25,14 +25,14 @@ from rarecli.models.problem import Problem
 
 def hitting_answer(problem: Problem, work: Work, chain: Chain) -> Answer:
     if not (chain.exits.kind == HIT).any():  # Nothing to solve for; any exit may matter.
-        return Answer(chain, -math.inf, np.zeros(len(chain.exits.kind)))
+        return Answer(chain, -math.inf, np.zeros(len(chain.exits.kind)), np.zeros(len(chain)))
     if math.isinf(problem.horizon):
         occupation = Absorption(chain, work).log_occupation(chain.log_start())
     else:
         uniformized = Uniformized(chain, not problem.continuous_time, work)
         occupation = uniformized.log_occupation(problem.horizon)
     flows = chain.log_flows(occupation)
-    return Answer(chain, min(0.0, log_sum(flows[chain.exits.kind == HIT])), flows)
+    return Answer(chain, min(0.0, log_sum(flows[chain.exits.kind == HIT])), flows, occupation)
 
 
 def observed_means(problem: Problem, states: Floats, log_chances: Floats) -> dict[str, float]:

@@ -49,43 +49,60 @@ class Rays:
     """Points ever further out from some states, in a direction for each."""
 
     def __init__(self, model: JumpModel, origins: Floats, directions: Floats) -> None:
-        self._model, self._directions = model, directions
-        points = origins[:, None] + _DISTANCES[:, None] * directions[:, None]
-        self._shape, self._points = points.shape, points.reshape(-1, origins.shape[1])
+        points = origins[:, None] + np.round(_DISTANCES[:, None] * directions[:, None])
+        self._shape, self._points = points.shape[:2], points.reshape(-1, origins.shape[1])
+        along = np.repeat(directions, len(_DISTANCES), axis=0)
+        drift, scale = np.zeros_like(self._points), np.zeros_like(self._points)
+        rates = np.zeros((len(self._points), len(model.transitions)))
+        furthest_back = np.zeros(len(self._points))
+        with np.errstate(over="ignore", invalid="ignore"):  # Rates may be huge so far out.
+            for column, transition in enumerate(model.transitions):
+                rows, rate, landing = fire(transition, self._points)
+                stride = landing - self._points[rows]
+                drift[rows] += rate[:, None] * stride
+                scale[rows] += rate[:, None] * np.abs(stride)
+                rates[rows, column] = rate
+                back = -(stride * along[rows]).sum(axis=1)
+                furthest_back[rows] = np.maximum(furthest_back[rows], back)
+            signs = np.where(np.abs(drift) > 1e-12 * scale, np.sign(drift), 0.0)
+            shares = np.nan_to_num(rates / rates.sum(axis=1, keepdims=True))
+        self._signs = signs.reshape(*self._shape, -1)
+        self._shares = shares.reshape(*self._shape, -1)
+        pushes = (signs * along).reshape(*self._shape, -1)
+        self._inwards = (pushes < 0).any(axis=2)
+        self._outwards = (pushes > 0).any(axis=2) & ~self._inwards
+        self._resets = furthest_back.reshape(self._shape)[:, -1] > np.sqrt(_DISTANCES[-1])
 
     def turn_outwards(self) -> bool:
         """Whether a drift back towards the box gives way to one away from it: a second well."""
-        outwards = self._outwards()
-        was_inwards = np.minimum.accumulate(outwards, axis=1) < 0
-        return bool((was_inwards & (outwards > 0)).any())
+        was_inwards = np.logical_or.accumulate(self._inwards, axis=1)
+        return bool((was_inwards & self._outwards).any())
 
     def pull_back(self) -> bool:
         """Whether the drift at every origin is back towards the box."""
-        return bool((self._outwards()[:, 0] < 0).all())
+        return bool(self._inwards[:, 0].all())
 
     def meet_change(self, problem: Problem) -> bool:
-        """Whether the target comes nearer, a threshold is crossed or the drift changes sign."""
+        """Whether the target comes nearer, or the model stops behaving as it does at the edge."""
         of_target = set(gaps(problem.target))
-        for gap in {*of_target, *gaps(problem.stop, *problem.dynamics())}:
-            values = np.nan_to_num(evaluate(gap, self._points)).reshape(self._shape[:2])
+        for gap in {*of_target, *gaps(problem.stop, *problem.dynamics()), problem.target}:
+            values = np.nan_to_num(evaluate(gap, self._points)).reshape(self._shape)
             if (np.sign(values) != np.sign(values[:, :1])).any():
                 return True
             if gap in of_target and (np.abs(values) < np.abs(values[:, :1])).any():
                 return True
-        signs = self._drift_signs()
-        return bool((signs != signs[:, :1]).any())
+        # The drift of one state misleads where there are phases, so each move is watched too.
+        first = self._shares[:, :1]
+        moves_change = (self._shares > 1.5 * first) | (first > 1.5 * self._shares)
+        turns = self._signs != self._signs[:, :1]
+        return bool(moves_change.any() or turns.any() or self._resets.any())
 
-    def _outwards(self) -> Floats:
-        signs: Floats = (self._drift_signs() * self._directions[:, None]).sum(axis=2)
-        return signs
 
-    def _drift_signs(self) -> Floats:
-        drift, scale = np.zeros_like(self._points), np.zeros_like(self._points)
-        with np.errstate(over="ignore", invalid="ignore"):  # Rates may be huge so far out.
-            for transition in self._model.transitions:
-                rows, rate, landing = fire(transition, self._points)
-                push = rate[:, None] * (landing - self._points[rows])
-                drift[rows] += push
-                scale[rows] += np.abs(push)
-            signs = np.where(np.abs(drift) > 1e-12 * scale, np.sign(drift), 0.0)
-        return signs.reshape(self._shape)
+def strides(model: JumpModel, states: Floats) -> Floats:
+    """What the moves from these states add to them, and the drift in each."""
+    found, drift = [], np.zeros_like(states)
+    for transition in model.transitions:
+        rows, rate, landing = fire(transition, states)
+        found.append(landing - states[rows])
+        drift[rows] += rate[:, None] * found[-1]
+    return np.vstack([*found, drift])

@@ -1,5 +1,8 @@
 """Refusing a question that is too large, by a count of work and never by the clock."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
 from rarecli.errors import InputError
 
 WORK_PER_STATE = 12_000
@@ -28,6 +31,15 @@ class Work:
         if not cost <= self.left:
             raise self.refuse(f"{task} is more work than the limit allows")
         self.left -= cost
+
+    @contextmanager
+    def attempt(self, max_states: int, most: float) -> Iterator["Work"]:
+        """Lend at most so much to a side attempt, whose refusal only ends the attempt."""
+        share = Work(max_states)
+        lent = share.left = min(most, self.left)
+        with suppress(Unsolvable):
+            yield share
+        self.left -= lent - share.left
 
     def refuse(self, reason: str) -> Unsolvable:
         return refuse(self.context + reason)

@@ -4,7 +4,6 @@ A network takes the product form, cut off at its buffers. Any other model has it
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -35,9 +34,8 @@ def reversible(problem: Problem, work: Work) -> tuple[Chain, Floats]:
         if network is not None and loads is not None and loads.all():
             chain, law = _product_form(endless, network, loads, work)
         else:
-            answer = Truncation(endless, work).settle(partial(stationary_answer, endless, work))
-            assert answer.log_law is not None
-            chain, law = answer.chain, answer.log_law
+            answer = Truncation(endless, work).settle(stationary_answer)
+            chain, law = answer.chain, answer.log_time
     except RunError as error:
         if problem.steady:
             raise

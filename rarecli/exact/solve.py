@@ -1,9 +1,7 @@
 """Answer a problem numerically, by the cheapest means that applies to it."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
@@ -66,18 +64,16 @@ def _steady(problem: Problem, model: JumpModel, work: Work) -> Solution:
     loads = product_form_loads(model)
     if loads is not None and model.network is not None:
         raise_first_fault(problem, problem.checks, np.zeros((1, len(loads))))
-        share = Work(work.max_states // 3)
-        with suppress(Unsolvable):
+        with work.attempt(work.max_states, min(work.left / 3, 3e9)) as share:
             value = log_product_probability(problem.target, loads, model.network.servers, share)
             return Solution(value, "Summed the product form of the open Jackson network.")
-        work.left -= Work(share.max_states).left - share.left
-    answer = Truncation(problem, work).settle(partial(stationary_answer, problem, work))
+    answer = Truncation(problem, work).settle(stationary_answer)
     how = _sentence("Solved the balance equations", answer)
     return Solution(answer.log_probability, how, answer.truncated)
 
 
 def _hit(problem: Problem, work: Work) -> Solution:
-    answer = Truncation(problem, work).settle(partial(hitting_answer, problem, work))
+    answer = Truncation(problem, work).settle(hitting_answer)
     if math.isinf(problem.horizon):
         method = "Solved the sparse linear equations"
     else:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -45,9 +44,7 @@ def solve_everywhere(
     in a wider box and cut back, if the work allows.
     """
     truncation = Truncation(problem, work)
-    answer = truncation.settle(
-        partial(stationary_answer if problem.steady else hitting_answer, problem, work)
-    )
+    answer = truncation.settle(stationary_answer if problem.steady else hitting_answer)
     chain = with_ends(answer.chain, problem) if problem.steady else answer.chain
     values = success(chain)
     if answer.truncated:
