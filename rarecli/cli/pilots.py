@@ -4,7 +4,7 @@ import sys
 from dataclasses import asdict
 from pathlib import Path
 
-from rarecli.cli.terminal import console, show_levels, show_table
+from rarecli.cli.terminal import console, show_facts, show_levels, show_table
 from rarecli.report import wording
 from rarecli.report.tables import json_text
 from rarecli.report.wording import number
@@ -48,14 +48,12 @@ def _show_row(row: PilotRow) -> None:
         )
         out.print()
     method = {key: value for key, value in row.method.items() if key != "factor"}
-    out.print(f"importance  {row.importance or 'none needed'}")
-    out.print(f"method      {wording.setting(method)}")
+    facts = {"importance": row.importance or "none needed", "method": wording.setting(method)}
     if row.exact is not None:
-        out.print(f"exact       {number(row.exact, 7)}, solved on the way")
-    out.print(f"pilot       {number(row.pilot_steps)} steps, {number(row.pilot_seconds, 2)} s")
-    forecast = (
-        f"about {number(row.run_seconds, 2)} s on one core"
-        if row.run_seconds
-        else "unknown: too few hits"
-    )
-    out.print(f"run         {forecast}", end="\n\n")
+        facts["exact"] = f"{number(row.exact, 7)}, solved on the way"
+    facts["pilot"] = f"{number(row.pilot_steps)} steps, {number(row.pilot_seconds, 2)} s"
+    facts["run"] = "unknown: too few hits"
+    if row.run_seconds:
+        facts["run"] = f"about {number(row.run_seconds, 2)} s on one core"
+    show_facts(facts)
+    out.print()

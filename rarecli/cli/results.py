@@ -4,7 +4,7 @@ import sys
 from bisect import bisect_left
 from pathlib import Path
 
-from rarecli.cli.terminal import console, show_levels, show_table
+from rarecli.cli.terminal import console, show_facts, show_levels, show_table
 from rarecli.report import wording
 from rarecli.report.tables import json_text
 from rarecli.report.wording import number, percent
@@ -73,10 +73,7 @@ def _show_one(row: Row) -> None:
             f"{number(cycles.time_in_target, 4)} ± {percent(cycles.time_in_target_error)} a cycle"
         )
         facts["independence"] = f"{number(cycles.independence, 2)} (near 1 is good)"
-    facts |= _extras(row)
-    width = max(map(len, facts))
-    for name, value in facts.items():
-        out.print(f"{name:{width}}  {value}", style="bold" if name == "estimate" else None)
+    show_facts(facts | _extras(row), stressed="estimate")
 
 
 def _extras(row: Row) -> dict[str, str]:

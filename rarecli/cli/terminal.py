@@ -27,6 +27,16 @@ def console(error: bool = False) -> Console:
     )
 
 
+def show_facts(facts: Mapping[str, str], stressed: str = "") -> None:
+    """A name and a value on each line. A long value wraps under itself."""
+    table = Table.grid(padding=(0, 2))
+    table.add_column(overflow="fold")
+    table.add_column(overflow="fold")
+    for name, value in facts.items():
+        table.add_row(name, value, style="bold" if name == stressed else None)
+    console().print(table)
+
+
 def show_table(
     columns: Mapping[str, Sequence[str]], words: int = 0, spare: Sequence[str] = ()
 ) -> None:

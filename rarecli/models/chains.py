@@ -43,7 +43,8 @@ def rate_checks(rate: Expr, when: Expr, scope: Scope, path: KeyPath) -> tuple[Ch
     complaint = f"the {noun} is {{}}, but must be finite and not negative"
     if invalid.constant is None:
         invalid = when & invalid
-    return scope.defined(rate, path, when) + scope.require(ex.truth(invalid), path, complaint, rate)
+    in_range = scope.require(ex.truth(invalid), path, complaint, rate)
+    return (*scope.defined(rate, path, when), *(replace(c, of_rate=True) for c in in_range))
 
 
 def sum_checks(transitions: list[Transition], scope: Scope, path: KeyPath) -> tuple[Check, ...]:

@@ -15,6 +15,8 @@ class Check:
     complaint: str
     """What is wrong, with `{}` where `value` goes."""
     value: Expr = ZERO
+    of_rate: bool = False
+    """A kernel tests all rates at once, and leaves it to this check to say which one is wrong."""
 
 
 @dataclass(frozen=True)

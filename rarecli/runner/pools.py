@@ -3,6 +3,7 @@
 Either way it is a `concurrent.futures` executor. This process works too, unless a cluster does.
 """
 
+import math
 import os
 import time
 from concurrent.futures import Future
@@ -130,7 +131,8 @@ class ClusterPool:
         except (OSError, ValueError) as error:
             raise InputError(f"--scheduler: cannot reach {address}: {error}") from None
         self.address, self.executor = address, self.client.get_executor(pure=False)
-        self.threads, self.asked, self.losses = 0, -1.0, 0
+        self.threads, self.asked, self.losses = 0, -math.inf, 0
+        self.slots()
 
     @property
     def works_here(self) -> bool:

@@ -38,7 +38,7 @@ class Replicator:
         self.deadline, self.tick = deadline, tick
         self.grace = 1 + 0.1 * (rule.budget.seconds or 0)
         self.issued, self._fed = summary.count, clock()
-        self._alone_until = clock() + _ALONE_SECONDS
+        self._alone_until, self._slots = clock() + _ALONE_SECONDS, 0
         self.flying: dict[Future[Batch], Task] = {}
         self.lost: list[Task] = []
         self.finished: dict[int, tuple[Task, Batch]] = {}
@@ -72,12 +72,12 @@ class Replicator:
 
     def _feed(self) -> None:
         self._fed = clock()
-        slots = self.pool.slots()
+        if self.pool.works_here and self._fed < self._alone_until:
+            return
+        slots = self._slots = self.pool.slots()
         if slots == 0 and self.flying:  # No worker is left to finish them.
             self.lost.extend(self.flying.values())
             self.flying.clear()
-        if self.pool.works_here and self._fed < self._alone_until:
-            return
         while len(self.flying) < 2 * slots and (task := self._next_task()):
             self.flying[self.pool.submit(self._packed, task)] = task
 
@@ -89,7 +89,7 @@ class Replicator:
             task = min(self.lost, key=lambda task: task.first)  # The prefix waits for it.
             self.lost.remove(task)
             return Task(task.first, task.count, seconds, self.grace)
-        workers = self.pool.slots() + self.pool.works_here
+        workers = max(self._slots + self.pool.works_here, 1)
         left = self.rule.expected(summary) - self.issued
         if self.issued > summary.count and (
             left <= 0 or len(self.finished) > _MOST_WAITING * workers

@@ -24,7 +24,7 @@ from rarecli.runner.stopping import StoppingRule
 from rarecli.runner.worker import Job
 from rarecli.tuning.pilot import Tuning
 
-_SAVE_SECONDS = 0.2
+_SAVE_SECONDS, _LONG_PILOT = 0.2, 0.2
 _BY_CHANCE = ("seconds", "interrupted")
 
 
@@ -134,7 +134,12 @@ class Run:
             tuning, _ = pilot_row(case, problem, seed, index, self.progress)
             return tuning and replace(tuning, log_exact=state.log_exact)
         started = clock()
-        tuning, meter = pilot_row(case, problem, seed, index, self.progress, self.pool.slots)
+
+        def start_workers() -> None:
+            if clock() > started + _LONG_PILOT:  # They get ready while the pilot goes on.
+                self.pool.slots()
+
+        tuning, meter = pilot_row(case, problem, seed, index, self.progress, start_workers)
         state.pilot_steps, state.pilot_seconds = meter.steps, time.perf_counter() - begun
         state.pilot_cut, state.elapsed = clock() > meter.deadline, clock() - started
         if tuning:

@@ -8,7 +8,7 @@ import tracemalloc
 import pytest
 
 import rarecli
-from rarecli.runner import pools
+from rarecli.runner import pools, replications
 from tests.runner.runs import FIXED, QUEUE, estimates, numbers, process, saved, walk
 
 # Until a worker has taken part, the first process dawdles, so that it cannot do everything.
@@ -52,6 +52,7 @@ def test_a_system_that_can_start_no_process_still_runs(monkeypatch):
         raise BlockingIOError
 
     monkeypatch.setattr(pools, "_HEAD_START", 0)
+    monkeypatch.setattr(replications, "_ALONE_SECONDS", 0)
     monkeypatch.setattr(pools, "_start_trackers", refuse)
     assert estimates(rarecli.run(FIXED, workers=2)) == estimates(rarecli.run(FIXED, workers=1))
 
