@@ -80,9 +80,10 @@ def whole_commands() -> Table:
         for words in (["--help"], ["check", DEMO]):
             imports = command(folder, *words, PYTHONPROFILEIMPORTTIME="1").output
             heavy = [name for name in ("numba", "scipy", "numpy") if f" {name}\n" in imports]
+            imported = " and ".join(heavy) or "no numba, scipy or numpy"
             yield [
                 f"`rarecli {words[0]}`",
-                f"{_fastest(folder, *words).seconds:.2f} s, imports {' and '.join(heavy) or 'no numba, scipy or numpy'}",
+                f"{_fastest(folder, *words).seconds:.2f} s, imports {imported}",
             ]
         sweep = {"L": list(range(6, 16)), "model.arrival": [0.5 + 0.05 * n for n in range(10)]}
         easy = queues([4, 2], "x2 >= L", "x1 + x2 == 0") | {"parameters": {"L": 6}, "sweep": sweep}
@@ -128,7 +129,7 @@ def only_the_question() -> Table:
         "Garvels, μ1 = 2, L = 100": garvels(100) | {"reference": 2.348707e-52},
         "Garvels, three nodes, L = 20": three | {"reference": 5.188343e-15},
         "Glasserman I, k = 40": glasserman(40) | {"reference": 4.362585e-31},
-        "8 queues, the fastest last, steady state": queues([2] * 7 + [4], "x8 >= 15")
+        "8 queues, the fastest last, steady state": queues([2.0] * 7 + [4.0], "x8 >= 15")
         | {"reference": 0.25**15},
     }
     examples = (

@@ -21,16 +21,16 @@ def bare(config: Any, importance: str, paths: int, **settings: Any) -> Callable[
 
 def bare_tandem() -> Callable[[], float]:
     """The paths start as they do half-way up, and take about a hundred steps."""
-    return bare(CONFIGS / "tandem.yaml", "x2", 50_000, **{"model.start": [1, 20]})
+    return bare(CONFIGS / "tandem.yaml", "x2", 500_000, **{"model.start": [1, 20]})
 
 
 def bare_ou() -> Callable[[], float]:
-    return bare(OU | {"event": {"target": "x1 >= 3.4", "horizon": 2}}, "x1", 25_000)
+    return bare(OU | {"event": {"target": "x1 >= 3.4", "horizon": 2}}, "x1", 250_000)
 
 
 def yardstick() -> float:
     """The scalar tandem loop."""
-    return scalar.tandem(20_000, 1, 20, 30, RNG)
+    return float(scalar.tandem(50_000, 1, 20, 30, RNG))
 
 
 def against_scalar_loops() -> Table:
@@ -41,12 +41,12 @@ def against_scalar_loops() -> Table:
         "tandem": (yardstick, bare_tandem()),
         "reaction network with a horizon": (
             lambda: scalar.futile_cycle(5000, RNG),
-            bare(CONFIGS / "futile_cycle.yaml", "-product", 10_000),
+            bare(CONFIGS / "futile_cycle.yaml", "-product", 50_000),
         ),
         "1-d OU": (lambda: scalar.ou(25_000, 200, 3.4, RNG), bare_ou()),
         "10-d OU": (
             lambda: scalar.triangular_ou(2500, 200, 7.5, step, RNG),
-            bare(CONFIGS / "ou10.yaml", "x1", 10_000, event={"target": "x1 >= 7.5", "horizon": 2}),
+            bare(CONFIGS / "ou10.yaml", "x1", 40_000, event={"target": "x1 >= 7.5", "horizon": 2}),
         ),
         "climate": (
             lambda: scalar.climate(256, 200, 16.0, RNG),

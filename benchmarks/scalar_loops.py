@@ -1,4 +1,4 @@
-"""The loops that a careful user would write in numba, each for one model. Each returns its steps."""
+"""The loops that a careful user would write in numba for one model. Each returns its steps."""
 
 import math
 

@@ -71,7 +71,9 @@ def explore(shop: Workshop, importance: Expr | None) -> list[Stage]:
             continue
         stages.append(Stage(starts, population.copies, ends))
         stalls = max(stalls - 1, 0)
-        states = outcome.climbed.reweighted(outcome.climbed.log_weights + log_weights[outcome.climbed.parents])
+        states = outcome.climbed.reweighted(
+            outcome.climbed.log_weights + log_weights[outcome.climbed.parents]
+        )
         if not guided and len(outcome.hits) > paths / 4:
             break
     while stages and not np.isinf(stages[-1].ends.values).any():
@@ -91,7 +93,10 @@ def _next_margin(simulator: Simulator, states: Particles, paths: int) -> float:
 
 def successes(stage: Stage, log_success: Floats) -> tuple[Floats, float]:
     """Each start's summed success, given that of the ends, and the log of the unit it is in."""
-    logs = np.where(np.isinf(stage.ends.values), 0, np.minimum(log_success, 0)) + stage.ends.log_weights
+    logs = (
+        np.where(np.isinf(stage.ends.values), 0, np.minimum(log_success, 0))
+        + stage.ends.log_weights
+    )
     shares, log_unit = normalise(logs)
     scale = 1 / (shares @ shares)  # The unit is one effective success.
     summed = np.bincount(stage.ends.parents, shares * scale, len(stage.starts))

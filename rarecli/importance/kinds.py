@@ -97,7 +97,9 @@ def stored_arrays(problem: Problem, section: ImportanceKinds, path: KeyPath = PA
         if stored.pop("format", None) != FITTED_FORMAT:
             raise ValueError(f"{file} is not in a format that this rarecli reads")
     try:
-        arrays = {name: np.asarray(value, dtype=np.float64) for name, value in (stored or {}).items()}
+        arrays = {
+            name: np.asarray(value, dtype=np.float64) for name, value in (stored or {}).items()
+        }
     except (TypeError, ValueError, OverflowError):
         raise ValueError("expected arrays of numbers") from None
     if any(np.isnan(array).any() for array in arrays.values()):

@@ -66,7 +66,9 @@ def fit(shop: Workshop, section: Learned) -> Fit:
     if not (learned := [attempt for attempt in found if attempt]):
         raise NotFittedError("no training run reached the target")
     bar = max(attempt.trial.log_estimate for attempt in learned) + _NEGLIGIBLE
-    kept = [a.arrays["nets"] for a in learned if a.trial.log_estimate >= bar or a.trial.variance > 1]
+    kept = [
+        a.arrays["nets"] for a in learned if a.trial.log_estimate >= bar or a.trial.variance > 1
+    ]
     return Fit({"nets": np.concatenate(kept), "unreached": np.array([float(not a) for a in found])})
 
 
@@ -107,14 +109,19 @@ def _fit_net(shop: Workshop, stages: list[Stage], previous: Arrays | None) -> Ar
 
 
 def _learn(
-    shop: Workshop, refit: Callable[[list[Stage], Arrays | None], Arrays], section: Learned, name: str
+    shop: Workshop,
+    refit: Callable[[list[Stage], Arrays | None], Arrays],
+    section: Learned,
+    name: str,
 ) -> _Attempt | None:
     attempts: list[_Attempt] = []
-    arrays, misses = None, 0
+    arrays: Arrays | None = None
+    misses = 0
     try:
         for number in range(1, ROUNDS + 1):
             shop.say(f"learning the importance{name}, round {number}")
-            if not (stages := explore(shop, arrays and express(shop.problem, section, arrays) or None)):
+            current = express(shop.problem, section, arrays) if arrays else None
+            if not (stages := explore(shop, current)):
                 arrays, misses = _best(attempts).arrays if attempts else None, misses + 1
                 if misses > 1 + len(attempts):
                     break

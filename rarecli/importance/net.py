@@ -42,7 +42,9 @@ def expression(net: Floats, inputs: Sequence[Expr], label: str) -> Expr:
     def affine(unit: int) -> Expr:
         result = ex.number(net[-2, unit], f"{label}.{unit}")
         for row, term in enumerate(inputs):
-            result = ex.apply("fma", ex.number(net[row, unit], f"{label}.{unit}.{row}"), term, result)
+            result = ex.apply(
+                "fma", ex.number(net[row, unit], f"{label}.{unit}.{row}"), term, result
+            )
         return result
 
     result = affine(-1)

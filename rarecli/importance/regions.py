@@ -19,7 +19,9 @@ MAX_CELLS = 1_000_000
 
 def axes(problem: Problem, formulas: tuple[str, ...]) -> list[Expr]:
     """The whole numbers that place a state in the grid of regions."""
-    nodes = [problem.scope.parse(text, ("importance", "regions", i)) for i, text in enumerate(formulas)]
+    nodes = [
+        problem.scope.parse(text, ("importance", "regions", i)) for i, text in enumerate(formulas)
+    ]
     if not all(node.boolean for node in nodes):
         return [ex.apply("floor", node) for node in nodes]
     first = ex.number(len(nodes))

@@ -46,5 +46,8 @@ class Workshop:
         return lambda count: resample(origins, count, self.rng)
 
     def trial(self, plan: Plan, runs: int) -> Trial | None:
-        simulator, size = self.simulator(plan.guidance), getattr(plan.method, size_option(plan.method))
+        simulator, size = (
+            self.simulator(plan.guidance),
+            getattr(plan.method, size_option(plan.method)),
+        )
         return run_trial(plan, simulator, self.start(simulator, plan), size, runs)

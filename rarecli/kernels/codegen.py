@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 from rarecli.config import expression as ex
 from rarecli.config.expression import Expr, Key
-from rarecli.kernels import elementary, layout
+from rarecli.kernels import elementary, layout, machine
 from rarecli.kernels.draws import Draws
 from rarecli.kernels.program import Program, Stage, lane_row, small_power
 from rarecli.kernels.vectors import MASK, REAL, Function, Variable, Vector
@@ -32,7 +32,7 @@ _ON_REALS: dict[str, Callable[..., Vector]] = {
 
 
 def generate(program: Program) -> str:
-    f = Function()
+    f = Function(machine.vector_width())
     draws = Draws(f, "%streams")
     steps, rounds = f.slot("i64", "%count"), f.slot("i64", "0")
     with f.loop() as each_round:
@@ -40,7 +40,7 @@ def generate(program: Program) -> str:
         with f.loop() as each_block:
             block = _Block(f, program, draws, f.scalar(f"load i64, ptr {offset}"))
             f.add_to(running, block.step().count())
-            following = f.add_to(offset, layout.BLOCK)
+            following = f.add_to(offset, f.width)
             each_block.leave_unless(f.scalar(f"icmp slt i64 {following}, %count"))
         left = f.scalar(f"load i64, ptr {running}")
         each_round.leave_unless(f.scalar(f"icmp sgt i64 {left}, %keep"))
@@ -68,7 +68,7 @@ class _Block:
         return self.f.scalar(f"getelementptr double, ptr {self.first}, i64 {index}")
 
     def load(self, row: int) -> Vector:
-        return self.f.vector(f"load <{layout.BLOCK} x double>, ptr {self.address(row)}, align 8")
+        return self.f.vector(f"load <{self.f.width} x double>, ptr {self.address(row)}, align 8")
 
     def step(self) -> Vector:
         """Run the stages and store what they assign. Returns the lanes that are still running."""
@@ -92,7 +92,15 @@ class _Block:
 
     def assign(self, stage: Stage) -> None:
         values: dict[Expr, Vector] = {}
-        for node in ex.walk(stage.assignments.values()):
+        nodes = ex.walk(stage.assignments.values())
+        normals = [node for node in nodes if node.op == "draw" and node.data[0] == "normal"]
+        partners = dict(zip(normals[::2], normals[1::2], strict=False))
+        for node in nodes:
+            self.f.fuse = False
+            if node in partners:
+                values[node], values[partners[node]] = self.draws.normal_pair()
+            if node in values:
+                continue
             self.f.fuse = stage.fuse and node.op in ("add", "sub", "mul")
             values[node] = self.emit(node, [values[arg] for arg in node.args])
         self.f.fuse = False
@@ -138,7 +146,7 @@ class _Block:
             (everywhere.type, everywhere.name),
             (index.type, "poison"),
         )
-        return Vector(self.f, gathered, REAL, index.width)
+        return Vector(self.f, gathered, REAL)
 
 
 def _real(value: Vector) -> Vector:

@@ -1,4 +1,4 @@
-"""Random numbers in lanes: eight xoshiro256++ streams, and the primitive distributions."""
+"""Random numbers: a xoshiro256++ stream for each lane of a vector, and the distributions."""
 
 import math
 
@@ -7,8 +7,7 @@ from rarecli.kernels.elementary import log, log_of_normal
 from rarecli.kernels.layout import BLOCK
 from rarecli.kernels.vectors import BITS, REAL, Function, Variable, Vector
 
-STREAMS = BLOCK // 2
-STREAM_WORDS = 4 * STREAMS
+STREAM_WORDS = 4 * BLOCK
 _SMALL_MEAN = 10
 
 
@@ -18,13 +17,14 @@ class Draws:
     def __init__(self, function: Function, pointer: str) -> None:
         self.function = function
         self.addresses = [
-            function.scalar(f"getelementptr i64, ptr {pointer}, i64 {word * STREAMS}")
+            function.scalar(f"getelementptr i64, ptr {pointer}, i64 {word * BLOCK}")
             for word in range(4)
         ]
         self.words = [
-            Variable(function.vector(f"load <{STREAMS} x i64>, ptr {at}, align 8", BITS, STREAMS))
+            Variable(function.vector(f"load <{function.width} x i64>, ptr {at}, align 8", BITS))
             for at in self.addresses
         ]
+        self._spare, self._has_spare = Variable(function.constant(0)), function.slot("i1", "false")
 
     def save(self) -> None:
         for word, address in zip(self.words, self.addresses, strict=True):
@@ -41,20 +41,33 @@ class Draws:
 
     def uniform(self) -> Vector:
         """In [0, 1)."""
-        return _one_to_two(self._bits().join(self._bits())) - 1
+        return _one_to_two(self._bits()) - 1
 
     def exponential(self) -> Vector:
-        return -log_of_normal(_inside_unit(self._bits().join(self._bits())))
+        return -log_of_normal(_inside_unit(self._bits()))
 
     def normal(self) -> Vector:
-        """Box–Muller. Each pair fills a lane in both halves of the block."""
+        """One of a pair. The other is kept for the next time that this code runs."""
+        f, result = self.function, Variable(self._spare.get())
+        needed = f.scalar(f"xor i1 {f.scalar(f'load i1, ptr {self._has_spare}')}, true")
+        f.body.append(f"store i1 {needed}, ptr {self._has_spare}")
+        with f.loop() as once:
+            once.leave_unless(needed)
+            first, second = self.normal_pair()
+            result.set(first)
+            self._spare.set(second)
+            once.leave_unless("false")
+        return result.get()
+
+    def normal_pair(self) -> tuple[Vector, Vector]:
+        """Box–Muller."""
         radius = (log_of_normal(_inside_unit(self._bits())) * -2).intrinsic("sqrt")
         bits = self._bits()
         sine, cosine = elementary.sine_and_cosine((_one_to_two(bits) - 1.5) * (math.pi / 2))
         # Two spare bits carry the quarter turn around the circle: a flip and a swap.
         cosine = (cosine.cast(BITS) ^ (bits << 63)).cast(REAL)
         swap = (bits << 62).compare("slt", 0)
-        return (radius * swap.choose(sine, cosine)).join(radius * swap.choose(cosine, sine))
+        return radius * swap.choose(sine, cosine), radius * swap.choose(cosine, sine)
 
     def gamma(self, shape: Vector) -> Vector:
         """Marsaglia and Tsang's rejection method. A shape below 1 is drawn one higher."""

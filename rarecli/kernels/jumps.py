@@ -4,6 +4,7 @@ Holding times are drawn only where the clock matters. Without a clock, a discret
 the steps that stay put, and is then the same as a continuous-time one.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
@@ -39,6 +40,8 @@ class Move:
     time: Expr
     checks: Sequence[Check]
     """Faults of the state that the step starts from."""
+    broken: Expr = ex.FALSE
+    """Whether one of them holds. `state` is then the old one, for the message to show."""
     mean_holding: Expr = ex.ONE
     stuck: Expr = ex.FALSE
     log_likelihood: Expr = ex.ZERO
@@ -54,11 +57,15 @@ def jump(problem: Problem, timed: bool, importance: Expr, tilt: Tilt | None) -> 
         rates.append(_remainder(rates))
         moves.append(Transition("staying put", ex.TRUE, rates[-1], ()))
     sampled, checks = rates, list(model.checks)
+    if problem.steady:
+        complaint = "no transition is enabled, so the model has no steady state to speak of"
+        checks.append(Check(stuck, problem.scope.source.place("model"), complaint))
     if tilt:
         sampled = _tilted(problem, moves, rates, ticking, importance, tilt, checks)
     edges = list(accumulate(sampled))
     speed, true_speed = edges[-1], ex.total(rates)
-    point = ex.draw("uniform", "jump") * speed
+    failures = _failures(checks, [*rates, *sampled], speed + true_speed if tilt else speed)
+    point = ex.where(failures, math.inf, ex.draw("uniform", "jump") * speed)
     below = [point < edge for edge in edges]
     chosen = [below[0], *(below[i] & ~below[i - 1] for i in range(1, len(below)))]
 
@@ -78,7 +85,15 @@ def jump(problem: Problem, timed: bool, importance: Expr, tilt: Tilt | None) -> 
         else:
             log_likelihood = ex.apply("log", true * speed / (used * true_speed))
         stuck |= ex.truth(speed <= 0)
-    return Move(state, time, checks, 1 / true_speed, stuck, log_likelihood)
+    return Move(state, time, checks, failures, 1 / true_speed, stuck, log_likelihood)
+
+
+def _failures(checks: Sequence[Check], rates: Sequence[Expr], total: Expr) -> Expr:
+    """Whether any check fails. A rate that is NaN or infinite shows in the total."""
+    failed = ex.any_of(check.failed for check in checks if not check.of_rate)
+    if any(check.of_rate for check in checks):
+        failed |= ex.truth(ex.minimum(*dict.fromkeys(rates)) < 0) | ~ex.truth(total < math.inf)
+    return failed
 
 
 def _remainder(probabilities: Sequence[Expr]) -> Expr:
@@ -122,7 +137,7 @@ def _balanced(problem: Problem, rates: list[Expr], landings: "list[_Landing]") -
     speed = ex.total(rates)
     share = speed / ex.maximum(ex.total(useful), 1)
     hurry = ex.number(0.5)
-    if problem.continuous_time and problem.horizon < float("inf"):
+    if problem.continuous_time and problem.horizon < math.inf:
         left = ex.number(problem.horizon, "event.horizon") - TIME
         hurry *= ex.maximum(1, 1 / ex.maximum(speed * left, 1e-100))  # A jump is likely in time.
     return [hurry * (rate + ex.where(ok, share, 0)) for rate, ok in zip(rates, useful, strict=True)]

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from rarecli.arrays import Floats
-from rarecli.config.expression import Expr, walk
-from rarecli.config.interpreter import evaluate
+from rarecli.config.expression import Expr, Key, walk
+from rarecli.config.interpreter import evaluate_with
 from rarecli.errors import RunError
 from rarecli.kernels import layout, machine, stepping
 from rarecli.kernels.codegen import generate
@@ -37,13 +35,15 @@ class Kernel:
 
     def fault(self, lane: Floats) -> RunError:
         """The error that a lane's negative status stands for."""
-        check = self.program.checks[-1 - int(lane[layout.STATUS])]
+        *others, check = self.program.checks[-1 - int(lane[layout.STATUS])]
         record = lane[layout.RECORD :]
         state = record[layout.STATE : layout.STATE + len(self.problem.variables)]
+        known: dict[Key, float] = {**dict(enumerate(state)), "t": record[layout.TIME]}
+        known["inside"] = record[layout.INSIDE]
+        check = next((other for other in others if evaluate_with(other.failed, known)), check)
         if any(node.op == "draw" for node in walk([check.value])):
             return fault(self.problem, check, state, "drawn out of range")
-        value = evaluate(check.value, state[np.newaxis], record[layout.TIME])[0]
-        return fault(self.problem, check, state, f"{value:.12g}")
+        return fault(self.problem, check, state, f"{float(evaluate_with(check.value, known)):.12g}")
 
 
 def compile_program(problem: Problem, program: Program) -> Kernel:

@@ -26,6 +26,8 @@ CUT_PATH_STEPS = 3000
 """Once a path has been cut off the answer is untrusted anyway, and the others get this much."""
 _SLICE_COST = 0.03 * costs.SECOND
 _MOST_HIT_NUMBERS = 2**22
+_FREE_COPIES, _COPIES_PER_ROOT_AND_LEVEL = 5e6, 200
+"""A launch that makes more copies than these two allow is exploding, and roulette sets in."""
 _CROWDED_WORK = 5 * costs.SECOND
 """Roulette cannot hold back every explosion of RESTART. It gets this long to."""
 
@@ -159,9 +161,9 @@ class Lanes:
         self, population: Population, ladder: Ladder, rng: np.random.Generator, meter: Meter
     ) -> None:
         counters = self.counters
-        if counters[at.SPLITS] > 5e6 and not counters[at.CROWDED]:
-            expected = 200 * population.size * (len(ladder.levels) + 1)
-            if counters[at.SPLITS] > 5e6 + expected:
+        if counters[at.SPLITS] > _FREE_COPIES and not counters[at.CROWDED]:
+            expected = _COPIES_PER_ROOT_AND_LEVEL * population.size * (len(ladder.levels) + 1)
+            if counters[at.SPLITS] > _FREE_COPIES + expected:
                 counters[at.CROWDED] = meter.crowded = True
                 meter.limit = min(meter.limit, meter.cost + _CROWDED_WORK)
         buffers = {at.STACK: at.STACKED, at.CLIMBED_ARRAY: at.CLIMBED, at.ENDED_ARRAY: at.ENDED}

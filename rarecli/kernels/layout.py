@@ -4,8 +4,8 @@ A population is an array with one record a row. The lanes are its transpose, one
 column, under a few rows of bookkeeping.
 """
 
-BLOCK = 16
-"""The lanes that one vector operation steps."""
+BLOCK = 8
+"""The most lanes that one vector operation steps."""
 SPARE = 8
 """A row of lanes is this much longer than the lanes in it, to spread the rows over the cache."""
 

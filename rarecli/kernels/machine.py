@@ -29,6 +29,12 @@ def processor() -> tuple[str, str]:
     return name or llvm.get_host_cpu_name(), os.environ.get("NUMBA_CPU_FEATURES", features)
 
 
+def vector_width() -> int:
+    """The doubles in one register. Wider vectors, split by LLVM, spill and are slower."""
+    name, features = processor()
+    return 8 if "+avx512f" in features or "avx512" in name else 4
+
+
 def load(key: str, symbol: str, generate: Callable[[], str]) -> Loaded:
     """The function `symbol` of the text that `generate` returns, which `key` identifies."""
     with disk.compiling():

@@ -48,8 +48,8 @@ class Stage:
 @dataclass(frozen=True)
 class Program:
     stages: Sequence[Stage]
-    checks: Sequence[Check] = ()
-    """The faults that a negative status stands for."""
+    checks: Sequence[Sequence[Check]] = ()
+    """For each negative status, the faults of which it means one."""
 
     @cached_property
     def roots(self) -> list[Expr]:

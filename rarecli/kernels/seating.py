@@ -29,26 +29,35 @@ def collect(work: Work) -> bool:
 def sort_out(work: Work, paused: Indices) -> tuple[int, int]:
     """Report the climbers and the hits. Returns how many lanes are listed as free, and as live."""
     lanes, floor, ceiling = work.lanes, work.settings[at.FLOOR], work.settings[at.CEILING]
-    free, live, climbers, hits = (
-        work.lists[at.FREE],
-        work.lists[at.LIVE],
-        work.lists[at.FIRST],
-        work.lists[at.SECOND],
-    )
-    freed = living = climbed = hit = cuts = 0
+    free, live, climbers = work.lists[at.FREE], work.lists[at.LIVE], work.lists[at.FIRST]
+    freed = living = arrived = hit = spent = 0
     for lane in paused:
-        free[freed] = live[living] = climbers[climbed] = hits[hit] = lane
+        free[freed] = live[living] = lane
         value = lanes[VALUE, lane]
-        dead = (lanes[STATUS, lane] == STOPPED) | (value < floor)
-        arrived, spent = (value >= ceiling) & (not dead), lanes[FUEL, lane] <= 0
-        hit += value == math.inf
-        climbed += arrived & (value < math.inf)
-        cuts += spent & (not (dead | arrived))
-        freed += dead | arrived | spent
-        living += not (dead | arrived | spent)
-    work.counters[at.CUTS] += cuts
-    report(work, climbers[:climbed], work.climbed, at.CLIMBED)
-    report(work, hits[:hit], work.ended, at.ENDED)
+        ended = int((lanes[STATUS, lane] == STOPPED) | (value < floor) | (value >= ceiling))
+        freed, living = freed + ended, living + 1 - ended
+    for lane in free[:freed]:
+        climbers[arrived] = lane
+        arrived += (lanes[VALUE, lane] >= ceiling) & (lanes[STATUS, lane] != STOPPED)
+    for lane in climbers[:arrived]:
+        hit += lanes[VALUE, lane] == math.inf
+    for lane in live[:living]:
+        spent += lanes[FUEL, lane] <= 0
+    if hit:
+        hits, listed, arrived, hit = work.lists[at.SECOND], arrived, 0, 0
+        for lane in climbers[:listed]:
+            climbers[arrived] = hits[hit] = lane
+            in_target = lanes[VALUE, lane] == math.inf
+            arrived, hit = arrived + (not in_target), hit + in_target
+        report(work, hits[:hit], work.ended, at.ENDED)
+    report(work, climbers[:arrived], work.climbed, at.CLIMBED)
+    if spent:
+        listed, living = living, 0
+        for lane in live[:listed]:
+            free[freed] = live[living] = lane
+            cut = lanes[FUEL, lane] <= 0
+            freed, living = freed + cut, living + (not cut)
+        work.counters[at.CUTS] += spent
     return freed, living
 
 

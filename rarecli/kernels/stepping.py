@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from rarecli.config import expression as ex
 from rarecli.config.expression import TIME, Expr
@@ -41,11 +41,11 @@ def judging(problem: Problem, importance: Expr) -> Program:
     """No step: fill in VALUE and INSIDE for the state as it is."""
     checks = _event_checks(problem, importance)
     assignments = {
-        VALUE: ex.where(problem.target, math.inf, _clamped(importance)),
+        VALUE: ex.where(problem.target, math.inf, _clamped(importance, problem)),
         INSIDE: problem.stop,
         STATUS: _first_fault([check.failed for check in checks], ex.number(layout.PAUSED)),
     }
-    return Program([Stage(assignments)], checks)
+    return Program([Stage(assignments)], [[check] for check in checks])
 
 
 def climbing(problem: Problem, guidance: Guidance) -> Program:
@@ -60,10 +60,10 @@ def climbing(problem: Problem, guidance: Guidance) -> Program:
         if problem.continuous_time:
             late = last = step.move.time > horizon
         else:
-            late = step.move.time > horizon + ex.number(slack, "event.slack")
+            late = ex.FALSE if problem.horizon > 0 else ex.TRUE
             last = step.move.time > horizon - ex.number(slack, "event.slack")
         hit, ended = hit & ~late, ended | last
-    value = ex.where(hit, math.inf, step.then(_clamped(guidance.importance)))
+    value = ex.where(hit, math.inf, step.then(_clamped(guidance.importance, problem)))
     log_weight = LOG_WEIGHT + step.move.log_likelihood
     paused = (value < LOW) | (value >= HIGH)
     if guidance.window:
@@ -79,7 +79,7 @@ def dwelling(problem: Problem, importance: Expr) -> Program:
     step = _Step(problem, False, Guidance(importance))
     holding = step.move.mean_holding
     updates = {
-        VALUE: ex.maximum(VALUE, step.then(_clamped(importance))),
+        VALUE: ex.maximum(VALUE, step.then(_clamped(importance, problem))),
         DWELT: DWELT + ex.where(problem.target, holding, 0),
         TIME: TIME + holding,
     }
@@ -94,11 +94,6 @@ class _Step:
         model, size = problem.model, len(problem.variables)
         if isinstance(model, JumpModel):
             self.move = jump(problem, timed, guidance.importance, guidance.tilt)
-            if problem.steady:
-                complaint = "no transition is enabled, so the model has no steady state to speak of"
-                absorbed = ex.truth(ex.total(t.enabled_rate for t in model.transitions) <= 0)
-                check = Check(absorbed, problem.scope.source.place("model"), complaint)
-                self.move = replace(self.move, checks=[*self.move.checks, check])
         elif isinstance(model, RecursionModel):
             self.move = self._recursion(model, timed)
         else:  # The caller has put a black box's next state in the rows below the record.
@@ -133,33 +128,38 @@ class _Step:
         overflowed = ~(ex.total(map(abs, state)) < math.inf)
         advice = "Use a smaller `dt`, or more `substeps`" if model.integrated else "It is unstable"
         check = Check(overflowed, model.place, f"the path overflowed or became NaN. {advice}")
-        ticks = ex.apply("floor", TIME * (1 / dt) + 1.5)  # Counted, so that no rounding builds up.
-        return Move(state, ticks * dt if timed else TIME, [check])
+        time = TIME + dt if timed else TIME
+        if self.problem.reads_time:  # Counted, so that no rounding builds up.
+            time = ex.apply("floor", TIME * (1 / dt) + 1.5) * dt
+        broken = overflowed | (_FAULT < 0 if model.checks else ex.FALSE)
+        state = [ex.where(broken, old, new) for old, new in scratch.items()]
+        return Move(state, time, [check], overflowed)
 
     def program(self, updates: dict[Expr, Expr], stopped: Expr, paused: Expr) -> Program:
         after = _event_checks(self.problem, self.importance)
         # The importance of a path that has ended need not exist.
         excused = [ex.FALSE] * len(self.problem.checks) + [stopped]
-        before = [check.failed for check in self.move.checks]
-        failures = before + [
-            self.then(c.failed) & ~ok for c, ok in zip(after, excused, strict=False)
-        ]
+        failures = [self.then(c.failed) & ~ok for c, ok in zip(after, excused, strict=False)]
         status = ex.where(stopped, layout.STOPPED, paused | (FUEL <= 1))
-        status = _first_fault(failures, status, len(self.early_checks))
-        broken = ex.any_of(before)
+        status = _first_fault([self.move.broken, *failures], status, len(self.early_checks))
         if self.early_checks:
-            status, broken = ex.where(_FAULT < 0, _FAULT, status), broken | (_FAULT < 0)
-        # A faulty step is not taken, so that the message can show the state that caused it.
-        state = {name: ex.where(broken, name, value) for name, value in self.moved.items()}
-        updates = {**state, **updates, FUEL: FUEL - 1, STATUS: status}
+            status = ex.where(_FAULT < 0, _FAULT, status)
+        updates = {**self.moved, **updates, FUEL: FUEL - 1, STATUS: status}
         if self.problem.stop is not ex.FALSE:
             updates[INSIDE] = self.then(self.problem.stop)
         changed = {name: value for name, value in updates.items() if value is not name}
-        checks = [*self.early_checks, *self.move.checks, *after]
+        checks = [*([c] for c in self.early_checks), self.move.checks, *([c] for c in after)]
         return Program([*self.stages, Stage(changed)], checks)
 
 
-def _clamped(importance: Expr) -> Expr:
+def _clamped(importance: Expr, problem: Problem) -> Expr:
+    """Only an importance that can reach infinity needs it."""
+    risky = {"div", "pow", "exp", "log", "sqrt"}
+    if not isinstance(problem.model, JumpModel):
+        risky |= {"mul", "fma", "add", "sub"}  # A real state may itself be near overflow.
+    nodes = ex.walk([importance])
+    if not any(node.op in risky or math.isinf(node.constant or 0) for node in nodes):
+        return importance
     capped = ex.minimum(importance, layout.LARGEST)
     return ex.where(ex.truth(capped > -layout.LARGEST), capped, -layout.LARGEST)
 

@@ -1,7 +1,7 @@
 """Write LLVM vector instructions with Python's operators.
 
 Explicit vectors compile in a fraction of the time that a loop vectoriser needs, and they cannot
-fail to vectorise. LLVM splits them to fit whatever registers the processor has.
+fail to vectorise.
 """
 
 from __future__ import annotations
@@ -11,15 +11,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from rarecli.kernels.layout import BLOCK
-
 REAL, BITS, MASK = "double", "i64", "i1"
 
 
 class Function:
     """The text of one LLVM function, as it is being written."""
 
-    def __init__(self) -> None:
+    def __init__(self, width: int) -> None:
+        self.width = width
         self.entry: list[str] = []
         self.body: list[str] = []
         self.declarations: set[str] = set()
@@ -36,19 +35,16 @@ class Function:
         self.body.append(f"{name} = {instruction}")
         return name
 
-    def vector(self, instruction: str, element: str = REAL, width: int = BLOCK) -> Vector:
-        return Vector(self, self.scalar(instruction), element, width)
+    def vector(self, instruction: str, element: str = REAL) -> Vector:
+        return Vector(self, self.scalar(instruction), element)
 
-    def constant(self, value: float, element: str = REAL, width: int = BLOCK) -> Vector:
+    def constant(self, value: float, element: str = REAL) -> Vector:
         text = f"0x{struct.pack('>d', value).hex()}" if element == REAL else str(int(value))
-        return Vector(self, f"splat ({element} {text})", element, width)
+        return Vector(self, f"splat ({element} {text})", element)
 
-    def broadcast(self, scalar: str, element: str = REAL) -> Vector:
-        one = self.vector(
-            f"insertelement <1 x {element}> poison, {element} {scalar}, i32 0", element, 1
-        )
-        mask = f"<{BLOCK} x i32> zeroinitializer"
-        return self.vector(f"shufflevector {one}, {one}, {mask}", element)
+    def broadcast(self, scalar: str) -> Vector:
+        one = self.vector(f"insertelement <{self.width} x double> poison, double {scalar}, i32 0")
+        return self.vector(f"shufflevector {one}, {one}, <{self.width} x i32> zeroinitializer")
 
     def call(self, name: str, result: str, *args: tuple[str, str]) -> str:
         self.declarations.add(f"declare {result} @{name}({', '.join(kind for kind, _ in args)})")
@@ -108,7 +104,10 @@ class Vector:
     function: Function
     name: str
     element: str
-    width: int
+
+    @property
+    def width(self) -> int:
+        return self.function.width
 
     @property
     def type(self) -> str:
@@ -118,12 +117,12 @@ class Vector:
         return f"{self.type} {self.name}"
 
     def like(self, instruction: str, element: str | None = None) -> Vector:
-        return self.function.vector(instruction, element or self.element, self.width)
+        return self.function.vector(instruction, element or self.element)
 
     def lift(self, other: Vector | float) -> Vector:
         if isinstance(other, Vector):
             return other
-        return self.function.constant(other, self.element, self.width)
+        return self.function.constant(other, self.element)
 
     def _binary(self, instruction: str, other: Vector | float) -> Vector:
         if self.element == REAL:
@@ -138,7 +137,7 @@ class Vector:
         args = [(self.type, self.lift(arg).name) for arg in (self, *others)]
         suffix = f"v{self.width}{'f64' if self.element == REAL else 'i64'}"
         result = self.function.call(f"llvm.{name}.{suffix}", self.type, *args)
-        return Vector(self.function, result, self.element, self.width)
+        return Vector(self.function, result, self.element)
 
     def fma(self, factor: Vector | float, term: Vector | float) -> Vector:
         return self.intrinsic("fmuladd", factor, term)
@@ -149,7 +148,7 @@ class Vector:
 
     def choose(self, then: Vector | float, otherwise: Vector | float) -> Vector:
         """Select by this mask."""
-        model = then if isinstance(then, Vector) else self.function.constant(0, REAL, self.width)
+        model = then if isinstance(then, Vector) else self.function.constant(0)
         return model.like(f"select {self}, {model.lift(then)}, {model.lift(otherwise)}")
 
     def at_least(self, floor: Vector | float) -> Vector:
@@ -157,12 +156,6 @@ class Vector:
 
     def at_most(self, ceiling: Vector | float) -> Vector:
         return (self > ceiling).choose(self.lift(ceiling), self)
-
-    def join(self, other: Vector) -> Vector:
-        width = 2 * self.width
-        order = ", ".join(f"i32 {lane}" for lane in range(width))
-        instruction = f"shufflevector {self}, {other}, <{width} x i32> <{order}>"
-        return self.function.vector(instruction, self.element, width)
 
     def count(self) -> str:
         """How many lanes of this mask are set, as a scalar."""

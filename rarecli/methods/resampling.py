@@ -1,4 +1,4 @@
-"""Turn entrance states into the next population. Each scheme keeps every state's expected weight."""
+"""Turn entrance states into the next population, keeping every state's expected weight."""
 
 import math
 from collections.abc import Callable
@@ -44,4 +44,5 @@ def favour(plan: Plan, stage: int, climbed: Particles, resampling: str) -> Float
     """log g of the states that reached a level, where the resampling is weighted."""
     if resampling != "weighted":
         return None
-    return np.minimum((climbed.values - plan.levels[stage]) * plan.slopes[stage], _OVERSHOOT)
+    rise: Floats = (climbed.values - plan.levels[stage]) * plan.slopes[stage]
+    return np.minimum(rise, _OVERSHOOT)

@@ -39,7 +39,7 @@ class Problem:
     """For target and stop. The model has its own."""
     scope: Scope = field(compare=False, repr=False)
     """The names that an importance function may use."""
-    observe: Mapping[str, Expr] = field(default_factory=dict, compare=False)
+    observe: Mapping[str, Expr] = field(default_factory=dict, hash=False)
 
     @property
     def variables(self) -> tuple[str, ...]:

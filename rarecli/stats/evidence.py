@@ -51,7 +51,7 @@ class Mean:
 @dataclass(frozen=True)
 class CycleEvidence:
     rate: float
-    """α, the entries into the recurrence set: in a unit of time, or in a step of a discrete model."""
+    """α, the entries into the recurrence set in a unit of time; in discrete time, in a step."""
     rate_error: float | None
     time_in_target: float
     """T, the mean time in the target in one cycle."""

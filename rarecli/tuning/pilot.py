@@ -31,6 +31,8 @@ from rarecli.tuning.race import LARGE_MODEL, Race
 from rarecli.tuning.recurrence import Chains, Cycling, choose_cycles
 from rarecli.tuning.settings import settings_of, stored_curve
 
+_FOR_IMPORTANCE = 0.65
+"""The share of the pilot's work that the importance may take."""
 _UNEVEN = 0.5
 """The relative variance of g over the cycles' origins, from which the cycles are chosen anew."""
 
@@ -78,13 +80,17 @@ def _tune(case: Case, shop: Workshop) -> Tuning:
         cycling = choose_cycles(chains, event.recurrence, config.importance)
         if sizes_open:
             cycling.origins()  # Outside the race, whose limits could cut it off.
+
+    def left() -> float:
+        return max(allowance.pilot - shop.meter.cost, allowance.pilot * (1 - _FOR_IMPORTANCE) / 2)
+
     race = Race(cycling.shop if cycling else shop, allowance, config.levels)
-    with shop.meter.allowing(allowance.pilot):
+    with shop.meter.allowing(allowance.pilot * _FOR_IMPORTANCE):
         guide = _guide(case, race, method) if needs_guide(method) else None
     if guide and cycling and isinstance(event, SteadyState) and event.recurrence is None:
-        with shop.meter.allowing(allowance.pilot / 2):
+        with shop.meter.allowing(left()):
             cycling, guide = _even_out_origins(cycling, guide, race)
-    with shop.meter.allowing(allowance.pilot / 2):
+    with shop.meter.allowing(left()):
         paper = cycling and isinstance(method, FixedSplitting) and config.levels.kind == "pilot"
         if guide and paper and not guide.known:
             guide = replace(guide, known=remeasure(race.shop, guide.importance, guide.survey.curve))

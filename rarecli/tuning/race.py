@@ -43,6 +43,8 @@ SMALL_MODEL, LARGE_MODEL = 100_000, 2_500_000
 _ORDER = ("margin", "lagged", "exact", "learned", "decay_rate", "reverse_time")
 _WORTH = {"lagged": 0.0, "exact": 0.5, "method": 1.0, "reverse_time": 60.0}
 """The nominal seconds that a run must cost for this to be tried. For the rest it is 2."""
+_DEARER = 20
+"""It must also cost this many times what a trial does."""
 _SOUND_SPREAD, _IDEAL_SPREAD = 3.0, 0.7
 _PROBE = FixedEffort(
     kind="fixed_effort", resampling="weighted", truncation=Truncation(kind="probabilistic", depth=1)
@@ -86,7 +88,7 @@ class Race:
         if not (trial := leader.trial):
             return True
         stake = self.allowance.stake(self.score(leader), trial.cost / max(trial.steps, 1))
-        return stake > _WORTH.get(attempt, 2.0) * SECOND
+        return stake > max(_WORTH.get(attempt, 2.0) * SECOND, _DEARER * trial.cost * trial.runs)
 
     def prepare(self, section: ImportanceKinds, most_states: int) -> Guide:
         """Raises Unsolvable or NotFittedError."""

@@ -78,7 +78,7 @@ class Cycling:
                 break
             steps *= min(math.ceil(1.2 * _ENTRIES / (len(found) + 1)), 8)
         if not len(found):
-            message = f"{outcome.steps:,} steps never entered this set. Choose one that is left and entered often."
+            message = f"{outcome.steps:,} steps never entered it. Choose a set entered often."
             raise self.problem.scope.source.error(PATH, message)
         origins = Particles.at(found.states).descended_from(found.parents)
         times = np.bincount(outcome.hits.parents, outcome.hits.times).astype(float)

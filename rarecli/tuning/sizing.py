@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from rarecli.config.method_sections import FixedSplitting, MonteCarlo, Rooted, Unsplit
+from rarecli.config.method_sections import FixedEffort, FixedSplitting, MonteCarlo, Rooted, Unsplit
 from rarecli.config.schema import Cycles
 from rarecli.importance.workshop import Workshop
 from rarecli.kernels.lanes import BLACK_BOX_LANES, LANES
@@ -41,6 +41,8 @@ def trial_size(option: str, log_target: float) -> int:
 def replication_size(plan: Plan, trial: Trial, allowance: Allowance) -> int:
     variance, cost = trial.variance * trial.size, trial.cost / trial.size
     step_cost = trial.cost / max(trial.steps, 1)
+    if isinstance(plan.method, FixedEffort) and plan.curve:  # A short trial can be lucky.
+        variance = max(variance, theory.fixed_effort_variance(plan.curve.stages(plan.levels)) / 2)
     stake = allowance.stake(variance * cost, step_cost)
     wanted = (
         max(min(stake / _REPLICATIONS, _SHORT), min(10 * trial.overhead, stake / _ENOUGH)) / cost

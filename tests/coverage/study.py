@@ -166,7 +166,7 @@ def table(pairs, found):
         return f"{part} of {whole} ({part / whole:.1%})" if whole else "–"
 
     lines = [
-        "| Model, importance, method | Suits | Trusted | Covered, of the trusted | Untrusted, of those off by 2× |",
+        "| Case | Suits | Trusted | Covered, of the trusted | Untrusted, of those off by 2× |",
         "|---|---|---|---|---|",
     ]
     named = [

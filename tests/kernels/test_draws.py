@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 from rarecli.config import expression as ex
-from rarecli.kernels import layout
+from rarecli.kernels.machine import vector_width
 from tests.kernels.running import compiled, simulator
 
-COUNT = 1_000_000
+COUNT, WIDTH = 1_000_000, vector_width()
 LAWS = {
     "normal(mean=1, sd=2)": stats.norm(1, 2),
     "exponential(rate=3)": stats.expon(scale=1 / 3),
@@ -53,10 +53,15 @@ def test_arguments_may_differ_from_lane_to_lane():
 
 
 def test_the_two_normals_of_a_pair_are_independent():
-    pairs = compiled(ex.draw("normal", "z"), np.zeros((COUNT, 1))).reshape(-1, 2, layout.BLOCK // 2)
+    pairs = compiled(ex.draw("normal", "z"), np.zeros((COUNT, 1))).reshape(-1, 2, WIDTH)
     first, second = pairs[:, 0].ravel(), pairs[:, 1].ravel()
     assert misfit(first**2 + second**2, stats.chi2(2)) < 4
     assert misfit(np.arctan2(first, second), stats.uniform(-np.pi, 2 * np.pi)) < 4
+
+
+def test_several_normals_in_one_step_are_independent():
+    a, b, c = (ex.draw("normal", name) for name in "abc")
+    assert misfit(compiled(a + b + c, np.zeros((COUNT, 1))), stats.norm(0, np.sqrt(3))) < 4
 
 
 def test_streams_are_xoshiro256_plus_plus():
@@ -75,14 +80,14 @@ def test_streams_are_xoshiro256_plus_plus():
         s[1] ^= s[2]
         s[0] ^= s[3]
         s[2], s[3] = s[2] ^ shifted, rotate(s[3], 45)
-    assert compiled(ex.draw("uniform", "u"), np.zeros((64, 1)))[::8].tolist() == expected
+    assert compiled(ex.draw("uniform", "u"), np.zeros((8 * WIDTH, 1)))[::WIDTH].tolist() == expected
 
 
 def test_normal_polynomials_match_the_exact_functions():
-    """Box–Muller takes two draws of eight; `uniform` shows the same bits."""
+    """Box–Muller takes two draws for two blocks; `uniform` shows the same bits."""
     blank = np.zeros((200_000, 1))
-    bits = compiled(ex.draw("uniform", "u"), blank).reshape(-1, 2, 8)
-    normals = compiled(ex.draw("normal", "z"), blank).reshape(-1, 2, 8)
+    bits = compiled(ex.draw("uniform", "u"), blank).reshape(-1, 2, WIDTH)
+    normals = compiled(ex.draw("normal", "z"), blank).reshape(-1, 2, WIDTH)
     radius, angle = np.sqrt(-2 * np.log(bits[:, 0] + 2.0**-53)), (bits[:, 1] - 0.5) * np.pi / 2
     expected = np.sort(np.abs([radius * np.sin(angle), radius * np.cos(angle)]), axis=0)
     np.testing.assert_allclose(

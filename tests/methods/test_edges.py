@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rarecli
+from rarecli.kernels import lanes
 from rarecli.methods.replicate import METHODS
 from rarecli.runner.streams import Phase, stream
 from tests.answers import agrees, codes, estimate, horizon, miss, queues, ruin, tandem
@@ -84,18 +85,26 @@ def test_endless_paths_and_no_hit_end_under_any_budget(method):
     assert {"no_hits", "path_cut"} <= codes(row)
 
 
-@pytest.mark.parametrize("method", ["fixed_splitting", "restart"])
-def test_far_too_large_a_factor_is_held_in_check_without_bias(method):
-    known = ruin(9)
-    options = {
-        "kind": method,
-        "factor": 1e4,
-        "roots": 3000 if method == "fixed_splitting" else 400_000,
-    }
-    row = estimate(known.config, method=options, levels=[3, 5, 7], budget={"replications": 12})
-    assert abs(miss(row, known.answer)) < 4
-    assert row.relative_error < 0.03
+def exploding(method, roots, replications):
+    options = {"kind": method, "factor": 1e4, "roots": roots}
+    budget = {"replications": replications}
+    row = estimate(ruin(9).config, method=options, levels=[3, 5, 7], budget=budget)
     assert "population_capped" in codes(row)
+    return row
+
+
+def test_far_too_large_a_factor_is_held_in_check_without_bias():
+    assert agrees(exploding("fixed_splitting", 3000, 12), ruin(9).answer, 0.03)
+
+
+def test_an_exploding_restart_comes_to_an_end():
+    assert exploding("restart", 300, 2).replications == 2
+
+
+def test_the_roulette_that_holds_restart_in_check_has_no_bias(monkeypatch):
+    monkeypatch.setattr(lanes, "_FREE_COPIES", 0)
+    monkeypatch.setattr(lanes, "_COPIES_PER_ROOT_AND_LEVEL", 0)
+    assert agrees(exploding("restart", 200_000, 30), ruin(9).answer, 0.04)
 
 
 @pytest.mark.parametrize("method", ["fixed_effort", "weight_windows"])
@@ -123,6 +132,9 @@ def test_no_two_replications_share_a_stream():
 def test_observe_gives_conditional_means_at_the_hit():
     # Three stages of rate 1, each of which may fail at rate 3: a hit takes 3/4 on average.
     config = chain([(1, 1, "x + 1"), (1, 3, "-1")], target="x >= 3", stop="x < 0")
+    estimate(
+        config, budget={"replications": 2}
+    )  # Its kernel keeps no clock, and must not be reused.
     config["event"]["observe"] = {"time": "t", "place": "-x"}
     seen = estimate(config, budget={"relative_error": 0.01}).observed
     assert abs(seen["time"].mean - 0.75) < 4 * seen["time"].standard_error < 0.03

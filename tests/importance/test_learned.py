@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+import rarecli
+from rarecli.config import expression as ex
+from rarecli.config.interpreter import evaluate
+from rarecli.importance import net
+from rarecli.importance.learned import _log_add
+from tests.answers import agrees, codes, estimate, queues, tandem
+
+METHOD = {"kind": "fixed_effort", "resampling": "weighted", "truncation": "auto"}
+BUDGET = {"relative_error": 0.03}
+
+
+def test_the_net_fits_a_kinked_function_and_its_expression_is_the_same():
+    rng = np.random.default_rng(1)
+    x = rng.uniform(0, 50, (2000, 2))
+    y = 0.7 * x[:, 1] + 0.4 * np.minimum(x[:, 0], 50 - x[:, 1]) - 40
+    fitted = net.fit(net.blank(2), x, y, rng)
+    assert np.std(net.value(fitted, x) - y) < 0.5
+    node = net.expression(fitted, [ex.variable(0), ex.variable(1)], "net")
+    np.testing.assert_allclose(evaluate(node, x), net.value(fitted, x))
+
+
+def test_routes_are_added_on_the_scale_of_probability():
+    x = np.column_stack([np.linspace(-60, -40, 500), np.full(500, -50)])
+    added = evaluate(_log_add(ex.variable(0), ex.variable(1)), x)
+    assert np.abs(added - np.logaddexp(*x.T)).max() < 0.08
+
+
+def test_learned_is_nearly_as_good_as_exact_where_the_naive_importance_fails():
+    config = queues([2, 3], "x2 >= 50", "x2 == 0", capacity=[40, "inf"], start=[1, 0])
+    exact, learned = (
+        estimate(config, importance=kind, method=METHOD, budget=BUDGET)
+        for kind in ("exact", "learned")
+    )
+    assert agrees(learned, 1.031178e-26, 0.03)
+    assert learned.trusted
+    assert learned.wnv < 3 * exact.wnv
+
+
+@pytest.mark.parametrize("target", ["x1 >= 12 or x2 >= 43", "max(x1 / 12, x2 / 46) >= 1"])
+def test_both_of_two_very_different_routes_are_followed(target):
+    model = {"kind": "jackson", "arrival": [0.2, 0.8], "service": [1, 1]}
+    config = {
+        "model": model,
+        "event": {"target": target, "horizon": 50, "observe": {"first": "x1 >= 12"}},
+    }
+    (solved,) = rarecli.exact(config).rows
+    row = estimate(config, importance="learned", budget={"relative_error": 0.015})
+    assert agrees(row, solved.estimate, 0.015)
+    first, second = row.branches.values()
+    assert abs(first.mean - solved.observed["first"].mean) < 4 * first.standard_error < 0.05
+    assert first.mean + second.mean == pytest.approx(1)
+
+
+def test_a_route_that_cannot_be_reached_is_named_and_does_no_harm():
+    known = tandem(15)
+    row = estimate(
+        known.config, importance="learned", event__target="x2 >= L or x1 < 0", budget=BUDGET
+    )
+    assert agrees(row, known.answer, 0.03)
+    assert codes(row) == {"unreached_branch"}
+
+
+@pytest.mark.parametrize("regions", [["x1", "x2"], [f"x1 + x2 >= {n}" for n in range(15, 0, -1)]])
+def test_region_wise_learning_beats_the_second_queue_alone(regions):
+    known, settings = tandem(15), {"method": "fixed_effort", "budget": {"relative_error": 0.015}}
+    row = estimate(known.config, importance={"kind": "learned", "regions": regions}, **settings)
+    assert agrees(row, known.answer, 0.015)
+    assert (
+        row.diagnostics.spread
+        < estimate(known.config, importance="x2", **settings).diagnostics.spread / 2
+    )
