@@ -69,7 +69,7 @@ class Rays:
         self._signs = signs.reshape(*self._shape, -1)
         self._shares = shares.reshape(*self._shape, -1)
         pushes = (signs * along).reshape(*self._shape, -1)
-        self._inwards = (pushes < 0).any(axis=2)
+        self._inwards = pushes.min(axis=2) < 0
         self._outwards = (pushes > 0).any(axis=2) & ~self._inwards
         self._resets = furthest_back.reshape(self._shape)[:, -1] > np.sqrt(_DISTANCES[-1])
 

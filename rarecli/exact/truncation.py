@@ -22,7 +22,7 @@ from rarecli.exact.exploration import Box, Explorer
 from rarecli.exact.forecast import Round, can_settle
 from rarecli.exact.logs import log, log_sum
 from rarecli.exact.lookahead import Rays, first_box, strides
-from rarecli.exact.refusal import Work
+from rarecli.exact.refusal import Unsolvable, Work
 from rarecli.models.problem import Problem
 
 TOLERANCE = 1e-7
@@ -78,7 +78,8 @@ class Truncation:
     def _grow(self, solve: Solver) -> Answer:
         steady, timed = self.problem.steady, math.isfinite(self.problem.horizon)
         before, lost = math.nan, np.zeros(2 * len(self._start))
-        moved, rounds = np.zeros(len(lost), dtype=bool), []
+        moved = np.zeros(len(lost), dtype=bool)
+        rounds: list[Round] = []
         while True:
             left = self.work.left
             answer = solve(self.problem, self.work, self._explorer.chain(self.box))
@@ -86,19 +87,16 @@ class Truncation:
                 return answer
             extent = self._offsets(answer.chain).max(axis=0)
             self._extent, self._spreading = extent, extent > self._extent
-            now, losses, is_open = (
-                answer.log_probability,
-                self._losses(answer),
-                self._open(answer.chain),
-            )
+            now, losses = answer.log_probability, self._losses(answer)
+            is_open = self._open(answer.chain)
             faces = losses > now + math.log(TOLERANCE / is_open.sum())
             if now == -math.inf:
                 faces = is_open  # The chance of an escape may have underflowed.
             if not (steady or faces.any()):
                 return answer
-            change = (
-                math.inf if timed or not rounds else 0.0 if now == before else abs(now - before)
-            )
+            change = math.inf
+            if rounds and not timed:
+                change = 0.0 if now == before else abs(now - before)
             if change < TOLERANCE and faces.any() and not (faces & ~moved).any():
                 faces = self._doubted(answer, faces, losses, losses > lost - math.log(2))
             if steady and not faces.any():
@@ -124,7 +122,7 @@ class Truncation:
     def _whole_if_modest(self, solve: Solver) -> Answer | None:
         chain = None
         states = min(_MODEST_STATES, self.work.max_states)
-        with self.work.attempt(states, min(self.work.left / 4, 1e9)) as share:
+        with self.work.attempt(states, min(self.work.left / 4, 5e8)) as share:
             chain = Explorer(self.problem, share).chain(self._everywhere)
         if chain is not None and not _leaks(chain):
             with self.work.attempt(self.work.max_states, min(self.work.left / 2, 2e9)) as share:
@@ -138,7 +136,7 @@ class Truncation:
             raise self._outgrown()
         return solve(self.problem, self.work, chain)
 
-    def _outgrown(self) -> Exception:
+    def _outgrown(self) -> Unsolvable:
         return self.work.refuse("the variables outgrow the whole numbers that a float holds")
 
     def widened(self, chain: Chain) -> Chain:

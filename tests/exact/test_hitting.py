@@ -60,11 +60,13 @@ def test_garvels_two_queues(first, values):
     assert [probability(garvels(first, level)) for level in (50, 75, 100)] == close(values)
 
 
+@pytest.mark.verify
 def test_garvels_three_queues():
     found = [probability(garvels_three(level)) for level in (10, 15, 20)]
     assert found == close([1.183296e-7, 2.329107e-11, 5.188343e-15])
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize(
     ("rates", "head_start", "values"),
     [

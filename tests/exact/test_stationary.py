@@ -55,7 +55,7 @@ def test_a_state_that_only_the_truncation_closes_does_not_swallow_the_mass():
         ("loaded == 1", 1, {"loaded": 0, "x": "x + 1"}),
         ("loaded == 0 and x > 0", 1.25, {"x": "x - 1"}),
     )
-    assert probability(steady(model, "x >= 60")) == close(0.8**60)
+    assert probability(steady(model, "x >= 60"), max_states=30_000) == close(0.8**60)
 
 
 @pytest.mark.parametrize(

@@ -40,8 +40,13 @@ AWAY = (2, {"x": 1}), (1, {"x": -1})
 
 def test_conservation_laws_do_not_hide_the_target():
     problem = ask(FUTILE_CYCLE, target="e <= 25", horizon=100)
-    fit = exact.fit(problem, ExactImportance(kind="exact"), np.random.default_rng(0), 100_000)
     assert probability(problem) == pytest.approx(1.738e-7, rel=1e-3)
+
+
+@pytest.mark.verify
+def test_nor_do_they_hide_it_from_the_exact_importance():
+    problem = ask(FUTILE_CYCLE, target="e <= 25", horizon=100)
+    fit = exact.fit(problem, ExactImportance(kind="exact"), np.random.default_rng(0), 100_000)
     assert math.exp(fit.log_exact) == pytest.approx(1.738e-7, rel=1e-3)
 
 
@@ -96,6 +101,7 @@ def test_a_sure_hit_after_running_away_is_found_or_refused(name):
     assert found == close(1)
 
 
+@pytest.mark.verify
 def test_a_walk_that_leaves_aslant_is_still_answered():
     model = reactions({"x": 0, "y": 0}, *AWAY, (1, {"y": 1}))
     assert probability(ask(model, target="x <= -20")) == close(0.5**20)

@@ -28,6 +28,7 @@ def cost(p, nu):
     return len(p) * ((1 / p - 1).sum() + (nu / p[:-1]).sum())
 
 
+@pytest.mark.verify
 def test_it_beats_the_second_queues_length_tenfold_where_the_first_is_the_bottleneck():
     problem = garvels(2, 50)
     p, nu = profile(problem, fitted(problem)[0])
