@@ -1,7 +1,9 @@
-# A reaction network: two enzymes undo each other's work. Does the product halve within 100 s?
+# A reaction network with six species.
+# Two enzymes undo each other's work. Does the product halve within 100 seconds?
 model:
   kind: ctmc
   state: {kinase: 1, substrate: 50, bound: 0, phosphatase: 1, product: 50, held: 0}
+  # The assignments of one `set` happen together.
   transitions:
     - name: bind
       rate: kinase * substrate
@@ -24,4 +26,5 @@ model:
 event:
   target: product <= 25
   horizon: 100
+# Few states can be reached, so `rarecli exact` solves this model too.
 reference: exact

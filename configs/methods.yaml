@@ -1,4 +1,5 @@
-# One question put to every method. The table ranks them by wnv and by rtv.
+# One question put to every method.
+# The table ranks them by wnv and by rtv. Plain Monte Carlo is not expected to hit.
 parameters:
   L: 30
 model:
@@ -9,6 +10,7 @@ event:
   target: x2 >= L
   stop: x1 + x2 == 0
 importance: x2 + min(x1, L - x2 - 1) * (1 - x2 / L)
+# Each row has this budget to itself.
 budget: {relative_error: 0.015, seconds: 10}
 reference: exact
 seed: 1

@@ -1,6 +1,6 @@
-# A highly reliable system: does it fail before everything is mended again?
-# Failure takes three unlikely steps, which splitting cannot divide, so the pilot turns to
-# importance sampling.
+# A highly reliable system, where importance sampling wins.
+# Does it fail before everything is mended again? Failure takes three unlikely steps, which
+# splitting cannot divide, so the pilot turns to importance sampling.
 parameters: {fail: 4.0e-6}
 model:
   kind: ctmc
@@ -14,6 +14,7 @@ model:
     - {name: disk_mended, when: disks > 0 and cpus == 0, rate: 0.5, set: {disks: disks - 1}}
     - {name: link_mended, when: links > 0 and cpus + disks == 0, rate: 2, set: {links: links - 1}}
 event:
+  # The results give the share of each side of an `or`.
   target: cpus == 3 or disks >= 3 or links >= 3
   stop: cpus + disks + links == 0
 budget: {relative_error: 0.01}

@@ -1,0 +1,199 @@
+"""`python -m docs.generate` rewrites the tables of docs/reference from the code.
+
+A page marks each place with `<!-- generated: name -->` and `<!-- end -->`.
+"""
+
+import ast
+import inspect
+import re
+from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin, get_type_hints
+
+from pydantic.fields import FieldInfo
+from typer.main import get_command
+
+from rarecli import api
+from rarecli.cli.app import app
+from rarecli.config import importance_sections as importance
+from rarecli.config import method_sections as methods
+from rarecli.config import model_sections as models
+from rarecli.config import overrides, parser, reader, schema, tokens, validation
+from rarecli.config.fields import Section, kinds_of
+from rarecli.exact.solve import MAX_STATES
+from rarecli.kernels.meter import SECOND
+from rarecli.kernels.simulator import PATH_STEPS
+from rarecli.models.branches import MAX_BRANCHES
+from rarecli.runner.results import Row
+from rarecli.runner.stopping import GIVE_UP_WORK
+from rarecli.runner.worker import REPLICATION_WORK
+from rarecli.tuning.race import LARGE_MODEL, SMALL_MODEL
+
+PAGES = sorted((Path(__file__).parent / "reference").glob("*.md"))
+_PLACE = re.compile(r"<!-- generated: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
+_METHOD_OPTIONS = ("truncation", "sampling")
+
+
+def _line(text: str | None) -> str:
+    return " ".join((text or "").split())
+
+
+def _table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def line(cells: Sequence[str]) -> str:
+        return "| " + " | ".join(_line(cell).replace("|", r"\|") for cell in cells) + " |"
+
+    return "\n".join([line(head), "|---" * len(head) + "|", *map(line, rows)])
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    value = field.default
+    if isinstance(value, Section):
+        value = getattr(value, "kind", None)
+    if isinstance(value, str):
+        return f"`{value}`"
+    return f"{value:g}" if isinstance(value, int | float) else ""
+
+
+def _meaning(name: str, field: FieldInfo) -> str:
+    if name == "kind":
+        return ", ".join(f"`{kind}`" for kind in get_args(field.annotation))
+    return field.description or ""
+
+
+def _keys(section: type[Section], without: Iterable[str] = ()) -> str:
+    hidden = set(without)
+    rows = [
+        (f"`{field.alias or name}`", _default(field), _meaning(name, field))
+        for name, field in section.model_fields.items()
+        if name not in hidden
+    ]
+    return _table(("key", "default", "meaning"), rows) if rows else ""
+
+
+def _section(title: str, section: type[Section], without: Iterable[str] = ()) -> str:
+    parts = (f"### {title}", _line(section.__doc__), _keys(section, without))
+    return "\n\n".join(filter(None, parts))
+
+
+def _kinds(key: str, union: Any, *nested: tuple[str, type[Section]]) -> str:
+    parts = []
+    for member in get_args(union):
+        unused = set(_METHOD_OPTIONS) - set(getattr(member, "uses", ()))
+        parts.append(_section(f"`{key}: {kinds_of(member)[0]}`", member, {"kind", *unused}))
+    return "\n\n".join([*parts, *(_section(title, section) for title, section in nested)])
+
+
+def _distributions() -> str:
+    def call(name: str, arguments: dict[str, float | None]) -> str:
+        shown = (f"{key}={'…' if value is None else value}" for key, value in arguments.items())
+        return f"- `{name}({', '.join(shown)})`"
+
+    return "\n".join(call(*item) for item in parser.DISTRIBUTIONS.items())
+
+
+def _limits() -> str:
+    limits = {
+        "bytes in a config": reader.MAX_BYTES,
+        "parameters": validation.MAX_PARAMETERS,
+        "variables": models.MAX_VARIABLES,
+        "transitions": models.MAX_TRANSITIONS,
+        "levels": importance.MAX_LEVELS,
+        "rows of a sweep": overrides.MAX_ROWS,
+        "tokens in an expression": tokens.MAX_TOKENS,
+        "depth of nesting in an expression": parser.MAX_NESTING,
+        "routes of a target that are watched; with more, none is": MAX_BRANCHES,
+        "states for `rarecli exact`": MAX_STATES,
+        "states for an `exact` or `reverse_time` importance that you name": LARGE_MODEL,
+        "states for one that `importance: auto` tries": SMALL_MODEL,
+        "steps of a path with no horizon, fewer if they are dear (`budget.path_steps`)": PATH_STEPS,
+        "nominal seconds without a hit (`budget.give_up_steps`)": GIVE_UP_WORK / SECOND,
+        "nominal seconds of one replication": REPLICATION_WORK / SECOND,
+    }
+    return _table(("what", "at most"), ((what, f"{most:,.0f}") for what, most in limits.items()))
+
+
+def _option(option: Any, hint: Any) -> tuple[str, str]:
+    choices = "|".join(get_args(hint)) if get_origin(hint) is Literal else ""
+    if option.param_type_name == "argument":
+        name = option.metavar or option.name.upper()
+    else:
+        name = " ".join([*option.opts, "" if option.is_flag else option.metavar or choices])
+    default = f" [default: {option.default}]" if isinstance(option.default, str) else ""
+    text = re.sub(r"\[default: (.*)\]", r"Default: \1.", (option.help or "") + default)
+    return f"`{name.strip()}`", re.sub(r"\S*<\w+>[\w.]*\w|\S*<\w+>", r"`\g<0>`", text)
+
+
+def _commands() -> str:
+    program: Any = get_command(app)
+    parts = []
+    for name, command in {"": program, **program.commands}.items():
+        parts += [f"## `{f'rarecli {name}'.strip()}`", _line(command.help)]
+        if command.params:
+            hints = get_type_hints(command.callback)
+            rows = [_option(option, hints.get(option.name)) for option in command.params]
+            parts.append(_table(("argument", "meaning"), rows))
+    return "\n\n".join(parts)
+
+
+def _row() -> str:
+    definition = ast.parse(inspect.getsource(Row)).body[0]
+    assert isinstance(definition, ast.ClassDef)
+    rows = [
+        (f"`{ast.unparse(field.target)}`", ast.literal_eval(text.value))
+        for field, text in pairwise(definition.body)
+        if isinstance(field, ast.AnnAssign) and isinstance(text, ast.Expr)
+    ]
+    return _table(("field", "meaning"), rows)
+
+
+def _function(function: Any) -> str:
+    signature = inspect.signature(function)
+    bare = [given.replace(annotation=given.empty) for given in signature.parameters.values()]
+    call = f"rarecli.{function.__name__}{inspect.Signature(bare)} -> {signature.return_annotation}"
+    return f"### `{function.__name__}`\n\n`{call}`\n\n{inspect.getdoc(function)}"
+
+
+TABLES: dict[str, Callable[[], str]] = {
+    "top": lambda: _keys(schema.Config),
+    "model": lambda: _kinds(
+        "model",
+        models.ModelSection,
+        ("A transition with a rate", models.RatedMove),
+        ("A transition with a probability", models.ChanceMove),
+    ),
+    "distributions": _distributions,
+    "event": lambda: _kinds(
+        "event",
+        schema.Hit | schema.SteadyState,
+        ("`event.recurrence`", schema.Recurrence),
+        ("`event.cycles`", schema.Cycles),
+    ),
+    "importance": lambda: _kinds("importance", importance.ImportanceKinds),
+    "levels": lambda: _kinds("levels", importance.LevelKinds),
+    "method": lambda: _kinds(
+        "method",
+        methods.MethodKinds,
+        ("`method.truncation`", methods.Truncation),
+        ("`method.sampling`", methods.Sampling),
+    ),
+    "budget": lambda: f"{_line(schema.Budget.__doc__)}\n\n{_keys(schema.Budget)}",
+    "calibration": lambda: _section("`calibration`", importance.Calibration),
+    "limits": _limits,
+    "commands": _commands,
+    "row": _row,
+    "functions": lambda: "\n\n".join(map(_function, (api.load, api.run, api.pilot, api.exact))),
+}
+
+
+def regenerated(text: str) -> str:
+    return _PLACE.sub(
+        lambda place: f"<!-- generated: {place[1]} -->\n{TABLES[place[1]]()}\n\n<!-- end -->", text
+    )
+
+
+if __name__ == "__main__":
+    for page in PAGES:
+        page.write_text(regenerated(page.read_text(encoding="utf-8")), encoding="utf-8")
