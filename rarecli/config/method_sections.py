@@ -46,9 +46,9 @@ class Method(Section):
     uses: ClassVar[tuple[str, ...]] = ()
     """Which of the next two keys the method has a use for."""
     truncation: Annotated[Truncation, kinded(Truncation)] | None = None
-    """For `fixed_splitting`, `fixed_effort` and `fixed_success`."""
+    """What befalls paths that sink. For `fixed_splitting`, `fixed_effort` and `fixed_success`."""
     sampling: Annotated[Sampling, kinded(Sampling, shorthand=_rated)] | None = None
-    """For `importance_sampling` and `weight_windows`."""
+    """The change of measure. For `importance_sampling` and `weight_windows`."""
 
 
 class AutoMethod(Method):

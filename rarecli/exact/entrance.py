@@ -18,10 +18,11 @@ from rarecli.config.interpreter import evaluate
 from rarecli.exact.chain import ESCAPE, HIT, MISS, log_product
 from rarecli.exact.green import Absorption
 from rarecli.exact.hitting import hitting_answer
-from rarecli.exact.logs import log, log_sum
+from rarecli.exact.logs import log
 from rarecli.exact.refusal import Work, refuse
 from rarecli.exact.solve import MAX_STATES
 from rarecli.exact.truncation import Truncation
+from rarecli.logs import log_sum
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 

@@ -16,8 +16,9 @@ from scipy.sparse import csr_array
 from rarecli.arrays import Floats
 from rarecli.exact.chain import ESCAPE, HIT, MISS, Chain, log_product, reaching, scaled
 from rarecli.exact.factoring import Solver, factor, factoring_cost, sum_series, sweep_cost
-from rarecli.exact.logs import SMALLEST, log, log_sum
+from rarecli.exact.logs import SMALLEST, log
 from rarecli.exact.refusal import Work
+from rarecli.logs import log_sum
 
 _MOST_STEPS = 1e9
 _MOST_WELLS = 150

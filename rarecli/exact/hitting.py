@@ -15,10 +15,10 @@ from rarecli.config.expression import Expr
 from rarecli.config.interpreter import evaluate
 from rarecli.exact.chain import HIT, Chain
 from rarecli.exact.green import Absorption
-from rarecli.exact.logs import log_sum
 from rarecli.exact.refusal import Work
 from rarecli.exact.transient import Uniformized
 from rarecli.exact.truncation import Answer
+from rarecli.logs import log_sum
 from rarecli.models.families import Check, JumpModel, Transition
 from rarecli.models.problem import Problem
 

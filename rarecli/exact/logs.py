@@ -13,11 +13,6 @@ def log(values: Floats) -> Floats:
         return np.log(values)
 
 
-def log_sum(terms: Floats) -> float:
-    top = terms.max(initial=-np.inf)
-    return float(top + np.log(np.exp(terms - top).sum())) if top > -np.inf else -np.inf
-
-
 def log_sums(groups: Indices, terms: Floats, count: int) -> Floats:
     """The sum of the terms in each of `count` groups."""
     top = np.full(count, -np.finfo(float).max)

@@ -13,9 +13,10 @@ from rarecli.arrays import Floats
 from rarecli.config import expression as ex
 from rarecli.config.expression import Expr, Key
 from rarecli.config.interpreter import evaluate_with
-from rarecli.exact.logs import log_sum, log_sums
+from rarecli.exact.logs import log_sums
 from rarecli.exact.refusal import Work
 from rarecli.exact.traffic import log_weights
+from rarecli.logs import log_sum
 
 _Law = tuple[Floats, Floats]
 """Values, and the logs of their probabilities."""

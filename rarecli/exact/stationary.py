@@ -13,9 +13,10 @@ from rarecli.config.interpreter import evaluate
 from rarecli.exact.chain import ESCAPE, MISS, Chain, log_product, scaled
 from rarecli.exact.factoring import sweep_cost
 from rarecli.exact.green import Absorption, Green
-from rarecli.exact.logs import log, log_sum, log_sums
+from rarecli.exact.logs import log, log_sums
 from rarecli.exact.refusal import Work
 from rarecli.exact.truncation import Answer
+from rarecli.logs import log_sum
 from rarecli.models.problem import Problem
 
 _MOST_TURNS = 20

@@ -15,8 +15,9 @@ from scipy.sparse import csr_array, diags_array
 from rarecli.arrays import Floats
 from rarecli.exact.chain import HIT, Chain, log_product
 from rarecli.exact.factoring import sweep_cost
-from rarecli.exact.logs import SMALLEST, log, log_sum
+from rarecli.exact.logs import SMALLEST, log
 from rarecli.exact.refusal import Work
+from rarecli.logs import log_sum
 
 _CHUNK = 32
 _TERMS = 18

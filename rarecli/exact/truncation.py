@@ -20,9 +20,10 @@ from rarecli.config import expression as ex
 from rarecli.exact.chain import ESCAPE, HIT, Chain, reaching
 from rarecli.exact.exploration import Box, Explorer
 from rarecli.exact.forecast import Round, can_settle
-from rarecli.exact.logs import log, log_sum
+from rarecli.exact.logs import log
 from rarecli.exact.lookahead import Rays, first_box, strides
 from rarecli.exact.refusal import Unsolvable, Work
+from rarecli.logs import log_sum
 from rarecli.models.problem import Problem
 
 TOLERANCE = 1e-7

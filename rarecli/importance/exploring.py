@@ -17,8 +17,8 @@ from rarecli.kernels.ladder import Ladder, Rule
 from rarecli.kernels.particles import Particles, Population
 from rarecli.kernels.simulator import Simulator
 from rarecli.kernels.stepping import Guidance
+from rarecli.logs import normalise
 from rarecli.methods.resampling import allot, resample
-from rarecli.stats.logs import normalise
 
 PATHS = 2000
 GAP = 1.0

@@ -26,12 +26,12 @@ from rarecli.importance.workshop import Workshop
 from rarecli.kernels.meter import OverrunError
 from rarecli.kernels.particles import Particles
 from rarecli.kernels.stepping import Guidance
+from rarecli.logs import log_sum
 from rarecli.methods.plan import Importance, Plan
 from rarecli.methods.trial import Trial
 from rarecli.models.branches import branches
 from rarecli.models.problem import Problem
 from rarecli.stats.curve import Curve
-from rarecli.stats.logs import log_sum
 
 ROUNDS = 20
 _PATIENCE = 3

@@ -28,6 +28,9 @@ class Tilt:
     """A sampling rate for each transition."""
     top: Expr | None = None
     """Tilt each jump by g where it lands. The importance is log g, and this on the target."""
+    defence: float = 0.0
+    """The true law gets this much weight beside the tilted one. If g is wrong, the jumps that it
+    despises are then still taken, and their large weights show in the error."""
     checks: tuple[Check, ...] = ()
     place: str = ""
 
@@ -117,7 +120,10 @@ def _tilted(
             rise = ex.where(landing.hits, tilt.top, landing.of(importance)) - VALUE
             factor = ex.apply("exp", ex.minimum(ex.maximum(rise, -_STEEPEST), _STEEPEST))
             sampled.append(ex.where(ex.truth(rate > 0) & ~landing.misses, rate * factor, 0))
-        return sampled
+        if not tilt.defence:
+            return sampled
+        share = tilt.defence * ex.total(sampled) / ex.total(rates)
+        return [tilted + share * rate for tilted, rate in zip(sampled, rates, strict=True)]
     if tilt.rates is None:
         return _balanced(problem, rates, landings)
     given = tilt.rates

@@ -15,10 +15,10 @@ from rarecli.config.method_sections import Adaptive
 from rarecli.kernels.ladder import Ladder, Rule
 from rarecli.kernels.particles import Particles, Population
 from rarecli.kernels.simulator import Simulator
+from rarecli.logs import log
 from rarecli.methods.climb import Climb, root_concentration
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
-from rarecli.stats.logs import log
 
 _RECORDS = Ladder(Rule.RECORDS)
 _SMALLEST_LOG_WEIGHT = -5000.0

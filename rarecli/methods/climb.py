@@ -8,7 +8,8 @@ import numpy as np
 from rarecli.arrays import Floats, Indices
 from rarecli.kernels.lanes import Outcome
 from rarecli.kernels.particles import Particles
-from rarecli.stats.logs import log_sum, normalise
+from rarecli.logs import log_sum, normalise
+from rarecli.stats.summary import LARGEST_KEPT
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,12 @@ class Climb:
     entrance states of each level, and below that, how much would have if all their children
     had the same chance. The ratio of the two rows estimates 1 + ν_k. The target's column has
     the hits' own Σ share²."""
+
+    def heaviest_roots(self) -> Floats:
+        """The logs of the largest contributions, for a method that takes roots all the way."""
+        shares, log_total = normalise(self.hits.log_weights)
+        by_root = _summed(self.hits.parents, shares, 0)
+        return np.log(np.sort(by_root[by_root > 0])[-LARGEST_KEPT:]) + log_total
 
     @staticmethod
     def of_passages(outcome: Outcome) -> "Climb":

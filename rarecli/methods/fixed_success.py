@@ -17,11 +17,11 @@ from rarecli.kernels.ladder import Ladder, Rule
 from rarecli.kernels.lanes import Outcome
 from rarecli.kernels.particles import Particles, Population
 from rarecli.kernels.simulator import Simulator
+from rarecli.logs import normalise
 from rarecli.methods.climb import Climb, Tally
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start, favour
 from rarecli.methods.truncation import ladders
-from rarecli.stats.logs import normalise
 
 PATIENCE = 2000
 """A level ends after this many trials for each success wanted. It then counts them all, which

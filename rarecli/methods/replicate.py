@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rarecli.arrays import Floats
 from rarecli.config.interpreter import evaluate
 from rarecli.config.method_sections import FixedEffort, FixedSuccess, MonteCarlo
 from rarecli.kernels.particles import Particles
 from rarecli.kernels.simulator import Simulator
+from rarecli.logs import log, normalise
 from rarecli.methods import cycles
 from rarecli.methods.adaptive import adaptive
 from rarecli.methods.branching import branching
@@ -25,9 +25,7 @@ from rarecli.methods.resampling import Start, resample
 from rarecli.methods.restart import restart
 from rarecli.methods.weight_windows import weight_windows
 from rarecli.models.branches import branches
-from rarecli.stats.logs import log, normalise
 from rarecli.stats.replication import CycleRecord, Replication
-from rarecli.stats.summary import LARGEST_KEPT
 
 METHODS: dict[str, Callable[[Any, Plan, Simulator, Start], Climb]] = {
     "monte_carlo": independent_paths,
@@ -96,13 +94,8 @@ def _record(plan: Plan, result: Climb) -> Replication:
         result.concentration,
         np.zeros((2, len(result.work))) if result.merging is None else result.merging,
         observed,
-        _heaviest(hits, shares, log_estimate) if plan.tilt else (),
+        tuple(result.heaviest_roots().tolist()) if plan.tilt else (),
     )
-
-
-def _heaviest(hits: Particles, shares: Floats, log_estimate: float) -> tuple[float, ...]:
-    by_root = np.bincount(hits.parents, shares)
-    return tuple((np.log(np.sort(by_root[by_root > 0])[-LARGEST_KEPT:]) + log_estimate).tolist())
 
 
 def _plain(plan: Plan, log_estimate: float) -> Replication:

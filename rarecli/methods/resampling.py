@@ -8,8 +8,8 @@ import numpy as np
 
 from rarecli.arrays import Floats, Indices
 from rarecli.kernels.particles import Particles, Population
+from rarecli.logs import normalise
 from rarecli.methods.plan import Plan
-from rarecli.stats.logs import normalise
 
 Start = Callable[[int], Population]
 """So many paths from the start, whose weights add up to 1 on average."""

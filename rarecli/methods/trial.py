@@ -13,11 +13,13 @@ import numpy as np
 
 from rarecli.kernels.meter import LAUNCH_COST, OverrunError
 from rarecli.kernels.simulator import Simulator
+from rarecli.logs import log_sum
 from rarecli.methods.climb import Climb
 from rarecli.methods.plan import Plan
 from rarecli.methods.replicate import climb
 from rarecli.methods.resampling import Start
-from rarecli.stats.logs import log_sum
+from rarecli.stats.evidence import tail_index
+from rarecli.stats.summary import LARGEST_KEPT
 
 _COLLAPSED = 0.99
 _DIED = -1e5
@@ -41,6 +43,7 @@ class Trial:
     overhead: float
     steps: float
     last: Climb
+    heavy_weights: bool
 
     @property
     def found(self) -> bool:
@@ -50,7 +53,8 @@ class Trial:
         """Variance × cost: the nominal nanoseconds to a relative error of 1."""
         best = max(rival.log_estimate - rival.doubt for rival in [self, *rivals])
         shortfall = max(best - self.log_estimate - min(self.doubt, 0.5), 0) if self.found else 50
-        return (self.variance + math.expm1(min(shortfall, 50)) ** 2) * self.cost
+        variance = self.variance * (100 if self.heavy_weights else 1)
+        return (variance + math.expm1(min(shortfall, 50)) ** 2) * self.cost
 
     @property
     def doubt(self) -> float:
@@ -78,6 +82,15 @@ def run_trial(plan: Plan, simulator: Simulator, start: Start, size: int, runs: i
         (run.merging[:, :-1].sum(1) for run in climbs if run.merging is not None), np.zeros(2)
     )
     spread = max(merged / alike - 1, 0) if alike > 0 else 0.0
+    heavy = plan.tilt is not None and _has_heavy_weights(climbs)
     cost, overhead, steps = (spent / len(climbs)).tolist()
     median, cost = float(np.median(logs)), max(cost - overhead, size)
-    return Trial(size, len(climbs), median, variance, spread, cost, overhead, steps, climbs[-1])
+    return Trial(
+        size, len(climbs), median, variance, spread, cost, overhead, steps, climbs[-1], heavy
+    )
+
+
+def _has_heavy_weights(climbs: list[Climb]) -> bool:
+    """Likelihood ratios with such a tail have a far larger variance than a trial shows."""
+    logs = np.concatenate([run.heaviest_roots() for run in climbs])
+    return (tail_index(np.sort(logs)[::-1][:LARGEST_KEPT].tolist()) or 0) > 0.45

@@ -1,10 +1,10 @@
 """The weighted entrance states of every level, as CSV."""
 
 from rarecli.config.experiment import read_experiment
+from rarecli.logs import normalise
 from rarecli.report.tables import csv_text
 from rarecli.runner.results import Results
 from rarecli.runner.samples import entrance_states, plan_of
-from rarecli.stats.logs import normalise
 
 _COLUMNS = ("row", "stage", "level", "weight", "t")
 

@@ -1,17 +1,24 @@
 """Warnings about how a row was run, as opposed to what its replications show."""
 
+import math
 from collections.abc import Iterator
+
+import numpy as np
 
 from rarecli.config import expression as ex
 from rarecli.config.experiment import Case
 from rarecli.config.printer import show
+from rarecli.logs import log
 from rarecli.models.branches import branches
+from rarecli.models.families import JumpModel
+from rarecli.models.stiffness import rarest_jump
 from rarecli.stats.diagnostics import Notice
 from rarecli.stats.summary import Summary
 from rarecli.tuning.pilot import Tuning
 
 _FEWEST_ON_BRANCH = 10
 """Effective replications."""
+_FEWEST_JUMPS = 10
 
 
 def about_the_ending(
@@ -72,6 +79,29 @@ def about_the_plan(case: Case, tuning: Tuning, summary: Summary) -> Iterator[Not
         )
     if summary.nonzero and tuning.plan.importance:
         yield from _about_branches(tuning, summary)
+    if summary.nonzero:
+        yield from _about_unseen_routes(tuning, summary)
+
+
+def _about_unseen_routes(tuning: Tuning, summary: Summary) -> Iterator[Notice]:
+    plan, model = tuning.plan, tuning.plan.problem.model
+    if tuning.log_exact is not None:
+        gap = abs(math.expm1(min(tuning.log_exact - summary.log_estimate, 100)))
+        if gap > max(6 * summary.relative_error, 1e-3):
+            yield Notice(
+                "contradicted",
+                f"The pilot solved the model and found {math.exp(tuning.log_exact):.4g}, "
+                "far outside the interval: the paths miss a route. Use `rarecli exact`.",
+            )
+    elif isinstance(model, JumpModel) and not plan.tilt:
+        share, name = rarest_jump(model, np.array([model.start]))
+        if share * summary.steps < _FEWEST_JUMPS and log(share) > summary.log_estimate - 10:
+            yield Notice(
+                "unseen_jump",
+                f'At the start, "{name}" has a probability of {share:.2g}, too small for this run '
+                "to see where it leads. If it leads towards the target, use `method: "
+                "importance_sampling`.",
+            )
 
 
 def _about_branches(tuning: Tuning, summary: Summary) -> Iterator[Notice]:
@@ -84,7 +114,8 @@ def _about_branches(tuning: Tuning, summary: Summary) -> Iterator[Notice]:
             yield Notice(
                 "unreached_branch",
                 f"No training run reached {name}, so the estimate counts only its chance hits. "
-                "Check that it cannot be reached, or ask about it in a run of its own.",
+                "If it cannot be reached, take it out of the target; if it can, ask about it in "
+                "a run of its own.",
             )
         weighted, _, square = summary.observed[:, len(problem.observe) + position]
         if importance.kind in ("exact", "learned") or summary.log_estimate > -1:

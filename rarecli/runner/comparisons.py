@@ -9,6 +9,7 @@ from rarecli.exact.refusal import Unsolvable
 from rarecli.kernels.meter import SECOND, Meter, OverrunError
 from rarecli.kernels.simulator import Simulator
 from rarecli.kernels.stepping import Guidance
+from rarecli.logs import log
 from rarecli.methods.plan import Plan
 from rarecli.models.families import RecursionModel
 from rarecli.models.problem import Problem
@@ -17,7 +18,6 @@ from rarecli.runner.streams import Phase, stream
 from rarecli.runner.worker import Job
 from rarecli.stats.diagnostics import Notice
 from rarecli.stats.evidence import plain_cycle_variance
-from rarecli.stats.logs import log
 from rarecli.stats.summary import Summary
 
 _LARGEST_LOG = 700

@@ -17,6 +17,7 @@ from rarecli.kernels.meter import SECOND, Meter, OverrunError
 from rarecli.kernels.particles import Particles, Population
 from rarecli.kernels.simulator import Simulator
 from rarecli.kernels.stepping import Guidance
+from rarecli.logs import normalise
 from rarecli.methods.cycles import find_entries
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import favour, resample
@@ -24,7 +25,6 @@ from rarecli.models.problem import build_problem
 from rarecli.runner.piloting import pilot_row
 from rarecli.runner.progress import Progress
 from rarecli.runner.streams import Phase, stream
-from rarecli.stats.logs import normalise
 
 _STAGE_WORK = SECOND / 20
 """A traced stage keeps every state, so its work is bounded: this is a few million of them."""

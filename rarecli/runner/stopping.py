@@ -10,6 +10,8 @@ from rarecli.stats.summary import SMALLEST_ERROR, Summary
 
 FEWEST_TO_STOP = 30
 """Replications before their spread is believed."""
+_MOST_FOR_SKEW = 10
+"""Times the work for the error. With a heavy tail the skew never settles, and the row must end."""
 GIVE_UP_WORK = 5 * SECOND
 """Without a hit, or once paths have been cut off: about 3e9 steps of a simple model."""
 
@@ -54,7 +56,8 @@ class StoppingRule:
             return FEWEST_TO_STOP if summary.relative_error < 1 else math.inf
         excess = summary.relative_error / max(self.budget.relative_error, SMALLEST_ERROR)
         by_error = summary.count * excess**2 * (1 + 1 / math.sqrt(summary.count))
-        return max(FEWEST_TO_STOP, by_error, 20 * summary.skewness**2)
+        by_skew = min(20 * summary.skewness**2, _MOST_FOR_SKEW * by_error)
+        return max(FEWEST_TO_STOP, by_error, by_skew)
 
     def _patience(self, summary: Summary) -> float:
         """The share that is used up of the work allowed without a hit."""

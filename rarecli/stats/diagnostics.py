@@ -32,6 +32,8 @@ UNTRUSTED = frozenset(
         "uneven_weights",
         "heavy_tail",
         "unseen_branch",
+        "unreached_branch",
+        "contradicted",
     }
 )
 """The warnings that make a row untrusted."""

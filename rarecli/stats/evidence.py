@@ -1,6 +1,7 @@
 """Figures that a Summary implies: about its levels, its ancestry, its tail and its cycles."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -117,14 +118,15 @@ def ancestry(summary: Summary, splits: bool) -> Evidence | None:
         square / summary.concentration,
         expected,
         1 / summary.powers[0],
-        _hill(summary.largest[: in_tail + 1]),
-        _hill(summary.heaviest),
+        tail_index(summary.largest[: in_tail + 1]),
+        tail_index(summary.heaviest),
         float(merged / alike - 1) if alike > 1e-12 else None,
         summary.count - summary.nonzero,
     )
 
 
-def _hill(falling_logs: tuple[float, ...]) -> float | None:
+def tail_index(falling_logs: Sequence[float]) -> float | None:
+    """Hill's estimate of the Pareto shape, from the logs of the largest values."""
     return float(np.mean(falling_logs[:-1]) - falling_logs[-1]) if len(falling_logs) > 5 else None
 
 

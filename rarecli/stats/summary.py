@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.stats.logs import log
+from rarecli.logs import log
 from rarecli.stats.replication import CycleRecord, Replication
 
 SMALLEST_ERROR = 1e-6

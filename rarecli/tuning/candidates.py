@@ -32,6 +32,7 @@ from rarecli.tuning.scout import Survey, scout
 from rarecli.tuning.sizing import trial_size
 
 RUNS = 4
+_DEFENCE = 0.03
 
 
 @dataclass(frozen=True)
@@ -55,10 +56,11 @@ class Guide:
         shop.say(f"measuring the levels of `{self.section.kind}`")
         with shop.meter.allowing(shop.meter.left / 3):
             plain = scout(shop, Guidance(function))
-        if plain.steep and isinstance(shop.problem.model, JumpModel):
+        if (plain.steep or plain.stiff) and isinstance(shop.problem.model, JumpModel):
             with shop.meter.allowing(shop.meter.left / 3):
                 tilted = scout(shop, Guidance(function, Tilt()))
-            if tilted.reached and not plain.reached:
+            missed = tilted.curve.log_target > plain.curve.log_target + 1
+            if tilted.reached and (missed or not plain.reached):
                 return replace(tilted, steep=True, tilted=True)
         if not plain.reached and self.section.kind in ("exact", "learned", "reverse_time"):
             nominal = nominal_curve(shop, function)
@@ -126,9 +128,10 @@ def assemble(
                 chosen = placing.decay_rate_factors(levels, curve, problem)
             method = method.model_copy(update={"factor": tuple(chosen) or (1.0,)})
     curve = curve and curve.through(placed)
-    if method.sampling and method.sampling.kind == "importance" and guide.section.kind == "exact":
+    exact = guide.section.kind == "exact"
+    if method.sampling and method.sampling.kind == "importance" and exact:
         curve = guide.known or nominal_curve(shop, guide.importance.function)  # It is g itself.
-    tilt = _tilt(shop, method.sampling, curve)
+    tilt = _tilt(shop, method.sampling, curve, 0 if exact else _DEFENCE)
     return Candidate(guide, Plan(problem, method, guide.importance, placed, curve, tilt))
 
 
@@ -141,7 +144,9 @@ def _needs_curve(method: MethodKinds) -> bool:
     )
 
 
-def _tilt(shop: Workshop, sampling: Sampling | None, curve: Curve | None) -> Tilt | None:
+def _tilt(
+    shop: Workshop, sampling: Sampling | None, curve: Curve | None, defence: float = 0
+) -> Tilt | None:
     if sampling is None:
         return None
     if sampling.rates is not None:
@@ -150,4 +155,4 @@ def _tilt(shop: Workshop, sampling: Sampling | None, curve: Curve | None) -> Til
     if sampling.kind == "balanced":
         return Tilt()
     assert curve
-    return Tilt(top=ex.number(-curve.log_target, "tilt.top"))
+    return Tilt(top=ex.number(-curve.log_target, "tilt.top"), defence=defence)

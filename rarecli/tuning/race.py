@@ -45,7 +45,7 @@ _WORTH = {"lagged": 0.0, "exact": 0.5, "method": 1.0, "reverse_time": 60.0}
 """The nominal seconds that a run must cost for this to be tried. For the rest it is 2."""
 _DEARER = 20
 """It must also cost this many times what a trial does."""
-_SOUND_SPREAD, _IDEAL_SPREAD = 3.0, 0.7
+_SOUND_SPREAD, _IDEAL_SPREAD, _SOUND_MARGIN = 3.0, 0.7, 6.0
 _PROBE = FixedEffort(
     kind="fixed_effort", resampling="weighted", truncation=Truncation(kind="probabilistic", depth=1)
 )
@@ -111,17 +111,16 @@ class Race:
             leader = self.best(heats) if heats else None
             if leader and self._is_enough(leader, name):
                 continue
-            if name == "exact" and _tilts(method) and not (heats and _steep(heats[0])):
+            if name == "exact" and _tilts(method) and not (heats and _by_single_steps(heats[0])):
                 continue  # That would be the exact solve in disguise.
             with suppress(Unsolvable, NotFittedError, *[OverrunError] * bool(heats)):
                 heats.append(self.enter(self.prepare(kinds.section_for(name), most_states), probe))
         # Only a function with a part for each route can be relied on to follow them all.
-        informed = [heat for heat in heats if _follows_all_routes(heat)]
-        steep = heats and _steep(heats[0]) and isinstance(method, AutoMethod)
-        solved = [heat for heat in informed if steep and heat.kind == "exact"]
-        guide = self.best(
-            solved or (branches(self.shop.problem.target) and informed) or heats
-        ).guide
+        routes = branches(self.shop.problem.target)
+        informed = [heat for heat in heats if routes and _follows_all_routes(heat)]
+        steep = heats and _by_single_steps(heats[0]) and isinstance(method, AutoMethod)
+        solved = [heat for heat in heats if steep and heat.kind == "exact"]
+        guide = self.best(solved or informed or heats).guide
         assert guide
         return guide
 
@@ -142,6 +141,8 @@ class Race:
             return True
         if rival != "exact" and leader.guide and leader.guide.survey.tilted:
             return True  # The others learn from plain paths, which do not get through.
+        if rival == "exact" and _by_single_steps(leader):
+            return False
         if not trial or not trial.found or trial.variance > 1 or trial.spread > _SOUND_SPREAD:
             return False
         if (branches(problem.target) and not _follows_all_routes(leader)) or _steep(leader):
@@ -149,6 +150,9 @@ class Race:
         one_dimensional = len(problem.variables) == 1 and math.isinf(problem.horizon)
         if one_dimensional and ex.keys(leader.plan.importance.function) and not leader.plan.tilt:
             return True
+        # Unevenness compounds from level to level, and a short trial sees only some of it.
+        if leader.kind == "margin" and trial.spread * len(leader.plan.levels) > _SOUND_MARGIN:
+            return rival not in ("lagged", "exact", "learned")
         ideal = trial.spread < _IDEAL_SPREAD and not leader.plan.tilt and rival != "lagged"
         return ideal or not self.worth(leader, rival)
 
@@ -188,7 +192,9 @@ class Race:
         yield WeightWindows(kind="weight_windows", width=_AUTO_WIDTH)
         if guide.survey.curve.log_target > math.log(1e-3) and not self.shop.problem.steady:
             yield MonteCarlo(kind="monte_carlo")
-        if guide.survey.steep and isinstance(self.shop.problem.model, JumpModel):
+        if (guide.survey.steep or guide.survey.stiff) and isinstance(
+            self.shop.problem.model, JumpModel
+        ):
             for kind in ("importance", "balanced"):
                 yield _with_sampling(ImportanceSampling(kind="importance_sampling"), kind)
                 yield _with_sampling(WeightWindows(kind="weight_windows"), kind)
@@ -220,6 +226,10 @@ def _tilts(method: MethodKinds) -> bool:
 
 def _steep(candidate: Candidate) -> bool:
     return bool(candidate.guide and candidate.guide.survey.steep)
+
+
+def _by_single_steps(candidate: Candidate) -> bool:
+    return _steep(candidate) or bool(candidate.guide and candidate.guide.survey.stiff)
 
 
 def _follows_all_routes(candidate: Candidate) -> bool:

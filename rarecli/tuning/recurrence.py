@@ -23,8 +23,8 @@ from rarecli.importance.workshop import Workshop
 from rarecli.kernels.meter import SECOND
 from rarecli.kernels.particles import Particles, Population
 from rarecli.kernels.stepping import Guidance
+from rarecli.logs import normalise
 from rarecli.models.problem import Problem
-from rarecli.stats.logs import normalise
 from rarecli.tuning.warm_up import CHAINS, measure_warm_up
 
 PATH = ("event", "recurrence")

@@ -17,10 +17,11 @@ from rarecli.kernels.meter import OverrunError
 from rarecli.kernels.particles import Particles, Population
 from rarecli.kernels.simulator import Simulator
 from rarecli.kernels.stepping import Guidance
+from rarecli.logs import log_sum
 from rarecli.methods.resampling import Start, resample
 from rarecli.models.families import JumpModel
+from rarecli.models.stiffness import rarest_jump
 from rarecli.stats.curve import Curve
-from rarecli.stats.logs import log_sum
 
 PATHS = 2000
 _KEPT, _ENOUGH = 400, 100
@@ -28,7 +29,7 @@ _KEPT, _ENOUGH = 400, 100
 _MOST_PATHS, _MOST_PATHS_IF_TILTABLE = 1_000_000, 100_000
 _FEWEST_IF_TILTABLE = 20
 """A jump model is not pressed hard on a steep step: a change of measure does better there."""
-_STEEP = 0.005
+_STEEP, _STIFF, _SEEN = 0.005, 1e-4, 32
 _DEEPEST = 10.0
 """A path that falls this many nats is dropped. That bias is of no account in a pilot."""
 _LOG_SMALLEST = -5000.0
@@ -41,8 +42,10 @@ class Survey:
     """Whether any path hit. If not, the curve ends where the paths did."""
     steep: bool
     """Whether somewhere even the smallest rise was rare, which no placing of levels can mend."""
+    stiff: bool = False
+    """Whether the paths passed up jumps too unlikely to be seen, which may lead to the target."""
     tilted: bool = False
-    """Whether only a change of measure got through."""
+    """Whether it took a change of measure to find the likely way."""
 
 
 def scout(shop: Workshop, guidance: Guidance) -> Survey:
@@ -55,7 +58,7 @@ def scout(shop: Workshop, guidance: Guidance) -> Survey:
     values, logs = [level], [0.0]
     tiltable = isinstance(shop.problem.model, JumpModel)
     most = _MOST_PATHS_IF_TILTABLE if tiltable else _MOST_PATHS
-    log_target, steep = -math.inf, False
+    log_target, steep, seen = -math.inf, False, [first.particles.states[:_SEEN]]
     with suppress(OverrunError):
         while level < math.inf and logs[-1] > _LOG_SMALLEST:
             behind = np.searchsorted(np.negative(logs), -logs[-1] - _DEEPEST) - 1
@@ -74,9 +77,12 @@ def scout(shop: Workshop, guidance: Guidance) -> Survey:
                     values.append(level)
                     logs.append(min(log_sum(entrants.log_weights), logs[-1]))
             start = _from(entrants, shop.rng)
+            sample = records[:: len(records) // _SEEN + 1]
+            seen.append(sample.states[sample.values < math.inf])
     reached = log_target > -math.inf
     log_target = min(log_target, logs[-1]) if reached else logs[-1] - 2
-    return Survey(Curve(np.array(values), np.array(logs), log_target), reached, steep)
+    stiff = rarest_jump(shop.problem.model, np.concatenate(seen))[0] < _STIFF
+    return Survey(Curve(np.array(values), np.array(logs), log_target), reached, steep, stiff)
 
 
 def _from(states: Particles, rng: np.random.Generator) -> Start:

@@ -14,12 +14,12 @@ from rarecli.config.schema import Cycles
 from rarecli.importance.workshop import Workshop
 from rarecli.kernels.lanes import BLACK_BOX_LANES, LANES
 from rarecli.kernels.meter import PAUSE_COST, SECOND, OverrunError
+from rarecli.logs import normalise
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import resample
 from rarecli.methods.trial import Trial
 from rarecli.models.families import BlackBoxModel
 from rarecli.stats import theory
-from rarecli.stats.logs import normalise
 from rarecli.tuning.allowance import Allowance
 from rarecli.tuning.recurrence import Chains, Cycling
 

@@ -54,7 +54,7 @@ def test_both_of_two_very_different_routes_are_followed(target):
     assert first.mean + second.mean == pytest.approx(1)
 
 
-def test_a_route_that_cannot_be_reached_is_named_and_does_no_harm():
+def test_a_route_that_cannot_be_reached_is_named_and_biases_nothing():
     known = tandem(15)
     row = estimate(
         known.config, importance="learned", event__target="x2 >= L or x1 < 0", budget=BUDGET

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import rarecli
+from rarecli.logs import log_sum, normalise
 from rarecli.runner.samples import entrance_states, paths_to_target, plan_of
-from rarecli.stats.logs import log_sum, normalise
 
 MOVES = {(1, 0), (-1, 1), (0, -1)}
 

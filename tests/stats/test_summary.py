@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 from rarecli.config.schema import Budget
+from rarecli.logs import log
 from rarecli.runner.stopping import StoppingRule
 from rarecli.stats.evidence import ancestry
 from rarecli.stats.intervals import relative_interval
-from rarecli.stats.logs import log
 from rarecli.stats.replication import Replication
 from rarecli.stats.summary import Summary
 
@@ -71,3 +71,4 @@ def test_a_few_lucky_replications_do_not_stop_a_row():
     one_large = summarise([1] * 39 + [3])
     assert one_large.relative_error < 0.1
     assert rule.reason(one_large) is None
+    assert rule.reason(summarise([1] * 399 + [9])) == "relative_error"

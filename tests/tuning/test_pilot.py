@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rarecli
-from tests.answers import agrees, estimate, queues, ruin, tandem
+from tests.answers import agrees, codes, estimate, queues, ruin, tandem
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 BUDGET = {"relative_error": 0.02}
@@ -110,6 +110,33 @@ def test_rarity_in_single_steps_turns_the_pilot_to_importance_sampling():
     assert row.trusted
     assert agrees(row, row.reference, 0.01)
     assert 1e-10 < row.estimate < 2e-10
+
+
+def overflow_or_crash(bystanders):
+    """The queue hardly ever climbs to 60, but a crash of rate 1e-9 takes it there at once."""
+    moves = [
+        {"rate": 1, "set": {"n": "n + 1"}},
+        {"rate": 2, "set": {"n": "n - 1"}},
+        {"name": "crash", "rate": 1e-9, "set": {"n": 60}},
+    ]
+    names = [f"b{i}" for i in range(bystanders)]
+    moves += [{"rate": 0.05, "set": {name: f"{name} + 1"}} for name in names]
+    model = {"kind": "ctmc", "state": {"n": 1, **dict.fromkeys(names, 0)}, "transitions": moves}
+    return {"model": model, "event": {"target": "n >= 60", "stop": "n == 0"}}
+
+
+@pytest.mark.parametrize("bystanders", [0, 12])
+def test_an_unlikely_jump_beside_the_climb_is_found(bystanders):
+    """A busy period lasts 1 on average. With bystanders the model is too large to solve."""
+    row = estimate(overflow_or_crash(bystanders), budget=BUDGET)
+    assert agrees(row, 1e-9, 0.02)
+    assert row.trusted
+
+
+@pytest.mark.parametrize(("importance", "code"), [("n", "unseen_jump"), ("exact", "contradicted")])
+def test_splitting_that_misses_such_a_jump_says_so(importance, code):
+    settings = {"importance": importance, "method": "fixed_effort", "budget": {"steps": 1e7}}
+    assert code in codes(estimate(overflow_or_crash(0), **settings))
 
 
 def test_otherwise_it_does_not_tilt_by_the_exact_answer():

@@ -1,0 +1,16 @@
+"""Find a jump so unlikely that plain paths hardly ever take it."""
+
+import numpy as np
+
+from rarecli.arrays import Floats
+from rarecli.config.interpreter import evaluate
+from rarecli.models.families import JumpModel, Model
+
+
+def rarest_jump(model: Model, states: Floats) -> tuple[float, str]:
+    """Its probability among the jumps from one of the states, and its name."""
+    if not isinstance(model, JumpModel):
+        return 1.0, ""
+    rates = np.array([evaluate(move.enabled_rate, states) for move in model.transitions])
+    shares = np.divide(rates, rates.sum(0), out=np.ones_like(rates), where=rates > 0).min(1)
+    return float(shares.min()), model.transitions[int(shares.argmin())].name
