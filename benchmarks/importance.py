@@ -1,5 +1,6 @@
 """How good the importance functions are that rarecli finds itself. Figures are medians of seeds."""
 
+import statistics
 from typing import Any
 
 import rarecli
@@ -47,14 +48,13 @@ def against_fig() -> Table:
         "its steady state, c = 10": (steady, 1.8e5),
     }
     for name, (settings, theirs) in cases.items():
-        rows = [
-            row_of(
-                BUFFERS, seed, importance="learned", budget={"relative_error": 0.005}, **settings
-            )
-            for seed in SEEDS
-        ]
-        (step,) = nanoseconds(yardstick)
-        ours = median(rows, "rtv") / (step * 1e-9)
+        rows, steps = [], []
+        for seed in SEEDS:  # The yardstick is timed beside each run, as the machine's pace drifts.
+            budget = {"relative_error": 0.005}
+            rows.append(row_of(BUFFERS, seed, importance="learned", budget=budget, **settings))
+            steps.append(nanoseconds(yardstick, repeats=1)[0])
+        step = statistics.median(steps)
+        ours = statistics.median((r.rtv or 1) / s * 1e9 for r, s in zip(rows, steps, strict=True))
         yield [
             name,
             f"{step:.3g}",

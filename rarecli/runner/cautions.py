@@ -79,13 +79,13 @@ def about_the_plan(case: Case, tuning: Tuning, summary: Summary) -> Iterator[Not
         )
     if summary.nonzero and tuning.plan.importance:
         yield from _about_branches(tuning, summary)
-    if summary.nonzero:
+    if summary.count:
         yield from _about_unseen_routes(tuning, summary)
 
 
 def _about_unseen_routes(tuning: Tuning, summary: Summary) -> Iterator[Notice]:
     plan, model = tuning.plan, tuning.plan.problem.model
-    if tuning.log_exact is not None:
+    if tuning.log_exact is not None and summary.nonzero:
         gap = abs(math.expm1(min(tuning.log_exact - summary.log_estimate, 100)))
         if gap > max(6 * summary.relative_error, 1e-3):
             yield Notice(
@@ -95,7 +95,7 @@ def _about_unseen_routes(tuning: Tuning, summary: Summary) -> Iterator[Notice]:
             )
     elif isinstance(model, JumpModel) and not plan.tilt:
         share, name = rarest_jump(model, np.array([model.start]))
-        if share * summary.steps < _FEWEST_JUMPS and log(share) > summary.log_estimate - 10:
+        if share * summary.steps < _FEWEST_JUMPS and summary.log_estimate - 10 < log(share) < -9:
             yield Notice(
                 "unseen_jump",
                 f'At the start, "{name}" has a probability of {share:.2g}, too small for this run '

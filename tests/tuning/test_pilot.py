@@ -135,8 +135,9 @@ def test_an_unlikely_jump_beside_the_climb_is_found(bystanders):
 
 @pytest.mark.parametrize(("importance", "code"), [("n", "unseen_jump"), ("exact", "contradicted")])
 def test_splitting_that_misses_such_a_jump_says_so(importance, code):
-    settings = {"importance": importance, "method": "fixed_effort", "budget": {"steps": 1e7}}
-    assert code in codes(estimate(overflow_or_crash(0), **settings))
+    settings = {"importance": importance, "method": "fixed_effort", "budget": {"steps": 1e8}}
+    # At 30 the climb and the crash are equally likely, so the estimate is half of the truth.
+    assert code in codes(estimate(overflow_or_crash(0), event__target="n >= 30", **settings))
 
 
 def test_otherwise_it_does_not_tilt_by_the_exact_answer():
