@@ -89,7 +89,6 @@ def _refill(
             free[offered] = lane
             offered += 1
     seated = seating.seat_copies(work, free[:offered])
-    counters[at.PENDING] = seating.release(work, free[:seated], seated, pending)[1]
     seated += seating.seat_waiting(work, free[seated:offered], waiting, copies, weights)
     for lane in free[seated:freed]:
         work.lanes[layout.STATUS, lane] = layout.VACANT
@@ -99,6 +98,7 @@ def _refill(
         rules.tag(work, free[:seated])
     if Rule.RESTART <= rule <= Rule.PASSAGES:
         seating.book_fuel(work, free[:seated], 1)
+    counters[at.PENDING] = seating.release(work, free[:seated], seated, pending)[1]
 
 
 def _drive(address: int) -> int:

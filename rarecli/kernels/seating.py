@@ -107,14 +107,10 @@ def seat_copies(work: Work, free: Indices) -> int:
 def seat_waiting(
     work: Work, free: Indices, waiting: Floats, copies: Indices, weights: Floats
 ) -> int:
-    """New paths all share one window, so they are released here. Returns how many it seated."""
     lanes, counters, seated = work.lanes, work.counters, 0
-    paused, pending = work.lists[at.PAUSED], counters[at.PENDING]
     row, copy, launched = counters[at.ROW], counters[at.COPY], counters[at.LAUNCHED]
     numbered, rung = counters[at.NUMBERED], counters[at.FIRST_RUNG]
     allowance, jitter = work.settings[at.ALLOWANCE], work.settings[at.JITTER]
-    low = work.table[at.BELOW, rung]
-    high = min(work.table[at.ABOVE, rung], work.table[at.NEXT, 0])
     while row < len(waiting) and seated < len(free):
         if copies[row] == 0:
             row += 1
@@ -131,12 +127,9 @@ def seat_waiting(
             0,
         )
         lanes[FUEL, lane] = allowance + math.floor(uniform(work) * jitter) if jitter else allowance
-        lanes[LOW, lane], lanes[HIGH, lane], paused[pending] = low, high, lane
-        pending += (record[layout.VALUE] < low) | (record[layout.VALUE] >= high)
         more = copy + 1 < copies[row]
         row, copy, seated = row + (not more), (copy + 1) * more, seated + 1
     counters[at.ROW], counters[at.COPY], counters[at.LAUNCHED] = row, copy, launched + seated
-    counters[at.PENDING] = pending
     return seated
 
 

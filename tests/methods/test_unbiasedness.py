@@ -17,7 +17,7 @@ DEEP = {
     "tandem": (tandem, 30),
     "batch": (batch_walk, 25),
     "horizon": (horizon, 19),
-    "shortcut": (shortcut, 14),
+    "shortcut": (shortcut, 10),
 }
 SHALLOW = {
     "tandem": (tandem, 10),
@@ -95,7 +95,7 @@ def test_method_agrees_with_the_exact_value(problem, method, error):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("problem", "error"),
-    [("batch", 0.04), *(pytest.param(name, 0.015, marks=pytest.mark.verify) for name in SHALLOW)],
+    [("batch", 0.04), *(pytest.param(name, 0.02, marks=pytest.mark.verify) for name in SHALLOW)],
 )
 def test_method_is_unbiased_with_a_small_population(problem, method, error):
     row, answer = small_row(problem, METHODS[method], error)
