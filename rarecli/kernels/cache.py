@@ -3,7 +3,6 @@
 import hashlib
 import os
 import platform
-import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -50,15 +49,6 @@ def folder() -> Path:
         digest.update(file.read_bytes())
     root = os.environ.get("RARECLI_CACHE") or platformdirs.user_cache_dir("rarecli")
     return Path(root) / digest.hexdigest()[:16]
-
-
-def writable() -> bool:
-    try:
-        folder().mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder()):
-            return True
-    except OSError:
-        return False
 
 
 def read(name: str) -> bytes | None:

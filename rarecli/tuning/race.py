@@ -38,7 +38,7 @@ from rarecli.models.families import JumpModel
 from rarecli.tuning.allowance import Allowance
 from rarecli.tuning.candidates import Candidate, Guide, assemble
 
-SMALL_MODEL, LARGE_MODEL = 100_000, 2_500_000
+SMALL_MODEL, LARGE_MODEL = 100_000, 2_000_000
 """The most states that the pilot enumerates on its own accord, and when asked to."""
 _ORDER = ("margin", "lagged", "exact", "learned", "decay_rate", "reverse_time")
 _WORTH = {"lagged": 0.0, "exact": 0.5, "method": 1.0, "reverse_time": 60.0}
