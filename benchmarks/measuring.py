@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 import rarecli
-from rarecli.kernels.meter import Meter
-from rarecli.kernels.simulator import Simulator
-from rarecli.kernels.stepping import Guidance
+from rarecli.compiler.stepping import Guidance
+from rarecli.engine.meter import Meter
+from rarecli.engine.simulator import Simulator
 from rarecli.models.problem import build_problem
 from rarecli.runner.results import Row
 

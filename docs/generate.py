@@ -19,15 +19,16 @@ from rarecli.cli.app import app
 from rarecli.config import importance_sections as importance
 from rarecli.config import method_sections as methods
 from rarecli.config import model_sections as models
-from rarecli.config import overrides, parser, reader, schema, tokens, validation
+from rarecli.config import overrides, reader, schema, validation
 from rarecli.config.fields import Section, kinds_of
-from rarecli.exact.solve import MAX_STATES
-from rarecli.kernels.meter import SECOND
-from rarecli.kernels.simulator import PATH_STEPS
+from rarecli.engine.meter import SECOND
+from rarecli.engine.simulator import PATH_STEPS
+from rarecli.expressions import parser, tokens
 from rarecli.models.branches import MAX_BRANCHES
 from rarecli.runner.results import Row
 from rarecli.runner.stopping import GIVE_UP_WORK
 from rarecli.runner.worker import REPLICATION_WORK
+from rarecli.solvers.solve import MAX_STATES
 from rarecli.tuning.race import LARGE_MODEL, SMALL_MODEL
 
 PAGES = sorted((Path(__file__).parent / "reference").glob("*.md"))

@@ -6,10 +6,10 @@ from scipy.ndimage import gaussian_filter
 
 from papers.findings import Picture
 from rarecli.arrays import Floats
-from rarecli.config.interpreter import evaluate
-from rarecli.kernels.meter import Meter
-from rarecli.kernels.particles import Population
-from rarecli.kernels.simulator import Simulator
+from rarecli.engine.meter import Meter
+from rarecli.engine.particles import Population
+from rarecli.engine.simulator import Simulator
+from rarecli.expressions.interpreter import evaluate
 from rarecli.methods.cycles import TOP_CYCLES, find_entries, stationary_chains
 from rarecli.methods.plan import Plan
 from rarecli.report.canvas import BLUE, RED, panels

@@ -9,7 +9,7 @@ from papers.bench import Bench, plan
 from papers.findings import Findings, Picture, published_against_exact, ratio, span
 from papers.published import published
 from papers.tables import Line, Table
-from rarecli.config.interpreter import evaluate
+from rarecli.expressions.interpreter import evaluate
 from rarecli.report.canvas import BLUE, panels
 from rarecli.runner.results import Results, Row
 

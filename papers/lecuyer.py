@@ -9,10 +9,10 @@ from papers.bench import Bench, plan
 from papers.findings import Findings, Picture, ratio, span
 from papers.tables import Line, Table
 from rarecli.config.method_sections import FixedEffort
-from rarecli.exact.entrance import level_profile
 from rarecli.report import wording
 from rarecli.report.canvas import BLUE, GREY, RED, panels, show_plainly
 from rarecli.runner.results import Results, Row
+from rarecli.solvers.entrance import level_profile
 from rarecli.stats import theory
 
 _FUNCTIONS = ("h1", "h2", "h3")

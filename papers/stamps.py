@@ -10,7 +10,7 @@ from typing import Any
 
 from papers import CHECKOUT
 from rarecli.files import write_atomically
-from rarecli.report.tables import json_text
+from rarecli.storage.tables import json_text
 
 STAMP = "stamp.json"
 

@@ -7,8 +7,8 @@ from typing import Any
 from rarecli.report import wording
 from rarecli.report.columns import BLANK, Column
 from rarecli.report.markup import markdown_table
-from rarecli.report.tables import csv_text, json_text
 from rarecli.runner.results import Results, Row
+from rarecli.storage.tables import csv_text, json_text
 
 _FIELDS = ("estimate", "relative_error", "ci_low", "ci_high", "reference", "z", "wnv", "rtv")
 _SHARES = ("error", "half-width")

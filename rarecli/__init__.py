@@ -1,7 +1,5 @@
 """Rare-event probabilities by multilevel splitting."""
 
-# The subpackage `exact` is imported first. Imported later, it would replace the function.
-from rarecli import exact as _solvers  # noqa: F401
 from rarecli.api import Interrupted, exact, load, pilot, run
 from rarecli.errors import InputError, RarecliError, RunError
 

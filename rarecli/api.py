@@ -68,8 +68,8 @@ def run(
 
     `workers` defaults to the usable cores. Raises InputError, RunError or Interrupted.
     """
-    from rarecli.report.keeping import Options, kept_run
     from rarecli.runner.progress import Progress
+    from rarecli.storage.keeping import Options, kept_run
 
     folder = None if out is None else Path(out)
     options = Options(folder, workers, resume, scheduler, entrance_states)

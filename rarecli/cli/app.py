@@ -97,8 +97,8 @@ def run(
     experiment = _load(config, settings, seed)
     from rarecli.cli.progress import watching
     from rarecli.cli.results import show_results
-    from rarecli.report.folder import default_folder
-    from rarecli.report.keeping import Options, kept_run
+    from rarecli.storage.folder import default_folder
+    from rarecli.storage.keeping import Options, kept_run
 
     folder = out or default_folder(experiment.name)
     options = Options(folder, workers, resume, scheduler, entrance_states)
@@ -142,7 +142,7 @@ def pilot(
     from rarecli.cli.pilots import show_pilot
     from rarecli.cli.progress import watching
     from rarecli.files import check_writable
-    from rarecli.report.folder import write_config
+    from rarecli.storage.folder import write_config
 
     file = out or Path(f"{config.stem.removesuffix('.tuned')}.tuned.yaml")
     if file.resolve() == config.resolve():
@@ -167,7 +167,7 @@ def exact(
     experiment = _load(config, settings)
     from rarecli.cli.progress import watching
     from rarecli.cli.results import show_results
-    from rarecli.report.folder import Folder
+    from rarecli.storage.folder import Folder
 
     with Folder(out).held() if out else nullcontext():
         with users_output_aside(), watching() as progress:
@@ -200,7 +200,7 @@ def report(
     """Write an HTML report, or print the table for a paper."""
     from rarecli.files import write_atomically
     from rarecli.report.document import render
-    from rarecli.report.folder import REPORT
+    from rarecli.storage.folder import REPORT
 
     with users_output_aside():
         text = render(folder, format)

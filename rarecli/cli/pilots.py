@@ -6,10 +6,10 @@ from pathlib import Path
 
 from rarecli.cli.terminal import console, show_facts, show_levels, show_table
 from rarecli.report import wording
-from rarecli.report.tables import json_text
 from rarecli.report.wording import number
 from rarecli.runner.piloting import Pilot, PilotRow
 from rarecli.runner.results import FORMAT
+from rarecli.storage.tables import json_text
 
 
 def show_pilot(pilot: Pilot, as_json: bool, file: Path) -> None:

@@ -16,9 +16,9 @@ from pydantic import (
     model_validator,
 )
 
-from rarecli.config.parser import CONSTANTS, parse_number
-from rarecli.config.tokens import KEYWORDS, canonical
 from rarecli.errors import listing, suggestion
+from rarecli.expressions.parser import CONSTANTS, parse_number
+from rarecli.expressions.tokens import KEYWORDS, canonical
 
 
 class KeyedError(ValueError):

@@ -11,8 +11,8 @@ from rarecli.config.plain import MAX_NESTING, size
 from rarecli.config.reader import read_text
 from rarecli.config.schema import Config
 from rarecli.config.source import KeyPath, Source
-from rarecli.config.tokens import canonical
 from rarecli.errors import InputError, suggestion
+from rarecli.expressions.tokens import canonical
 
 MAX_ROWS = 10_000
 MAX_SWEPT_VALUES = 2_000_000

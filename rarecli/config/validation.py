@@ -6,10 +6,10 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from rarecli.config.fields import KeyedError, check_name, describe, read_number
-from rarecli.config.parser import UnknownNameError
 from rarecli.config.schema import FORMAT, Config
 from rarecli.config.source import KeyPath, Source
 from rarecli.errors import InputError
+from rarecli.expressions.parser import UnknownNameError
 
 MAX_PARAMETERS = 1000
 _EXPECTED = {

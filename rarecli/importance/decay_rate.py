@@ -15,9 +15,9 @@ import math
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
 from rarecli.config.importance_sections import DecayRate
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tree import Expr
 from rarecli.importance.fit import Arrays
 from rarecli.models.families import JumpModel
 from rarecli.models.linear import plane

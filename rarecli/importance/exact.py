@@ -11,15 +11,15 @@ import math
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.config.expression import Expr
 from rarecli.config.importance_sections import ExactImportance
-from rarecli.config.interpreter import evaluate
-from rarecli.exact.refusal import Unsolvable, Work, refuse
-from rarecli.exact.stability import instability
+from rarecli.expressions.interpreter import evaluate
+from rarecli.expressions.tree import Expr
 from rarecli.importance.fit import Arrays, Fit
 from rarecli.importance.table import express_table, most_cells, slice_times, tabulate
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
+from rarecli.solvers.refusal import Unsolvable, Work, refuse
+from rarecli.solvers.stability import instability
 
 _SLICED_CELLS = 2_000_000
 """Slices are thinned to keep the table near this size, as the kernel gathers from it."""
@@ -38,11 +38,11 @@ def fit(
     problem: Problem, section: ExactImportance, rng: np.random.Generator, max_states: int
 ) -> Fit:
     # These import scipy, which a run from a stored table does without.
-    from rarecli.exact.chain import MISS, Chain
-    from rarecli.exact.green import Absorption
-    from rarecli.exact.hitting import with_clock
-    from rarecli.exact.success import solve_everywhere
-    from rarecli.exact.transient import Uniformized
+    from rarecli.solvers.chain import MISS, Chain
+    from rarecli.solvers.green import Absorption
+    from rarecli.solvers.hitting import with_clock
+    from rarecli.solvers.success import solve_everywhere
+    from rarecli.solvers.transient import Uniformized
 
     if problem.steady and (reason := instability(problem)):
         raise Unsolvable(reason)

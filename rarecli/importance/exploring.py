@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Floats, Indices
-from rarecli.config.expression import Expr
+from rarecli.compiler.stepping import Guidance
+from rarecli.engine.ladder import Ladder, Rule
+from rarecli.engine.particles import Particles, Population
+from rarecli.engine.simulator import Simulator
+from rarecli.expressions.tree import Expr
 from rarecli.importance.margin import margin
 from rarecli.importance.workshop import Workshop
-from rarecli.kernels.ladder import Ladder, Rule
-from rarecli.kernels.particles import Particles, Population
-from rarecli.kernels.simulator import Simulator
-from rarecli.kernels.stepping import Guidance
 from rarecli.logs import normalise
 from rarecli.methods.resampling import allot, resample
 

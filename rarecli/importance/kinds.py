@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rarecli.config.expression import Expr
 from rarecli.config.fields import kinds_of
 from rarecli.config.importance_sections import ExpressionImportance, Fitted, ImportanceKinds
 from rarecli.config.source import KeyPath
 from rarecli.errors import listing
+from rarecli.expressions.tree import Expr
 from rarecli.importance import decay_rate, exact, lagged, learned, reverse_time
 from rarecli.importance.fit import Arrays, Fit
 from rarecli.importance.margin import margin

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from rarecli.arrays import Floats, Indices
+from rarecli.engine.particles import Particles
 from rarecli.importance import net as nets
 from rarecli.importance.exploring import Stage, successes
-from rarecli.kernels.particles import Particles
 
 _RIDGE = 10.0
 """On a stage's slopes, in units of successes. It falls back on the shape of the current net."""

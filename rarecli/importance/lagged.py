@@ -16,14 +16,14 @@ from functools import cache
 import numpy as np
 
 from rarecli.arrays import Floats, Indices
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
 from rarecli.config.importance_sections import Lagged
-from rarecli.exact.gaussian import stationary_law
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tree import Expr
 from rarecli.importance.fit import Arrays
 from rarecli.models.families import RecursionModel
 from rarecli.models.linear import HalfSpace, LinearGaussian, half_spaces, linear_gaussian
 from rarecli.models.problem import Problem
+from rarecli.solvers.gaussian import stationary_law
 
 _MEMORY = math.exp(-5)
 """The state is forgotten once it explains less than this share of the forecast's variance."""

@@ -13,19 +13,19 @@ from functools import reduce
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
+from rarecli.compiler.stepping import Guidance
 from rarecli.config.importance_sections import Learned
 from rarecli.config.method_sections import FixedEffort, Truncation
+from rarecli.engine.meter import OverrunError
+from rarecli.engine.particles import Particles
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tree import Expr
 from rarecli.importance import net as nets
 from rarecli.importance import regions
 from rarecli.importance.exploring import GAP, Stage, explore
 from rarecli.importance.fit import Arrays, Fit, NotFittedError
 from rarecli.importance.labelling import label
 from rarecli.importance.workshop import Workshop
-from rarecli.kernels.meter import OverrunError
-from rarecli.kernels.particles import Particles
-from rarecli.kernels.stepping import Guidance
 from rarecli.logs import log_sum
 from rarecli.methods.plan import Importance, Plan
 from rarecli.methods.trial import Trial

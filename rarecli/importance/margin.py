@@ -3,8 +3,8 @@
 An `or` takes the nearest side. An `and` adds up the shortfalls, so that progress on any counts.
 """
 
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tree import Expr
 from rarecli.models.branches import operands, positive
 
 

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tree import Expr
 
 UNITS = 8
 _BEND = 2.0

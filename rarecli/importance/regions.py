@@ -6,12 +6,12 @@ import math
 import numpy as np
 
 from rarecli.arrays import Floats, Indices
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
-from rarecli.config.interpreter import evaluate
+from rarecli.engine.particles import Particles
+from rarecli.expressions import tree as ex
+from rarecli.expressions.interpreter import evaluate
+from rarecli.expressions.tree import Expr
 from rarecli.importance.exploring import Stage, successes
 from rarecli.importance.fit import Arrays
-from rarecli.kernels.particles import Particles
 from rarecli.models.problem import Problem
 
 MAX_CELLS = 1_000_000

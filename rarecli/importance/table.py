@@ -14,11 +14,11 @@ import math
 import numpy as np
 
 from rarecli.arrays import Floats, Indices
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
-from rarecli.exact.refusal import refuse
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tree import Expr
 from rarecli.importance.fit import Arrays
 from rarecli.models.problem import Problem
+from rarecli.solvers.refusal import refuse
 
 _HOPELESS = 20.0
 """How far below every other value a probability of 0 is put."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rarecli.compiler.stepping import Guidance
 from rarecli.config.method_sections import MethodKinds
-from rarecli.kernels.meter import Meter
-from rarecli.kernels.particles import Particles
-from rarecli.kernels.simulator import Simulator
-from rarecli.kernels.stepping import Guidance
+from rarecli.engine.meter import Meter
+from rarecli.engine.particles import Particles
+from rarecli.engine.simulator import Simulator
 from rarecli.methods.plan import Plan
 from rarecli.methods.replicate import start_from
 from rarecli.methods.resampling import Start, resample

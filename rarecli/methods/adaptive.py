@@ -12,9 +12,9 @@ import math
 import numpy as np
 
 from rarecli.config.method_sections import Adaptive
-from rarecli.kernels.ladder import Ladder, Rule
-from rarecli.kernels.particles import Particles, Population
-from rarecli.kernels.simulator import Simulator
+from rarecli.engine.ladder import Ladder, Rule
+from rarecli.engine.particles import Particles, Population
+from rarecli.engine.simulator import Simulator
 from rarecli.logs import log
 from rarecli.methods.climb import Climb, root_concentration
 from rarecli.methods.plan import Plan

@@ -6,8 +6,8 @@ every step; weight windows do the same more cheaply. Source: L'Ecuyer et al. (20
 """
 
 from rarecli.config.method_sections import Branching
-from rarecli.kernels.ladder import Rule
-from rarecli.kernels.simulator import Simulator
+from rarecli.engine.ladder import Rule
+from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Floats, Indices
-from rarecli.kernels.lanes import Outcome
-from rarecli.kernels.particles import Particles
+from rarecli.engine.lanes import Outcome
+from rarecli.engine.particles import Particles
 from rarecli.logs import log_sum, normalise
 from rarecli.stats.summary import LARGEST_KEPT
 

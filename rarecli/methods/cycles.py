@@ -14,11 +14,11 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.config.schema import Cycles
-from rarecli.exact.stationary_sampling import stationary_sampler
-from rarecli.kernels.particles import Particles, Population
-from rarecli.kernels.simulator import Simulator
+from rarecli.engine.particles import Particles, Population
+from rarecli.engine.simulator import Simulator
 from rarecli.logs import log, normalise
 from rarecli.methods.resampling import resample
+from rarecli.solvers.stationary_sampling import stationary_sampler
 
 TOP_CYCLES = 0.05
 """Quantile validation compares the origins of this share of the cycles, the highest, with all."""

@@ -7,7 +7,7 @@ which makes it the sturdy choice. Source: L'Ecuyer et al. (2008), §1.2.2.
 import math
 
 from rarecli.config.method_sections import FixedEffort
-from rarecli.kernels.simulator import Simulator
+from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb, Tally
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start, favour, resample

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from rarecli.config.method_sections import FixedSplitting
-from rarecli.kernels.particles import Population
-from rarecli.kernels.simulator import Simulator
+from rarecli.engine.particles import Population
+from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb, Tally
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start, resample

@@ -13,10 +13,10 @@ import numpy as np
 
 from rarecli.arrays import Floats, Indices
 from rarecli.config.method_sections import FixedSuccess
-from rarecli.kernels.ladder import Ladder, Rule
-from rarecli.kernels.lanes import Outcome
-from rarecli.kernels.particles import Particles, Population
-from rarecli.kernels.simulator import Simulator
+from rarecli.engine.ladder import Ladder, Rule
+from rarecli.engine.lanes import Outcome
+from rarecli.engine.particles import Particles, Population
+from rarecli.engine.simulator import Simulator
 from rarecli.logs import normalise
 from rarecli.methods.climb import Climb, Tally
 from rarecli.methods.plan import Plan

@@ -6,8 +6,8 @@ importance sampling where failure takes a few very unlikely steps, which splitti
 """
 
 from rarecli.config.method_sections import Unsplit
-from rarecli.kernels.ladder import Ladder, Rule
-from rarecli.kernels.simulator import Simulator
+from rarecli.engine.ladder import Ladder, Rule
+from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
+from rarecli.compiler.jumps import Tilt
+from rarecli.compiler.stepping import Guidance
 from rarecli.config.method_sections import Branching, MethodKinds, WeightWindows
 from rarecli.config.schema import Cycles
-from rarecli.kernels.jumps import Tilt
-from rarecli.kernels.stepping import Guidance
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tree import Expr
 from rarecli.models.problem import Problem
 from rarecli.stats.curve import Curve
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from rarecli.config.interpreter import evaluate
 from rarecli.config.method_sections import FixedEffort, FixedSuccess, MonteCarlo
-from rarecli.kernels.particles import Particles
-from rarecli.kernels.simulator import Simulator
+from rarecli.engine.particles import Particles
+from rarecli.engine.simulator import Simulator
+from rarecli.expressions.interpreter import evaluate
 from rarecli.logs import log, normalise
 from rarecli.methods import cycles
 from rarecli.methods.adaptive import adaptive

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from rarecli.arrays import Floats, Indices
-from rarecli.kernels.particles import Particles, Population
+from rarecli.engine.particles import Particles, Population
 from rarecli.logs import normalise
 from rarecli.methods.plan import Plan
 

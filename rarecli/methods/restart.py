@@ -9,8 +9,8 @@ well-tuned factors. Source: L'Ecuyer et al. (2008), §1.2.2.
 import numpy as np
 
 from rarecli.config.method_sections import Restart
-from rarecli.kernels.ladder import Ladder, Rule
-from rarecli.kernels.simulator import Simulator
+from rarecli.engine.ladder import Ladder, Rule
+from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start

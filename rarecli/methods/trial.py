@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarecli.kernels.meter import LAUNCH_COST, OverrunError
-from rarecli.kernels.simulator import Simulator
+from rarecli.engine.meter import LAUNCH_COST, OverrunError
+from rarecli.engine.simulator import Simulator
 from rarecli.logs import log_sum
 from rarecli.methods.climb import Climb
 from rarecli.methods.plan import Plan

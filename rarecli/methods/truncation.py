@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rarecli.config.method_sections import Truncation
-from rarecli.kernels.ladder import Ladder, Rule
+from rarecli.engine.ladder import Ladder, Rule
 from rarecli.methods.plan import Plan
 
 _RULES = {"probabilistic": Rule.ROULETTE, "periodic": Rule.PERIODIC, "tagged": Rule.TAGGED}

@@ -9,8 +9,8 @@ import math
 from dataclasses import replace
 
 from rarecli.config.method_sections import WeightWindows
-from rarecli.kernels.ladder import Ladder, Rule
-from rarecli.kernels.simulator import Simulator
+from rarecli.engine.ladder import Ladder, Rule
+from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start

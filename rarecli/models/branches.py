@@ -4,8 +4,8 @@ import itertools
 import math
 from functools import lru_cache
 
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tree import Expr
 
 MAX_BRANCHES = 64
 _NEGATED = {"lt": "le", "le": "lt"}

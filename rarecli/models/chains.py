@@ -3,10 +3,10 @@
 import math
 from dataclasses import replace
 
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
 from rarecli.config.model_sections import ChanceMove, Ctmc, Dtmc, RatedMove
 from rarecli.config.source import KeyPath
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tree import Expr
 from rarecli.models.families import Check, JumpModel, Transition
 from rarecli.models.scope import Scope
 

@@ -2,12 +2,12 @@
 
 import math
 
-from rarecli.config import expression as ex
 from rarecli.config.experiment import Case
 from rarecli.config.model_sections import Jackson, Ou, Sde, Tandem
-from rarecli.config.printer import show
 from rarecli.config.schema import Hit
 from rarecli.errors import listing
+from rarecli.expressions import tree as ex
+from rarecli.expressions.printer import show
 from rarecli.models.families import BlackBoxModel, JumpModel
 from rarecli.models.problem import Problem
 

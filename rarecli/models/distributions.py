@@ -1,10 +1,10 @@
 """Each distribution of `draws`, as an expression over the kernel's few primitive draws."""
 
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
-from rarecli.config.parser import parse_distribution
 from rarecli.config.source import KeyPath
-from rarecli.config.tokens import FormulaError
+from rarecli.expressions import tree as ex
+from rarecli.expressions.parser import parse_distribution
+from rarecli.expressions.tokens import FormulaError
+from rarecli.expressions.tree import Expr
 from rarecli.models.families import Check
 from rarecli.models.scope import Scope
 

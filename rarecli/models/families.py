@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rarecli.config.expression import ZERO, Expr, where
+from rarecli.expressions.tree import ZERO, Expr, where
 
 
 @dataclass(frozen=True)

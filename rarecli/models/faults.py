@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.config.expression import walk
-from rarecli.config.interpreter import evaluate
 from rarecli.errors import RunError
+from rarecli.expressions.interpreter import evaluate
+from rarecli.expressions.tree import walk
 from rarecli.models.families import Check
 from rarecli.models.problem import Problem
 

@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tree import Expr
 from rarecli.models.families import Model, RecursionModel
 
 HalfSpace = tuple[Floats, float]

@@ -4,9 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from rarecli.config import expression as ex
 from rarecli.config.experiment import Case
-from rarecli.config.expression import Expr
 from rarecli.config.model_sections import (
     Ctmc,
     Dtmc,
@@ -18,6 +16,8 @@ from rarecli.config.model_sections import (
     Tandem,
 )
 from rarecli.config.schema import Hit
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tree import Expr
 from rarecli.models.chains import NO_TIME, lower_chain
 from rarecli.models.families import Check, JumpModel, Model, RecursionModel
 from rarecli.models.queues import lower_queues

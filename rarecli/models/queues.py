@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import TypeVar
 
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
 from rarecli.config.model_sections import MAX_TRANSITIONS, Jackson, Tandem
 from rarecli.config.source import KeyPath
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tree import Expr
 from rarecli.models.chains import ROUNDING
 from rarecli.models.families import JumpModel, Network, Transition
 from rarecli.models.scope import Scope

@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
-from rarecli.config import expression as ex
 from rarecli.config.model_sections import Ou, Recursion, Sde
+from rarecli.expressions import tree as ex
 from rarecli.models.distributions import lower_draw
 from rarecli.models.families import Check, RecursionModel
 from rarecli.models.scope import Scope

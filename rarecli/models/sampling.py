@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from rarecli.config.expression import Expr
 from rarecli.errors import listing, suggestion
+from rarecli.expressions.tree import Expr
 from rarecli.models.chains import NO_TIME, rate_checks, sum_checks
 from rarecli.models.families import Check, JumpModel
 from rarecli.models.problem import Problem

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
 from rarecli.config.fields import kinds_of, word
 from rarecli.config.importance_sections import ImportanceKinds
-from rarecli.config.parser import UnknownNameError, parse
 from rarecli.config.source import KeyPath, Source
-from rarecli.config.tokens import FormulaError
 from rarecli.errors import InputError, listing, suggestion
+from rarecli.expressions import tree as ex
+from rarecli.expressions.parser import UnknownNameError, parse
+from rarecli.expressions.tokens import FormulaError
+from rarecli.expressions.tree import Expr
 from rarecli.models.families import Check
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.config.interpreter import evaluate
+from rarecli.expressions.interpreter import evaluate
 from rarecli.models.families import JumpModel, Model
 
 

@@ -1,1 +1,1 @@
-"""Result files, tables, plots and the HTML report."""
+"""What people look at: tables, plots and the HTML report."""

@@ -5,7 +5,7 @@ from typing import Literal
 
 from rarecli.report.columns import result_columns
 from rarecli.report.markup import latex_table, markdown_table
-from rarecli.report.reading import read_results
+from rarecli.storage.reading import read_results
 
 _PARTIAL = "The run was ended early: these results are partial."
 

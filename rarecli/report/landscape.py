@@ -10,10 +10,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from rarecli.arrays import Floats
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
-from rarecli.config.interpreter import evaluate
-from rarecli.kernels.particles import Particles
+from rarecli.engine.particles import Particles
+from rarecli.expressions import tree as ex
+from rarecli.expressions.interpreter import evaluate
+from rarecli.expressions.tree import Expr
 from rarecli.methods.plan import Plan
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem

@@ -16,11 +16,11 @@ from rarecli.report import row_plots, wording
 from rarecli.report.canvas import image, styled
 from rarecli.report.columns import Column, result_columns
 from rarecli.report.landscape import landscape
-from rarecli.report.reading import read_plans
 from rarecli.report.sweep_plot import sweep
 from rarecli.report.wording import number, percent
 from rarecli.runner.results import Results, Row
 from rarecli.stats.diagnostics import UNTRUSTED
+from rarecli.storage.reading import read_plans
 
 MOST_DETAILED = 8
 """The rows that get plots of their own."""

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rarecli.config import expression as ex
 from rarecli.config.experiment import Case
-from rarecli.config.printer import show
+from rarecli.expressions import tree as ex
+from rarecli.expressions.printer import show
 from rarecli.logs import log
 from rarecli.models.branches import branches
 from rarecli.models.families import JumpModel

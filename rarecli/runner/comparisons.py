@@ -3,12 +3,11 @@
 import math
 from dataclasses import replace
 
+from rarecli.compiler.stepping import Guidance
 from rarecli.config.experiment import Case
 from rarecli.config.method_sections import MonteCarlo
-from rarecli.exact.refusal import Unsolvable
-from rarecli.kernels.meter import SECOND, Meter, OverrunError
-from rarecli.kernels.simulator import Simulator
-from rarecli.kernels.stepping import Guidance
+from rarecli.engine.meter import SECOND, Meter, OverrunError
+from rarecli.engine.simulator import Simulator
 from rarecli.logs import log
 from rarecli.methods.plan import Plan
 from rarecli.models.families import RecursionModel
@@ -16,6 +15,7 @@ from rarecli.models.problem import Problem
 from rarecli.runner.results import Row
 from rarecli.runner.streams import Phase, stream
 from rarecli.runner.worker import Job
+from rarecli.solvers.refusal import Unsolvable
 from rarecli.stats.diagnostics import Notice
 from rarecli.stats.evidence import plain_cycle_variance
 from rarecli.stats.summary import Summary
@@ -32,7 +32,7 @@ def with_reference(row: Row, case: Case, problem: Problem, log_exact: float | No
     elif log_exact is not None:
         log_reference = log_exact
     else:
-        from rarecli.exact.solve import solve
+        from rarecli.solvers.solve import solve
 
         try:
             log_reference = solve(problem).log_probability
@@ -63,7 +63,7 @@ def with_gain(row: Row, job: Job, summary: Summary) -> Row:
 
 def _plain_steady(plan: Plan, summary: Summary) -> float | None:
     if isinstance(plan.problem.model, RecursionModel):
-        from rarecli.exact.gaussian import monte_carlo_wnv
+        from rarecli.solvers.gaussian import monte_carlo_wnv
 
         if (exact := monte_carlo_wnv(plan.problem)) is not None:
             return log(exact)

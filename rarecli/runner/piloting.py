@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rarecli.config.experiment import Case, Experiment, naming_row
+from rarecli.engine.meter import Meter, OverrunError, clock
 from rarecli.errors import RunError
 from rarecli.importance.workshop import Workshop
-from rarecli.kernels.meter import Meter, OverrunError, clock
 from rarecli.models.description import describe
 from rarecli.models.problem import Problem, build_problem
 from rarecli.runner.progress import Progress

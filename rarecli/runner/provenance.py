@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 
-from rarecli.kernels.machine import processor
+from rarecli.compiler.machine import processor
 
 
 def provenance(seed: int | None) -> dict[str, Any]:

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import cached_property
 
+from rarecli.engine.meter import clock
 from rarecli.errors import RarecliError
-from rarecli.kernels.meter import clock
 from rarecli.runner.pools import Pool
 from rarecli.runner.stopping import StoppingRule
 from rarecli.runner.worker import Batch, Job, Task, run_task

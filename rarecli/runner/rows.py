@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from rarecli.config.experiment import Case
 from rarecli.config.method_sections import Unsplit
-from rarecli.config.printer import show
+from rarecli.expressions.printer import show
 from rarecli.models.branches import branches
 from rarecli.models.description import describe
 from rarecli.models.problem import Problem

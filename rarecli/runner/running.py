@@ -5,10 +5,10 @@ import time
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from rarecli.compiler.cache import COMPILATION
 from rarecli.config.experiment import Case, Experiment, naming_row
+from rarecli.engine.meter import clock
 from rarecli.errors import InputError
-from rarecli.kernels.cache import COMPILATION
-from rarecli.kernels.meter import clock
 from rarecli.models.problem import Problem, build_problem
 from rarecli.runner.checkpoint import Journal, RowState, difference, question_of
 from rarecli.runner.comparisons import with_gain, with_reference

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Indices
+from rarecli.compiler.stepping import Guidance
 from rarecli.config.experiment import Case
-from rarecli.kernels.ladder import Ladder, Rule
-from rarecli.kernels.meter import SECOND, Meter, OverrunError
-from rarecli.kernels.particles import Particles, Population
-from rarecli.kernels.simulator import Simulator
-from rarecli.kernels.stepping import Guidance
+from rarecli.engine.ladder import Ladder, Rule
+from rarecli.engine.meter import SECOND, Meter, OverrunError
+from rarecli.engine.particles import Particles, Population
+from rarecli.engine.simulator import Simulator
 from rarecli.logs import normalise
 from rarecli.methods.cycles import find_entries
 from rarecli.methods.plan import Plan

@@ -5,14 +5,14 @@ import time
 from dataclasses import replace
 
 from rarecli.config.experiment import Case, Experiment, naming_row
-from rarecli.exact.refusal import Unsolvable
-from rarecli.exact.solve import solve
 from rarecli.models.description import describe
 from rarecli.models.problem import build_problem
 from rarecli.runner.comparisons import with_reference
 from rarecli.runner.progress import Progress
 from rarecli.runner.provenance import provenance
 from rarecli.runner.results import Results, Row
+from rarecli.solvers.refusal import Unsolvable
+from rarecli.solvers.solve import solve
 from rarecli.stats.diagnostics import Notice
 from rarecli.stats.evidence import Mean, finite
 from rarecli.stats.summary import SMALLEST_ERROR

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 
 from rarecli.config.schema import Budget
-from rarecli.kernels.meter import SECOND
+from rarecli.engine.meter import SECOND
 from rarecli.stats.summary import SMALLEST_ERROR, Summary
 
 FEWEST_TO_STOP = 30

@@ -13,11 +13,11 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from rarecli.compiler.cache import COMPILATION
+from rarecli.engine import linking
+from rarecli.engine.meter import SECOND, Meter, OverrunError, clock
+from rarecli.engine.simulator import Simulator
 from rarecli.errors import RarecliError
-from rarecli.kernels import linking
-from rarecli.kernels.cache import COMPILATION
-from rarecli.kernels.meter import SECOND, Meter, OverrunError, clock
-from rarecli.kernels.simulator import Simulator
 from rarecli.methods.plan import Plan
 from rarecli.methods.replicate import replicate
 from rarecli.runner.streams import Phase, stream

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from rarecli.config.schema import Budget
-from rarecli.kernels.meter import SECOND
+from rarecli.engine.meter import SECOND
 
 _PILOT_SHARE, _LONGEST_PILOT, _USUAL_PILOT = 1 / 3, 600 * SECOND, 40 * SECOND
 _USUAL_REPLICATION = 0.03 * SECOND

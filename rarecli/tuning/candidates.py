@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rarecli.config import expression as ex
+from rarecli.compiler.jumps import Tilt
+from rarecli.compiler.stepping import Guidance
 from rarecli.config.importance_sections import DecayRateLevels, ImportanceKinds, LevelKinds
 from rarecli.config.method_sections import (
     Factored,
@@ -15,11 +16,10 @@ from rarecli.config.method_sections import (
     Restart,
     Sampling,
 )
+from rarecli.expressions import tree as ex
 from rarecli.importance import kinds
 from rarecli.importance.learned import nominal_curve
 from rarecli.importance.workshop import Workshop, size_option
-from rarecli.kernels.jumps import Tilt
-from rarecli.kernels.stepping import Guidance
 from rarecli.methods.plan import Importance, Plan
 from rarecli.methods.trial import Trial
 from rarecli.models.consistency import check_factors

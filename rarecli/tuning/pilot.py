@@ -17,12 +17,12 @@ from rarecli.config.experiment import Case
 from rarecli.config.importance_sections import Fitted, Learned
 from rarecli.config.method_sections import FixedSplitting, MethodKinds, MonteCarlo
 from rarecli.config.schema import Cycles, Recurrence, SteadyState
-from rarecli.exact.refusal import Unsolvable
+from rarecli.engine.meter import SECOND, OverrunError
 from rarecli.importance import kinds
 from rarecli.importance.fit import NotFittedError
 from rarecli.importance.workshop import Workshop, size_option
-from rarecli.kernels.meter import SECOND, OverrunError
 from rarecli.methods.plan import Plan
+from rarecli.solvers.refusal import Unsolvable
 from rarecli.tuning import sizing
 from rarecli.tuning.allowance import Allowance
 from rarecli.tuning.candidates import Candidate, Guide, needs_guide

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from rarecli.config import expression as ex
 from rarecli.config.importance_sections import (
     DecayRateLevels,
     ImportanceKinds,
@@ -28,13 +27,14 @@ from rarecli.config.method_sections import (
     Truncation,
     WeightWindows,
 )
-from rarecli.exact.refusal import Unsolvable
+from rarecli.engine.meter import SECOND, OverrunError
+from rarecli.expressions import tree as ex
 from rarecli.importance import kinds
 from rarecli.importance.fit import NotFittedError
 from rarecli.importance.workshop import Workshop
-from rarecli.kernels.meter import SECOND, OverrunError
 from rarecli.models.branches import branches
 from rarecli.models.families import JumpModel
+from rarecli.solvers.refusal import Unsolvable
 from rarecli.tuning.allowance import Allowance
 from rarecli.tuning.candidates import Candidate, Guide, assemble
 

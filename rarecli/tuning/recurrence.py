@@ -11,20 +11,20 @@ from functools import cached_property
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.config import expression as ex
-from rarecli.config.expression import Expr
+from rarecli.compiler.stepping import Guidance
 from rarecli.config.importance_sections import ExpressionImportance, ImportanceKinds
-from rarecli.config.interpreter import evaluate
 from rarecli.config.schema import Recurrence, SteadyState
-from rarecli.exact.stability import instability
-from rarecli.exact.stationary_sampling import stationary_sampler
+from rarecli.engine.meter import SECOND
+from rarecli.engine.particles import Particles, Population
+from rarecli.expressions import tree as ex
+from rarecli.expressions.interpreter import evaluate
+from rarecli.expressions.tree import Expr
 from rarecli.importance import kinds
 from rarecli.importance.workshop import Workshop
-from rarecli.kernels.meter import SECOND
-from rarecli.kernels.particles import Particles, Population
-from rarecli.kernels.stepping import Guidance
 from rarecli.logs import normalise
 from rarecli.models.problem import Problem
+from rarecli.solvers.stability import instability
+from rarecli.solvers.stationary_sampling import stationary_sampler
 from rarecli.tuning.warm_up import CHAINS, measure_warm_up
 
 PATH = ("event", "recurrence")

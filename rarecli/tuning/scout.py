@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Floats
+from rarecli.compiler.stepping import Guidance
+from rarecli.engine.ladder import Ladder, Rule
+from rarecli.engine.meter import OverrunError
+from rarecli.engine.particles import Particles, Population
+from rarecli.engine.simulator import Simulator
 from rarecli.importance.workshop import Workshop
-from rarecli.kernels.ladder import Ladder, Rule
-from rarecli.kernels.meter import OverrunError
-from rarecli.kernels.particles import Particles, Population
-from rarecli.kernels.simulator import Simulator
-from rarecli.kernels.stepping import Guidance
 from rarecli.logs import log_sum
 from rarecli.methods.resampling import Start, resample
 from rarecli.models.families import JumpModel

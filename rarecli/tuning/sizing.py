@@ -11,9 +11,9 @@ import numpy as np
 
 from rarecli.config.method_sections import FixedEffort, FixedSplitting, MonteCarlo, Rooted, Unsplit
 from rarecli.config.schema import Cycles
+from rarecli.engine.lanes import BLACK_BOX_LANES, LANES
+from rarecli.engine.meter import PAUSE_COST, SECOND, OverrunError
 from rarecli.importance.workshop import Workshop
-from rarecli.kernels.lanes import BLACK_BOX_LANES, LANES
-from rarecli.kernels.meter import PAUSE_COST, SECOND, OverrunError
 from rarecli.logs import normalise
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import resample

@@ -7,12 +7,12 @@ variable that matters keeps its mean and spread, and its two readings are all bu
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.config import expression as ex
+from rarecli.compiler.stepping import Guidance
+from rarecli.engine.meter import SECOND
+from rarecli.engine.particles import Particles, Population
 from rarecli.errors import InputError
+from rarecli.expressions import tree as ex
 from rarecli.importance.workshop import Workshop
-from rarecli.kernels.meter import SECOND
-from rarecli.kernels.particles import Particles, Population
-from rarecli.kernels.stepping import Guidance
 from rarecli.models.families import JumpModel, RecursionModel
 from rarecli.models.problem import Problem
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rarecli
-from rarecli.config.interpreter import evaluate
+from rarecli.expressions.interpreter import evaluate
 from rarecli.models.description import describe
 from rarecli.models.problem import build_problem
 

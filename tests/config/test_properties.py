@@ -9,13 +9,13 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import rarecli
-from rarecli.config import expression as ex
-from rarecli.config.interpreter import evaluate
-from rarecli.config.parser import parse
-from rarecli.config.printer import show
 from rarecli.config.reader import read_file
 from rarecli.config.schema import json_schema
-from rarecli.config.tokens import FormulaError
+from rarecli.expressions import tree as ex
+from rarecli.expressions.interpreter import evaluate
+from rarecli.expressions.parser import parse
+from rarecli.expressions.printer import show
+from rarecli.expressions.tokens import FormulaError
 from rarecli.models.description import describe
 from rarecli.models.problem import build_problem
 

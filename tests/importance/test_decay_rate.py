@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from rarecli.config.importance_sections import DecayRate
-from rarecli.config.interpreter import evaluate
 from rarecli.errors import InputError
-from rarecli.exact.solve import solve
+from rarecli.expressions.interpreter import evaluate
 from rarecli.importance import decay_rate
-from tests.exact.questions import ask, tandem
+from rarecli.solvers.solve import solve
+from tests.solvers.questions import ask, tandem
 
 SECTION = DecayRate(kind="decay_rate")
 

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from rarecli.config.importance_sections import ExactImportance
-from rarecli.config.interpreter import evaluate
-from rarecli.exact.exploration import fire
+from rarecli.expressions.interpreter import evaluate
 from rarecli.importance import exact
-from tests.exact.questions import ask, components, ctmc, dtmc, garvels, ou, steady, tandem, walk
+from rarecli.solvers.exploration import fire
+from tests.solvers.questions import ask, components, ctmc, dtmc, garvels, ou, steady, tandem, walk
 
 SECTION = ExactImportance(kind="exact")
 

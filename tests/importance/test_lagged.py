@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from rarecli.config import expression as ex
 from rarecli.config.importance_sections import Lagged
-from rarecli.config.interpreter import evaluate
+from rarecli.expressions import tree as ex
+from rarecli.expressions.interpreter import evaluate
 from rarecli.importance import lagged
-from tests.exact.questions import ask, ou, steady, tandem
+from tests.solvers.questions import ask, ou, steady, tandem
 
 SECTION = Lagged(kind="lagged")
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import rarecli
-from rarecli.config import expression as ex
-from rarecli.config.interpreter import evaluate
+from rarecli.expressions import tree as ex
+from rarecli.expressions.interpreter import evaluate
 from rarecli.importance import net
 from rarecli.importance.learned import _log_add
 from tests.answers import agrees, codes, estimate, queues, tandem

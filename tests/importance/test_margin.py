@@ -3,10 +3,10 @@ import itertools
 import numpy as np
 import pytest
 
-from rarecli.config import expression as ex
-from rarecli.config.interpreter import evaluate
-from rarecli.config.parser import parse
-from rarecli.config.printer import show
+from rarecli.expressions import tree as ex
+from rarecli.expressions.interpreter import evaluate
+from rarecli.expressions.parser import parse
+from rarecli.expressions.printer import show
 from rarecli.importance.margin import margin
 from rarecli.models.branches import branches
 

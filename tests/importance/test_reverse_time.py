@@ -3,13 +3,13 @@ import math
 import numpy as np
 import pytest
 
-from rarecli.config import expression as ex
 from rarecli.config.importance_sections import ExactImportance, ReverseTime
-from rarecli.config.interpreter import evaluate
-from rarecli.exact.entrance import level_profile
-from rarecli.exact.refusal import Unsolvable
+from rarecli.expressions import tree as ex
+from rarecli.expressions.interpreter import evaluate
 from rarecli.importance import exact, reverse_time
-from tests.exact.questions import ask, components, garvels, garvels_three, steady, tandem, walk
+from rarecli.solvers.entrance import level_profile
+from rarecli.solvers.refusal import Unsolvable
+from tests.solvers.questions import ask, components, garvels, garvels_three, steady, tandem, walk
 
 
 def fitted(problem, seed=1, paths=20_000):

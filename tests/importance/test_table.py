@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from rarecli.config.interpreter import evaluate
-from rarecli.exact.refusal import Unsolvable
+from rarecli.expressions.interpreter import evaluate
 from rarecli.importance.table import express_table, tabulate
-from tests.exact.questions import ask, tandem
+from rarecli.solvers.refusal import Unsolvable
+from tests.solvers.questions import ask, tandem
 
 PROBLEM = ask(tandem(1, [2, 2]), target="x2 >= 9")
 STATES = np.array([[1.0, 1], [1, 2], [4, 1], [4, 2], [2, 2]])

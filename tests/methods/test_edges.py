@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rarecli
-from rarecli.kernels import lanes
+from rarecli.engine import lanes
 from rarecli.methods.replicate import METHODS
 from rarecli.runner.streams import Phase, stream
 from tests.answers import agrees, codes, estimate, horizon, miss, queues, ruin, tandem

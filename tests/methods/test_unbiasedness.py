@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import rarecli
-from rarecli.kernels import lanes, protocol
+from rarecli.engine import lanes, protocol
 from rarecli.methods import fixed_success
 from tests.answers import agrees, batch_walk, codes, estimate, horizon, miss, shortcut, tandem
 
@@ -140,7 +140,7 @@ def test_successes_over_trials_is_rejected(monkeypatch):
 def test_restart_that_ignores_a_skipped_level_is_rejected(tmp_path):
     """The rule is compiled, so a copy of the package is changed and run."""
     copy = shutil.copytree(Path(rarecli.__file__).parent, tmp_path / "rarecli")
-    rules = copy / "kernels" / "rules.py"
+    rules = copy / "engine" / "rules.py"
     right = "int(table[at.FACTOR, level] + uniform(work)) - 1"
     assert rules.read_text().count(right) == 1
     skipped = "(lanes[VALUE, lane] >= table[at.ABOVE, int(level) + 1])"

@@ -9,8 +9,8 @@ import pytest
 import rarecli
 from rarecli.errors import InputError
 from rarecli.report.document import render
-from rarecli.report.folder import Folder
 from rarecli.report.page import MOST_DETAILED
+from rarecli.storage.folder import Folder
 
 CONFIG = {
     "parameters": {"L": 8},

@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 import rarecli
-from rarecli.kernels import cache
+from rarecli.compiler import cache
 from tests.runner.runs import FIXED, process, saved
 
 SMALL = 10_000

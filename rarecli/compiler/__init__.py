@@ -1,0 +1,1 @@
+"""From a problem to machine code that steps many paths at once in SIMD lanes."""

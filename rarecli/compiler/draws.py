@@ -1,0 +1,144 @@
+"""Random numbers: a xoshiro256++ stream for each lane of a vector, and the distributions."""
+
+import math
+
+from rarecli.compiler import elementary
+from rarecli.compiler.elementary import log, log_of_normal
+from rarecli.compiler.layout import BLOCK
+from rarecli.compiler.vectors import BITS, REAL, Function, Variable, Vector
+
+STREAM_WORDS = 4 * BLOCK
+_SMALL_MEAN = 10
+
+
+class Draws:
+    """The generators' state lives in registers between `__init__` and `save`."""
+
+    def __init__(self, function: Function, pointer: str) -> None:
+        self.function = function
+        self.addresses = [
+            function.scalar(f"getelementptr i64, ptr {pointer}, i64 {word * BLOCK}")
+            for word in range(4)
+        ]
+        self.words = [
+            Variable(function.vector(f"load <{function.width} x i64>, ptr {at}, align 8", BITS))
+            for at in self.addresses
+        ]
+        self._spare, self._has_spare = Variable(function.constant(0)), function.slot("i1", "false")
+
+    def save(self) -> None:
+        for word, address in zip(self.words, self.addresses, strict=True):
+            self.function.body.append(f"store {word.get()}, ptr {address}, align 8")
+
+    def _bits(self) -> Vector:
+        s0, s1, s2, s3 = (word.get() for word in self.words)
+        result = _rotate(s0 + s3, 23) + s0
+        s2, s3 = s2 ^ s0, s3 ^ s1
+        state = (s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 17), _rotate(s3, 45))
+        for word, value in zip(self.words, state, strict=True):
+            word.set(value)
+        return result
+
+    def uniform(self) -> Vector:
+        """In [0, 1)."""
+        return _one_to_two(self._bits()) - 1
+
+    def exponential(self) -> Vector:
+        return -log_of_normal(_inside_unit(self._bits()))
+
+    def normal(self) -> Vector:
+        """One of a pair. The other is kept for the next time that this code runs."""
+        f, result = self.function, Variable(self._spare.get())
+        needed = f.scalar(f"xor i1 {f.scalar(f'load i1, ptr {self._has_spare}')}, true")
+        f.body.append(f"store i1 {needed}, ptr {self._has_spare}")
+        with f.loop() as once:
+            once.leave_unless(needed)
+            first, second = self.normal_pair()
+            result.set(first)
+            self._spare.set(second)
+            once.leave_unless("false")
+        return result.get()
+
+    def normal_pair(self) -> tuple[Vector, Vector]:
+        """Box–Muller."""
+        radius = (log_of_normal(_inside_unit(self._bits())) * -2).intrinsic("sqrt")
+        bits = self._bits()
+        sine, cosine = elementary.sine_and_cosine((_one_to_two(bits) - 1.5) * (math.pi / 2))
+        # Two spare bits carry the quarter turn around the circle: a flip and a swap.
+        cosine = (cosine.cast(BITS) ^ (bits << 63)).cast(REAL)
+        swap = (bits << 62).compare("slt", 0)
+        return radius * swap.choose(sine, cosine), radius * swap.choose(cosine, sine)
+
+    def gamma(self, shape: Vector) -> Vector:
+        """Marsaglia and Tsang's rejection method. A shape below 1 is drawn one higher."""
+        shape = ((shape > 0) & (shape < 1e300)).choose(shape, 1)  # The model's check reports it.
+        small = shape < 1
+        d = small.choose(shape + 1, shape) - 1 / 3
+        c = 1 / (d * 9).intrinsic("sqrt")
+        result = Variable(shape.lift(-1))
+        with self.function.loop() as loop:
+            z = self.normal()
+            root = c.fma(z, 1)
+            v = root * root * root
+            accept = (v > 0) & (-self.exponential() < (z * z).fma(0.5, d * (1 - v + log(v))))
+            result.set((accept & (result.get() < 0)).choose(d * v, result.get()))
+            loop.leave_unless((result.get() < 0).any())
+        return result.get() * small.choose(elementary.exp(-self.exponential() / shape), 1)
+
+    def poisson(self, mean: Vector) -> Vector:
+        mean = ((mean >= 0) & (mean < math.inf)).choose(mean, 0)
+        small = mean < _SMALL_MEAN
+        return small.choose(
+            self._poisson_by_inversion(small.choose(mean, 0)), self._large_poisson(mean)
+        )
+
+    def _poisson_by_inversion(self, mean: Vector) -> Vector:
+        term = Variable(elementary.exp(-mean))
+        rest, count = Variable(self.uniform() - term.get()), Variable(mean.lift(0))
+        index = Variable(mean.lift(0))
+        with self.function.loop() as loop:
+            going = (rest.get() >= 0) & (term.get() > 1e-20)  # Rounding may leave `rest` above 0.
+            loop.leave_unless(going.any())
+            index.set(index.get() + 1)
+            count.set(going.choose(index.get(), count.get()))
+            term.set(term.get() * mean / index.get())
+            rest.set(rest.get() - term.get())
+        return count.get()
+
+    def _large_poisson(self, mean: Vector) -> Vector:
+        """Hörmann's transformed rejection (PTRS), in the lanes whose mean is large."""
+        result = Variable((mean < _SMALL_MEAN).choose(0, -1))
+        with self.function.loop() as loop:
+            loop.leave_unless((result.get() < 0).any())
+            b = mean.intrinsic("sqrt").fma(2.53, 0.931)
+            a = b.fma(0.02483, -0.059)
+            u, v = self.uniform() - 0.5, self.uniform()
+            edge = 0.5 - abs(u)
+            k = ((a * 2 / edge + b) * u + mean + 0.43).intrinsic("floor")
+            squeeze = (edge >= 0.07) & (v <= 0.9277 - 3.6224 / (b - 2))
+            hat = log(v * (1.1328 / (b - 3.4) + 1.1239) / (a / (edge * edge) + b))
+            accept = (k >= 0) & (squeeze | (hat <= k * log(mean) - mean - _log_factorial(k)))
+            result.set((accept & (result.get() < 0)).choose(k, result.get()))
+        return result.get()
+
+
+def _rotate(bits: Vector, by: int) -> Vector:
+    return bits.intrinsic("fshl", bits, by)
+
+
+def _one_to_two(bits: Vector) -> Vector:
+    return ((bits >> 12) | elementary.ONE_BITS).cast(REAL)
+
+
+def _inside_unit(bits: Vector) -> Vector:
+    """In (0, 1): the midpoints of 2^52 equal cells."""
+    return _one_to_two(bits) - (1 - 2.0**-53)
+
+
+def _log_factorial(k: Vector) -> Vector:
+    """Stirling's series for (k + 8)!, less the eight extra factors."""
+    x, extra = k + 9, k + 1
+    for offset in range(2, 9):
+        extra = extra * (k + offset)
+    series = elementary.polynomial(1 / (x * x), [1 / 12, -1 / 360, 1 / 1260, -1 / 1680]) / x
+    return (x - 0.5) * log(x) - x + math.log(2 * math.pi) / 2 + series - log(extra)

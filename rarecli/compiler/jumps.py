@@ -1,0 +1,164 @@
+"""One transition of a jump model, under its own rates or under a change of measure.
+
+Holding times are drawn only where the clock matters. Without a clock, a discrete-time chain skips
+the steps that stay put, and is then the same as a continuous-time one.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+
+from rarecli.compiler.program import INSIDE, VALUE
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tree import TIME, Expr
+from rarecli.models.chains import ROUNDING
+from rarecli.models.families import Check, JumpModel, Transition
+from rarecli.models.problem import Problem
+
+_STEEPEST = 200
+"""No tilt changes a rate by more than e to this power, so that none rounds to zero."""
+
+
+@dataclass(frozen=True)
+class Tilt:
+    """A change of measure. With neither `rates` nor `top`, it is the balanced one."""
+
+    rates: tuple[Expr, ...] | None = None
+    """A sampling rate for each transition."""
+    top: Expr | None = None
+    """Tilt each jump by g where it lands. The importance is log g, and this on the target."""
+    defence: float = 0.0
+    """The true law gets this much weight beside the tilted one. If g is wrong, the jumps that it
+    despises are then still taken, and their large weights show in the error."""
+    checks: tuple[Check, ...] = ()
+    place: str = ""
+
+
+@dataclass(frozen=True)
+class Move:
+    """What one step does."""
+
+    state: Sequence[Expr]
+    time: Expr
+    checks: Sequence[Check]
+    """Faults of the state that the step starts from."""
+    broken: Expr = ex.FALSE
+    """Whether one of them holds. `state` is then the old one, for the message to show."""
+    mean_holding: Expr = ex.ONE
+    stuck: Expr = ex.FALSE
+    log_likelihood: Expr = ex.ZERO
+
+
+def jump(problem: Problem, timed: bool, importance: Expr, tilt: Tilt | None) -> Move:
+    model = problem.model
+    assert isinstance(model, JumpModel)
+    ticking = timed and model.discrete
+    moves, rates = list(model.transitions), [move.enabled_rate for move in model.transitions]
+    stuck = ex.FALSE if problem.reads_time else ex.truth(ex.total(rates) <= 0)
+    if ticking:
+        rates.append(_remainder(rates))
+        moves.append(Transition("staying put", ex.TRUE, rates[-1], ()))
+    sampled, checks = rates, list(model.checks)
+    if problem.steady:
+        complaint = "no transition is enabled, so the model has no steady state to speak of"
+        checks.append(Check(stuck, problem.scope.source.place("model"), complaint))
+    if tilt:
+        sampled = _tilted(problem, moves, rates, ticking, importance, tilt, checks)
+    edges = list(accumulate(sampled))
+    speed, true_speed = edges[-1], ex.total(rates)
+    failures = _failures(checks, [*rates, *sampled], speed + true_speed if tilt else speed)
+    point = ex.where(failures, math.inf, ex.draw("uniform", "jump") * speed)
+    below = [point < edge for edge in edges]
+    chosen = [below[0], *(below[i] & ~below[i - 1] for i in range(1, len(below)))]
+
+    state = [ex.variable(index) for index in range(len(model.variables))]
+    for move, taken in zip(moves, chosen, strict=True):
+        for index, value in move.updates:
+            state[index] = ex.where(taken, value, state[index])
+    holding = ex.draw("exponential", "holding") / speed
+    time = TIME + (1 if model.discrete else holding) if timed else TIME
+    log_likelihood = ex.ZERO
+    if tilt:
+        true, used = ex.ONE, ex.ONE
+        for rate, other, taken in zip(rates, sampled, chosen, strict=True):
+            true, used = ex.where(taken, rate, true), ex.where(taken, other, used)
+        if timed and not model.discrete:
+            log_likelihood = ex.apply("log", true / used) - (true_speed - speed) * holding
+        else:
+            log_likelihood = ex.apply("log", true * speed / (used * true_speed))
+        stuck |= ex.truth(speed <= 0)
+    return Move(state, time, checks, failures, 1 / true_speed, stuck, log_likelihood)
+
+
+def _failures(checks: Sequence[Check], rates: Sequence[Expr], total: Expr) -> Expr:
+    """Whether any check fails. A rate that is NaN or infinite shows in the total."""
+    failed = ex.any_of(check.failed for check in checks if not check.of_rate)
+    if any(check.of_rate for check in checks):
+        failed |= ex.truth(ex.minimum(*dict.fromkeys(rates)) < 0) | ~ex.truth(total < math.inf)
+    return failed
+
+
+def _remainder(probabilities: Sequence[Expr]) -> Expr:
+    rest = 1 - ex.total(probabilities)
+    return ex.where(ex.truth(rest > ROUNDING * 1e-6), rest, 0)
+
+
+def _tilted(
+    problem: Problem,
+    moves: list[Transition],
+    rates: list[Expr],
+    ticking: bool,
+    importance: Expr,
+    tilt: Tilt,
+    checks: list[Check],
+) -> list[Expr]:
+    landings = [_Landing(problem, move, ticking) for move in moves]
+    if tilt.top is not None:
+        sampled = []
+        for rate, landing in zip(rates, landings, strict=True):
+            rise = ex.where(landing.hits, tilt.top, landing.of(importance)) - VALUE
+            factor = ex.apply("exp", ex.minimum(ex.maximum(rise, -_STEEPEST), _STEEPEST))
+            sampled.append(ex.where(ex.truth(rate > 0) & ~landing.misses, rate * factor, 0))
+        if not tilt.defence:
+            return sampled
+        share = tilt.defence * ex.total(sampled) / ex.total(rates)
+        return [tilted + share * rate for tilted, rate in zip(sampled, rates, strict=True)]
+    if tilt.rates is None:
+        return _balanced(problem, rates, landings)
+    given = tilt.rates
+    sampled = [ex.where(ex.truth(r > 0), other, 0) for r, other in zip(rates, given, strict=False)]
+    sampled += [_remainder(sampled)] * ticking
+    checks.extend(tilt.checks)
+    for move, rate, other, landing in zip(moves, rates, sampled, landings, strict=True):
+        lost = ex.truth(rate > 0) & ex.truth(other <= 0) & ~landing.misses
+        complaint = f'the sampling rate of "{move.name}" is 0 but its true rate is not'
+        checks.append(Check(lost, tilt.place, f"{complaint}, which would bias the estimate"))
+    return sampled
+
+
+def _balanced(problem: Problem, rates: list[Expr], landings: "list[_Landing]") -> list[Expr]:
+    """Half of the jumps follow the true rates, and half pick any useful transition alike."""
+    useful = [ex.truth(rate > 0) & ~at.misses for rate, at in zip(rates, landings, strict=True)]
+    speed = ex.total(rates)
+    share = speed / ex.maximum(ex.total(useful), 1)
+    hurry = ex.number(0.5)
+    if problem.continuous_time and problem.horizon < math.inf:
+        left = ex.number(problem.horizon, "event.horizon") - TIME
+        hurry *= ex.maximum(1, 1 / ex.maximum(speed * left, 1e-100))  # A jump is likely in time.
+    return [hurry * (rate + ex.where(ok, share, 0)) for rate, ok in zip(rates, useful, strict=True)]
+
+
+class _Landing:
+    """Where one transition would lead."""
+
+    def __init__(self, problem: Problem, move: Transition, ticking: bool) -> None:
+        self.changes = {ex.variable(index): value for index, value in move.updates}
+        if ticking:
+            self.changes[TIME] = TIME + 1
+        target, enters = self.of(problem.target), self.of(problem.stop) & (INSIDE <= 0)
+        self.hits = target & ~enters if problem.steady else target
+        self.misses = enters & ~self.hits
+
+    def of(self, node: Expr) -> Expr:
+        return ex.substitute(node, self.changes)

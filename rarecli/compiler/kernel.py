@@ -1,0 +1,68 @@
+"""A Kernel: a Program, compiled and bound to its constants."""
+
+import ctypes
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from rarecli.arrays import Floats
+from rarecli.compiler import layout, machine, stepping
+from rarecli.compiler.codegen import generate
+from rarecli.compiler.program import Program
+from rarecli.compiler.stepping import Guidance
+from rarecli.errors import RunError
+from rarecli.expressions.interpreter import evaluate_with
+from rarecli.expressions.tree import Expr, Key, walk
+from rarecli.models.faults import fault
+from rarecli.models.problem import Problem
+
+_SWEEP = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 7)
+_CODE: dict[str, machine.Loaded] = {}
+
+
+@dataclass(frozen=True)
+class Kernel:
+    problem: Problem
+    program: Program
+    address: int
+    constants: Floats
+    cost: float
+    """The nominal nanoseconds of a step."""
+
+    def step_once(self, lanes: Floats, streams: Any, count: int) -> None:
+        arrays = (lanes.ctypes.data, streams.ctypes.data, self.constants.ctypes.data)
+        _SWEEP(self.address)(*arrays, lanes.shape[1], count, 0, 1)
+
+    def fault(self, lane: Floats) -> RunError:
+        """The error that a lane's negative status stands for."""
+        *others, check = self.program.checks[-1 - int(lane[layout.STATUS])]
+        record = lane[layout.RECORD :]
+        state = record[layout.STATE : layout.STATE + len(self.problem.variables)]
+        known: dict[Key, float] = {**dict(enumerate(state)), "t": record[layout.TIME]}
+        known["inside"] = record[layout.INSIDE]
+        check = next((other for other in others if evaluate_with(other.failed, known)), check)
+        if any(node.op == "draw" for node in walk([check.value])):
+            return fault(self.problem, check, state, "drawn out of range")
+        return fault(self.problem, check, state, f"{float(evaluate_with(check.value, known)):.12g}")
+
+
+def compile_program(problem: Problem, program: Program) -> Kernel:
+    key = program.digest()
+    if key not in _CODE:
+        _CODE.setdefault(key, machine.load(key, "sweep", lambda: generate(program)))
+    return Kernel(problem, program, _CODE[key].address, program.constants(), program.cost())
+
+
+@lru_cache(maxsize=16)
+def judging(problem: Problem, importance: Expr) -> Kernel:
+    return compile_program(problem, stepping.judging(problem, importance))
+
+
+@lru_cache(maxsize=16)
+def climbing(problem: Problem, guidance: Guidance) -> Kernel:
+    return compile_program(problem, stepping.climbing(problem, guidance))
+
+
+@lru_cache(maxsize=16)
+def dwelling(problem: Problem, importance: Expr) -> Kernel:
+    return compile_program(problem, stepping.dwelling(problem, importance))

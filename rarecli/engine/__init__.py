@@ -1,0 +1,1 @@
+"""Run compiled code on populations of paths: the lanes, their driver and the Simulator."""

@@ -1,0 +1,62 @@
+"""Evaluate expressions on arrays with NumPy, for everything outside the kernel's inner loop."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from rarecli.arrays import Floats
+from rarecli.expressions.tree import Expr, Key, walk
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{
+        name: getattr(np, name)
+        for name in ("abs", "exp", "log", "sqrt", "floor", "ceil", "sin", "cos", "tanh", "isnan")
+    },
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "neg": np.negative,
+    "min": np.minimum,
+    "max": np.maximum,
+    "lt": np.less,
+    "le": np.less_equal,
+    "eq": np.equal,
+    "ne": np.not_equal,
+    "not": np.logical_not,
+    "and": lambda a, b: np.where(a, b, a),
+    "or": lambda a, b: np.where(a, a, b),
+    "where": np.where,
+    "fma": lambda a, b, c: a * b + c,
+}
+
+
+def evaluate(root: Expr, states: Floats, time: Floats | float = 0.0) -> Floats:
+    """The expression's value for each row of `states`. Conditions give 0 or 1."""
+    known: dict[Key, Any] = {**dict(enumerate(states.T)), "t": time}
+    return np.broadcast_to(evaluate_with(root, known), len(states)).copy()
+
+
+def evaluate_with(root: Expr, known: Mapping[Key, Any]) -> Floats:
+    order = walk([root])
+    last_reader = {arg: node for node in order for arg in node.args}
+    values: dict[Expr, Floats] = {}
+    with np.errstate(all="ignore"):  # Both sides of a condition are computed; one may be invalid.
+        for node in order:
+            args = [values[arg] for arg in node.args]
+            if node.op == "number":
+                value = node.constant
+            elif node.op == "variable":
+                value = known[node.data]
+            elif node.op == "lookup":
+                table = node.data.values
+                value = table[np.clip(np.nan_to_num(args[0]), 0, len(table) - 1).astype(np.int64)]
+            else:
+                value = _OPERATIONS[node.op](*args)
+            values[node] = np.asarray(value, dtype=np.float64)
+            for arg in set(node.args):
+                if last_reader[arg] is node:
+                    del values[arg]
+    return values[root]

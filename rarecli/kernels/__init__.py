@@ -1,1 +1,0 @@
-"""Compiled simulation in SIMD lanes: code generation, random streams and the cache."""

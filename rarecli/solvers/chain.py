@@ -1,0 +1,106 @@
+"""A finite piece of a jump model: its live states, the moves among them, and the ways out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csgraph, csr_array
+
+from rarecli.arrays import Flags, Floats, Indices
+from rarecli.solvers.logs import log, log_sums
+
+LIVE, HIT, MISS, ESCAPE = range(4)
+"""What a move does. To escape is to leave the truncation."""
+
+
+@dataclass(frozen=True)
+class Moves:
+    source: Indices
+    rate: Floats
+    landing: Floats
+    """The state after each move."""
+    kind: Indices
+
+    def __getitem__(self, chosen: Flags | Indices) -> "Moves":
+        return Moves(
+            self.source[chosen], self.rate[chosen], self.landing[chosen], self.kind[chosen]
+        )
+
+    @staticmethod
+    def join(parts: "list[Moves]") -> "Moves":
+        return Moves(
+            np.concatenate([part.source for part in parts]),
+            np.concatenate([part.rate for part in parts]),
+            np.concatenate([part.landing for part in parts]),
+            np.concatenate([part.kind for part in parts]),
+        )
+
+
+@dataclass(frozen=True)
+class Chain:
+    """State 0 is the start. Moves that change nothing are left out."""
+
+    states: Floats
+    rates: csr_array
+    """Between live states; probabilities, in discrete time."""
+    exits: Moves
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    @cached_property
+    def total_rate(self) -> Floats:
+        total: Floats = self.rates.sum(axis=1) + self.exit_rate(HIT, MISS, ESCAPE)
+        return total
+
+    def exit_rate(self, *kinds: int) -> Floats:
+        chosen = np.isin(self.exits.kind, kinds)
+        rates = np.bincount(self.exits.source[chosen], self.exits.rate[chosen], len(self))
+        return rates.astype(float)
+
+    def log_start(self) -> Floats:
+        return np.where(np.arange(len(self)) == 0, 0.0, -np.inf)
+
+    def log_flows(self, log_occupation: Floats) -> Floats:
+        """The probability of each exit, from the mean time spent in each state."""
+        return log_occupation[self.exits.source] + np.log(self.exits.rate)
+
+    def restricted(self, kept: Flags, kind: int) -> "Chain":
+        """The chain on some of its states. Moves to the others become exits of this kind."""
+        rows, position = self.rates[np.flatnonzero(kept)], np.cumsum(kept) - 1
+        moves = rows.tocoo()
+        out = ~kept[moves.col]
+        source, landing = moves.row[out].astype(np.int64), self.states[moves.col[out]]
+        added = Moves(source, moves.data[out], landing, np.full(len(source), kind))
+        old = self.exits[kept[self.exits.source]]
+        exits = Moves.join([Moves(position[old.source], old.rate, old.landing, old.kind), added])
+        return Chain(self.states[kept], rows[:, np.flatnonzero(kept)], exits)
+
+
+def reaching(graph: csr_array, goals: Flags) -> Flags:
+    """The states from which a path leads to a goal, the goals included."""
+    size, reverse, ends = len(goals), graph.T.tocsr(), np.flatnonzero(goals)
+    # One more node, which points to every goal, makes this a search from a single source.
+    indices = np.concatenate([reverse.indices, ends])
+    pointers = np.append(reverse.indptr, len(indices))
+    rooted = csr_array((np.ones(len(indices)), indices, pointers), shape=(size + 1, size + 1))
+    found = np.zeros(size + 1, dtype=bool)
+    found[csgraph.breadth_first_order(rooted, size, return_predecessors=False)] = True
+    return found[:size]
+
+
+def scaled(matrix: csr_array, rows: Floats | Flags, columns: Flags | None = None) -> csr_array:
+    """Each row times its factor, with only the chosen columns left non-zero."""
+    result = matrix.copy()
+    result.data *= np.repeat(rows, np.diff(result.indptr))
+    if columns is not None:
+        result.data *= columns[result.indices]
+    result.eliminate_zeros()
+    return result
+
+
+def log_product(matrix: csr_array, log_vector: Floats) -> Floats:
+    """log(matrix · exp(log_vector)), for a non-negative matrix."""
+    count = matrix.shape[0]
+    rows = np.repeat(np.arange(count), np.diff(matrix.indptr))
+    return log_sums(rows, log(matrix.data) + log_vector[matrix.indices], count)

@@ -1,0 +1,40 @@
+"""Tell from the rounds so far whether a growing truncation will settle within the limits."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rarecli.solvers.refusal import Work
+
+_PATIENCE = 1.5e9
+"""The work up to which it is better to go on than to trust a forecast."""
+
+
+@dataclass(frozen=True)
+class Round:
+    states: int
+    cost: float
+    gap: float
+    """The log of the error over the tolerance; infinite while the target is out of sight."""
+
+
+def can_settle(rounds: Sequence[Round], work: Work) -> bool:
+    """Carry on the growth of the states and the cost, and the fall of the gap, until it closes."""
+    if len(rounds) < 2:
+        return True
+    before, last = rounds[-2:]
+    if sum(past.cost for past in rounds) + last.cost < _PATIENCE or math.isinf(before.gap):
+        return True
+    # A tail that is a power falls as much in each round, and a geometric one up to twice as much.
+    fall = before.gap - last.gap
+    earlier = rounds[-3].gap - before.gap if len(rounds) > 2 else math.inf
+    speedup = min(max(fall / earlier, 1.0), 2.0) if 0 < earlier < math.inf else 2.0
+    growth = max(last.states / before.states, 1.2)
+    states, cost, gap, left = float(last.states), last.cost, last.gap, work.left
+    while True:
+        states, cost, fall = states * growth, cost * growth, fall * speedup
+        gap, left = gap - fall, left - cost
+        if states > work.max_states or left < 0:
+            return False
+        if gap <= 0:
+            return True

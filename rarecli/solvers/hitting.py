@@ -1,0 +1,89 @@
+"""The probability of a hit: Σ over the moves into the target of rate × mean time in the source.
+
+A discrete-time problem that reads `t` becomes one that does not, with the clock as one more
+variable.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rarecli.arrays import Floats
+from rarecli.expressions import tree as ex
+from rarecli.expressions.interpreter import evaluate
+from rarecli.expressions.tree import Expr
+from rarecli.logs import log_sum
+from rarecli.models.families import Check, JumpModel, Transition
+from rarecli.models.problem import Problem
+from rarecli.solvers.chain import HIT, Chain
+from rarecli.solvers.green import Absorption
+from rarecli.solvers.refusal import Work
+from rarecli.solvers.transient import Uniformized
+from rarecli.solvers.truncation import Answer
+
+
+def hitting_answer(problem: Problem, work: Work, chain: Chain) -> Answer:
+    if not (chain.exits.kind == HIT).any():  # Nothing to solve for; any exit may matter.
+        return Answer(chain, -math.inf, np.zeros(len(chain.exits.kind)), np.zeros(len(chain)))
+    if math.isinf(problem.horizon):
+        occupation = Absorption(chain, work).log_occupation(chain.log_start())
+    else:
+        uniformized = Uniformized(chain, not problem.continuous_time, work)
+        occupation = uniformized.log_occupation(problem.horizon)
+    flows = chain.log_flows(occupation)
+    return Answer(chain, min(0.0, log_sum(flows[chain.exits.kind == HIT])), flows, occupation)
+
+
+def observed_means(problem: Problem, states: Floats, log_chances: Floats) -> dict[str, float]:
+    """The means of `observe` over the states of the hit, but for those that read `t`."""
+    total = log_sum(log_chances)
+    if total == -math.inf:
+        return {}
+    possible = log_chances > -np.inf
+    weights, means = np.exp(log_chances[possible] - total), {}
+    for name, formula in problem.observe.items():
+        values = evaluate(formula, states[possible])
+        if "t" not in ex.keys(formula) and np.isfinite(values).all():
+            means[name] = float(weights @ values)
+    return means
+
+
+def with_clock(problem: Problem) -> Problem:
+    """The same discrete-time question with `t` as the last variable, and so with no horizon."""
+    model = problem.model
+    assert isinstance(model, JumpModel)
+    position = len(model.variables)
+    clock = ex.variable(position)
+    running = clock < problem.horizon if math.isfinite(problem.horizon) else ex.TRUE
+
+    def timed(formula: Expr) -> Expr:
+        return ex.substitute(formula, {ex.TIME: clock})
+
+    def checked(check: Check, when: Expr) -> Check:
+        return replace(check, failed=when & timed(check.failed), value=timed(check.value))
+
+    tick = (position, clock + 1)
+    moves = [
+        Transition(
+            move.name,
+            running & timed(move.when),
+            timed(move.rate),
+            (*((index, timed(value)) for index, value in move.updates), tick),
+        )
+        for move in model.transitions
+    ]
+    rest = 1 - ex.total(move.enabled_rate for move in moves)
+    # What rounding leaves of 1 is no real chance to stay put.
+    moves.append(Transition("stay", running & (rest > 1e-15), rest, (tick,)))
+    checks = tuple(checked(check, running) for check in model.checks)
+    clocked = JumpModel((*model.variables, "t"), (*model.start, 0.0), tuple(moves), checks, True)
+    return replace(
+        problem,
+        model=clocked,
+        target=timed(problem.target),
+        stop=timed(problem.stop),
+        horizon=math.inf,
+        checks=tuple(checked(check, ex.TRUE) for check in problem.checks),
+        observe={name: timed(formula) for name, formula in problem.observe.items()},
+    )

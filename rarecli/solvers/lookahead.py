@@ -1,0 +1,108 @@
+"""What lies beyond the edge of a truncation.
+
+An answer that has stopped changing may change again: a branch of the target, a guard or a turn of
+the drift can lie further out. So rays are followed outwards from the states where paths escape.
+"""
+
+import numpy as np
+
+from rarecli.arrays import Floats
+from rarecli.expressions import tree as ex
+from rarecli.expressions.interpreter import evaluate
+from rarecli.expressions.tree import Expr
+from rarecli.models.families import JumpModel
+from rarecli.models.linear import plane
+from rarecli.models.problem import Problem
+from rarecli.solvers.exploration import Box, fire
+
+_DISTANCES = np.concatenate([[0.0], np.unique(np.round(1.25 ** np.arange(125)))])
+_FURTHEST_LANDMARK = 5000
+
+
+def gaps(*roots: Expr) -> list[Expr]:
+    """The expressions whose changes of sign are the thresholds and kinks of the roots."""
+    nodes = ex.walk(roots)
+    pairs = [node.args for node in nodes if node.op in (*ex.COMPARISONS, "min", "max")]
+    return [a - b for a, b in pairs] + [node.args[0] for node in nodes if node.op == "abs"]
+
+
+def first_box(problem: Problem, model: JumpModel, max_states: int) -> Box:
+    """A small box around the start, stretched over the thresholds of the target and the guards."""
+    start = np.array(model.start)
+    radius = max(4, min(64, round(2000 ** (1 / len(start)))))
+    box = Box(start - radius, start + radius)
+    for roots in ([problem.target], [problem.stop, *problem.dynamics()]):
+        low, high = box.low.copy(), box.high.copy()
+        for gap in gaps(*roots):
+            if (space := plane(gap, len(start))) is not None:
+                moving = np.flatnonzero(space[0])
+                reach = (space[1] - space[0] @ start) / space[0][moving]
+                marks = start[moving] + np.where(np.abs(reach) <= _FURTHEST_LANDMARK, reach, 0)
+                low[moving] = np.minimum(low[moving], np.floor(marks))
+                high[moving] = np.maximum(high[moving], np.ceil(marks))
+        if np.log(np.maximum(high - start, start - low)).sum() <= np.log(max_states / 4):
+            box = Box(low, high)
+    return box
+
+
+class Rays:
+    """Points ever further out from some states, in a direction for each."""
+
+    def __init__(self, model: JumpModel, origins: Floats, directions: Floats) -> None:
+        points = origins[:, None] + np.round(_DISTANCES[:, None] * directions[:, None])
+        self._shape, self._points = points.shape[:2], points.reshape(-1, origins.shape[1])
+        along = np.repeat(directions, len(_DISTANCES), axis=0)
+        drift, scale = np.zeros_like(self._points), np.zeros_like(self._points)
+        rates = np.zeros((len(self._points), len(model.transitions)))
+        furthest_back = np.zeros(len(self._points))
+        with np.errstate(over="ignore", invalid="ignore"):  # Rates may be huge so far out.
+            for column, transition in enumerate(model.transitions):
+                rows, rate, landing = fire(transition, self._points)
+                stride = landing - self._points[rows]
+                drift[rows] += rate[:, None] * stride
+                scale[rows] += rate[:, None] * np.abs(stride)
+                rates[rows, column] = rate
+                back = -(stride * along[rows]).sum(axis=1)
+                furthest_back[rows] = np.maximum(furthest_back[rows], back)
+            signs = np.where(np.abs(drift) > 1e-12 * scale, np.sign(drift), 0.0)
+            shares = np.nan_to_num(rates / rates.sum(axis=1, keepdims=True))
+        self._signs = signs.reshape(*self._shape, -1)
+        self._shares = shares.reshape(*self._shape, -1)
+        pushes = (signs * along).reshape(*self._shape, -1)
+        self._inwards = pushes.min(axis=2) < 0
+        self._outwards = (pushes > 0).any(axis=2) & ~self._inwards
+        self._resets = furthest_back.reshape(self._shape)[:, -1] > np.sqrt(_DISTANCES[-1])
+
+    def turn_outwards(self) -> bool:
+        """Whether a drift back towards the box gives way to one away from it: a second well."""
+        was_inwards = np.logical_or.accumulate(self._inwards, axis=1)
+        return bool((was_inwards & self._outwards).any())
+
+    def pull_back(self) -> bool:
+        """Whether the drift at every origin is back towards the box."""
+        return bool(self._inwards[:, 0].all())
+
+    def meet_change(self, problem: Problem) -> bool:
+        """Whether the target comes nearer, or the model stops behaving as it does at the edge."""
+        of_target = set(gaps(problem.target))
+        for gap in {*of_target, *gaps(problem.stop, *problem.dynamics()), problem.target}:
+            values = np.nan_to_num(evaluate(gap, self._points)).reshape(self._shape)
+            if (np.sign(values) != np.sign(values[:, :1])).any():
+                return True
+            if gap in of_target and (np.abs(values) < np.abs(values[:, :1])).any():
+                return True
+        # The drift of one state misleads where there are phases, so each move is watched too.
+        first = self._shares[:, :1]
+        moves_change = (self._shares > 1.5 * first) | (first > 1.5 * self._shares)
+        turns = self._signs != self._signs[:, :1]
+        return bool(moves_change.any() or turns.any() or self._resets.any())
+
+
+def strides(model: JumpModel, states: Floats) -> Floats:
+    """What the moves from these states add to them, and the drift in each."""
+    found, drift = [], np.zeros_like(states)
+    for transition in model.transitions:
+        rows, rate, landing = fire(transition, states)
+        found.append(landing - states[rows])
+        drift[rows] += rate[:, None] * found[-1]
+    return np.vstack([*found, drift])

@@ -1,0 +1,80 @@
+"""A finite chain with a stationary law, exact or approximate, by which to reverse it in time.
+
+A network takes the product form, cut off at its buffers. Any other model has its law solved.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rarecli.arrays import Floats
+from rarecli.errors import RunError
+from rarecli.expressions.interpreter import evaluate
+from rarecli.models.families import JumpModel, Network
+from rarecli.models.problem import Problem
+from rarecli.solvers.chain import ESCAPE, Chain
+from rarecli.solvers.exploration import Box, Explorer
+from rarecli.solvers.lookahead import first_box
+from rarecli.solvers.refusal import Work, refuse
+from rarecli.solvers.stationary import stationary_answer
+from rarecli.solvers.success import with_ends
+from rarecli.solvers.traffic import log_weights, offered_loads
+from rarecli.solvers.truncation import Truncation
+
+_MARGIN = 6.0
+"""Queue lengths are kept until they are this much rarer than the target, on the log scale."""
+
+
+def reversible(problem: Problem, work: Work) -> tuple[Chain, Floats]:
+    """The chain of the question, and the log of the law on its states, up to a constant."""
+    assert isinstance(problem.model, JumpModel)
+    endless, network = replace(problem, steady=True), problem.model.network
+    loads = None if network is None else offered_loads(network)
+    try:
+        if network is not None and loads is not None and loads.all():
+            chain, law = _product_form(endless, network, loads, work)
+        else:
+            answer = Truncation(endless, work).settle(stationary_answer)
+            chain, law = answer.chain, answer.log_time
+    except RunError as error:
+        if problem.steady:
+            raise
+        raise refuse(f"the chain cannot be run on past its ends ({error})") from None
+    outside = evaluate(problem.target, chain.states) == 0
+    if not np.isfinite(law[outside]).any() or not np.isfinite(law[~outside]).any():
+        raise refuse("the chain does not keep returning to the target, so it cannot be reversed")
+    # A state that the chain leaves for good has no reversed moves; any weight will do for it.
+    law = np.where(np.isfinite(law), law, law[np.isfinite(law)].min())
+    return with_ends(chain, problem), law[outside]
+
+
+def _product_form(
+    problem: Problem, network: Network, loads: Floats, work: Work
+) -> tuple[Chain, Floats]:
+    explorer = Explorer(problem, work)
+    start = np.array(explorer.model.start)
+    box = Box(np.zeros(len(start)), first_box(problem, explorer.model, work.max_states).high)
+
+    def law_of(chain: Chain) -> Floats:
+        jobs = chain.states.astype(np.int64).T
+        queues = zip(loads, network.servers, jobs, strict=True)
+        law: Floats = np.sum([log_weights(a, c, n.max())[n] for a, c, n in queues], axis=0)
+        return law
+
+    while True:
+        chain = explorer.chain(box)
+        target = evaluate(problem.target, chain.states) != 0
+        if target.any() or not (chain.exits.kind == ESCAPE).any():
+            break
+        box = Box(box.low, 2 * box.high)
+    law = law_of(chain)
+    depth = abs(law[0] - law[target].max()) + _MARGIN if target.any() else 0.0
+    high = box.high.copy()
+    for queue, (load, servers) in enumerate(zip(loads, network.servers, strict=True)):
+        # An overloaded queue has no tail to cut. Twice the way to the target is room enough.
+        most = int(2 * box.high.max() if load >= servers else 10 * box.high.max())
+        weights = log_weights(load, servers, most)
+        likely = np.flatnonzero(weights >= weights[int(start[queue])] - depth)
+        high[queue] = max(high[queue], likely[-1] + 1)
+    chain = explorer.chain(Box(box.low, high))
+    return chain, law_of(chain)

@@ -1,0 +1,57 @@
+"""The probability of success from every state, rather than from the start alone."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from rarecli.arrays import Floats
+from rarecli.expressions.interpreter import evaluate
+from rarecli.models.problem import Problem
+from rarecli.solvers.chain import ESCAPE, HIT, LIVE, MISS, Chain, Moves
+from rarecli.solvers.hitting import hitting_answer
+from rarecli.solvers.refusal import Unsolvable, Work
+from rarecli.solvers.stationary import stationary_answer
+from rarecli.solvers.truncation import Truncation
+
+
+def with_ends(chain: Chain, problem: Problem) -> Chain:
+    """Make a chain that runs for ever end at the target and on entering the stop set.
+
+    Its states are those outside the target, in their order.
+    """
+    target = evaluate(problem.target, chain.states) != 0
+    stop = evaluate(problem.stop, chain.states) != 0
+    moves = chain.rates.tocoo()
+    enters, hits = stop[moves.col] & ~stop[moves.row], target[moves.col]
+    if problem.steady:
+        hits &= ~enters  # The entry belongs to the next cycle.
+    kind = np.where(hits, HIT, np.where(enters, MISS, LIVE))
+    live = kind == LIVE
+    source, landing = moves.row[~live].astype(np.int64), chain.states[moves.col[~live]]
+    exits = Moves.join([chain.exits, Moves(source, moves.data[~live], landing, kind[~live])])
+    rates = csr_array((moves.data[live], (moves.row[live], moves.col[live])), shape=moves.shape)
+    return Chain(chain.states, rates, exits).restricted(~target, HIT)
+
+
+def solve_everywhere(
+    problem: Problem, work: Work, success: Callable[[Chain], Floats]
+) -> tuple[Chain, Floats, float]:
+    """The chain, `success` of it (states along the last axis), and the log of the answer.
+
+    Success sags near the edge of a truncation, where leaving counts as a miss. So it is computed
+    in a wider box and cut back, if the work allows.
+    """
+    truncation = Truncation(problem, work)
+    answer = truncation.settle(stationary_answer if problem.steady else hitting_answer)
+    chain = with_ends(answer.chain, problem) if problem.steady else answer.chain
+    values = success(chain)
+    if answer.truncated:
+        with suppress(Unsolvable):
+            wide = truncation.widened(answer.chain)
+            wide = with_ends(wide, problem) if problem.steady else wide
+            inside = truncation.box.holds(wide.states)
+            values = success(wide)[..., inside]
+            chain = wide.restricted(inside, ESCAPE)
+    return chain, values, answer.log_probability

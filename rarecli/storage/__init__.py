@@ -1,0 +1,1 @@
+"""The folder of a run: writing its files, and reading them back."""

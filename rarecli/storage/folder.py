@@ -1,0 +1,184 @@
+"""The folder that a run writes to. One run holds it at a time, and no earlier result is lost."""
+
+import json
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from rarecli.config.overrides import TUNED
+from rarecli.config.reader import read_file
+from rarecli.errors import InputError, RunError
+from rarecli.files import check_writable, drop_drafts, write_atomically
+from rarecli.runner import checkpoint
+from rarecli.runner.resolving import stored
+from rarecli.runner.results import Results
+from rarecli.storage.tables import json_text, levels_csv, results_csv
+
+RESULTS, RESOLVED, ENTRANCES, REPORT = (
+    "results.json",
+    "config.resolved.yaml",
+    "entrance_states.csv",
+    "report.html",
+)
+_FILES = ("results.csv", "levels.csv", RESOLVED, ENTRANCES, REPORT, RESULTS)
+_EARLIER_JOURNAL = ".earlier-checkpoint"
+_TIMINGS = ("cpu_seconds", "pilot_seconds", "rtv")
+
+
+def default_folder(name: str) -> Path:
+    """`results/<name>`, whatever the name holds."""
+    safe = re.sub(r"[^\w.+=-]+", "_", name).strip("._")[:60]
+    return Path("results") / (safe or "experiment")
+
+
+class _Dumper(yaml.SafeDumper):
+    """Numbers stand in flow style, and any text that the reader could mistake stays quoted."""
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+_Dumper.add_implicit_resolver(
+    "tag:yaml.org,2002:float",
+    re.compile(r"(?i)([-+]?([0-9.]+(e[-+]?[0-9]+)?|\.inf|\.nan)|null|true|false)$"),
+    None,
+)
+
+
+def write_config(path: Path, document: dict[str, Any]) -> None:
+    text = yaml.dump(
+        stored(document, path.parent),
+        Dumper=_Dumper,
+        sort_keys=False,
+        allow_unicode=True,
+        default_flow_style=None,
+        width=100,
+    )
+    write_atomically(path, text)
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        check_writable(self.path / RESULTS)
+        lock = FileLock(self.path / ".lock", timeout=0)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"{self.path}: another run is writing here. Wait, or use --out."
+            ) from None
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot write here: {error.strerror}.") from None
+        try:
+            with self._writing():
+                drop_drafts(self.path)
+            yield
+        finally:
+            lock.release()
+
+    def set_checkpoint_aside(self) -> None:
+        """Before a fresh run. The checkpoint that goes with the results here waits to share
+        their fate; that of a run which was killed is archived at once."""
+        journal, earlier = self.path / checkpoint.NAME, self.path / _EARLIER_JOURNAL
+        if not journal.exists():
+            return
+        with self._writing():
+            results = self.path / RESULTS
+            if results.exists() and results.stat().st_mtime_ns >= journal.stat().st_mtime_ns:
+                journal.replace(earlier)
+            elif b'"record": "summary"' in journal.read_bytes():
+                self._archive({journal: checkpoint.NAME})
+            else:
+                journal.unlink()
+
+    def write(
+        self, results: Results, extra: dict[str, str] | None = None, resumed: bool = False
+    ) -> None:
+        """An earlier result is archived, unless it is the same, or the part that was resumed."""
+        document = json_text(results.document())
+        files = {
+            "results.csv": results_csv(results),
+            "levels.csv": levels_csv(results),
+            **(extra or {}),
+        }
+        earlier = self.path / _EARLIER_JOURNAL
+        with self._writing():
+            old = {self.path / name: name for name in _FILES if (self.path / name).exists()}
+            if old and not self._holds(json.loads(document), resumed):
+                self._archive(old | ({earlier: checkpoint.NAME} if earlier.exists() else {}))
+            earlier.unlink(missing_ok=True)
+        for name, text in files.items():
+            write_atomically(self.path / name, text)
+        if results.resolved:
+            write_config(self.path / RESOLVED, results.resolved)
+        write_atomically(self.path / RESULTS, document)
+        self._drop_unused_arrays()
+
+    def _holds(self, document: dict[str, Any], resumed: bool) -> bool:
+        def numbers(document: Any) -> Any:
+            return [{k: v for k, v in row.items() if k not in _TIMINGS} for row in document["rows"]]
+
+        try:
+            old = json.loads((self.path / RESULTS).read_bytes())
+            # With a checkpoint set aside, the results here are those of the run before this one.
+            own = resumed and not (self.path / _EARLIER_JOURNAL).exists()
+            same_seed = old["provenance"]["seed"] == document["provenance"]["seed"]
+            return bool((own and same_seed and old["partial"]) or numbers(old) == numbers(document))
+        except (OSError, ValueError, LookupError, TypeError, AttributeError):
+            return False
+
+    def _archive(self, files: dict[Path, str]) -> None:
+        previous = self.path / "previous"
+        numbers = [int(item.name) for item in previous.glob("*") if item.name.isdecimal()]
+        target = previous / str(max(numbers, default=0) + 1)
+        target.mkdir(parents=True)
+        for name in {name for file in files for name in _arrays_named_in(file)}:
+            with suppress(FileNotFoundError):
+                shutil.copy2(self.path / name, target)
+        for file, name in files.items():
+            file.replace(target / name)
+        with suppress(InputError):  # A config that cannot be read is archived as it is.
+            _point_back(target / RESOLVED, self.path)
+
+    def _drop_unused_arrays(self) -> None:
+        archived = {file.name for file in self.path.glob("previous/*/fitted-*.npz")}
+        for file in (*self.path.glob("*.y*ml"), self.path / checkpoint.NAME):
+            archived -= _arrays_named_in(file)
+        for name in archived:
+            (self.path / name).unlink(missing_ok=True)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(f"{self.path}: cannot write: {error.strerror}.") from None
+
+
+def _point_back(config: Path, origin: Path) -> None:
+    """A config that was moved from `origin` must still find its Python model."""
+    document, _ = read_file(config)
+    if not isinstance(document, dict) or b"source:" not in config.read_bytes():
+        return
+    rows = document["sweep"] if isinstance(document.get("sweep"), list) else []
+    holders = [(document.get("model"), "source")]
+    holders += [(row.get(TUNED), "model.source") for row in rows if isinstance(row, dict)]
+    for holder, key in holders:
+        if isinstance(holder, dict) and isinstance(holder.get(key), str):
+            holder[key] = origin.resolve() / holder[key]
+    write_config(config, document)
+
+
+def _arrays_named_in(file: Path) -> set[str]:
+    content = file.read_bytes() if file.exists() else b""
+    return {name.decode() for name in re.findall(rb"fitted-[0-9a-f]{12}\.npz", content)}

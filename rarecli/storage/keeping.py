@@ -1,0 +1,83 @@
+"""A run whose work reaches its folder, however it ends."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rarecli.config.experiment import Experiment
+from rarecli.errors import InputError, RarecliError, RunError
+from rarecli.runner.checkpoint import Journal
+from rarecli.runner.pools import ClusterPool, LocalPool, Pool
+from rarecli.runner.progress import Progress
+from rarecli.runner.results import Results
+from rarecli.runner.running import Run
+from rarecli.runner.signals import interrupts_deferred
+from rarecli.storage.entrances import entrances_csv
+from rarecli.storage.folder import ENTRANCES, Folder
+
+
+@dataclass(frozen=True)
+class Options:
+    out: Path | None = None
+    workers: int | None = None
+    resume: bool = False
+    scheduler: str | None = None
+    entrance_states: bool = False
+
+    def __post_init__(self) -> None:
+        if self.out is None and (self.resume or self.entrance_states):
+            raise InputError("`resume` and `entrance_states` need `out`.")
+        if self.workers is not None and not (isinstance(self.workers, int) and self.workers > 0):
+            raise InputError(f"`workers` must be a whole number from 1, not {self.workers!r}.")
+
+
+@dataclass
+class KeptRun:
+    run: Run
+    folder: Folder | None
+    options: Options
+    _kept: Results | None = None
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def complete(self) -> Results:
+        try:
+            self.run.execute()
+            wanted = self.options.entrance_states
+            extra = {ENTRANCES: entrances_csv(self.run.results())} if wanted else None
+        except (RarecliError, MemoryError):
+            if self.run.rows:
+                with suppress(RunError):  # The first failure is the one to report.
+                    self.keep()
+            raise
+        return self.keep(extra)
+
+    def keep(self, extra: dict[str, str] | None = None) -> Results:
+        """Write what is done so far, once. Another thread may call this while the run is busy."""
+        with interrupts_deferred(), self._lock:
+            if self._kept is None:
+                results = self.run.results()
+                if self.folder:
+                    self.folder.write(results, extra, self.options.resume)
+                self._kept = results
+            return self._kept
+
+
+@contextmanager
+def kept_run(experiment: Experiment, options: Options, progress: Progress) -> Iterator[KeptRun]:
+    """Hold the folder and the workers. Whatever is wrong with them is found before any work."""
+    with ExitStack() as stack:
+        folder = journal = None
+        if options.out is not None:
+            folder, journal = Folder(options.out), Journal(options.out)
+            stack.enter_context(folder.held())
+            if options.resume:
+                journal.read()
+        address = options.scheduler
+        pool: Pool = ClusterPool(address) if address else LocalPool(options.workers)
+        stack.callback(pool.close)
+        run = Run(experiment, pool, progress, journal)
+        if folder and not options.resume:
+            folder.set_checkpoint_aside()
+        yield KeptRun(run, folder, options)

@@ -1,0 +1,103 @@
+"""Read back what a run wrote: its results, and the plans behind them."""
+
+import json
+import math
+from collections.abc import Iterable
+from pathlib import Path
+
+from pydantic import TypeAdapter, ValidationError
+
+from rarecli.config.experiment import read_experiment
+from rarecli.errors import InputError, RarecliError
+from rarecli.methods.plan import Plan
+from rarecli.models.description import describe
+from rarecli.runner.results import FORMAT, Results, Row
+from rarecli.runner.samples import plan_of
+from rarecli.storage.folder import RESOLVED, RESULTS
+
+
+def results_file(path: Path) -> Path:
+    return path / RESULTS if path.is_dir() else path
+
+
+def read_results(path: Path) -> Results:
+    """`path` is a results folder, or a results file. Raises InputError."""
+    file = results_file(path)
+    remedy = "Name a folder that `rarecli run` wrote, or its results.json."
+    try:
+        document = json.loads(file.read_bytes())
+    except OSError as error:
+        raise InputError(f"{file}: cannot read: {error.strerror}. {remedy}") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{file}: this is not JSON, or it is damaged. {remedy}") from None
+    version = document.get("format") if isinstance(document, dict) else None
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"{file}: this is in format {version}, and this rarecli reads format {FORMAT}. "
+            "Upgrade rarecli."
+        )
+    if version != FORMAT:
+        raise InputError(f"{file}: these are not rarecli's results. {remedy}")
+    try:
+        results = TypeAdapter(Results).validate_python(document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        raise InputError(
+            f"{file}: this is damaged at {key}: {first['msg'].lower()}. Run its config again."
+        ) from None
+    for index, row in enumerate(results.rows):
+        if not _is_possible(row):
+            raise InputError(
+                f"{file}: this is damaged at rows.{index}: no run gives such figures. "
+                "Run its config again."
+            )
+    return results
+
+
+def _is_possible(row: Row) -> bool:
+    """Whether the figures that plots compute with are finite, and on the right side of 0."""
+    logs = [row.log10_estimate, *(level.log10_cumulative for level in row.levels)]
+    logs += [point.log10_estimate for point in row.history]
+    sizes = [row.estimate, row.relative_error, row.ci_low, row.ci_high, row.reference, row.wnv]
+    sizes += [row.replications, *(point.replications for point in row.history)]
+    sizes += [point.relative_error for point in row.history]
+    sizes += [size for level in row.levels for size in (level.conditional, level.conditional_error)]
+    signed = [row.z, *(level.level for level in row.levels)]
+    return (
+        all(-1e15 < (log or 0) < 100 for log in logs)
+        and all(0 <= (size or 0) < 1e100 for size in sizes)
+        and all(math.isfinite(value or 0) for value in signed)
+    )
+
+
+def read_plans(path: Path, results: Results, rows: Iterable[int]) -> dict[int, Plan]:
+    """The plans of these rows, as far as the resolved config beside the results still gives them.
+
+    A `python` model has none: results get passed around, and reading them must run nobody's code.
+    """
+    try:
+        cases = read_experiment(results_file(path).with_name(RESOLVED)).cases
+    except RarecliError:
+        return {}
+    plans = {}
+    for index in rows:
+        row = results.rows[index]
+        if index >= len(cases) or not row.importance or not row.levels:
+            continue
+        config = cases[index].config
+        # A config that leaves these open did not come from a run, and would set off a pilot.
+        tuned = config.importance.kind == row.importance and config.levels.kind == "list"
+        if config.model.kind == "python" or not tuned or config.method.kind != row.method:
+            continue
+        try:
+            plan = plan_of(cases[index], index)
+        except RarecliError:
+            continue
+        if (
+            plan
+            and describe(cases[index], plan.problem) == row.question
+            and plan.levels.tolist() == [level.level for level in row.levels[:-1]]
+        ):
+            plans[index] = plan
+    return plans

@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from rarecli.compiler.machine import vector_width
+from rarecli.expressions import tree as ex
+from tests.compiler.running import compiled, simulator
+
+COUNT, WIDTH = 1_000_000, vector_width()
+LAWS = {
+    "normal(mean=1, sd=2)": stats.norm(1, 2),
+    "exponential(rate=3)": stats.expon(scale=1 / 3),
+    "uniform(low=-1, high=3)": stats.uniform(-1, 4),
+    "lognormal(mu=0.5, sigma=1.5)": stats.lognorm(1.5, scale=np.exp(0.5)),
+    "weibull(shape=0.7, scale=2)": stats.weibull_min(0.7, scale=2),
+    "pareto(shape=1.5, scale=2)": stats.pareto(1.5, scale=2),
+    **{f"gamma(shape={a}, scale=2)": stats.gamma(a, scale=2) for a in (0.2, 1, 4.5, 900)},
+    "bernoulli(p=0.03)": stats.bernoulli(0.03),
+    **{f"poisson(mean={m})": stats.poisson(m) for m in (0.05, 3, 9.9, 10, 47.5, 1e6)},
+}
+
+
+def drawn(text, count=COUNT, start=0):
+    model = {"kind": "recursion", "state": {"x": start}, "draws": {"d": text}, "next": {"x": "d"}}
+    running = simulator({"model": model, "event": {"kind": "steady_state", "target": "x > 0"}})
+    return running.roam(running.start(count), 1).hits.states[:, 0]
+
+
+def misfit(sample, law):
+    """The largest miss of the distribution function in standard errors, into both tails."""
+    tails = np.array([3e-5, 1e-4, 1e-3, 0.01, 0.1, 0.3])
+    points = np.unique(law.ppf([*tails, 0.5, *(1 - tails)]))
+    p = law.cdf(points)
+    points, p = points[p < 1 - 1e-5], p[p < 1 - 1e-5]
+    found = np.searchsorted(np.sort(sample), points, "right") / len(sample)
+    return np.abs((found - p) / np.sqrt(p * (1 - p) / len(sample))).max()
+
+
+@pytest.mark.parametrize("text", LAWS)
+def test_sampler_follows_its_law_into_the_tails(text):
+    assert misfit(drawn(text), LAWS[text]) < 4
+
+
+def test_the_comparison_notices_a_slightly_wrong_law():
+    assert misfit(drawn("normal(mean=0, sd=1)"), stats.norm(0, 1.01)) > 4
+
+
+def test_arguments_may_differ_from_lane_to_lane():
+    means = np.tile([0.5, 30.0, 0.0, 8.0], COUNT // 4)
+    sample = compiled(ex.draw("poisson", "n", ex.variable(0)), means[:, None])
+    assert not sample[2::4].any()
+    assert all(misfit(sample[i::4], stats.poisson(means[i])) < 4 for i in (0, 1, 3))
+
+
+def test_the_two_normals_of_a_pair_are_independent():
+    pairs = compiled(ex.draw("normal", "z"), np.zeros((COUNT, 1))).reshape(-1, 2, WIDTH)
+    first, second = pairs[:, 0].ravel(), pairs[:, 1].ravel()
+    assert misfit(first**2 + second**2, stats.chi2(2)) < 4
+    assert misfit(np.arctan2(first, second), stats.uniform(-np.pi, 2 * np.pi)) < 4
+
+
+def test_several_normals_in_one_step_are_independent():
+    a, b, c = (ex.draw("normal", name) for name in "abc")
+    assert misfit(compiled(a + b + c, np.zeros((COUNT, 1))), stats.norm(0, np.sqrt(3))) < 4
+
+
+def test_streams_are_xoshiro256_plus_plus():
+    mask = 2**64 - 1
+
+    def rotate(x, k):
+        return (x << k | x >> 64 - k) & mask
+
+    s = [int(word) for word in np.random.default_rng(1).bit_generator.random_raw(32)[::8]]
+    expected = []
+    for _ in range(8):
+        expected.append(((rotate(s[0] + s[3] & mask, 23) + s[0] & mask) >> 12) / 2**52)
+        shifted = s[1] << 17 & mask
+        s[2] ^= s[0]
+        s[3] ^= s[1]
+        s[1] ^= s[2]
+        s[0] ^= s[3]
+        s[2], s[3] = s[2] ^ shifted, rotate(s[3], 45)
+    assert compiled(ex.draw("uniform", "u"), np.zeros((8 * WIDTH, 1)))[::WIDTH].tolist() == expected
+
+
+def test_normal_polynomials_match_the_exact_functions():
+    """Box–Muller takes two draws for two blocks; `uniform` shows the same bits."""
+    blank = np.zeros((200_000, 1))
+    bits = compiled(ex.draw("uniform", "u"), blank).reshape(-1, 2, WIDTH)
+    normals = compiled(ex.draw("normal", "z"), blank).reshape(-1, 2, WIDTH)
+    radius, angle = np.sqrt(-2 * np.log(bits[:, 0] + 2.0**-53)), (bits[:, 1] - 0.5) * np.pi / 2
+    expected = np.sort(np.abs([radius * np.sin(angle), radius * np.cos(angle)]), axis=0)
+    np.testing.assert_allclose(
+        np.sort(np.abs(normals.swapaxes(0, 1)), axis=0), expected, rtol=1e-13
+    )
+
+
+@pytest.mark.verify
+def test_normal_tail_is_right_at_five_sigma():
+    model = {"kind": "recursion", "state": {"x": 0}, "draws": {"z": "normal()"}, "next": {"x": "z"}}
+    running = simulator({"model": model, "event": {"kind": "steady_state", "target": "abs(x) > 5"}})
+    outcome = running.roam(running.start(256), 8_000_000)
+    expected = 2 * stats.norm.sf(5) * outcome.steps
+    assert abs(outcome.hits.dwelt.sum() - expected) < 4 * np.sqrt(expected)
