@@ -1,4 +1,4 @@
-"""`python -m docs.generate` rewrites the tables of docs/reference from the code.
+"""`python -m docs.generate` rewrites the manual's tables from the code.
 
 A page marks each place with `<!-- generated: name -->` and `<!-- end -->`.
 """
@@ -29,9 +29,10 @@ from rarecli.runner.results import Row
 from rarecli.runner.stopping import GIVE_UP_WORK
 from rarecli.runner.worker import REPLICATION_WORK
 from rarecli.solvers.solve import MAX_STATES
+from rarecli.trust.verdict import CHECKS
 from rarecli.tuning.race import LARGE_MODEL, SMALL_MODEL
 
-PAGES = sorted((Path(__file__).parent / "reference").glob("*.md"))
+PAGES = sorted(Path(__file__).parent.rglob("*.md"))
 _PLACE = re.compile(r"<!-- generated: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
 _METHOD_OPTIONS = ("truncation", "sampling")
 
@@ -150,6 +151,11 @@ def _row() -> str:
     return _table(("field", "meaning"), rows)
 
 
+def _warnings(fatal: bool) -> str:
+    rows = [(f"`{c.code}`", c.means, c.remedy) for c in CHECKS if c.fatal == fatal]
+    return _table(("code", "means", "what to do"), rows)
+
+
 def _function(function: Any) -> str:
     signature = inspect.signature(function)
     bare = [given.replace(annotation=given.empty) for given in signature.parameters.values()]
@@ -185,6 +191,8 @@ TABLES: dict[str, Callable[[], str]] = {
     "limits": _limits,
     "commands": _commands,
     "row": _row,
+    "fatal_warnings": lambda: _warnings(True),
+    "other_warnings": lambda: _warnings(False),
     "functions": lambda: "\n\n".join(map(_function, (api.load, api.run, api.pilot, api.exact))),
 }
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from papers.tables import Line, Table
 from rarecli.errors import listing
 from rarecli.report.wording import number, score
-from rarecli.stats.diagnostics import UNTRUSTED
+from rarecli.trust.verdict import UNTRUSTED
 
 LARGEST_MISS = 4
 """In standard errors."""

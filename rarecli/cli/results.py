@@ -8,8 +8,8 @@ from rarecli.cli.terminal import console, show_facts, show_levels, show_table
 from rarecli.report import wording
 from rarecli.report.wording import number, percent
 from rarecli.runner.results import Results, Row
-from rarecli.stats.diagnostics import UNTRUSTED
 from rarecli.storage.tables import json_text
+from rarecli.trust.verdict import UNTRUSTED
 
 
 def show_results(results: Results, as_json: bool, folder: Path | None) -> None:

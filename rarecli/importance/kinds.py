@@ -30,6 +30,8 @@ class Kind:
     fit: Callable[[Workshop, Any, int], Fit] | None = None
     """Given the most states that it may enumerate."""
     logarithmic: bool = True
+    covers_routes: bool = False
+    """Whether it follows every route to the target."""
 
 
 def _enumerating(fit: Callable[..., Fit]) -> Callable[[Workshop, Any, int], Fit]:
@@ -38,12 +40,20 @@ def _enumerating(fit: Callable[..., Fit]) -> Callable[[Workshop, Any, int], Fit]
 
 KINDS = {
     "margin": Kind(lambda problem, section, arrays: margin(problem.target), logarithmic=False),
-    "exact": Kind(exact.express, exact.misfit, _enumerating(exact.fit)),
+    "exact": Kind(exact.express, exact.misfit, _enumerating(exact.fit), covers_routes=True),
     "decay_rate": Kind(decay_rate.express, decay_rate.misfit),
     "reverse_time": Kind(reverse_time.express, reverse_time.misfit, _enumerating(reverse_time.fit)),
     "lagged": Kind(lagged.express, lagged.misfit, logarithmic=False),
-    "learned": Kind(learned.express, fit=lambda shop, section, most: learned.fit(shop, section)),
+    "learned": Kind(
+        learned.express,
+        fit=lambda shop, section, most: learned.fit(shop, section),
+        covers_routes=True,
+    ),
 }
+
+
+def covers_routes(kind: str) -> bool:
+    return kind in KINDS and KINDS[kind].covers_routes
 
 
 def section_for(kind: str) -> ImportanceKinds:

@@ -19,8 +19,8 @@ from rarecli.report.landscape import landscape
 from rarecli.report.sweep_plot import sweep
 from rarecli.report.wording import number, percent
 from rarecli.runner.results import Results, Row
-from rarecli.stats.diagnostics import UNTRUSTED
 from rarecli.storage.reading import read_plans
+from rarecli.trust.verdict import UNTRUSTED
 
 MOST_DETAILED = 8
 """The rows that get plots of their own."""

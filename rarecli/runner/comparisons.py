@@ -16,9 +16,9 @@ from rarecli.runner.results import Row
 from rarecli.runner.streams import Phase, stream
 from rarecli.runner.worker import Job
 from rarecli.solvers.refusal import Unsolvable
-from rarecli.stats.diagnostics import Notice
 from rarecli.stats.evidence import plain_cycle_variance
 from rarecli.stats.summary import Summary
+from rarecli.trust.solutions import no_reference
 
 _LARGEST_LOG = 700
 
@@ -37,10 +37,7 @@ def with_reference(row: Row, case: Case, problem: Problem, log_exact: float | No
         try:
             log_reference = solve(problem).log_probability
         except Unsolvable as error:
-            message = (
-                f"{str(error).split(' Estimate it')[0]} Give `reference` as a number, or drop it."
-            )
-            return replace(row, warnings=[*row.warnings, Notice("no_reference", message)])
+            return replace(row, warnings=[*row.warnings, *no_reference(error)])
     z = None
     if row.log10_estimate is not None and row.relative_error and row.replications:
         gap = min(log_reference - row.log10_estimate * math.log(10), _LARGEST_LOG - 20)

@@ -9,13 +9,13 @@ from rarecli.expressions.printer import show
 from rarecli.models.branches import branches
 from rarecli.models.description import describe
 from rarecli.models.problem import Problem
-from rarecli.runner.cautions import about_the_ending, about_the_plan
 from rarecli.runner.results import Milestone, Row
 from rarecli.stats import evidence as figures
-from rarecli.stats.diagnostics import UNTRUSTED, Notice, diagnose
 from rarecli.stats.evidence import finite
 from rarecli.stats.intervals import relative_interval
 from rarecli.stats.summary import Summary
+from rarecli.trust.facts import Facts
+from rarecli.trust.verdict import judge
 from rarecli.tuning.pilot import Tuning
 
 
@@ -52,22 +52,19 @@ def build_row(
             for count, steps, log, relative in summary.history
         ],
     )
-    notices = list(about_the_ending(case, summary, reason, pilot_cut))
-    if tuning is None:
-        notices.extend(diagnose(summary, None, [], None, False, False))
-    else:
-        row, found = _with_evidence(row, tuning, summary)
-        notices += [*about_the_plan(case, tuning, summary), *found]
-    notices.sort(key=lambda notice: notice.code not in UNTRUSTED)
-    return replace(row, warnings=notices, trusted=not UNTRUSTED & {n.code for n in notices})
+    if tuning:
+        row = _with_evidence(row, tuning, summary)
+    seen = row.diagnostics, row.levels, row.cycles
+    notices, trusted = judge(Facts(case, problem, tuning, summary, reason, pilot_cut, *seen))
+    return replace(row, warnings=notices, trusted=trusted)
 
 
-def _with_evidence(row: Row, tuning: Tuning, summary: Summary) -> tuple[Row, list[Notice]]:
+def _with_evidence(row: Row, tuning: Tuning, summary: Summary) -> Row:
     plan, problem = tuning.plan, tuning.plan.problem
     routes = [show(route, problem.variables) for route in branches(problem.target)]
     means = figures.observed_means(summary, len(problem.observe) + len(routes))
     counted = plan.cycles is None or plan.method.kind != "monte_carlo"  # It sees no single hits.
-    row = replace(
+    return replace(
         row,
         importance=plan.importance.kind if plan.importance else None,
         method=plan.method.kind,
@@ -79,8 +76,4 @@ def _with_evidence(row: Row, tuning: Tuning, summary: Summary) -> tuple[Row, lis
         ),
         cycles=figures.cycle_evidence(summary, problem.variables),
         levels=figures.level_evidence(summary, plan.levels),
-    )
-    informed = row.importance in ("exact", "learned")
-    return row, list(
-        diagnose(summary, row.diagnostics, row.levels, row.cycles, bool(plan.tilt), informed)
     )

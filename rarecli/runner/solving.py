@@ -2,7 +2,6 @@
 
 import math
 import time
-from dataclasses import replace
 
 from rarecli.config.experiment import Case, Experiment, naming_row
 from rarecli.models.description import describe
@@ -13,9 +12,9 @@ from rarecli.runner.provenance import provenance
 from rarecli.runner.results import Results, Row
 from rarecli.solvers.refusal import Unsolvable
 from rarecli.solvers.solve import solve
-from rarecli.stats.diagnostics import Notice
 from rarecli.stats.evidence import Mean, finite
 from rarecli.stats.summary import SMALLEST_ERROR
+from rarecli.trust.solutions import truncated
 
 
 def solve_experiment(experiment: Experiment, progress: Progress) -> Results:
@@ -45,11 +44,9 @@ def _solve_row(case: Case) -> Row:
         pilot_seconds=time.perf_counter() - begun,
         method="exact",
         trusted=True,
+        warnings=truncated(solution),
         exact=probability,
         question=describe(case, problem),
         observed={name: Mean(mean, 0.0) for name, mean in solution.observed.items()},
     )
-    if solution.truncated:
-        advice = "For the answer of a finite model, give it finite capacities."
-        row = replace(row, warnings=[Notice("truncated", f"{solution.how} {advice}")])
     return with_reference(row, case, problem, solution.log_probability)

@@ -17,8 +17,8 @@ from rarecli.config.schema import json_schema
 from rarecli.expressions.parser import FUNCTIONS
 from rarecli.runner.piloting import Pilot, PilotRow
 from rarecli.runner.results import Milestone, Results, Row
-from rarecli.stats.diagnostics import UNTRUSTED
 from rarecli.stats.evidence import CycleEvidence, Evidence, LevelEvidence, Mean
+from rarecli.trust.verdict import CHECKS
 from tests.docs.pages import FENCE, PAGES, ROOT, name, read
 
 
@@ -47,13 +47,9 @@ def test_the_generated_tables_are_current(page):
     assert read(page) == generate.regenerated(read(page)), "run: python -m docs.generate"
 
 
-def test_each_warning_is_listed_under_its_verdict():
-    untrusted, others = (
-        set(re.findall(r"^\| `(\w+)` \|", part, re.MULTILINE))
-        for part in read("docs/guides/warnings.md").split("\n## ")[1:3]
-    )
-    assert untrusted == UNTRUSTED
-    assert others == in_source(r'Notice\(\s*"(\w+)"') - UNTRUSTED
+def test_every_check_is_listed_and_no_warning_is_raised_outside_one():
+    assert in_source(r"@check\((?:.|\n)*?\ndef (\w+)") == {check.code for check in CHECKS}
+    assert not in_source(r'Notice\(\s*"(\w+)"')
 
 
 def test_every_command_flag_and_variable_is_documented():

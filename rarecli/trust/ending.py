@@ -1,0 +1,78 @@
+"""Warnings about how a row, a replication or a path came to its end."""
+
+from collections.abc import Iterator
+
+from rarecli.trust.check import check
+from rarecli.trust.facts import Facts
+
+
+@check("the run was interrupted", "`--resume`")
+def partial(facts: Facts) -> Iterator[str]:
+    if facts.reason == "interrupted":
+        yield "The run was interrupted. `--resume` goes on from here."
+
+
+@check(
+    "a replication took too long and was abandoned; slow ones tend to hold the hits",
+    "lower the factors or the size, or raise `budget.seconds`",
+    fatal=True,
+)
+def replication_cut(facts: Facts) -> Iterator[str]:
+    if facts.reason == "replication_cut":
+        yield (
+            f"Replication {facts.summary.count + 1} took too long and was abandoned. The slow ones "
+            "are those with hits, so the estimate may be too low. Lower the splitting factors or "
+            "the size of a replication, or raise `budget.seconds`."
+        )
+
+
+@check("another limit came before the wanted `relative_error`", "raise the budget, and `--resume`")
+def budget_spent(facts: Facts) -> Iterator[str]:
+    wanted, summary = facts.case.config.budget.or_default().relative_error, facts.summary
+    limited = facts.reason not in ("relative_error", "interrupted", "replication_cut")
+    if wanted and limited and summary.nonzero and summary.relative_error > wanted:
+        yield (
+            f"The row ended on `{facts.reason}` before its relative error came down to {wanted:g}. "
+            "Raise the budget and `--resume`."
+        )
+
+
+@check(
+    "`seconds` ended the pilot or the run, so the seed may not repeat it",
+    "replay `config.resolved.yaml`",
+)
+def clock_limited(facts: Facts) -> Iterator[str]:
+    if facts.reason == "seconds" or facts.pilot_cut:
+        yield (
+            f"The clock ended the {'pilot' if facts.pilot_cut else 'run'}, so this seed may not "
+            "give these numbers again. `config.resolved.yaml` does."
+        )
+
+
+@check(
+    "some paths neither hit nor stopped, so the estimate is a lower bound",
+    "add a `stop` or a `horizon`, or raise `budget.path_steps`",
+    fatal=True,
+)
+def path_cut(facts: Facts) -> Iterator[str]:
+    if facts.summary.cuts:
+        yield (
+            f"{facts.summary.cuts:,} paths neither hit nor stopped and were cut off, so the "
+            "estimate is only a lower bound. Give the event a `stop` or a `horizon` that ends "
+            "every path, or raise `budget.path_steps`."
+        )
+
+
+@check(
+    "the population exploded and was thinned by roulette, without bias",
+    "lower `factor`, or leave it out",
+)
+def population_capped(facts: Facts) -> Iterator[str]:
+    if facts.summary.crowded:
+        yield (
+            f"The population exploded in {facts.summary.crowded} replications and was thinned by "
+            "roulette. That is unbiased but slow. Lower `factor`, or leave it to the pilot."
+        )
+
+
+CHECKS = (partial, replication_cut, budget_spent, clock_limited, path_cut, population_capped)

@@ -1,0 +1,42 @@
+"""All that a row is judged by. A reference is not among it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rarecli.config.experiment import Case
+from rarecli.importance.kinds import covers_routes
+from rarecli.models.problem import Problem
+from rarecli.stats.evidence import CycleEvidence, Evidence, LevelEvidence
+from rarecli.stats.summary import Summary
+from rarecli.tuning.pilot import Tuning
+
+
+@dataclass(frozen=True)
+class Facts:
+    case: Case
+    problem: Problem
+    tuning: Tuning | None
+    """None where the pilot was ended before it had a plan."""
+    summary: Summary
+    reason: str
+    """What ended the row."""
+    pilot_cut: bool
+    evidence: Evidence | None
+    levels: Sequence[LevelEvidence]
+    cycles: CycleEvidence | None
+
+    @property
+    def tilted(self) -> bool:
+        return self.tuning is not None and self.tuning.plan.tilt is not None
+
+    @property
+    def informed(self) -> bool:
+        """Whether the importance is of a kind that follows every route."""
+        importance = self.tuning.plan.importance if self.tuning else None
+        return importance is not None and covers_routes(importance.kind)
+
+    @property
+    def better_importance(self) -> str:
+        if self.informed:
+            return "Give it a larger budget, or write an `importance` by hand."
+        return "Use `importance: learned`, or leave `importance` out."

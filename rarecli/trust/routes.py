@@ -1,0 +1,97 @@
+"""Warnings about routes to the target that the run may have missed."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rarecli.expressions import tree as ex
+from rarecli.expressions.printer import show
+from rarecli.logs import log
+from rarecli.models.branches import branches
+from rarecli.models.families import JumpModel
+from rarecli.models.stiffness import rarest_jump
+from rarecli.trust.check import check
+from rarecli.trust.facts import Facts
+
+_FEWEST_ON_BRANCH = 10
+"""Effective replications."""
+_FEWEST_JUMPS = 10
+
+
+@check(
+    "no training run reached one route, so only its chance hits count",
+    "take it out of the target if it is impossible; otherwise run it alone",
+    fatal=True,
+)
+def unreached_branch(facts: Facts) -> Iterator[str]:
+    problem = facts.problem
+    for position in facts.tuning.unreached if facts.tuning and facts.summary.nonzero else ():
+        name = show(branches(problem.target)[position], problem.variables)
+        yield (
+            f"No training run reached {name}, so the estimate counts only its chance hits. "
+            "If it cannot be reached, take it out of the target; if it can, ask about it in "
+            "a run of its own."
+        )
+
+
+@check(
+    "the importance ignores, or hardly ever led to, one route to the target",
+    "use `importance: learned`, or run each route alone",
+    fatal=True,
+)
+def unseen_branch(facts: Facts) -> Iterator[str]:
+    problem, summary = facts.problem, facts.summary
+    importance = facts.tuning.plan.importance if facts.tuning else None
+    if not importance or facts.informed or not summary.nonzero or summary.log_estimate > -1:
+        return
+    for position, route in enumerate(branches(problem.target)):
+        weighted, _, square = summary.observed[:, len(problem.observe) + position]
+        ignored = not ex.keys(route) & ex.keys(importance.function) - {"t"}
+        if ignored or weighted**2 <= _FEWEST_ON_BRANCH * square:
+            yield (
+                f"The importance function {'ignores' if ignored else 'hardly ever led to'} the "
+                f"branch {show(route, problem.variables)}, so its share "
+                f"({weighted / summary.powers[0]:.2g}) may be far too low. Use `importance: "
+                "learned`, which follows every branch."
+            )
+
+
+@check(
+    "the pilot solved the model on its way, and that answer is over 6 standard errors from the "
+    "estimate",
+    "use `rarecli exact`",
+    fatal=True,
+)
+def contradicted(facts: Facts) -> Iterator[str]:
+    log_exact, summary = facts.tuning.log_exact if facts.tuning else None, facts.summary
+    if log_exact is None or not summary.nonzero:
+        return
+    gap = abs(math.expm1(min(log_exact - summary.log_estimate, 100)))
+    if gap > max(6 * summary.relative_error, 1e-3):
+        yield (
+            f"The pilot solved the model and found {math.exp(log_exact):.4g}, "
+            "far outside the interval: the paths miss a route. Use `rarecli exact`."
+        )
+
+
+@check(
+    "a transition at the start is too unlikely for this run to see where it leads",
+    "if it leads towards the target, use `importance_sampling`",
+)
+def unseen_jump(facts: Facts) -> Iterator[str]:
+    model, summary = facts.problem.model, facts.summary
+    if not facts.tuning or not summary.count or facts.tilted or not isinstance(model, JumpModel):
+        return
+    if facts.tuning.log_exact is not None and summary.nonzero:
+        return
+    share, name = rarest_jump(model, np.array([model.start]))
+    if share * summary.steps < _FEWEST_JUMPS and summary.log_estimate - 10 < log(share) < -9:
+        yield (
+            f'At the start, "{name}" has a probability of {share:.2g}, too small for this run '
+            "to see where it leads. If it leads towards the target, use `method: "
+            "importance_sampling`."
+        )
+
+
+CHECKS = (unreached_branch, unseen_branch, contradicted, unseen_jump)

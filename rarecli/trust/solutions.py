@@ -1,0 +1,27 @@
+"""Warnings about an exact solve."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from rarecli.solvers.refusal import Unsolvable
+from rarecli.trust.check import check
+
+if TYPE_CHECKING:
+    from rarecli.solvers.solve import Solution
+
+
+@check("`reference: exact` could not be solved", "give a number, or drop it")
+def no_reference(error: Unsolvable) -> Iterator[str]:
+    yield f"{str(error).split(' Estimate it')[0]} Give `reference` as a number, or drop it."
+
+
+@check(
+    "`rarecli exact` solved a finite part of the state space, grown until the answer settled",
+    "nothing, unless you meant the model to have capacities",
+)
+def truncated(solution: "Solution") -> Iterator[str]:
+    if solution.truncated:
+        yield f"{solution.how} For the answer of a finite model, give it finite capacities."
+
+
+CHECKS = (no_reference, truncated)
