@@ -9,6 +9,7 @@ from __future__ import annotations
 import hashlib
 import math
 import operator
+import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import reduce
 from typing import Any, ClassVar, TypeAlias
@@ -43,6 +44,8 @@ class Expr:
     __slots__ = ("__weakref__", "args", "boolean", "data", "op")
     __array_ufunc__ = None  # A NumPy scalar on the left then defers to the methods below.
     _interned: ClassVar[WeakValueDictionary[Hashable, Expr]] = WeakValueDictionary()
+    _interning: ClassVar = threading.RLock()
+    """Without it, two threads can each make the same node, and identity is no longer equality."""
     op: str
     args: tuple[Expr, ...]
     data: Any
@@ -50,15 +53,17 @@ class Expr:
 
     def __new__(cls, op: str, args: tuple[Expr, ...] = (), data: Hashable = None) -> Expr:
         key = (op, tuple(map(id, args)), data)
-        node = cls._interned.get(key)
-        if node is None:
-            node = cls._interned[key] = super().__new__(cls)
-            node.op, node.args, node.data = op, args, data
-            node.boolean = (
-                op in (*COMPARISONS, "not", "isnan")
-                or (op in ("and", "or", "where") and args[-1].boolean and args[-2].boolean)
-                or (op == "number" and data in ((0.0, None), (1.0, None)))
-            )
+        with cls._interning:
+            node = cls._interned.get(key)
+            if node is None:
+                node = super().__new__(cls)
+                node.op, node.args, node.data = op, args, data
+                node.boolean = (
+                    op in (*COMPARISONS, "not", "isnan")
+                    or (op in ("and", "or", "where") and args[-1].boolean and args[-2].boolean)
+                    or (op == "number" and data in ((0.0, None), (1.0, None)))
+                )
+                cls._interned[key] = node
         return node
 
     def __reduce__(self) -> tuple[Any, ...]:
