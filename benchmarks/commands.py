@@ -13,7 +13,8 @@ from typing import Any
 
 import psutil
 
-from benchmarks.measuring import CONFIGS, Table, garvels, glasserman, queues
+from benchmarks.measuring import CONFIGS, Table
+from benchmarks.tandems import garvels, glasserman, queues
 
 RARECLI = str(Path(sys.executable).with_name("rarecli"))
 DEMO = str(CONFIGS / "tandem.yaml")
@@ -126,9 +127,9 @@ def only_the_question() -> Table:
     yield ["Case", "Importance", "Method", "Seconds", "z", "Trusted"]
     three = queues([2, 2, 4], "x3 >= 20", "x3 == 0", capacity=[40, 20, "inf"], start=[1, 1, 0])
     cases = {
-        "Garvels, μ1 = 2, L = 100": garvels(100) | {"reference": 2.348707e-52},
+        "Garvels, μ1 = 2, L = 100": garvels(2, 100) | {"reference": 2.348707e-52},
         "Garvels, three nodes, L = 20": three | {"reference": 5.188343e-15},
-        "Glasserman I, k = 40": glasserman(40) | {"reference": 4.362585e-31},
+        "Glasserman I, k = 40": glasserman([2, 3], 40) | {"reference": 4.362585e-31},
         "8 queues, the fastest last, steady state": queues([2.0] * 7 + [4.0], "x8 >= 15")
         | {"reference": 0.25**15},
     }

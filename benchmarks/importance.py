@@ -5,17 +5,8 @@ from typing import Any
 
 import rarecli
 from benchmarks.kernels import yardstick
-from benchmarks.measuring import (
-    CONFIGS,
-    SEEDS,
-    Table,
-    garvels,
-    glasserman,
-    median,
-    nanoseconds,
-    row_of,
-    verdicts,
-)
+from benchmarks.measuring import CONFIGS, SEEDS, Table, median, nanoseconds, row_of, verdicts
+from benchmarks.tandems import garvels, glasserman
 
 BUFFERS = CONFIGS / "finite_buffers.yaml"
 METHOD = {
@@ -77,8 +68,8 @@ def learned_against_exact() -> Table:
         "Trusted",
     ]
     cases: dict[str, tuple[Any, dict[str, Any]]] = {
-        "Garvels, μ1 = 2, L = 50": (garvels(50), {"reference": 1.031178e-26}),
-        "Glasserman I, k = 30": (glasserman(30), {"reference": 2.637889e-23}),
+        "Garvels, μ1 = 2, L = 50": (garvels(2, 50), {"reference": 1.031178e-26}),
+        "Glasserman I, k = 30": (glasserman([2, 3], 30), {"reference": 2.637889e-23}),
         "finite_buffers, c = 14": (BUFFERS, {"c": 14}),
         "birth_death": (CONFIGS / "birth_death.yaml", {}),
     }
@@ -131,8 +122,8 @@ def other_kinds() -> Table:
     yield ["Case", "Importance", "wnv", "gain", "Worst z", "Trusted"]
     naive = {"method": "fixed_splitting", "reference": 1.031178e-26, "budget": {"steps": 4e8}}
     cases: list[tuple[str, Any, str, dict[str, Any]]] = [
-        ("Garvels, μ1 = 2, L = 50, fixed_splitting", garvels(50), "x2", naive),
-        ("Garvels, μ1 = 2, L = 50, fixed_splitting", garvels(50), "reverse_time", naive),
+        ("Garvels, μ1 = 2, L = 50, fixed_splitting", garvels(2, 50), "x2", naive),
+        ("Garvels, μ1 = 2, L = 50, fixed_splitting", garvels(2, 50), "reverse_time", naive),
         ("spiral", CONFIGS / "spiral.yaml", "auto", {}),
         ("ou10", CONFIGS / "ou10.yaml", "auto", {}),
     ]

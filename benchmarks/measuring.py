@@ -43,19 +43,6 @@ def row_of(config: Any, seed: int = 1, **settings: Any) -> Row:
     return rarecli.run(rarecli.load(config, {"seed": seed, **settings}), workers=1).rows[0]
 
 
-def queues(service: list[float], target: str, stop: str = "", **model: Any) -> dict[str, Any]:
-    event = {"target": target} | ({"stop": stop} if stop else {"kind": "steady_state"})
-    return {"model": {"kind": "tandem", "arrival": 1, "service": service, **model}, "event": event}
-
-
-def garvels(top: int) -> dict[str, Any]:
-    return queues([2, 3], f"x2 >= {top}", "x2 == 0", capacity=[40, "inf"], start=[1, 0])
-
-
-def glasserman(k: int) -> dict[str, Any]:
-    return queues([2, 3], f"min(x1, x2) >= {k}", "x1 + x2 == 0")
-
-
 def median(rows: list[Row], field: str) -> float:
     return float(np.median([getattr(row, field) for row in rows]))
 

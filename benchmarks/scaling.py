@@ -4,8 +4,9 @@ import math
 
 from benchmarks.importance import METHOD
 from benchmarks.kernels import bare
-from benchmarks.measuring import CONFIGS, Table, nanoseconds, queues, row_of
+from benchmarks.measuring import CONFIGS, Table, nanoseconds, row_of
 from benchmarks.methods import TANDEM, whole
+from benchmarks.tandems import queues
 
 
 def with_depth() -> Table:

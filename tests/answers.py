@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import expm
 
 import rarecli
+from benchmarks.tandems import queues as queues
 
 
 @dataclass(frozen=True)
@@ -133,11 +134,6 @@ def ruin(goal, up=0.3):
         "importance": "x",
     }
     return Known(config, (odds - 1) * odds**-goal / (1 - odds**-goal))
-
-
-def queues(service, target, stop=None, **model):
-    event = {"target": target} | ({"stop": stop} if stop else {"kind": "steady_state"})
-    return {"model": {"kind": "tandem", "arrival": 1, "service": service, **model}, "event": event}
 
 
 def codes(row):

@@ -9,7 +9,8 @@ from pathlib import Path
 from loky import ProcessPoolExecutor
 
 import rarecli
-from tests.answers import batch_walk, estimate, horizon, queues, ruin, tandem
+from benchmarks.tandems import garvels, glasserman, queues
+from tests.answers import batch_walk, estimate, horizon, ruin, tandem
 
 SEEDS = 200
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -23,14 +24,6 @@ class Pair:
     """Whether the importance function, or the change of measure, suits the problem."""
     config: object
     settings: dict
-
-
-def both_reach(service, k):
-    return queues(service, f"min(x1, x2) >= {k}", "x1 + x2 == 0")
-
-
-def garvels(first, top):
-    return queues([first, 3], f"x2 >= {top}", "x2 == 0", capacity=[40, "inf"], start=[1, 0])
 
 
 def swapped(rate):
@@ -64,7 +57,7 @@ CALIBRATION = [
     Pair(
         "Glasserman I, k = 15, min, fixed_effort",
         False,
-        both_reach([2, 3], 15),
+        glasserman([2, 3], 15),
         by("fixed_effort", "min(x1, x2)"),
     ),
     Pair(
@@ -92,7 +85,7 @@ VALIDATION = [
     Pair(
         "Glasserman I, k = 20, exact, weight_windows",
         True,
-        both_reach([2, 3], 20),
+        glasserman([2, 3], 20),
         by("weight_windows", "exact"),
     ),
     Pair("batch walk, x, adaptive", True, batch_walk(25).config, by("adaptive")),
@@ -107,13 +100,13 @@ VALIDATION = [
     Pair(
         "Glasserman I, k = 30, min, fixed_splitting",
         False,
-        both_reach([2, 3], 30),
+        glasserman([2, 3], 30),
         by(SIX, "min(x1, x2)", levels=list(range(1, 30))),
     ),
     Pair(
         "Glasserman II, k = 25, min, fixed_effort",
         False,
-        both_reach([3, 2], 25),
+        glasserman([3, 2], 25),
         by("fixed_effort", "min(x1, x2)"),
     ),
     Pair("Garvels, three nodes, L = 15, x3, restart", False, THREE, by("restart", "x3")),

@@ -1,7 +1,8 @@
 import pytest
 
+from benchmarks.tandems import glasserman
 from tests.answers import agrees, codes, estimate
-from tests.coverage.study import EITHER, VALIDATION, Count, both_reach, counts, table
+from tests.coverage.study import EITHER, VALIDATION, Count, counts, table
 
 GLASSERMAN = 2.637889e-23
 
@@ -24,11 +25,11 @@ def test_intervals_cover_and_bad_rows_are_flagged_on_pairs_not_used_for_the_thre
 def test_the_apparent_bias_of_the_naive_importance_is_flagged(method, seeds, steps):
     for seed in seeds:
         settings = {"importance": "min(x1, x2)", "method": method, "budget": {"steps": steps}}
-        assert not estimate(both_reach([2, 3], 30), seed, **settings).trusted
+        assert not estimate(glasserman([2, 3], 30), seed, **settings).trusted
 
 
 def test_the_same_question_is_trusted_and_right_when_left_to_the_pilot():
-    row = estimate(both_reach([2, 3], 30), budget={"relative_error": 0.04})
+    row = estimate(glasserman([2, 3], 30), budget={"relative_error": 0.04})
     assert row.trusted
     assert agrees(row, GLASSERMAN, 0.04)
 
@@ -37,7 +38,7 @@ def test_a_collapse_names_its_level_and_the_remedy():
     settings = {"importance": "min(x1, x2)", "method": "fixed_effort", "budget": {"steps": 1e8}}
     (collapse,) = (
         w
-        for w in estimate(both_reach([2, 3], 20), **settings).warnings
+        for w in estimate(glasserman([2, 3], 20), **settings).warnings
         if w.code == "ancestry_collapse"
     )
     assert "worst at level" in collapse.message
@@ -52,13 +53,13 @@ def test_a_branch_that_the_importance_ignores_is_named():
 
 
 def test_a_spent_budget_warns_and_is_still_trusted():
-    row = estimate(both_reach([3, 2], 5), budget={"relative_error": 1e-4, "replications": 20})
+    row = estimate(glasserman([3, 2], 5), budget={"relative_error": 1e-4, "replications": 20})
     assert codes(row) == {"budget_spent"}
     assert row.trusted
 
 
 def test_too_few_replications_are_untrusted():
-    row = estimate(both_reach([3, 2], 5), budget={"replications": 3})
+    row = estimate(glasserman([3, 2], 5), budget={"replications": 3})
     assert codes(row) == {"few_replications"}
     assert not row.trusted
 
@@ -66,7 +67,7 @@ def test_too_few_replications_are_untrusted():
 def test_a_level_that_almost_nobody_passes_and_die_outs_are_reported():
     method = {"kind": "fixed_effort", "effort": 300}
     row = estimate(
-        both_reach([3, 2], 7),
+        glasserman([3, 2], 7),
         importance="min(x1, x2)",
         levels=[1, 6],
         method=method,
@@ -77,5 +78,5 @@ def test_a_level_that_almost_nobody_passes_and_die_outs_are_reported():
 
 def test_uneven_likelihood_ratios_are_untrusted():
     method = {"kind": "importance_sampling", "sampling": {"rates": {"arrival": 9}}}
-    row = estimate(both_reach([3, 2], 12), method=method, budget={"steps": 1e7})
+    row = estimate(glasserman([3, 2], 12), method=method, budget={"steps": 1e7})
     assert "uneven_weights" in codes(row)
