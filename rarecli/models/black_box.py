@@ -5,11 +5,11 @@ from __future__ import annotations
 import hashlib
 import importlib.util
 import re
-import sys
+import threading
 import traceback
 import types
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,13 @@ from rarecli.config.fields import check_name
 from rarecli.config.model_sections import Python
 from rarecli.errors import InputError, RunError, suggestion
 from rarecli.models.families import BlackBoxModel
+from rarecli.models.neighbours import Importer, Neighbour, find_neighbours
 from rarecli.models.scope import Scope
+
+
+@dataclass(frozen=True)
+class PythonModel(BlackBoxModel):
+    neighbours: tuple[Neighbour, ...] = ()
 
 
 def lower_black_box(section: Python, scope: Scope) -> BlackBoxModel:
@@ -30,18 +36,27 @@ def lower_black_box(section: Python, scope: Scope) -> BlackBoxModel:
     if not name or not class_name.isidentifier():
         raise scope.source.error(path, f'expected "file.py:Class", found "{section.source}".')
     file = scope.source.folder / name
-    try:
+
+    def read(name: str) -> str:
         content = scope.source.read(name)
         wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-        code = content.decode("utf-16") if wide else importlib.util.decode_source(content)
+        try:
+            return content.decode("utf-16") if wide else importlib.util.decode_source(content)
+        except (SyntaxError, ValueError):
+            complaint = f"cannot read {scope.source.folder / name}. Save it as UTF-8."
+            raise scope.source.error(path, complaint) from None
+
+    try:
+        code = read(name)
     except OSError as error:
         hint = suggestion(file.name, (other.name for other in scope.source.folder.glob("*.py")))
         raise scope.source.error(path, f"cannot read {file}: {error.strerror}.{hint}") from None
-    except (SyntaxError, ValueError):
-        raise scope.source.error(path, f"cannot read {file}. Save it as UTF-8.") from None
-    model = BlackBoxModel((), str(file), code, class_name, tuple(scope.parameters.items()))
+    beside = find_neighbours(code, file.parent, lambda other: read(str(Path(name).parent / other)))
+    model = PythonModel(
+        (), str(file), code, class_name, tuple(scope.parameters.items()), (), beside
+    )
     try:
-        instance = _instance(model)
+        instance = _THREAD.instance(model)
     except RunError as error:
         raise InputError(str(error)) from None
     names = getattr(instance, "variables", None)
@@ -66,7 +81,8 @@ def call(
     model: BlackBoxModel, method: str, given: Floats | int, rng: np.random.Generator
 ) -> Floats:
     """The states that the user's `start` or `step` returns, checked."""
-    function = getattr(_instance(model), method)
+    assert isinstance(model, PythonModel)
+    function = getattr(_THREAD.instance(model), method)
     result = _guarded(model, lambda: function(given, rng))
     shape = (given if isinstance(given, int) else len(given), len(model.variables))
     try:
@@ -88,14 +104,18 @@ def call(
     raise RunError(f"{model.file}:{line}: {model.class_name}.{method} returned {fault}.")
 
 
-@lru_cache(maxsize=32)
-def _instance(model: BlackBoxModel) -> Any:
+class _Instances(threading.local):
+    """Each thread runs the user's code anew, as a model may keep scratch space in its instance, its
+    class or its modules."""
+
+    def __init__(self) -> None:
+        self.instance = lru_cache(maxsize=32)(_instantiate)
+
+
+def _instantiate(model: PythonModel) -> Any:
     module = types.ModuleType(f"rarecli_model_{hashlib.sha256(model.code.encode()).hexdigest()}")
-    module.__file__ = model.file
-    sys.modules[module.__name__] = module  # Dataclasses look their module up there.
-    if (folder := str(Path(model.file).parent)) not in sys.path:
-        sys.path.append(folder)
-    _guarded(model, lambda: exec(compile(model.code, model.file, "exec"), vars(module)))
+    importer = Importer(Path(model.file).parent, model.neighbours)
+    _guarded(model, lambda: importer.execute(module, model.file, model.code))
     if not callable(factory := getattr(module, model.class_name, None)):
         hint = suggestion(model.class_name, vars(module))
         raise RunError(f'{model.file}: there is no class "{model.class_name}".{hint}')
@@ -104,14 +124,21 @@ def _instance(model: BlackBoxModel) -> Any:
     return _guarded(model, lambda: factory(dict(model.parameters)))
 
 
-def _guarded(model: BlackBoxModel, action: Callable[[], Any]) -> Any:
+_THREAD = _Instances()
+
+
+def _guarded(model: PythonModel, action: Callable[[], Any]) -> Any:
     try:
         return action()
     except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == model.file]
-        line = lines[-1] if lines else getattr(error, "lineno", None) or _class_line(model)
-        raise RunError(f"{model.file}:{line}: {type(error).__name__}: {error}") from None
+        folder = Path(model.file).parent
+        own = {model.file, *(str(folder / neighbour.file) for neighbour in model.neighbours)}
+        places = [(at.filename, at.lineno) for at in traceback.extract_tb(error.__traceback__)]
+        if isinstance(error, SyntaxError):
+            places.append((error.filename or model.file, error.lineno or 1))
+        inmost = (place for place in reversed(places) if place[0] in own)
+        file, line = next(inmost, (model.file, _class_line(model)))
+        raise RunError(f"{file}:{line}: {type(error).__name__}: {error}") from None
 
 
 def _class_line(model: BlackBoxModel) -> int:

@@ -15,7 +15,7 @@ from typing import Any
 from rarecli.config.experiment import Case
 from rarecli.errors import InputError, RunError
 from rarecli.files import write_atomically
-from rarecli.models.families import BlackBoxModel
+from rarecli.models.black_box import PythonModel
 from rarecli.models.problem import Problem
 from rarecli.runner.resolving import stored
 from rarecli.stats.summary import Summary
@@ -49,19 +49,34 @@ def question_of(case: Case, problem: Problem, seed: int) -> dict[str, Any]:
     config = case.config
     question = config.model_dump(exclude=_FREE_TO_CHANGE, by_alias=True)
     question |= {"seed": seed, "path_steps": config.budget.path_steps}
-    if isinstance(problem.model, BlackBoxModel):
-        code = hashlib.sha256(problem.model.code.encode()).hexdigest()[:12]
-        question["model"]["source"] = f"{problem.model.class_name} in code with the digest {code}"
+    if isinstance(model := problem.model, PythonModel):
+        code = _digest(model.code)
+        question["model"]["source"] = f"{model.class_name} in code with the digest {code}"
+        question["imports"] = {each.file: _digest(each.code) for each in model.neighbours}
     plain: dict[str, Any] = json.loads(json.dumps(question, default=lambda array: array.tolist()))
     return plain
 
 
-def difference(old: Any, new: Any, path: str = "") -> str | None:
+def _digest(code: str) -> str:
+    return hashlib.sha256(code.encode()).hexdigest()[:12]
+
+
+def change_of_question(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+    """In words. A checkpoint that does not list a model's imports is taken at its word."""
+    if change := _difference(old | {"imports": None}, new | {"imports": None}):
+        return change
+    now = new.get("imports", {})
+    then = old.get("imports", now)
+    edited = [file for file in then | now if then.get(file) != now.get(file)]
+    return f"{edited[0]}, which the model imports, has changed" if edited else None
+
+
+def _difference(old: Any, new: Any, path: str = "") -> str | None:
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         old, new = dict(enumerate(old)), dict(enumerate(new))
     if isinstance(old, dict) and isinstance(new, dict):
         keys = sorted(old | new, key=lambda key: key != "kind")
-        found = (difference(old.get(key), new.get(key), f"{path}.{key}") for key in keys)
+        found = (_difference(old.get(key), new.get(key), f"{path}.{key}") for key in keys)
         return next(filter(None, found), None)
     return None if old == new else f"{path.lstrip('.')} was {_shown(old)} and is now {_shown(new)}"
 
@@ -120,6 +135,12 @@ class Journal:
     def save_plan(self, row: int, state: RowState) -> None:
         record = {key: value for key, value in vars(state).items() if key != "summary"}
         self._write("plan", row, record | {"settings": stored(state.settings, self.path.parent)})
+
+    def restate(self, row: int, question: dict[str, Any]) -> None:
+        """Store the same question in more detail."""
+        self.rows[row].question = question
+        self.save_plan(row, self.rows[row])
+        self.save_summary(row, self.rows[row])
 
     def save_summary(self, row: int, state: RowState) -> None:
         record = {"elapsed": state.elapsed, "budget": state.budget}
