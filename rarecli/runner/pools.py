@@ -20,6 +20,9 @@ _MOST_LOSSES = 10
 
 
 class Pool(Protocol):
+    processors: frozenset[str]
+    """Those of the other machines that have sent replications."""
+
     @property
     def works_here(self) -> bool:
         """Whether this process runs replications too."""
@@ -46,6 +49,7 @@ class LocalPool:
     """Fresh interpreters, never forks. loky starts them without importing the user's script."""
 
     works_here = True
+    processors: frozenset[str] = frozenset()
 
     def __init__(self, workers: int | None) -> None:
         self.workers, self.begun = workers, time.perf_counter()
@@ -132,6 +136,7 @@ class ClusterPool:
             raise InputError(f"--scheduler: cannot reach {address}: {error}") from None
         self.address, self.executor = address, self.client.get_executor(pure=False)
         self.threads, self.asked, self.losses = 0, -math.inf, 0
+        self.processors: frozenset[str] = frozenset()
         self.slots()
 
     @property

@@ -1,6 +1,7 @@
 """What a result was computed with."""
 
 import platform
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
@@ -8,12 +9,13 @@ from typing import Any
 from rarecli.compiler.machine import processor
 
 
-def provenance(seed: int | None) -> dict[str, Any]:
+def provenance(seed: int | None, worker_processors: Iterable[str] = ()) -> dict[str, Any]:
     packages = ("rarecli", "numpy", "scipy", "numba", "llvmlite")
     return {
         "versions": {"python": platform.python_version(), **{p: version(p) for p in packages}},
         "platform": f"{platform.system()} {platform.machine()}",
         "processor": processor()[0],
+        "worker_processors": sorted(worker_processors),
         "seed": seed,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
     }

@@ -2,7 +2,9 @@
 
 import math
 import time
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from rarecli.compiler.cache import COMPILATION
@@ -10,7 +12,7 @@ from rarecli.config.experiment import Case, Experiment, naming_row
 from rarecli.engine.meter import clock
 from rarecli.errors import InputError
 from rarecli.models.problem import Problem, build_problem
-from rarecli.runner.checkpoint import Journal, RowState, difference, question_of
+from rarecli.runner.checkpoint import Journal, RowState, change_of_question, question_of
 from rarecli.runner.comparisons import with_gain, with_reference
 from rarecli.runner.piloting import draw_seed, pilot_row
 from rarecli.runner.pools import Pool
@@ -28,21 +30,27 @@ _SAVE_SECONDS, _LONG_PILOT = 0.2, 0.2
 _BY_CHANCE = ("seconds", "interrupted")
 
 
+@dataclass(frozen=True)
+class _Outcome:
+    row: Row
+    settings: dict[str, Any]
+    """Those that replay it."""
+
+
 @dataclass
 class Run:
-    """If `execute` is interrupted or fails, `results` still has all that was done."""
+    """`results` has all that was done so far: at any moment, and for any thread."""
 
     experiment: Experiment
     pool: Pool
     progress: Progress
     journal: Journal | None = None
-    rows: list[Row] = field(default_factory=list)
-    tuned: list[dict[str, Any]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         earlier = self.journal.seed if self.journal else None
         self.seed = self.experiment.seed_or(draw_seed() if earlier is None else earlier)
         self.finished = False
+        self._outcomes: dict[int, Callable[[], _Outcome | None]] = {}
         for index, state in self.journal.rows.items() if self.journal else ():
             self._check_unchanged(index, state)
 
@@ -57,7 +65,7 @@ class Run:
             question = question_of(
                 cases[index], build_problem(cases[index]), self._seed_of(cases[index])
             )
-            change = difference(state.question, question)
+            change = change_of_question(state.question, question)
         if change:
             raise InputError(
                 f"{self.journal.path}: cannot resume, as {change}. "
@@ -75,57 +83,48 @@ class Run:
 
     def results(self) -> Results:
         experiment = self.experiment
-        resolved = resolved_document(experiment, self.seed, self.tuned)
+        finished = self.finished
+        outcomes = [found for outcome in self._outcomes.copy().values() if (found := outcome())]
+        resolved = resolved_document(experiment, self.seed, [each.settings for each in outcomes])
         return Results(
             experiment.name,
-            provenance(self.seed),
-            list(self.rows),
+            provenance(self.seed, self.pool.processors),
+            [each.row for each in outcomes],
             experiment.description,
-            not self.finished,
+            not finished,
             resolved,
         )
 
     def _run_row(self, index: int, case: Case, problem: Problem) -> None:
         seed = self._seed_of(case)
-        state = self.journal.rows.get(index) if self.journal else None
-        budget = case.config.budget.written()
-        state = state or RowState(question_of(case, problem, seed), budget=budget)
+        question, budget = question_of(case, problem, seed), case.config.budget.written()
+        state = RowState(question, budget=budget)
+        if self.journal and index in self.journal.rows:
+            state = self.journal.rows[index]
+            if state.question != question:
+                self.journal.restate(index, question)
         if state.budget != budget:
             state.budget = None
         began = clock() - state.elapsed
         tuning = self._tune(index, case, problem, state)
         if tuning is None:
-            row = build_row(case, problem, None, state.summary, "seconds", True)
-            self._keep(row, state, seed, {})
+            self._settle(index, _outcome(case, problem, None, state, "seconds"))
             return
         job = Job(tuning.plan, seed, index, tuning.settings.get("budget.path_steps"))
-        reason, compiled = "interrupted", COMPILATION.seconds
-        try:
-            reason = self._replicate(job, case, state, began)
-        finally:
-            state.pilot_seconds += COMPILATION.seconds - compiled
-            settings = dict(tuning.settings)
-            # Where the budget alone would not stop a replay at this point, the count does.
-            if state.summary.count and (reason in _BY_CHANCE or state.budget is None):
-                kept = case.config.budget.model_dump(include={"give_up_steps"}, exclude_none=True)
-                settings["budget"] = {"replications": state.summary.count, **kept}
-            if state.summary.count or reason != "interrupted":
-                row = build_row(case, problem, tuning, state.summary, reason, state.pilot_cut)
-                self._keep(row, state, seed, settings)
+        outcome = partial(_outcome, case, problem, tuning, state)
+        self._outcomes[index] = lambda: outcome("interrupted") if state.summary.count else None
+        ended = outcome(self._replicate(job, case, state, began))
+        self._settle(index, ended)
         self.progress.pilot("comparing with the reference")
         begun = time.perf_counter()
         row = with_reference(
-            with_gain(self.rows[-1], job, state.summary), case, problem, state.log_exact
+            with_gain(ended.row, job, state.summary), case, problem, state.log_exact
         )
-        self.rows[-1] = replace(row, pilot_seconds=row.pilot_seconds + time.perf_counter() - begun)
+        row = replace(row, pilot_seconds=row.pilot_seconds + time.perf_counter() - begun)
+        self._settle(index, replace(ended, row=row))
 
-    def _keep(self, row: Row, state: RowState, seed: int, settings: dict[str, Any]) -> None:
-        self.tuned.append(settings)
-        self.rows.append(
-            replace(
-                row, seed=seed, pilot_steps=state.pilot_steps, pilot_seconds=state.pilot_seconds
-            )
-        )
+    def _settle(self, index: int, outcome: _Outcome) -> None:
+        self._outcomes[index] = lambda: outcome
 
     def _tune(self, index: int, case: Case, problem: Problem, state: RowState) -> Tuning | None:
         seed, begun = self._seed_of(case), time.perf_counter()
@@ -157,6 +156,7 @@ class Run:
             self.progress.estimate(state.summary, min(max(share, (clock() - began) / seconds), 1))
 
         replicator = Replicator(job, state.summary, rule, self.pool, began + seconds, report)
+        compiled = COMPILATION.seconds
         try:
             for state.summary in replicator.run():
                 report()
@@ -165,7 +165,25 @@ class Run:
                     self.journal.save_summary(job.row, state)
         finally:
             state.summary, state.elapsed = replicator.summary, clock() - began
+            state.pilot_seconds += COMPILATION.seconds - compiled
             if self.journal:
                 self.journal.save_summary(job.row, state)
         assert replicator.reason
         return replicator.reason
+
+
+def _outcome(
+    case: Case, problem: Problem, tuning: Tuning | None, state: RowState, reason: str
+) -> _Outcome:
+    summary, settings = state.summary, dict(tuning.settings) if tuning else {}
+    # Where the budget alone would not stop a replay at this point, the count does.
+    if tuning and summary.count and (reason in _BY_CHANCE or state.budget is None):
+        kept = case.config.budget.model_dump(include={"give_up_steps"}, exclude_none=True)
+        settings["budget"] = {"replications": summary.count, **kept}
+    row = replace(
+        build_row(case, problem, tuning, summary, reason, state.pilot_cut or tuning is None),
+        seed=state.question["seed"],
+        pilot_steps=state.pilot_steps,
+        pilot_seconds=state.pilot_seconds,
+    )
+    return _Outcome(row, settings)

@@ -47,7 +47,7 @@ class KeptRun:
             wanted = self.options.entrance_states
             extra = {ENTRANCES: entrances_csv(self.run.results())} if wanted else None
         except (RarecliError, MemoryError):
-            if self.run.rows:
+            if self.run.results().rows:
                 with suppress(RunError):  # The first failure is the one to report.
                     self.keep()
             raise

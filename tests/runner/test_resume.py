@@ -1,8 +1,10 @@
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import rarecli
+from rarecli.storage.keeping import Options, kept_run
 from tests.runner.runs import FIXED, QUEUE, STEADY, CtrlC, estimates, numbers, saved, walk
 
 WIDE = {"kind": "tandem", "arrival": 1, "service": [4, 2], "capacity": [300, 300]}
@@ -94,3 +96,25 @@ def test_an_edited_python_model_is_refused(tmp_path):
     walk(tmp_path, "count += 0")
     with pytest.raises(rarecli.InputError, match=r"cannot resume, as model\.source was"):
         rarecli.run(file, out=tmp_path / "out", resume=True)
+
+
+def test_results_hold_the_row_under_way_before_the_run_has_unwound(tmp_path):
+    """On a busy machine, the thread that watches for Ctrl-C writes them first."""
+
+    class Overtaken(CtrlC):
+        def estimate(self, summary, done):
+            if summary.count >= 10:
+                with ThreadPoolExecutor() as watcher:
+                    watcher.submit(work.keep).result()
+                raise KeyboardInterrupt
+
+    options = Options(tmp_path, workers=1)
+    with (
+        kept_run(rarecli.load(FIXED), options, Overtaken()) as work,
+        pytest.raises(KeyboardInterrupt),
+    ):
+        work.complete()
+    (row,) = json.loads((tmp_path / "results.json").read_text())["rows"]
+    assert row["stopped_by"] == "interrupted" and row["replications"] >= 10
+    (replayed,) = rarecli.run(tmp_path / "config.resolved.yaml", workers=1).rows
+    assert replayed.estimate == row["estimate"]
