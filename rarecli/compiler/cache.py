@@ -7,7 +7,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -18,11 +17,12 @@ from rarecli.errors import RunError
 from rarecli.files import write_atomically
 
 
-@dataclass
-class Compilation:
-    """This process's total, which budgets leave out."""
+class Compilation(threading.local):
+    """This thread's total, which budgets leave out. Other threads simulate meanwhile."""
 
     seconds: float = 0.0
+    """With the time that it waited for its turn."""
+    cpu_seconds: float = 0.0
     count: int = 0
     """What was compiled rather than read from the cache."""
 
@@ -33,12 +33,15 @@ _LOCK = threading.RLock()
 
 @contextmanager
 def compiling() -> Iterator[None]:
-    with _LOCK:
-        begin, before = time.perf_counter(), COMPILATION.seconds
-        try:
+    """One thread at a time, since they all share LLVM's one context."""
+    wall = time.perf_counter() - COMPILATION.seconds
+    cpu = time.thread_time() - COMPILATION.cpu_seconds
+    try:
+        with _LOCK:
             yield
-        finally:
-            COMPILATION.seconds = before + time.perf_counter() - begin
+    finally:
+        COMPILATION.seconds = time.perf_counter() - wall
+        COMPILATION.cpu_seconds = time.thread_time() - cpu
 
 
 @cache

@@ -29,7 +29,7 @@ class OutOfTimeError(OverrunError):
 
 
 def clock() -> float:
-    """Seconds on a clock that stands still while this process compiles."""
+    """Seconds on a clock that stands still while this thread compiles."""
     return time.perf_counter() - COMPILATION.seconds
 
 

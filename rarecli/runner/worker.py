@@ -8,11 +8,9 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
-from typing import Any
+from functools import lru_cache
 
-from threadpoolctl import ThreadpoolController
-
+from rarecli.blas import one_blas_thread
 from rarecli.compiler.cache import COMPILATION
 from rarecli.engine import linking
 from rarecli.engine.meter import SECOND, Meter, OverrunError, clock
@@ -52,20 +50,15 @@ class Batch:
     """What ended the replication after these."""
 
 
-@cache
-def _libraries() -> Any:
-    return ThreadpoolController()
-
-
 def run_task(job: Job, task: Task, tick: Callable[[], None] | None = None) -> Batch:
     batch, simulator, until = Batch(), None, clock() + task.seconds
-    with _libraries().limit(limits=1):  # Threaded sums round differently.
+    with one_blas_thread():
         for index in range(task.first, task.first + task.count):
             if clock() > until:
                 break
             rng = stream(job.seed, job.row, Phase.ESTIMATE, index)
             meter = Meter(REPLICATION_WORK, until + task.grace, job.path_steps, tick)
-            begun = time.thread_time() - COMPILATION.seconds
+            begun = time.thread_time() - COMPILATION.cpu_seconds
             if simulator is None:
                 simulator = Simulator(job.plan.problem, job.plan.guidance, rng, meter)
             else:
@@ -75,7 +68,7 @@ def run_task(job: Job, task: Task, tick: Callable[[], None] | None = None) -> Ba
             except (RarecliError, OverrunError) as error:
                 batch.failure = error
                 break
-            seconds = max(time.thread_time() - COMPILATION.seconds - begun, 0)
+            seconds = max(time.thread_time() - COMPILATION.cpu_seconds - begun, 0)
             batch.replications.append(
                 replace(
                     record,
