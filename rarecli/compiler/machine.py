@@ -2,6 +2,8 @@
 
 import hashlib
 import os
+import subprocess
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -10,6 +12,17 @@ from typing import Any
 import llvmlite.binding as llvm
 
 from rarecli.compiler import cache as disk
+from rarecli.errors import InputError
+
+HOST_NAMES = ("", "native", "host")
+"""What compilers take to mean this processor. LLVM itself knows none of them."""
+_TRIAL = """
+import sys, llvmlite.binding as llvm
+llvm.initialize_native_target()
+llvm.initialize_native_asmprinter()
+machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(*sys.argv[1:])
+machine.emit_object(llvm.parse_assembly("define double @f(double %x) { ret double %x }"))
+"""
 
 
 @dataclass(frozen=True)
@@ -24,9 +37,31 @@ def processor() -> tuple[str, str]:
     """Name and features of the target. numba's variables for choosing another apply here too."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    name = os.environ.get("NUMBA_CPU_NAME")
-    features = "" if name else llvm.get_host_cpu_features().flatten()
-    return name or llvm.get_host_cpu_name(), os.environ.get("NUMBA_CPU_FEATURES", features)
+    name, host = os.environ.get("NUMBA_CPU_NAME", "").strip(), llvm.get_host_cpu_name()
+    if name in HOST_NAMES:
+        name, features = host, llvm.get_host_cpu_features().flatten()
+    else:
+        features = ""
+    features = os.environ.get("NUMBA_CPU_FEATURES", features)
+    if name != host or "NUMBA_CPU_FEATURES" in os.environ:
+        _check_target(name, features)
+    return name, features
+
+
+def _check_target(name: str, features: str) -> None:
+    """LLVM aborts the process that asks for a target it does not know, so another asks first."""
+    mark = hashlib.sha256(repr((name, features)).encode()).hexdigest()[:32] + ".target"
+    if disk.read(mark) is not None:
+        return
+    with disk.compiling():
+        trial = subprocess.run([sys.executable, "-c", _TRIAL, name, features], capture_output=True)
+    if trial.returncode or b"not a recognized" in trial.stderr:
+        given = (key for key in ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES") if key in os.environ)
+        raise InputError(
+            f"{' with '.join(f'{key}={os.environ[key]}' for key in given)}: LLVM cannot compile "
+            f"for that. Leave it unset to compile for this processor, {llvm.get_host_cpu_name()}."
+        )
+    disk.write(mark, b"")
 
 
 def vector_width() -> int:

@@ -1,14 +1,16 @@
 """Find the compiled driver. Once it is in the cache, numba itself is never imported."""
 
 import ctypes
+import os
 import re
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import llvmlite.binding as llvm
 
-from rarecli.compiler import cache as disk
 from rarecli.compiler import machine
 
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
@@ -30,8 +32,29 @@ def driver() -> Callable[[int], int]:
     return function  # type: ignore[no-any-return]
 
 
+@contextmanager
+def _numba_at_work() -> Iterator[None]:
+    """Hide the settings that numba cannot compile the driver under. A `python` model's own
+    functions still see them."""
+    names = ["NUMBA_DISABLE_JIT"]
+    if os.environ.get("NUMBA_CPU_NAME", "").strip() in machine.HOST_NAMES:
+        names.append("NUMBA_CPU_NAME")
+    hidden = {name: os.environ.pop(name) for name in names if name in os.environ}
+
+    def tell_numba() -> None:
+        if config := sys.modules.get("numba.core.config"):
+            config.reload_config()
+
+    try:
+        tell_numba()
+        yield
+    finally:
+        os.environ.update(hidden)
+        tell_numba()
+
+
 def _standalone_text() -> str:
-    with disk.compiling():
+    with _numba_at_work():
         from rarecli.engine.driver import compile_driver
 
         compiled = compile_driver()
