@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, NamedTuple, get_args
 
 from pydantic import (
     AfterValidator,
@@ -17,8 +18,9 @@ from pydantic import (
 )
 
 from rarecli.errors import listing, suggestion
+from rarecli.expressions import decimals, tree
 from rarecli.expressions.parser import CONSTANTS, parse_number
-from rarecli.expressions.tokens import KEYWORDS, canonical
+from rarecli.expressions.tokens import KEYWORDS, FormulaError, canonical
 
 
 class KeyedError(ValueError):
@@ -61,15 +63,34 @@ def describe(value: Any) -> str:
     return "nothing" if value is None else f'"{str(value)[:60]}"'
 
 
-def read_number(value: Any, parameters: dict[str, float]) -> float:
+class Constant(NamedTuple):
+    """A number of a config."""
+
+    recorded: float
+    """What floats make of it, unless rounding changes that outright. Checkpoints and calibrations
+    are recognised by these digits."""
+    meant: float
+    """With no rounding: 7 for 0.07 * 100."""
+
+
+def read_constant(value: Any, parameters: Mapping[str, Constant]) -> Constant:
     if isinstance(value, str):
-        return parse_number(value, parameters)
+        meant = parse_number(value, {k: v.meant for k, v in parameters.items()}, decimals.apply)
+        with suppress(FormulaError):
+            plain = parse_number(value, {k: v.recorded for k, v in parameters.items()}, tree.apply)
+            if math.isclose(plain, meant):
+                return Constant(plain, decimals.tidy(meant))
+        return Constant(meant, meant)
     if isinstance(value, bool) or not hasattr(value, "__float__") or value != value:
         raise ValueError(f"expected a number, found {describe(value)}.")
     try:
-        return float(value)
+        return Constant(float(value), decimals.tidy(float(value)))
     except OverflowError:
         raise ValueError("overflow: the number is too large.") from None
+
+
+def read_number(value: Any, parameters: Mapping[str, Constant]) -> float:
+    return read_constant(value, parameters).recorded
 
 
 def _extended(value: Any, info: ValidationInfo) -> float:
@@ -82,10 +103,16 @@ def _finite(value: Any, info: ValidationInfo) -> float:
     return result
 
 
+def _position(value: Any, info: ValidationInfo) -> float:
+    """A level or a start. One that is worked out to be a whole number is just that."""
+    result, meant = _finite(value, info), read_constant(value, info.context or {}).meant
+    return meant if isinstance(value, str) and meant.is_integer() else result
+
+
 def _whole(value: Any, info: ValidationInfo) -> int:
     if isinstance(value, int) and not isinstance(value, bool):
         return value
-    result = _finite(value, info)
+    result = _position(value, info)
     if abs(result - round(result)) > 1e-9:  # 0.6 * 50 is whole, to a user.
         raise ValueError(f"expected a whole number, found {result:g}.")
     return round(result)
@@ -150,7 +177,7 @@ def _reading(function: Any) -> BeforeValidator:
     return BeforeValidator(function, json_schema_input_type=float | str)
 
 
-Number = Annotated[float, _reading(_finite)]
+Number = Annotated[float, _reading(_position)]
 Positive = Annotated[float, Field(gt=0), _reading(_finite)]
 NonNegative = Annotated[float, Field(ge=0), _reading(_finite)]
 Fraction = Annotated[float, Field(gt=0, lt=1), _reading(_finite)]

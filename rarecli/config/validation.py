@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from rarecli.config.fields import KeyedError, check_name, describe, read_number
+from rarecli.config.fields import Constant, KeyedError, check_name, describe, read_constant
 from rarecli.config.schema import FORMAT, Config
 from rarecli.config.source import KeyPath, Source
 from rarecli.errors import InputError
@@ -26,24 +26,26 @@ _EXPECTED = {
 def validate(document: dict[str, Any], source: Source) -> tuple[Config, dict[str, float]]:
     if isinstance(version := document.get("format"), int) and version > FORMAT:
         raise source.error(("format",), f"format {version} needs a newer rarecli.")
-    parameters = _parameters(document.get("parameters") or {}, source)
+    constants = read_parameters(document, source)
+    parameters = {name: constant.recorded for name, constant in constants.items()}
     try:
-        config = Config.model_validate(document | {"parameters": parameters}, context=parameters)
+        config = Config.model_validate(document | {"parameters": parameters}, context=constants)
     except ValidationError as failure:
         raise _explain(failure.errors(), document, source) from None
     return config, parameters
 
 
-def _parameters(written: Any, source: Source) -> dict[str, float]:
+def read_parameters(document: dict[str, Any], source: Source) -> dict[str, Constant]:
+    written = document.get("parameters") or {}
     if not isinstance(written, dict):
         raise source.error(("parameters",), f"expected `name: value`, found {describe(written)}.")
     if len(written) > MAX_PARAMETERS:
         message = f"there are {len(written):,} parameters; the limit is {MAX_PARAMETERS:,}."
         raise source.error(("parameters",), message)
-    values: dict[str, float] = {}
+    values: dict[str, Constant] = {}
     for name, value in written.items():
         try:
-            values[check_name(str(name))] = read_number(value, values)
+            values[check_name(str(name))] = read_constant(value, values)
         except ValueError as error:
             message = str(error)
             if isinstance(error, UnknownNameError) and error.name in written:
@@ -70,7 +72,10 @@ def _explain(faults: list[ErrorDetails], document: Any, source: Source) -> Input
         limits = fault["ctx"]
         bound = limits.get("min_length") or limits["max_length"]
         side = "least" if "min_length" in limits else "most"
-        message = f"expected at {side} {bound} here, found {limits['actual_length'] or 'none'}."
+        count = limits["actual_length"]
+        if count is None:  # Pydantic stops counting at the limit.
+            count = len(fault["input"])
+        message = f"expected at {side} {bound} here, found {count or 'none'}."
     else:
         rule = fault["msg"].replace("Input should", "must").replace("'", '"')
         found = fault["input"]

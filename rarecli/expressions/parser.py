@@ -7,9 +7,13 @@ import math
 from collections.abc import Callable, Mapping
 
 from rarecli.errors import listing, suggestion
+from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tokens import KEYWORDS, FormulaError, tokenize
 from rarecli.expressions.tree import Expr
+
+Apply = Callable[..., Expr]
+"""Builds the node of an operation, and so decides how constants fold."""
 
 MAX_NESTING = 40
 FUNCTIONS = ("min", "max", "abs", "exp", "log", "sqrt", "floor", "ceil", "sin", "cos", "tanh")
@@ -26,22 +30,9 @@ DISTRIBUTIONS: dict[str, dict[str, float | None]] = {  # Keyword arguments and t
     "poisson": {"mean": None},
 }
 
-_Binary = dict[str, Callable[[Expr, Expr], Expr]]
-_COMPARISONS: _Binary = {
-    "<": lambda a, b: a < b,
-    "<=": lambda a, b: a <= b,
-    ">": lambda a, b: a > b,
-    ">=": lambda a, b: a >= b,
-    "==": lambda a, b: ex.apply("eq", a, b),
-    "!=": lambda a, b: ex.apply("ne", a, b),
-}
-_SUMS: _Binary = {"+": lambda a, b: a + b, "-": lambda a, b: a - b}
-_PRODUCTS: _Binary = {
-    "*": lambda a, b: a * b,
-    "/": lambda a, b: a / b,
-    "//": lambda a, b: ex.apply("floor", a / b),
-    "%": lambda a, b: a - b * ex.apply("floor", a / b),
-}
+_COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
+_SUMS, _PRODUCTS = ("+", "-"), ("*", "/", "//", "%")
+_ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
 _ADVICE = {
     "=": 'To compare, write "==".',
     "=>": 'Write ">=".',
@@ -62,20 +53,21 @@ class UnknownNameError(FormulaError):
         self.name = name
 
 
-def parse(text: str, names: Mapping[str, Expr]) -> Expr:
-    parser = _Parser(text, names)
+def parse(text: str, names: Mapping[str, Expr], apply: Apply = decimals.apply) -> Expr:
+    parser = _Parser(text, names, apply)
     return _finite(parser.finish(parser.conditional()))
 
 
-def parse_number(text: str, parameters: Mapping[str, float]) -> float:
-    value = parse(text, {name: ex.number(value) for name, value in parameters.items()}).constant
+def parse_number(text: str, parameters: Mapping[str, float], apply: Apply) -> float:
+    names = {name: ex.number(value) for name, value in parameters.items()}
+    value = parse(text, names, apply).constant
     assert value is not None
     return value
 
 
 def parse_distribution(text: str, names: Mapping[str, Expr]) -> tuple[str, dict[str, Expr]]:
     """Read `normal(mean=0, sd=1)` as its name and all of its arguments."""
-    parser = _Parser(text, names)
+    parser = _Parser(text, names, decimals.apply)
     name = parser.take()
     if name not in DISTRIBUTIONS:
         raise FormulaError(
@@ -124,9 +116,9 @@ def _balanced(op: str, operands: list[Expr]) -> Expr:
 
 
 class _Parser:
-    def __init__(self, text: str, names: Mapping[str, Expr]) -> None:
+    def __init__(self, text: str, names: Mapping[str, Expr], apply: Apply) -> None:
         self.tokens = tokenize(text)[::-1]
-        self.names = names
+        self.names, self.apply = names, apply
         self.depth = 0
         self.previous = ""
 
@@ -181,11 +173,17 @@ class _Parser:
             result = ex.where(ex.truth(condition), value, result)
         return result
 
-    def chain(self, operators: _Binary, operand: Callable[[], Expr]) -> Expr:
+    def chain(self, operators: tuple[str, ...], operand: Callable[[], Expr]) -> Expr:
         result = operand()
         while self.next in operators:
-            result = operators[self.take()](result, operand())
+            result = self.arithmetic(self.take(), result, operand())
         return result
+
+    def arithmetic(self, sign: str, left: Expr, right: Expr) -> Expr:
+        if sign in _ARITHMETIC:
+            return self.apply(_ARITHMETIC[sign], left, right)
+        times = self.apply("floor", self.apply("div", left, right))
+        return times if sign == "//" else self.apply("sub", left, self.apply("mul", right, times))
 
     def associative(self, op: str, operand: Callable[[], Expr]) -> Expr:
         operands = [operand()]
@@ -204,8 +202,9 @@ class _Parser:
             return ~ex.truth(self.nested(self.negation))
         left, links = self.chain(_SUMS, self.product), []
         while self.next in _COMPARISONS:
-            compare, right = _COMPARISONS[self.take()], self.chain(_SUMS, self.product)
-            links.append(compare(left, right))
+            sign, right = self.take(), self.chain(_SUMS, self.product)
+            sides = (right, left) if ">" in sign else (left, right)
+            links.append(ex.apply(_COMPARISONS[sign], *sides))
             left = right
         return _balanced("and", links) if links else left
 
@@ -216,7 +215,7 @@ class _Parser:
         if self.next in _SUMS:
             return -self.nested(self.signed) if self.take() == "-" else self.nested(self.signed)
         base = self.atom()
-        return ex.apply("pow", base, self.nested(self.signed)) if self.accept("^") else base
+        return self.apply("pow", base, self.nested(self.signed)) if self.accept("^") else base
 
     def atom(self) -> Expr:
         if self.accept("("):
@@ -257,4 +256,4 @@ class _Parser:
             return ex.minimum(*args) if name == "min" else ex.maximum(*args)
         if len(args) != 1:
             raise FormulaError(f"{name} takes one argument, not {len(args)}.")
-        return ex.apply(name, args[0])
+        return self.apply(name, args[0])

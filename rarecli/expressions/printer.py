@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from rarecli.expressions.ties import without_ties
 from rarecli.expressions.tree import Expr, walk
 
 _INFIX = {
@@ -15,8 +16,14 @@ _LONGEST = 1000
 """Characters. Written out, a tree that shares its parts can be exponentially long."""
 
 
+def show_number(value: float) -> str:
+    """Every digit but those that are only rounding."""
+    return f"{value:.16g}" if value % 1 == 0 and abs(value) < 2**53 else f"{value:.13g}"
+
+
 def show(root: Expr, variables: Sequence[str]) -> str:
     """Parameters appear as their values."""
+    root = without_ties(root)
     done: dict[Expr, tuple[str, int]] = {}
 
     def at_least(node: Expr, rank: int) -> str:
@@ -25,7 +32,7 @@ def show(root: Expr, variables: Sequence[str]) -> str:
 
     for node in walk([root]):
         if node.constant is not None:
-            done[node] = f"{node.constant:.10g}", _ATOM if node.constant >= 0 else 7
+            done[node] = show_number(node.constant), _ATOM if node.constant >= 0 else 7
         elif node.op == "variable":
             done[node] = variables[node.data] if isinstance(node.data, int) else node.data, _ATOM
         elif node.op in _INFIX:

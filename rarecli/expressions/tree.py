@@ -266,14 +266,13 @@ def keys(*roots: Expr) -> set[Key]:
 def substitute(root: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
     done: dict[Expr, Expr] = {}
     for node in walk([root]):
-        args = tuple(done[arg] for arg in node.args)
-        if node in replacements:
-            done[node] = replacements[node]
-        elif node.data is None:
-            done[node] = apply(node.op, *args)
-        else:
-            done[node] = Expr(node.op, args, node.data)
+        done[node] = replacements.get(node) or rebuilt(node, [done[arg] for arg in node.args])
     return done[root]
+
+
+def rebuilt(node: Expr, args: Iterable[Expr]) -> Expr:
+    """The same operation on other arguments."""
+    return apply(node.op, *args) if node.data is None else Expr(node.op, tuple(args), node.data)
 
 
 def flatten(roots: Iterable[Expr]) -> list[tuple[str, tuple[int, ...], Any]]:

@@ -6,8 +6,10 @@ from dataclasses import replace
 from rarecli.config.model_sections import ChanceMove, Ctmc, Dtmc, RatedMove
 from rarecli.config.source import KeyPath
 from rarecli.expressions import tree as ex
+from rarecli.expressions.ties import Accuracy
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import Check, JumpModel, Transition
+from rarecli.models.grids import whole_numbers
 from rarecli.models.scope import Scope
 
 ROUNDING = 1e-9
@@ -16,6 +18,7 @@ NO_TIME = "a continuous-time chain may use `t` in `importance` and `observe` onl
 
 def lower_chain(section: Ctmc | Dtmc, scope: Scope) -> JumpModel:
     scope = scope.with_variables(section.state, ("model", "state"))
+    scope = replace(scope, grid=whole_numbers(len(scope.variables)))
     discrete = isinstance(section, Dtmc)
     if not discrete:
         scope = replace(scope, no_time=NO_TIME)
@@ -35,6 +38,17 @@ def lower_chain(section: Ctmc | Dtmc, scope: Scope) -> JumpModel:
         checks.extend(sum_checks(transitions, scope, ("model", "transitions")))
     start = tuple(map(float, section.state.values()))
     return JumpModel(scope.variables, start, tuple(transitions), tuple(checks), discrete)
+
+
+def without_loops(model: JumpModel) -> JumpModel:
+    """The same process with no move that leads back to its own state, so that a state with no
+    other has no rate left. In discrete time such a move is part of what stays put."""
+    transitions = tuple(map(_without_loop, model.transitions))
+    # A kernel would find no fault in the rate of a move that is disabled here.
+    pairs = zip(model.transitions, transitions, strict=True)
+    hidden = {old.rate for old, new in pairs if new.when is not old.when}
+    checks = tuple(replace(c, of_rate=False) if c.value in hidden else c for c in model.checks)
+    return replace(model, transitions=transitions, checks=checks)
 
 
 def rate_checks(rate: Expr, when: Expr, scope: Scope, path: KeyPath) -> tuple[Check, ...]:
@@ -61,30 +75,33 @@ def _transition(
     key, text = (
         ("rate", move.rate) if isinstance(move, RatedMove) else ("probability", move.probability)
     )
-    rate = scope.parse(text, (*path, key))
+    rate = scope.rate(text, (*path, key))
     checks = [*scope.defined(when, (*path, "when")), *rate_checks(rate, when, scope, (*path, key))]
     possible = when & ex.truth(rate > 0)
     updates = []
     for name, formula in move.set.items():
         at = (*path, "set", name)
-        value = scope.parse(formula, at)
+        value = scope.grid.count(scope.parse(formula, at))
         updates.append((scope.position(name, at), value))
         checks.extend(scope.defined(value, at, possible))
-        if not _is_whole(value):
+        if scope.grid.accuracies([value])[value] is not Accuracy.WHOLE:
             broken = ex.apply("ne", value - ex.apply("floor", value), 0)
             complaint = "the new value is {}, but a chain's variables are whole numbers"
             checks.extend(scope.require(possible & ex.truth(broken), at, complaint, value))
     return Transition(move.name or f"transition{index + 1}", when, rate, tuple(updates)), checks
 
 
-def _is_whole(root: Expr) -> bool:
-    """Whether the expression is sure to be a whole number on whole-numbered states."""
-    whole: dict[Expr, bool] = {}
-    for node in ex.walk([root]):
-        if node.constant is not None:
-            whole[node] = node.constant.is_integer()
-        elif node.op in ("add", "sub", "mul", "neg", "abs", "min", "max", "where", "and", "or"):
-            whole[node] = all(whole[arg] for arg in node.args)
-        else:
-            whole[node] = node.boolean or node.op in ("variable", "floor", "ceil")
-    return whole[root]
+def _without_loop(move: Transition) -> Transition:
+    """A transition that is seen to change the state always is left as it is."""
+    changes = []
+    for index, value in move.updates:
+        old = ex.variable(index)
+        if value.op in ("add", "sub") and old in value.args:
+            step = value.args[value.args[0] is old].constant
+            if step and (value.args[0] is old or value.op == "add" or step % 2):
+                return move
+        if value.constant is not None and ex.substitute(move.when, {old: value}).constant == 0:
+            return move
+        if value is not old:
+            changes.append(ex.apply("ne", value, old))
+    return replace(move, when=move.when & ex.any_of(changes))

@@ -7,7 +7,7 @@ from rarecli.config.model_sections import Jackson, Ou, Sde, Tandem
 from rarecli.config.schema import Hit
 from rarecli.errors import listing
 from rarecli.expressions import tree as ex
-from rarecli.expressions.printer import show
+from rarecli.expressions.printer import show, show_number
 from rarecli.models.families import BlackBoxModel, JumpModel
 from rarecli.models.problem import Problem
 
@@ -17,7 +17,7 @@ def describe(case: Case, problem: Problem) -> str:
 
 
 def _numbers(values: tuple[float, ...]) -> str:
-    return listing(f"{value:g}" for value in values)
+    return listing(map(show_number, values))
 
 
 def _model(case: Case, problem: Problem) -> str:
@@ -37,7 +37,8 @@ def _model(case: Case, problem: Problem) -> str:
             if isinstance(section, Sde)
             else "An Ornstein–Uhlenbeck process"
         )
-        return f"{what} for {names}, observed every {section.dt:g} units of time. {start}"
+        step = show_number(section.dt)
+        return f"{what} for {names}, observed every {step} units of time. {start}"
     return f"A random recursion for {names}. {start}"
 
 
@@ -66,6 +67,9 @@ def _event(case: Case, problem: Problem) -> str:
     if problem.stop is not ex.FALSE:
         limits.append(f" before it next enters {show(problem.stop, problem.variables)}")
     if math.isfinite(problem.horizon):
-        limits.append(f" by time {problem.horizon:g}")
+        limits.append(f" by time {show_number(problem.horizon)}")
     ever = "" if limits else "ever "
-    return f"What is the probability that it {ever}reaches {target}{', and'.join(limits)}?"
+    question = f"What is the probability that it {ever}reaches {target}{', and'.join(limits)}?"
+    if problem.starts_in_target:
+        return f"{question} It is 1, as the start is already inside the target."
+    return question

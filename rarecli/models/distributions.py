@@ -18,7 +18,8 @@ def lower_draw(name: str, text: str, scope: Scope, path: KeyPath) -> tuple[Expr,
     for key, value in given.items():
         valid, rule = _domain(distribution, key, given)
         complaint = f"`{key}` is {{}}, but must be {rule}"
-        checks.extend(scope.require(~ex.truth(valid), path, complaint, value))
+        checks.extend(scope.require(~ex.truth(scope.grid.formula(valid)), path, complaint, value))
+    given = {key: scope.grid.rate(value) for key, value in given.items()}
     return _formula(distribution, name, given), checks
 
 

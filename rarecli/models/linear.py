@@ -12,6 +12,7 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.expressions import tree as ex
+from rarecli.expressions.ties import is_tie
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import Model, RecursionModel
 
@@ -120,7 +121,10 @@ def _forms(*roots: Expr) -> dict[Expr, _Form | None]:
     forms: dict[Expr, _Form | None] = {}
     for node in ex.walk(roots):
         args = [form for arg in node.args if (form := forms[arg]) is not None]
-        forms[node] = _form(node, args) if len(args) == len(node.args) else None
+        if is_tie(node):
+            forms[node] = forms[node.args[-1]]
+        else:
+            forms[node] = _form(node, args) if len(args) == len(node.args) else None
     return forms
 
 

@@ -16,12 +16,15 @@ from rarecli.config.model_sections import (
     Tandem,
 )
 from rarecli.config.schema import Hit
+from rarecli.config.validation import read_parameters
 from rarecli.expressions import tree as ex
+from rarecli.expressions.prospects import may_yet_hold
 from rarecli.expressions.tree import Expr
-from rarecli.models.chains import NO_TIME, lower_chain
-from rarecli.models.families import Check, JumpModel, Model, RecursionModel
+from rarecli.models.chains import NO_TIME, lower_chain, without_loops
+from rarecli.models.families import BlackBoxModel, Check, JumpModel, Model, RecursionModel
+from rarecli.models.grids import grid_of
 from rarecli.models.queues import lower_queues
-from rarecli.models.recursions import lower_ou, lower_recursion, lower_sde
+from rarecli.models.recursions import lower_formulas, lower_ou
 from rarecli.models.scope import Scope
 
 
@@ -66,6 +69,26 @@ class Problem:
         """Whether the dynamics, the target or the stop set change with `t`."""
         return "t" in ex.keys(*self.dynamics(), self.target, self.stop)
 
+    @property
+    def at_rest(self) -> Expr:
+        """Where a jump model will never move again, and waiting cannot bring the target either."""
+        assert isinstance(self.model, JumpModel)
+        moves = self.model.transitions
+        if not self.reads_time:
+            return ex.truth(ex.total(move.enabled_rate for move in moves) <= 0)
+        if math.isfinite(self.horizon):  # That ends every path anyway.
+            return ex.FALSE
+        hopes = [self.target, *(move.when & ex.truth(move.rate > 0) for move in moves)]
+        return ~ex.any_of(map(may_yet_hold, hopes))
+
+    @property
+    def starts_in_target(self) -> bool:
+        """Whether the event is sure to have happened at time 0."""
+        if self.steady or isinstance(self.model, BlackBoxModel):
+            return False
+        start = {ex.variable(i): ex.number(value) for i, value in enumerate(self.model.start)}
+        return bool(ex.substitute(self.target, {**start, ex.TIME: ex.ZERO}).constant)
+
     def show_state(self, state: "list[float]") -> str:
         pairs = zip(self.variables, state, strict=True)
         return ", ".join(f"{name} = {value:.10g}" for name, value in pairs)
@@ -73,11 +96,14 @@ class Problem:
 
 def build_problem(case: Case) -> Problem:
     event = case.config.event
-    scope = Scope(case.source, case.parameters)
+    parameters = read_parameters(case.document, case.source)
+    scope = Scope(case.source, {name: value.meant for name, value in parameters.items()})
     if not isinstance(event, Hit):
         scope = replace(scope, no_time="nothing may depend on `t` in a steady state.")
     model = _lower(case.config.model, scope)
-    scope = replace(scope, variables=model.variables)
+    if isinstance(model, JumpModel) and model.network is None and isinstance(event, Hit):
+        model = without_loops(model)  # In steady state nothing ends, and a chain may stay put.
+    scope = replace(scope, variables=model.variables, grid=grid_of(model))
     continuous = isinstance(model, JumpModel) and not model.discrete
     sets = replace(scope, no_time=scope.no_time or NO_TIME) if continuous else scope
     key, text = ("stop", event.stop) if isinstance(event, Hit) else ("recurrence", event.recurrence)
@@ -91,7 +117,7 @@ def build_problem(case: Case) -> Problem:
     if not continuous and math.isfinite(horizon / problem.dt):
         horizon = math.floor(horizon / problem.dt * (1 + 1e-12)) * problem.dt
     observe = {
-        name: scope.parse(formula, ("event", "observe", name))
+        name: scope.formula(formula, ("event", "observe", name))
         for name, formula in event.observe.items()
     }
     return replace(problem, horizon=horizon, observe=observe)
@@ -102,10 +128,8 @@ def _lower(section: ModelSection, scope: Scope) -> Model:
         return lower_queues(section, scope)
     if isinstance(section, Ctmc | Dtmc):
         return lower_chain(section, scope)
-    if isinstance(section, Recursion):
-        return lower_recursion(section, scope)
-    if isinstance(section, Sde):
-        return lower_sde(section, scope)
+    if isinstance(section, Recursion | Sde):
+        return lower_formulas(section, scope)
     if isinstance(section, Ou):
         return lower_ou(section, scope)
     from rarecli.models.black_box import lower_black_box  # It imports NumPy, which `check` avoids.

@@ -7,6 +7,7 @@ from typing import TypeVar
 from rarecli.config.model_sections import MAX_TRANSITIONS, Jackson, Tandem
 from rarecli.config.source import KeyPath
 from rarecli.expressions import tree as ex
+from rarecli.expressions.decimals import tidy
 from rarecli.expressions.tree import Expr
 from rarecli.models.chains import ROUNDING
 from rarecli.models.families import JumpModel, Network, Transition
@@ -57,10 +58,11 @@ def _network(section: Tandem | Jackson, scope: Scope) -> Network:
         if sum(_one_each(row, 0.0, size, scope, ("routing", index))) > 1 + ROUNDING:
             message = f"the row sums to {sum(row):g}, which is over 1."
             raise scope.source.error(("model", "routing", index), message)
+    capacity, servers = (tuple(tidy(v, ROUNDING) for v in both) for both in (capacity, servers))
     for key, values, least in (("capacity", capacity, 0), ("servers", servers, 1)):
         for index, value in enumerate(values):
             if value < least or not (math.isinf(value) or value.is_integer()):
-                message = f"expected inf or a whole number from {least}, found {value:g}."
+                message = f"expected inf or a whole number from {least}, found {value:.13g}."
                 raise scope.source.error(("model", key, index), message)
     return Network(arrival, section.service, routing, servers, capacity)
 

@@ -27,7 +27,7 @@ def sampling_rates(
                 f"unknown transition.{suggestion(name, moves)} This model has {listing(moves)}."
             )
             raise scope.source.error((*PATH, name), message)
-        moves[name] = replace(moves[name], rate=scope.parse(formula, (*PATH, name)))
+        moves[name] = replace(moves[name], rate=scope.rate(formula, (*PATH, name)))
         checks.extend(rate_checks(moves[name].rate, moves[name].when, scope, (*PATH, name)))
     if model.discrete:
         checks.extend(sum_checks(list(moves.values()), scope, PATH))

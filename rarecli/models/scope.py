@@ -10,6 +10,7 @@ from rarecli.config.source import KeyPath, Source
 from rarecli.errors import InputError, listing, suggestion
 from rarecli.expressions import tree as ex
 from rarecli.expressions.parser import UnknownNameError, parse
+from rarecli.expressions.ties import Grid
 from rarecli.expressions.tokens import FormulaError
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import Check
@@ -23,6 +24,7 @@ class Scope:
     draws: Mapping[str, Expr] = field(default_factory=dict)
     no_time: str = ""
     """Why `t` cannot be used, where it cannot."""
+    grid: Grid = field(default_factory=Grid)
 
     def with_variables(self, names: Iterable[str], path: KeyPath) -> "Scope":
         scope = replace(self, variables=tuple(names))
@@ -49,8 +51,15 @@ class Scope:
         except FormulaError as error:
             raise self.explain(error, path) from None
 
+    def formula(self, text: str, path: KeyPath) -> Expr:
+        """Like `parse`, for what the answer depends on: rounding decides nothing in it."""
+        return self.grid.formula(self.parse(text, path))
+
+    def rate(self, text: str, path: KeyPath) -> Expr:
+        return self.grid.rate(self.parse(text, path))
+
     def condition(self, text: str, path: KeyPath) -> Expr:
-        return ex.truth(self.parse(text, path))
+        return self.grid.formula(ex.truth(self.parse(text, path)))
 
     def importance(self, text: str, path: KeyPath) -> Expr:
         """Like `parse`, but an unknown word may be a mistyped kind."""

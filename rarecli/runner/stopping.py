@@ -29,6 +29,8 @@ class StoppingRule:
             return "replications"
         if summary.steps >= (budget.steps or math.inf):
             return "steps"
+        if not summary.steps and summary.count >= FEWEST_TO_STOP:
+            return "certain"  # Every path starts in the target, and would never spend its budget.
         if (summary.cuts or not summary.nonzero) and self._patience(summary) >= 1:
             return "gave_up"
         return None
@@ -44,6 +46,8 @@ class StoppingRule:
         ]
         if budget.relative_error:
             limits.append(self._needed_for_error(summary))
+        if not summary.steps:
+            limits.append(FEWEST_TO_STOP)
         if summary.cuts or not summary.nonzero:
             limits.append(count / max(self._patience(summary), 1e-9))
         return min(limits)

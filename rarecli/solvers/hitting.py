@@ -74,8 +74,9 @@ def with_clock(problem: Problem) -> Problem:
         for move in model.transitions
     ]
     rest = 1 - ex.total(move.enabled_rate for move in moves)
+    waiting = running & ~timed(problem.at_rest)
     # What rounding leaves of 1 is no real chance to stay put.
-    moves.append(Transition("stay", running & (rest > 1e-15), rest, (tick,)))
+    moves.append(Transition("stay", waiting & (rest > 1e-15), rest, (tick,)))
     checks = tuple(checked(check, running) for check in model.checks)
     clocked = JumpModel((*model.variables, "t"), (*model.start, 0.0), tuple(moves), checks, True)
     return replace(

@@ -9,6 +9,7 @@ import numpy as np
 from rarecli.arrays import Floats
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
+from rarecli.expressions.ties import without_ties
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import JumpModel
 from rarecli.models.linear import plane
@@ -21,7 +22,7 @@ _FURTHEST_LANDMARK = 5000
 
 def gaps(*roots: Expr) -> list[Expr]:
     """The expressions whose changes of sign are the thresholds and kinks of the roots."""
-    nodes = ex.walk(roots)
+    nodes = ex.walk(map(without_ties, roots))
     pairs = [node.args for node in nodes if node.op in (*ex.COMPARISONS, "min", "max")]
     return [a - b for a, b in pairs] + [node.args[0] for node in nodes if node.op == "abs"]
 

@@ -35,7 +35,11 @@ TOO_MUCH = {
         lambda: PLAIN + "parameters:\n" + "".join(f"  p{i}: 1\n" for i in range(1001)),
         "the limit is 1,000",
     ),
-    "variables": (lambda: PLAIN.replace("4, 2", "1, " * 501), "at most 500"),
+    "variables": (lambda: PLAIN.replace("4, 2", "1, " * 501), "at most 500 here, found 501"),
+    "named variables": (
+        lambda: "model:\n kind: sde\n state:\n" + "".join(f"  v{i}: 0\n" for i in range(501)),
+        "at most 500 here, found 501",
+    ),
     "levels": (lambda: PLAIN + "levels: {from: 0, to: 1, step: 1e-9}", "the limit is 10,000"),
     "rows": (lambda: PLAIN + f"sweep: {{seed: {list(range(10_001))}}}", "10,001 rows"),
     "product": (

@@ -1,0 +1,84 @@
+"""Find the grid that a model's variables and its clock lie on.
+
+A real variable may be on one too: a count, or a walk in steps of 0.1.
+"""
+
+import math
+from dataclasses import replace
+
+from rarecli.expressions import decimals
+from rarecli.expressions import tree as ex
+from rarecli.expressions.ties import Accuracy, Grid
+from rarecli.expressions.tree import Expr, Key
+from rarecli.models.families import BlackBoxModel, JumpModel, Model, RecursionModel
+
+_FINEST = 10**6
+
+
+def whole_numbers(size: int) -> Grid:
+    return Grid(dict.fromkeys([*range(size), "t"], Accuracy.WHOLE))
+
+
+def grid_of(model: Model, substeps: int = 1) -> Grid:
+    """The grid at the end of a step, or at each of its `substeps`."""
+    size = len(model.variables)
+    if isinstance(model, JumpModel):
+        return whole_numbers(size)
+    if isinstance(model, BlackBoxModel):  # It may well count, and nothing is lost if it does not.
+        return Grid({**dict.fromkeys(range(size), Accuracy.NEAREST), "t": Accuracy.WHOLE})
+    found: dict[Key, Accuracy] = {i: Accuracy.of(1 / d) for i, d in _denominators(model).items()}
+    clock = Accuracy.of(model.dt / substeps)
+    return Grid({**found, "t": Accuracy.ROUNDED if clock > Accuracy.EXACT else clock}, substeps)
+
+
+def held_on_grid(model: RecursionModel) -> RecursionModel:
+    """The model with each update rounded to its variable's grid, so that no error builds up."""
+    accuracy, updates = grid_of(model, model.substeps).accuracies(model.updates), [*model.updates]
+    for index, denominator in _denominators(model).items():
+        if accuracy[updates[index]] is Accuracy.ROUNDED:
+            scale = ex.number(denominator, f"grid.{index}")
+            updates[index] = ex.apply("floor", updates[index] * scale + 0.5) / scale
+    return replace(model, updates=tuple(updates))
+
+
+def _denominators(model: RecursionModel) -> dict[int, int]:
+    """For each variable that is always a multiple of some 1/n, that n."""
+    known, nodes = [_denominator(value) for value in model.start], ex.walk(model.updates)
+    clock = _denominator(decimals.tidy(model.dt / model.substeps))
+    while True:
+        found: dict[Expr, int] = {}
+        for node in nodes:
+            if node.op == "variable":
+                found[node] = clock if node is ex.TIME else known[node.data]
+            else:
+                found[node] = _bounded(_of_node(node, [found[arg] for arg in node.args]))
+        pairs = zip(known, model.updates, strict=True)
+        before, known = known, [_bounded(math.lcm(old, found[update])) for old, update in pairs]
+        if known == before:
+            return {index: denominator for index, denominator in enumerate(known) if denominator}
+
+
+def _bounded(denominator: int) -> int:
+    """Here 0 stands for no grid, which products and least common multiples pass on."""
+    return denominator if denominator <= _FINEST else 0
+
+
+def _denominator(value: float) -> int:
+    exact = decimals.fraction(value)
+    return 0 if exact is None else _bounded(exact.denominator)
+
+
+def _of_node(node: Expr, args: list[int]) -> int:
+    if node.constant is not None:
+        return _denominator(node.constant)
+    if node.boolean or node.op in ("floor", "ceil"):
+        return 1
+    if node.op == "draw":
+        return int(node.data[0] == "poisson")
+    if node.op in ("add", "sub", "neg", "abs", "min", "max", "where", "and", "or"):
+        return math.lcm(*args[-2:])
+    if node.op == "mul":
+        return args[0] * args[1]
+    if node.op == "div" and (divisor := decimals.fraction(node.args[1].constant or 0.0)):
+        return args[0] * abs(divisor.numerator)
+    return 0
