@@ -39,6 +39,8 @@ def trial_size(option: str, log_target: float) -> int:
 
 
 def replication_size(plan: Plan, trial: Trial, allowance: Allowance) -> int:
+    if not trial.steps:  # The start is inside the target.
+        return trial.size
     variance, cost = trial.variance * trial.size, trial.cost / trial.size
     step_cost = trial.cost / max(trial.steps, 1)
     if isinstance(plan.method, FixedEffort) and plan.curve:  # A short trial can be lucky.
