@@ -18,8 +18,25 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
-    "–": "--",
+    **{"–": "--", "—": "---", "‐": "-", "“": "``", "”": "''", "‘": "`", "’": "'"},
+    **{"…": r"\ldots{}", "ß": r"\ss{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ø": r"\o{}"},
+    **{"Ø": r"\O{}", "œ": r"\oe{}", "Œ": r"\OE{}", "ł": r"\l{}", "Ł": r"\L{}"},
 }
+_SIGNS = {
+    **{"≥⩾": r"\geq", "≤⩽": r"\leq", "≠": r"\neq", "≈": r"\approx", "−": "-", "⁻": "^{-}"},
+    **{"×": r"\times", "·⋅": r"\cdot", "∗": r"\ast", "÷": r"\div", "±": r"\pm", "→": r"\to"},
+    **{"∞": r"\infty", "∧": r"\wedge", "∨": r"\vee", "¬": r"\neg", "°": r"^{\circ}"},
+    **{sign: f"^{{{digit}}}" for digit, sign in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    **{sign: f"_{{{digit}}}" for digit, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+}
+_LATEX |= {sign: f"${formula}$" for signs, formula in _SIGNS.items() for sign in signs}
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho"
 _GREEK += " varsigma sigma tau upsilon phi chi psi omega"
 _CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
@@ -42,7 +59,21 @@ def markdown_text(text: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(sign, sign) for sign in one_line(text))
+    """In ASCII, since pdfLaTeX stops at any character that it has not been taught."""
+    return "".join(map(_latex_sign, unicodedata.normalize("NFC", one_line(text))))
+
+
+def _latex_sign(sign: str) -> str:
+    if sign in _LATEX or sign.isascii():
+        return _LATEX.get(sign, sign)
+    if unicodedata.category(sign) == "Cf":  # It is invisible.
+        return ""
+    parts = unicodedata.normalize("NFKD", sign)
+    if len(parts) == 2 and parts[0].isascii() and parts[0].isalpha() and parts[1] in _ACCENTS:
+        return f"\\{_ACCENTS[parts[1]]}{{{parts[0]}}}"
+    if (plain := unicodedata.normalize("NFKC", sign)) != sign:
+        return "".join(map(_latex_sign, plain))
+    return f"{{[}}U+{ord(sign):04X}{{]}}"
 
 
 def markdown_table(columns: Sequence[Column]) -> str:

@@ -1,7 +1,11 @@
 import re
+import shutil
+import subprocess
+
+import pytest
 
 from rarecli.report.columns import Column, result_columns
-from rarecli.report.markup import latex_table, markdown_table, markdown_text
+from rarecli.report.markup import latex_table, latex_text, markdown_table, markdown_text
 from rarecli.runner.results import Row
 
 
@@ -48,3 +52,35 @@ def test_a_narrow_interval_gets_enough_digits_for_its_ends_to_differ():
 def test_only_what_varies_and_what_some_row_has_gets_a_column():
     rows = [Row({"L": size, "mu": 2}, 0.0, replications=20) for size in (5, 6)]
     assert cells(*rows) == {"L": ["5", "6"], "estimate": ["no hits"] * 2, "trusted": ["NO"] * 2}
+
+
+@pytest.mark.parametrize(
+    ("text", "latex"),
+    [
+        ("x ≥ 3 − y ≤ 4", r"x $\geq$ 3 $-$ y $\leq$ 4"),
+        ("µ₁x²", r"$\mu$$_{1}$x$^{2}$"),
+        ("déjà\u200b ｘ％", r"d\'{e}j\`{a} x\%"),
+        ("队", "{[}U+961F{]}"),
+    ],
+)
+def test_latex_spells_out_what_is_not_ascii(text, latex):
+    assert latex_text(text) == latex
+
+
+EVERY_SIGN = ["".join(map(chr, range(first, first + 32))) for first in range(32, 0x2B00, 32)]
+
+
+def test_a_latex_table_is_ascii_whatever_its_cells_hold():
+    assert latex_table([Column("signs", EVERY_SIGN, False)]).isascii()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_pdflatex_compiles_a_table_of_every_sign(tmp_path):
+    rows = [Row({"target": text}, 1e-9, -9.0, 0.1, 8e-10, 1.2e-9, 50) for text in EVERY_SIGN]
+    table = latex_table(result_columns(rows))
+    (tmp_path / "table.tex").write_text(
+        rf"\documentclass{{article}}\begin{{document}}{table}\end{{document}}"
+    )
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "table.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 0, done.stdout[-1000:]
