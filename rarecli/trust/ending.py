@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from rarecli.errors import listing
+from rarecli.trust import options, replications, routes
 from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
 
@@ -26,14 +28,25 @@ def replication_cut(facts: Facts) -> Iterator[str]:
         )
 
 
-@check("another limit came before the wanted `relative_error`", "raise the budget, and `--resume`")
+def _beyond_budget(facts: Facts) -> list[str]:
+    """The warnings that would leave the row untrusted however long it ran."""
+    cured = (replications.few_replications, replications.few_ancestors)
+    others = (path_cut, *options.CHECKS, *routes.CHECKS, *replications.CHECKS)
+    return [each.code for each in others if each.fatal and each not in cured and each(facts)]
+
+
+@check(
+    "another limit came before the wanted `relative_error`",
+    "see to any other warning that makes the row untrusted; then raise the budget, and `--resume`",
+)
 def budget_spent(facts: Facts) -> Iterator[str]:
     wanted, summary = facts.case.config.budget.or_default().relative_error, facts.summary
     limited = facts.reason not in ("relative_error", "interrupted", "replication_cut")
     if wanted and limited and summary.nonzero and summary.relative_error > wanted:
+        first = listing(f"`{code}`" for code in _beyond_budget(facts))
         yield (
             f"The row ended on `{facts.reason}` before its relative error came down to {wanted:g}. "
-            "Raise the budget and `--resume`."
+            + (f"See to {first} first." if first else "Raise the budget and `--resume`.")
         )
 
 
