@@ -52,9 +52,8 @@ def lower_black_box(section: Python, scope: Scope) -> BlackBoxModel:
         hint = suggestion(file.name, (other.name for other in scope.source.folder.glob("*.py")))
         raise scope.source.error(path, f"cannot read {file}: {error.strerror}.{hint}") from None
     beside = find_neighbours(code, file.parent, lambda other: read(str(Path(name).parent / other)))
-    model = PythonModel(
-        (), str(file), code, class_name, tuple(scope.parameters.items()), (), beside
-    )
+    parameters = tuple(scope.parameters.items())
+    model = PythonModel((), str(file), code, class_name, parameters, neighbours=beside)
     try:
         instance = _THREAD.instance(model)
     except RunError as error:

@@ -170,5 +170,5 @@ def _cautions(rows: list[Row], names: list[str]) -> list[Caution]:
 
 def _flattened(provenance: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for key, value in provenance.items():
-        if value is not None:
+        if value not in (None, []):
             yield key, wording.setting(value)

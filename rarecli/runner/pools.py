@@ -1,22 +1,20 @@
-"""Where replications run: in local processes, or on a Dask cluster.
+"""Where replications run: what a pool offers, and the pool of local processes."""
 
-Either way it is a `concurrent.futures` executor. This process works too, unless a cluster does.
-"""
-
-import math
 import os
 import time
+import warnings
 from concurrent.futures import Future
-from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Protocol
 
-from rarecli.errors import InputError, RunError
 from rarecli.runner.signals import interrupts_deferred, interrupts_masked
-from rarecli.runner.worker import Batch, Task, begin_worker, run_packed
+from rarecli.runner.worker import Batch, Parcel, Task, begin_worker, run_parcel
 
 _HEAD_START = 0.5
 """Seconds of work before processes are started. A shorter run is done before they could help."""
 _MOST_LOSSES = 10
+_SMALL_JOB = 100_000
+"""Bytes. A larger one goes with a task only while some worker lacks it."""
 
 
 class Pool(Protocol):
@@ -30,7 +28,7 @@ class Pool(Protocol):
     def slots(self) -> int:
         """How many tasks can run elsewhere right now."""
 
-    def submit(self, packed: bytes, task: Task) -> Future[Batch]:
+    def submit(self, parcel: Parcel, task: Task) -> Future[Batch]:
         """The future must not be cancelled: both loky and Dask then print tracebacks."""
 
     def recover(self, error: BaseException) -> None:
@@ -53,9 +51,11 @@ class LocalPool:
 
     def __init__(self, workers: int | None) -> None:
         self.workers, self.begun = workers, time.perf_counter()
+        self.chosen = workers is not None
         self.executor: Any = None
         self.greetings: list[Future[int]] = []
         self.losses = 0
+        self.job, self.owed = "", 0
 
     def slots(self) -> int:
         if self.executor is None and time.perf_counter() - self.begun > _HEAD_START:
@@ -67,8 +67,16 @@ class LocalPool:
         return sum(greeting.done() for greeting in self.greetings)
 
     def _start(self, count: int) -> None:
+        from multiprocessing import current_process
+
         from loky import ProcessPoolExecutor
 
+        if current_process().daemon:  # As in a `multiprocessing.Pool`. It may have no children.
+            self.losses = _MOST_LOSSES
+            if self.chosen:
+                message = "a daemonic process cannot start workers, so this one works alone."
+                warnings.warn(message, stacklevel=1)
+            return
         threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
         with interrupts_deferred():
             try:
@@ -82,14 +90,26 @@ class LocalPool:
                 self.losses = _MOST_LOSSES
                 self.close()
 
-    def submit(self, packed: bytes, task: Task) -> Future[Batch]:
+    def submit(self, parcel: Parcel, task: Task) -> Future[Batch]:
+        if parcel.key != self.job:
+            self.job, self.owed = parcel.key, len(self.greetings)
+        if self.owed > 0:
+            self.owed -= 1
+        elif len(parcel.content or b"") > _SMALL_JOB:
+            parcel = replace(parcel, content=None)
         future: Future[Batch] = Future()
         try:
             with interrupts_deferred():
-                future = self.executor.submit(run_packed, packed, task)
+                future = self.executor.submit(run_parcel, parcel, task)
         except RuntimeError as error:  # A worker died while it was idle.
             future.set_exception(error)
+        future.add_done_callback(self._arrived)
         return future
+
+    def _arrived(self, future: Future[Batch]) -> None:
+        """A batch that comes back empty is issued again."""
+        if not future.exception() and future.result().lacks_job:
+            self.owed += 1
 
     def recover(self, error: BaseException) -> None:
         if not isinstance(error, RuntimeError):
@@ -118,58 +138,3 @@ def _start_trackers() -> None:
 
         resource_tracker.ensure_running()
         standard_tracker.ensure_running()
-
-
-class ClusterPool:
-    """Dask reruns the task of a worker that dies. While it has no workers, this process works."""
-
-    def __init__(self, address: str) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError(
-                '--scheduler needs Dask. Install it with: pip install "dask[distributed]"'
-            ) from None
-        try:
-            self.client = Client(address, timeout=10, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"--scheduler: cannot reach {address}: {error}") from None
-        self.address, self.executor = address, self.client.get_executor(pure=False)
-        self.threads, self.asked, self.losses = 0, -math.inf, 0
-        self.processors: frozenset[str] = frozenset()
-        self.slots()
-
-    @property
-    def works_here(self) -> bool:
-        return self.threads == 0
-
-    def slots(self) -> int:
-        if time.monotonic() - self.asked > 1:
-            try:
-                self.threads, self.asked = sum(self.client.nthreads().values()), time.monotonic()
-            except Exception as error:  # Dask has no one type for a lost connection.
-                raise self._failure(error) from None
-        return self.threads
-
-    def submit(self, packed: bytes, task: Task) -> Future[Batch]:
-        try:
-            future: Future[Batch] = self.executor.submit(run_packed, packed, task)
-        except Exception as error:
-            raise self._failure(error) from None
-        return future
-
-    def recover(self, error: BaseException) -> None:
-        self.losses += 1
-        if self.losses > _MOST_LOSSES:
-            raise self._failure(error) from None
-
-    def _failure(self, error: BaseException) -> RunError:
-        return RunError(
-            f"the cluster at {self.address} failed: {type(error).__name__}: {error}. Its workers "
-            "need this version of rarecli. `--resume` goes on from the replications so far."
-        )
-
-    def close(self) -> None:
-        with suppress(Exception):
-            self.executor.shutdown(wait=False)
-            self.client.close(timeout=1)

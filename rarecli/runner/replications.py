@@ -5,7 +5,6 @@ fair sample. Only the unbroken prefix counts, in the replications' own order.
 """
 
 import math
-import pickle
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import cached_property
@@ -14,7 +13,7 @@ from rarecli.engine.meter import clock
 from rarecli.errors import RarecliError
 from rarecli.runner.pools import Pool
 from rarecli.runner.stopping import StoppingRule
-from rarecli.runner.worker import Batch, Job, Task, run_task
+from rarecli.runner.worker import Batch, Job, Parcel, Task, run_task
 from rarecli.stats.summary import Summary
 
 _TASK_SECONDS, _LARGEST_TASK = 0.1, 1000
@@ -60,8 +59,8 @@ class Replicator:
             yield self.summary
 
     @cached_property
-    def _packed(self) -> bytes:
-        return pickle.dumps(self.job)
+    def _parcel(self) -> Parcel:
+        return Parcel.of(self.job)
 
     def _meanwhile(self) -> None:
         """Keep the workers busy during a long task of this process's own."""
@@ -79,7 +78,7 @@ class Replicator:
             self.lost.extend(self.flying.values())
             self.flying.clear()
         while len(self.flying) < 2 * slots and (task := self._next_task()):
-            self.flying[self.pool.submit(self._packed, task)] = task
+            self.flying[self.pool.submit(self._parcel, task)] = task
 
     def _next_task(self) -> Task | None:
         seconds, summary = self.deadline - clock(), self.summary

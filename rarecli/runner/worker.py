@@ -1,5 +1,6 @@
 """Run a batch of replications, in this process or in another."""
 
+import hashlib
 import math
 import os
 import pickle
@@ -8,10 +9,11 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from pathlib import Path
 
 from rarecli.blas import one_blas_thread
 from rarecli.compiler.cache import COMPILATION
+from rarecli.compiler.machine import processor
 from rarecli.engine import linking
 from rarecli.engine.meter import SECOND, Meter, OverrunError, clock
 from rarecli.engine.simulator import Simulator
@@ -21,8 +23,21 @@ from rarecli.methods.replicate import replicate
 from rarecli.runner.streams import Phase, stream
 from rarecli.stats.replication import Replication
 
+_JOBS_KEPT = 2
 REPLICATION_WORK = 600 * SECOND
 """A replication that needs more is abandoned."""
+
+
+def _source() -> str:
+    digest, package = hashlib.sha256(), Path(__file__).parents[1]
+    for file in sorted(package.rglob("[!.]*.py")):
+        if not file.is_relative_to(package / "examples"):  # Only a wheel has them.
+            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+SOURCE = _source()
+"""A digest of rarecli as this process loaded it. Workers must have the same."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +46,21 @@ class Job:
     seed: int
     row: int
     path_steps: int | None
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A Job on its way to a worker, which needs no file."""
+
+    source: str
+    key: str
+    content: bytes | None
+    """None for a worker that should have it already."""
+
+    @classmethod
+    def of(cls, job: Job) -> "Parcel":
+        content = pickle.dumps(job)
+        return cls(SOURCE, hashlib.sha256(content).hexdigest(), content)
 
 
 @dataclass(frozen=True)
@@ -48,6 +78,8 @@ class Batch:
     replications: list[Replication] = field(default_factory=list)
     failure: RarecliError | OverrunError | None = None
     """What ended the replication after these."""
+    processor: str = field(default_factory=lambda: processor()[0])
+    lacks_job: bool = False
 
 
 def run_task(job: Job, task: Task, tick: Callable[[], None] | None = None) -> Batch:
@@ -82,15 +114,22 @@ def run_task(job: Job, task: Task, tick: Callable[[], None] | None = None) -> Ba
     return batch
 
 
-@lru_cache(maxsize=2)
-def _unpacked(packed: bytes) -> Job:
-    job: Job = pickle.loads(packed)
-    return job
+_JOBS: dict[str, Job] = {}
+_UNPACKING = threading.Lock()
 
 
-def run_packed(packed: bytes, task: Task) -> Batch:
-    """The job travels with every task, so a worker needs no file and no earlier message."""
-    return run_task(_unpacked(packed), task)
+def run_parcel(parcel: Parcel, task: Task) -> Batch:
+    if parcel.source != SOURCE:
+        raise RuntimeError("rarecli was changed during the run")
+    with _UNPACKING:
+        if parcel.key not in _JOBS:
+            if parcel.content is None:
+                return Batch(lacks_job=True)
+            _JOBS[parcel.key] = pickle.loads(parcel.content)
+            for key in list(_JOBS)[:-_JOBS_KEPT]:
+                del _JOBS[key]
+        job = _JOBS[parcel.key]
+    return run_task(job, task)
 
 
 def begin_worker(parent: int) -> None:

@@ -9,7 +9,8 @@ from pathlib import Path
 from rarecli.config.experiment import Experiment
 from rarecli.errors import InputError, RarecliError, RunError
 from rarecli.runner.checkpoint import Journal
-from rarecli.runner.pools import ClusterPool, LocalPool, Pool
+from rarecli.runner.cluster import ClusterPool
+from rarecli.runner.pools import LocalPool, Pool
 from rarecli.runner.progress import Progress
 from rarecli.runner.results import Results
 from rarecli.runner.running import Run
@@ -78,6 +79,6 @@ def kept_run(experiment: Experiment, options: Options, progress: Progress) -> It
         pool: Pool = ClusterPool(address) if address else LocalPool(options.workers)
         stack.callback(pool.close)
         run = Run(experiment, pool, progress, journal)
-        if folder and not options.resume:
+        if folder and journal and journal.seed is None:  # There is nothing to resume.
             folder.set_checkpoint_aside()
         yield KeptRun(run, folder, options)

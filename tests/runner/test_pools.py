@@ -4,7 +4,9 @@ import signal
 import subprocess
 import sys
 import tracemalloc
+from dataclasses import replace
 
+import loky
 import pytest
 
 import rarecli
@@ -106,3 +108,39 @@ def test_seconds_end_a_replication_that_would_take_hours():
     config = QUEUE | {"method": method, "event": event, "budget": {"seconds": 0.1}}
     (row,) = rarecli.run(config, workers=1).rows
     assert (row.stopped_by, row.trusted) == ("replication_cut", False)
+
+
+def test_a_large_job_goes_only_to_a_worker_that_lacks_it(tmp_path, monkeypatch):
+    sent, submit = [], loky.ProcessPoolExecutor.submit
+
+    def counted(executor, function, *arguments):
+        if arguments:
+            if not sent:  # The first copy is lost, so the worker has to ask for it.
+                arguments = replace(arguments[0], content=None), arguments[1]
+            sent.append(arguments[0].content is not None)
+        return submit(executor, function, *arguments)
+
+    monkeypatch.setattr(pools, "_SMALL_JOB", 0)
+    monkeypatch.setattr(loky.ProcessPoolExecutor, "submit", counted)
+    alone, shared = alone_and_shared(tmp_path)
+    assert shared == alone
+    assert any(sent) and not sent[-1]
+
+
+def test_a_run_inside_a_multiprocessing_pool_works_alone(tmp_path):
+    saved(tmp_path, FIXED)
+    (tmp_path / "script.py").write_text(
+        "import multiprocessing, rarecli, rarecli.runner.pools as pools\n"
+        "pools._HEAD_START = 0\n"
+        "def run(workers):\n"
+        "    longer = rarecli.load('config.yaml', {'budget.replications': 200})\n"
+        "    return rarecli.run(longer, workers=workers)\n"
+        "if __name__ == '__main__':\n"
+        "    with multiprocessing.Pool(1) as pool:\n"
+        "        print(len({found.rows[0].estimate for found in pool.map(run, [None, 1, 2])}))\n"
+    )
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=120
+    )
+    assert done.stdout == "1\n", done.stderr
+    assert "this one works alone" in done.stderr
