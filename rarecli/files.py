@@ -1,5 +1,6 @@
 """Files that appear whole or not at all."""
 
+import itertools
 import os
 import tempfile
 import uuid
@@ -24,6 +25,26 @@ def write_atomically(path: Path, content: bytes | str) -> None:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise RunError(f"{path}: cannot write: {error.strerror}.") from None
+
+
+def set_aside(path: Path) -> Path:
+    """Rename `a.yaml` to the first free one of `a.1.yaml`, `a.2.yaml`, …"""
+    names = (path.with_name(f"{path.stem}.{n}{path.suffix}") for n in itertools.count(1))
+    return path.rename(next(name for name in names if not os.path.lexists(name)))
+
+
+def can_lock(folder: Path) -> bool:
+    """NFS, Lustre and Cray's file systems may be mounted without `flock`."""
+    try:
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder) as stream:
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except ImportError:  # Windows has locks of its own.
+        return True
+    except OSError:
+        return False
+    return True
 
 
 def drop_drafts(folder: Path) -> None:

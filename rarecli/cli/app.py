@@ -3,6 +3,8 @@
 import gc
 import os
 import sys
+import warnings
+from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -11,7 +13,7 @@ import typer
 
 from rarecli import api
 from rarecli.cli.interrupts import WATCH
-from rarecli.cli.streams import users_output_aside
+from rarecli.cli.streams import hush_dask, users_output_aside
 from rarecli.errors import InputError, RarecliError
 
 if TYPE_CHECKING:
@@ -24,6 +26,12 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+
+_LESS_MEMORY = {
+    "run": "Make a replication smaller, or use fewer --workers.",
+    "pilot": "Make a replication smaller, or choose an `importance` that needs no table.",
+    "exact": "Make the model smaller, or estimate its answer with `rarecli run`.",
+}
 
 Config = Annotated[Path, typer.Argument(help="The YAML file.", metavar="CONFIG")]
 Settings = Annotated[
@@ -46,6 +54,13 @@ def _load(config: Path, settings: list[str] | None, seed: int | None = None) -> 
             return api.load(config, overrides | ({} if seed is None else {"seed": seed}))
     finally:
         gc.enable()
+
+
+def _write(file: Path, text: str, language: str) -> None:
+    from rarecli.storage.outputs import write_output
+
+    if kept := write_output(file, text, language):
+        print(f"What was in {file} is kept as {kept}", file=sys.stderr)
 
 
 def _show_version(wanted: bool) -> None:
@@ -105,6 +120,8 @@ def run(
     with ExitStack() as stack:
         stack.enter_context(users_output_aside())
         work = stack.enter_context(kept_run(experiment, options, stack.enter_context(watching())))
+        if scheduler:
+            hush_dask()
 
         def conclude() -> None:
             with stack:
@@ -141,16 +158,14 @@ def pilot(
     experiment = _load(config, settings, seed)
     from rarecli.cli.pilots import show_pilot
     from rarecli.cli.progress import watching
-    from rarecli.files import check_writable
-    from rarecli.storage.folder import write_config
+    from rarecli.storage.folder import config_text
+    from rarecli.storage.outputs import check_output
 
     file = out or Path(f"{config.stem.removesuffix('.tuned')}.tuned.yaml")
-    if file.resolve() == config.resolve():
-        raise InputError(f"{file}: this is the config itself. Name another file with --out.")
-    check_writable(file)
+    check_output(file, config)
     with users_output_aside(), watching() as progress:
         tuned = api.pilot(experiment, progress=progress)
-    write_config(file, tuned.config)
+    _write(file, config_text(tuned.config, file.parent), "yaml")
     show_pilot(tuned, json, file)
 
 
@@ -198,9 +213,10 @@ def report(
     ] = None,
 ) -> None:
     """Write an HTML report, or print the table for a paper."""
-    from rarecli.files import write_atomically
     from rarecli.report.document import render
     from rarecli.storage.folder import REPORT
+    from rarecli.storage.outputs import check_output
+    from rarecli.storage.reading import results_file
 
     with users_output_aside():
         text = render(folder, format)
@@ -208,7 +224,8 @@ def report(
         print(text, end="")
         return
     file = out or (folder if folder.is_dir() else folder.parent) / REPORT
-    write_atomically(file, text)
+    check_output(file, results_file(folder))
+    _write(file, text, format)
     print(f"Wrote {file}")
 
 
@@ -246,7 +263,19 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    warnings.formatwarning = _worded(warnings.formatwarning)
     sys.exit(exit_status(sys.argv[1:]))
+
+
+def _worded(usual: Callable[..., str]) -> Callable[..., str]:
+    """rarecli's own warnings are for the user, and need no line of source."""
+
+    def format_warning(message: object, category: type, file: str, *rest: object) -> str:
+        if category is UserWarning and Path(file).is_relative_to(Path(__file__).parents[1]):
+            return f"warning: {message}\n"
+        return usual(message, category, file, *rest)
+
+    return format_warning
 
 
 def exit_status(arguments: list[str]) -> int:
@@ -261,7 +290,7 @@ def exit_status(arguments: list[str]) -> int:
     except RarecliError as error:
         return _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except MemoryError:
-        return _fail("out of memory. Make a replication smaller, or use fewer --workers.", 1)
+        return _fail(f"out of memory. {_LESS_MEMORY.get(arguments[0], '')}".strip(), 1)
     except BaseException as error:
         if WATCH.signal or isinstance(error, KeyboardInterrupt):
             return WATCH.status

@@ -1,5 +1,6 @@
 """Keep standard output for the results."""
 
+import logging
 import os
 import sys
 from collections.abc import Iterator
@@ -22,3 +23,9 @@ def users_output_aside() -> Iterator[None]:
         stream.flush()
         os.dup2(saved, 1)
         os.close(saved)
+
+
+def hush_dask() -> None:
+    """It logs a lost connection as pages of tracebacks. rarecli reports that in a line."""
+    for name in ("distributed", "distributed.client", "tornado", "tornado.application"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)

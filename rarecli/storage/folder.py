@@ -3,7 +3,8 @@
 import json
 import re
 import shutil
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from filelock import FileLock, Timeout
 from rarecli.config.overrides import TUNED
 from rarecli.config.reader import read_file
 from rarecli.errors import InputError, RunError
-from rarecli.files import check_writable, drop_drafts, write_atomically
+from rarecli.files import can_lock, check_writable, drop_drafts, set_aside, write_atomically
 from rarecli.runner import checkpoint
 from rarecli.runner.resolving import stored
 from rarecli.runner.results import Results
@@ -27,7 +28,8 @@ RESULTS, RESOLVED, ENTRANCES, REPORT = (
     "report.html",
 )
 _FILES = ("results.csv", "levels.csv", RESOLVED, ENTRANCES, REPORT, RESULTS)
-_EARLIER_JOURNAL = ".earlier-checkpoint"
+_EARLIER_JOURNAL, _LOCK = ".earlier-checkpoint", ".lock"
+_ARRAYS = r"fitted-[0-9a-f]{12}\.npz"
 _TIMINGS = ("cpu_seconds", "pilot_seconds", "rtv")
 
 
@@ -51,16 +53,27 @@ _Dumper.add_implicit_resolver(
 )
 
 
+def is_part_of_a_run(file: Path) -> bool:
+    """Whether it has the name of one of a run's own files, in a run's folder."""
+    names = {*_FILES, checkpoint.NAME, _EARLIER_JOURNAL, _LOCK} - {REPORT}
+    named = file.name in names or re.fullmatch(_ARRAYS, file.name) is not None
+    return named and any(file.with_name(name).exists() for name in (RESULTS, checkpoint.NAME))
+
+
 def write_config(path: Path, document: dict[str, Any]) -> None:
-    text = yaml.dump(
-        stored(document, path.parent),
+    write_atomically(path, config_text(document, path.parent))
+
+
+def config_text(document: dict[str, Any], folder: Path) -> str:
+    """For a file in `folder`, to which its large arrays are written."""
+    return yaml.dump(
+        stored(document, folder),
         Dumper=_Dumper,
         sort_keys=False,
         allow_unicode=True,
         default_flow_style=None,
         width=100,
     )
-    write_atomically(path, text)
 
 
 class Folder:
@@ -70,7 +83,12 @@ class Folder:
     @contextmanager
     def held(self) -> Iterator[None]:
         check_writable(self.path / RESULTS)
-        lock = FileLock(self.path / ".lock", timeout=0)
+        if not can_lock(self.path):
+            message = "this file system has no locks. Make sure that no other run writes here."
+            warnings.warn(f"{self.path}: {message}", stacklevel=1)
+            yield
+            return
+        lock = FileLock(self.path / _LOCK, timeout=0)
         try:
             lock.acquire()
         except Timeout:
@@ -94,9 +112,11 @@ class Folder:
             return
         with self._writing():
             results = self.path / RESULTS
-            if results.exists() and results.stat().st_mtime_ns >= journal.stat().st_mtime_ns:
+            content = journal.read_bytes()
+            foreign = content and b'"record": "' not in content
+            if not foreign and results.exists() and not _newer(journal, results):
                 journal.replace(earlier)
-            elif b'"record": "summary"' in journal.read_bytes():
+            elif foreign or b'"record": "summary"' in content:
                 self._archive({journal: checkpoint.NAME})
             else:
                 journal.unlink()
@@ -104,7 +124,8 @@ class Folder:
     def write(
         self, results: Results, extra: dict[str, str] | None = None, resumed: bool = False
     ) -> None:
-        """An earlier result is archived, unless it is the same, or the part that was resumed."""
+        """An earlier result is archived, unless it is the same, or the part that was resumed,
+        and nobody has edited its files."""
         document = json_text(results.document())
         files = {
             "results.csv": results_csv(results),
@@ -114,7 +135,7 @@ class Folder:
         earlier = self.path / _EARLIER_JOURNAL
         with self._writing():
             old = {self.path / name: name for name in _FILES if (self.path / name).exists()}
-            if old and not self._holds(json.loads(document), resumed):
+            if old and (not self._holds(json.loads(document), resumed) or self._edited(old)):
                 self._archive(old | ({earlier: checkpoint.NAME} if earlier.exists() else {}))
             earlier.unlink(missing_ok=True)
         for name, text in files.items():
@@ -123,6 +144,10 @@ class Folder:
             write_config(self.path / RESOLVED, results.resolved)
         write_atomically(self.path / RESULTS, document)
         self._drop_unused_arrays()
+
+    def _edited(self, files: Iterable[Path]) -> bool:
+        """A run writes `results.json` last."""
+        return any(_newer(file, self.path / RESULTS) for file in files if file.name != REPORT)
 
     def _holds(self, document: dict[str, Any], resumed: bool) -> bool:
         def numbers(document: Any) -> Any:
@@ -165,6 +190,10 @@ class Folder:
             raise RunError(f"{self.path}: cannot write: {error.strerror}.") from None
 
 
+def _newer(file: Path, other: Path) -> bool:
+    return file.stat().st_mtime_ns > other.stat().st_mtime_ns
+
+
 def _point_back(config: Path, origin: Path) -> None:
     """A config that was moved from `origin` must still find its Python model."""
     document, _ = read_file(config)
@@ -176,9 +205,11 @@ def _point_back(config: Path, origin: Path) -> None:
     for holder, key in holders:
         if isinstance(holder, dict) and isinstance(holder.get(key), str):
             holder[key] = origin.resolve() / holder[key]
+    if b"#" in config.read_bytes():  # Somebody's comments would be lost.
+        set_aside(config)
     write_config(config, document)
 
 
 def _arrays_named_in(file: Path) -> set[str]:
     content = file.read_bytes() if file.exists() else b""
-    return {name.decode() for name in re.findall(rb"fitted-[0-9a-f]{12}\.npz", content)}
+    return {name.decode() for name in re.findall(_ARRAYS.encode(), content)}

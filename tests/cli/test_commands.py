@@ -147,3 +147,50 @@ def test_init_keeps_an_edited_file_and_suggests_a_name(command):
 
 def test_schema_prints_json(command):
     assert strictly(command("schema").output)["required"] == ["model", "event"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name"),
+    [
+        (["pilot", "config.yaml"], "config.tuned.yaml"),
+        (["report", "out", "--format", "latex", "--out", "table.tex"], "table.tex"),
+        (["report", "out", "--format", "markdown", "--out", "table.md"], "table.md"),
+    ],
+)
+def test_a_command_replaces_its_own_file_and_keeps_an_edited_one(
+    command, tmp_path, arguments, name
+):
+    command("run", saved(tmp_path, FIXED | {"seed": None}), "--out", "out")
+    file, edits = Path(name), []
+    assert command(*arguments).status == command(*arguments).status == 0
+    assert list(Path().glob(f"{file.stem}.*{file.suffix}")) == []
+    for number, pattern in enumerate(["mine\n{}", "{}mine\n"], 1):
+        edits.append(pattern.format(file.read_text()))
+        file.write_text(edits[-1])
+        assert f"kept as {file.stem}.{number}{file.suffix}" in command(*arguments).errors
+    assert [kept.read_text() for kept in sorted(Path().glob(f"{file.stem}.?.*"))] == edits
+
+
+@pytest.mark.parametrize("arguments", [["pilot", "config.yaml"], ["report", "out"]])
+def test_no_command_writes_over_the_files_of_a_run(command, tmp_path, arguments):
+    command("run", saved(tmp_path, FIXED), "--out", "out")
+    Path("link").symlink_to("out")
+    before = {file: file.read_bytes() for file in Path("link").glob("[!.]*")}
+    for file in before:
+        assert (
+            command(*arguments, "--out", file, *["--format", "latex"] * ("out" in arguments))[0]
+            == 2
+        )
+    assert len(before) == 5
+    assert before == {file: file.read_bytes() for file in Path("link").glob("[!.]*")}
+
+
+@pytest.mark.parametrize("name", ["run", "pilot", "exact"])
+def test_out_of_memory_advises_only_what_the_command_offers(command, tmp_path, monkeypatch, name):
+    def exhaust(*arguments):
+        raise MemoryError
+
+    monkeypatch.setattr("rarecli.api.load", exhaust)
+    status, _, errors = command(name, saved(tmp_path, FIXED))
+    assert status == 1 and "out of memory. Make" in errors
+    assert ("--workers" in errors) == (name == "run")

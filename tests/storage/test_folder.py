@@ -1,5 +1,7 @@
+import errno
 import json
 import math
+import os
 from pathlib import Path
 
 import pytest
@@ -84,3 +86,33 @@ def test_a_written_config_reads_back_as_it_was(tmp_path):
     document = {"texts": texts, "numbers": [1e-300, 1e22, math.inf, -math.inf, 2**100, 0.1 + 0.2]}
     write_config(tmp_path / "config.yaml", document)
     assert read_file(tmp_path / "config.yaml")[0] == document
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS, 524])
+def test_a_file_system_without_locks_gets_a_warning_and_the_results(tmp_path, monkeypatch, number):
+    def refuse(*arguments):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    with pytest.warns(UserWarning, match="this file system has no locks"):
+        rarecli.run(FIXED, out=tmp_path, workers=1)
+    assert seed_in(tmp_path) == 1
+
+
+@pytest.mark.parametrize("name", ["config.resolved.yaml", "results.csv"])
+def test_an_edited_file_survives_a_run_with_the_same_numbers(tmp_path, name):
+    config, out = saved(tmp_path, walk(tmp_path)), tmp_path / "out"
+    rarecli.run(config, out=out, workers=1)
+    edited = (out / name).read_text() + "# my note\n"
+    (out / name).write_text(edited)
+    later = (out / "results.json").stat().st_mtime + 1
+    os.utime(out / name, (later, later))
+    rarecli.run(config, out=out, workers=1)
+    assert edited in [file.read_text() for file in out.glob("previous/1/*")]
+
+
+@pytest.mark.parametrize("resume", [False, True])
+def test_another_programs_checkpoint_is_archived(tmp_path, resume):
+    (tmp_path / "checkpoint.jsonl").write_text('{"epoch": 3}')
+    rarecli.run(FIXED, out=tmp_path, workers=1, resume=resume)
+    assert (tmp_path / "previous/1/checkpoint.jsonl").read_text() == '{"epoch": 3}'
