@@ -66,7 +66,8 @@ class Row:
     seed: int | None = None
     """The row's seed."""
     stopped_by: str | None = None
-    """The budget key that ended the row, or `gave_up`, `replication_cut` or `interrupted`."""
+    """The budget key that ended the row, or `gave_up`, `replication_cut`, `interrupted` or
+    `certain` (the start is inside the target)."""
     exact: float | None = None
     """The exact answer, if the pilot solved the model on its way."""
     question: str = ""

@@ -16,6 +16,11 @@ GIVE_UP_WORK = 5 * SECOND
 """Without a hit, or once paths have been cut off: about 3e9 steps of a simple model."""
 
 
+def _certain(summary: Summary) -> bool:
+    """Whether every path starts in the target, so that no budget in steps would ever be spent."""
+    return not summary.steps and summary.relative_error <= SMALLEST_ERROR
+
+
 @dataclass(frozen=True)
 class StoppingRule:
     budget: Budget
@@ -29,8 +34,8 @@ class StoppingRule:
             return "replications"
         if summary.steps >= (budget.steps or math.inf):
             return "steps"
-        if not summary.steps and summary.count >= FEWEST_TO_STOP:
-            return "certain"  # Every path starts in the target, and would never spend its budget.
+        if _certain(summary) and summary.count >= FEWEST_TO_STOP:
+            return "certain"
         if (summary.cuts or not summary.nonzero) and self._patience(summary) >= 1:
             return "gave_up"
         return None
@@ -46,7 +51,7 @@ class StoppingRule:
         ]
         if budget.relative_error:
             limits.append(self._needed_for_error(summary))
-        if not summary.steps:
+        if _certain(summary):
             limits.append(FEWEST_TO_STOP)
         if summary.cuts or not summary.nonzero:
             limits.append(count / max(self._patience(summary), 1e-9))
