@@ -3,11 +3,21 @@
 import json
 import textwrap
 
-from rarecli.config.experiment import Experiment
+from rarecli.config.experiment import Case, Experiment
 from rarecli.config.plain import strict
 from rarecli.config.schema import FORMAT
 from rarecli.models.description import describe
+from rarecli.models.families import RecursionModel
 from rarecli.models.problem import build_problem
+
+
+def _warnings(case: Case) -> list[str]:
+    problem = build_problem(case)
+    if not isinstance(problem.model, RecursionModel) or not problem.model.integrated:
+        return []
+    from rarecli.models.euler import too_long_a_step  # It imports NumPy, which is slow to load.
+
+    return list(filter(None, [too_long_a_step(problem.model, problem.horizon)]))
 
 
 def show_check(experiment: Experiment, as_json: bool) -> None:
@@ -20,6 +30,7 @@ def show_check(experiment: Experiment, as_json: bool) -> None:
                 "importance": case.config.importance.kind,
                 "levels": case.config.levels.kind,
                 "method": case.config.method.kind,
+                "warnings": _warnings(case),
             }
             for case in cases
         ]
@@ -35,5 +46,6 @@ def show_check(experiment: Experiment, as_json: bool) -> None:
         describe(cases[0], build_problem(cases[0])),
         f"Importance: {config.importance.kind}. Levels: {config.levels.kind}. "
         f"Method: {config.method.kind}. Budget: {budget}.",
+        *(f"Warning: {message}" for message in _warnings(cases[0])),
     ):
         print(textwrap.fill(paragraph, 80, break_long_words=False, break_on_hyphens=False))

@@ -33,13 +33,40 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
+def _unless_unknown(operation: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *args: np.where(np.isnan(sum(map(abs, args))), np.nan, operation(*args))
+
+
+def _either(condition: Floats, then: Floats, otherwise: Floats) -> Floats:
+    undecided = np.isnan(condition) & (then != otherwise)
+    return np.where(undecided, np.nan, np.where(condition, then, otherwise))
+
+
+_WITH_UNKNOWNS: dict[str, Callable[..., Any]] = {
+    **{name: _unless_unknown(operation) for name, operation in _OPERATIONS.items()},
+    "mul": lambda a, b: np.where((a == 0) | (b == 0), 0, a * b),
+    "div": lambda a, b: np.where(a == 0, 0, a / b),
+    "and": lambda a, b: _either(a, b, np.zeros(())),
+    "or": lambda a, b: _either(a, a, b),
+    "where": _either,
+}
+
+
 def evaluate(root: Expr, states: Floats, time: Floats | float = 0.0) -> Floats:
     """The expression's value for each row of `states`. Conditions give 0 or 1."""
     known: dict[Key, Any] = {**dict(enumerate(states.T)), "t": time}
     return np.broadcast_to(evaluate_with(root, known), len(states)).copy()
 
 
-def evaluate_with(root: Expr, known: Mapping[Key, Any]) -> Floats:
+def evaluate_partly(root: Expr, states: Floats) -> Floats:
+    """NaN stands for any number, in the states and in the result."""
+    values = evaluate_with(root, dict(enumerate(states.T)), _WITH_UNKNOWNS)
+    return np.broadcast_to(values, len(states))
+
+
+def evaluate_with(
+    root: Expr, known: Mapping[Key, Any], operations: Mapping[str, Callable[..., Any]] = _OPERATIONS
+) -> Floats:
     order = walk([root])
     last_reader = {arg: node for node in order for arg in node.args}
     values: dict[Expr, Floats] = {}
@@ -54,7 +81,7 @@ def evaluate_with(root: Expr, known: Mapping[Key, Any]) -> Floats:
                 table = node.data.values
                 value = table[np.clip(np.nan_to_num(args[0]), 0, len(table) - 1).astype(np.int64)]
             else:
-                value = _OPERATIONS[node.op](*args)
+                value = operations[node.op](*args)
             values[node] = np.asarray(value, dtype=np.float64)
             for arg in set(node.args):
                 if last_reader[arg] is node:

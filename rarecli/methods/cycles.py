@@ -14,15 +14,19 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.config.schema import Cycles
+from rarecli.engine.lanes import Outcome
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
 from rarecli.logs import log, normalise
 from rarecli.methods.resampling import resample
 from rarecli.solvers.stationary_sampling import stationary_sampler
+from rarecli.stats.ranges import groups_of
+from rarecli.stats.replication import Whereabouts
 
 TOP_CYCLES = 0.05
 """Quantile validation compares the origins of this share of the cycles, the highest, with all."""
 _MOST_STAYS = 200_000
+_SETTLED = 8
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Entries:
     steps: int
     peaks: Floats
     """The highest importance in the cycle that each entry ends."""
+    whereabouts: Whereabouts
 
     def moments(self) -> Floats:
         """Count, Σx and Σx² of each variable, for all origins and for those of the top cycles."""
@@ -57,13 +62,27 @@ def stationary_chains(simulator: Simulator, cycles: Cycles) -> Population:
     return Population.of(simulator.judge(chains))
 
 
-def find_entries(simulator: Simulator, cycles: Cycles) -> Entries:
+def _roam(simulator: Simulator, cycles: Cycles) -> tuple[Outcome, Whereabouts]:
     assert cycles.steps
-    outcome = simulator.roam(stationary_chains(simulator, cycles), cycles.steps)
+    chains = stationary_chains(simulator, cycles)
+    outcome = simulator.roam(chains, cycles.steps)
+    if stationary_sampler(simulator.problem):
+        return outcome, Whereabouts()
+    # A periodic chain may end where it began, so one more step is looked at.
+    ends, moved = outcome.hits, simulator.roam(Population.of(outcome.hits), 1).hits
+    beyond = moved[np.argsort(moved.parents)]
+    readings = chains.particles.states[chains.rows()[ends.parents]], ends.states, beyond.states
+    groups = groups_of(readings, simulator.problem.relevant_variables)
+    return outcome, Whereabouts(groups, tuple(map(tuple, ends.states[:_SETTLED].tolist())))
+
+
+def find_entries(simulator: Simulator, cycles: Cycles) -> Entries:
+    outcome, whereabouts = _roam(simulator, cycles)
     found = outcome.climbed
     origins = Particles.at(found.states).descended_from(found.parents)
     origins = simulator.judge(origins.reweighted(-log(len(found))))
-    return Entries(origins, log(len(found) / outcome.hits.times.sum()), outcome.steps, found.values)
+    log_rate = log(len(found) / outcome.hits.times.sum())
+    return Entries(origins, log_rate, outcome.steps, found.values, whereabouts)
 
 
 def time_in_target(hits: Particles, factor: float, simulator: Simulator) -> tuple[float, float]:
@@ -76,8 +95,7 @@ def time_in_target(hits: Particles, factor: float, simulator: Simulator) -> tupl
     return float(stays.mean()), float(stays @ stays / len(stays))
 
 
-def long_run(simulator: Simulator, cycles: Cycles) -> float:
+def long_run(simulator: Simulator, cycles: Cycles) -> tuple[float, Whereabouts]:
     """Plain Monte Carlo: the fraction of time in the target, over one batch of the run."""
-    assert cycles.steps
-    chains = simulator.roam(stationary_chains(simulator, cycles), cycles.steps).hits
-    return float(chains.dwelt.sum() / chains.times.sum())
+    outcome, whereabouts = _roam(simulator, cycles)
+    return float(outcome.hits.dwelt.sum() / outcome.hits.times.sum()), whereabouts

@@ -44,14 +44,15 @@ def replicate(plan: Plan, simulator: Simulator) -> Replication:
     if plan.cycles is None:
         return _record(plan, climb(plan, simulator, simulator.start))
     if isinstance(plan.method, MonteCarlo):
-        return _plain(plan, log(cycles.long_run(simulator, plan.cycles)))
+        share, whereabouts = cycles.long_run(simulator, plan.cycles)
+        return replace(_plain(plan, log(share)), whereabouts=whereabouts)
     entries = cycles.find_entries(simulator, plan.cycles)
     if not entries.origins:
-        return _plain(plan, -math.inf)
+        return replace(_plain(plan, -math.inf), whereabouts=entries.whereabouts)
     result = climb(plan, simulator, start_from(entries.origins, plan, simulator))
     assert plan.cycles.factor
     stay, stay_squared = cycles.time_in_target(result.hits, plan.cycles.factor, simulator)
-    record = _record(plan, result)
+    record = replace(_record(plan, result), whereabouts=entries.whereabouts)
     log_time = record.log_estimate + log(stay)
     cycle = CycleRecord(
         entries.log_rate,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from rarecli.config.experiment import Case
 from rarecli.config.model_sections import (
@@ -63,6 +64,24 @@ class Problem:
             moves = self.model.transitions
             return [m.enabled_rate for m in moves] + [v for m in moves for _, v in m.updates]
         return list(self.model.updates) if isinstance(self.model, RecursionModel) else []
+
+    @cached_property
+    def relevant_variables(self) -> list[int]:
+        """Those that the event depends on, however indirectly. A mere counter is not one."""
+        model = self.model
+        inputs: dict[ex.Key, set[ex.Key]] = {}
+        if isinstance(model, RecursionModel):
+            inputs = {index: ex.keys(update) for index, update in enumerate(model.updates)}
+        elif isinstance(model, JumpModel):
+            for move in model.transitions:
+                for index, value in move.updates:
+                    inputs.setdefault(index, set()).update(ex.keys(value, move.enabled_rate))
+        else:
+            return list(range(len(self.variables)))
+        found = ex.keys(self.target, self.stop)
+        while more := set().union(*(inputs.get(key, ()) for key in found)) - found:
+            found |= more
+        return sorted(key for key in found if isinstance(key, int)) or [0]
 
     @property
     def reads_time(self) -> bool:

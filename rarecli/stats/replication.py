@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from rarecli.arrays import Floats
+from rarecli.stats.ranges import Groups
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,15 @@ class CycleRecord:
 
 
 @dataclass(frozen=True)
+class Whereabouts:
+    """Where the long chains of a steady state were, if they did not start from its exact law."""
+
+    groups: Groups = ()
+    settled: tuple[tuple[float, ...], ...] = ()
+    """The last states of a few."""
+
+
+@dataclass(frozen=True)
 class Replication:
     """The fields from `log_reach` to `merging` are those of `methods.climb.Climb`."""
 
@@ -37,6 +47,7 @@ class Replication:
     heaviest: tuple[float, ...] = ()
     """Under a change of measure, the logs of the largest contributions of single roots."""
     cycle: CycleRecord | None = None
+    whereabouts: Whereabouts = Whereabouts()
     steps: int = 0
     cost: float = 0.0
     seconds: float = 0.0

@@ -8,6 +8,7 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.logs import log
+from rarecli.stats.ranges import Groups, pooled
 from rarecli.stats.replication import CycleRecord, Replication
 
 SMALLEST_ERROR = 1e-6
@@ -58,6 +59,9 @@ class Summary:
     entries: int = 0
     entry_steps: int = 0
     origins: Floats = field(default_factory=_zeros)
+    groups: Groups = ()
+    settled: tuple[tuple[float, ...], ...] = ()
+    """This and `groups` are as in `Whereabouts`."""
     history: tuple[tuple[float, ...], ...] = ()
     """(replications, steps, log estimate, relative error), ever more sparsely."""
 
@@ -90,6 +94,8 @@ class Summary:
             concentration=self.concentration * shrink**2 + x**2 * new.concentration,
             merging=self.merging * shrink**2 + x**2 * new.merging,
             observed=self.observed * shrinks + [x * v, x * x * v, (x * v) ** 2],
+            groups=pooled(self.groups, new.whereabouts.groups),
+            settled=self.settled or new.whereabouts.settled,
         )
         if new.cycle:
             summary = summary._with_cycle(new.cycle)

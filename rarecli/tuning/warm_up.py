@@ -2,46 +2,54 @@
 
 Many chains run for T steps and then for T more, with T doubling. They have mixed when each
 variable that matters keeps its mean and spread, and its two readings are all but uncorrelated.
+Chains that have settled in different places get a while longer to meet. If they do not, the run
+goes ahead, and its own chains will show that it cannot be trusted.
 """
 
 import numpy as np
 
-from rarecli.arrays import Floats
+from rarecli.arrays import Flags, Floats
 from rarecli.compiler.stepping import Guidance
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles, Population
 from rarecli.errors import InputError
-from rarecli.expressions import tree as ex
 from rarecli.importance.workshop import Workshop
-from rarecli.models.families import JumpModel, RecursionModel
 from rarecli.models.problem import Problem
+from rarecli.stats.ranges import groups_of, widest_split
 
 CHAINS = 1024
 _MARGIN = 3
 """The warm-up is this many times the T that passed. What is left of the start at T, a tenth at
 most, is then below a thousandth."""
 _LONGEST, _MOST_WORK = 2**19, 6 * SECOND
+_WORK_TO_MEET = SECOND / 4
+_EXTREMES = (16, 64)
 
 
 def measure_warm_up(shop: Workshop) -> tuple[int, Particles]:
-    """The steps to discard, and chains that have mixed."""
-    simulator, columns = shop.simulator(Guidance()), _relevant(shop.problem)
-    length, begun = 8, shop.meter.cost
+    """The steps to discard, and chains that have mixed as far as they ever will."""
+    simulator, columns = shop.simulator(Guidance()), shop.problem.relevant_variables
+    length, begun, apart_from = 8, shop.meter.cost, 0
     chains = simulator.wander(simulator.start(CHAINS), length)
     while True:
         later = simulator.wander(Population.of(chains), length)
-        restless = _restless(chains.states[:, columns], later.states[:, columns])
-        if not restless.any():
+        shifted, tied = _restless(chains.states[:, columns], later.states[:, columns])
+        apart = widest_split(groups_of([chains.states, later.states], columns))
+        if not (apart or shifted.any() or tied.any()):
             return _MARGIN * length, simulator.wander(Population.of(later), length)
-        if length >= _LONGEST or shop.meter.cost - begun > _MOST_WORK:
-            raise _no_steady_state(
-                shop.problem, columns[int(restless.argmax())], length, chains, later
-            )
+        apart_from = (apart_from or length) if apart and not shifted.any() else 0
+        work = shop.meter.cost - begun
+        if apart_from and (length >= _LONGEST or work > _WORK_TO_MEET):
+            return _MARGIN * apart_from, later
+        if length >= _LONGEST or work > _MOST_WORK:
+            column = columns[int((shifted if shifted.any() else tied).argmax())]
+            raise _no_steady_state(shop.problem, column, length, chains, later)
         chains, length = later, 2 * length
 
 
-def _restless(before: Floats, after: Floats) -> Floats:
-    """For each variable, whether it still moves. Ranks keep heavy tails from deciding."""
+def _restless(before: Floats, after: Floats) -> tuple[Flags, Flags]:
+    """For each variable, whether its law still moves, and whether a chain's two readings are
+    related. Ranks keep heavy tails from deciding."""
     both = np.concatenate([before, after])
     order = np.sort(both, axis=0)
     ranks = np.column_stack(
@@ -59,26 +67,12 @@ def _restless(before: Floats, after: Floats) -> Floats:
     # A variable that is nearly always the same correlates by the accident of one chain.
     varied = (both != order[half]).sum(0) > 40
     correlated = varied & (np.abs((ranks[:half] * ranks[half:]).mean(0)) > noise)
-    restless: Floats = (shifted[0] | shifted[1] | correlated).astype(float)
-    return restless
-
-
-def _relevant(problem: Problem) -> list[int]:
-    """The variables that the event depends on, however indirectly. A mere counter may grow."""
-    model = problem.model
-    inputs: dict[ex.Key, set[ex.Key]] = {}
-    if isinstance(model, RecursionModel):
-        inputs = {index: ex.keys(update) for index, update in enumerate(model.updates)}
-    elif isinstance(model, JumpModel):
-        for move in model.transitions:
-            for index, value in move.updates:
-                inputs.setdefault(index, set()).update(ex.keys(value, move.enabled_rate))
-    else:
-        return list(range(len(problem.variables)))
-    found = ex.keys(problem.target, problem.stop)
-    while more := set().union(*(inputs.get(key, ()) for key in found)) - found:
-        found |= more
-    return sorted(key for key in found if isinstance(key, int)) or [0]
+    # The few chains in a small well hardly show in that, but they are the extreme ones both times.
+    for count in _EXTREMES:
+        for far in (both < order[count], both > order[-1 - count]):
+            by_chance = far[:half].sum(0) * far[half:].sum(0) / half
+            correlated |= (far[:half] & far[half:]).sum(0) >= 6 + 3 * by_chance
+    return shifted[0] | shifted[1], correlated
 
 
 def _no_steady_state(
