@@ -52,15 +52,24 @@ _WITH_UNKNOWNS: dict[str, Callable[..., Any]] = {
 }
 
 
+class _Columns(dict[Key, Any]):
+    """Takes a variable's column only when it is read, as a model may have hundreds."""
+
+    def __init__(self, states: Floats, time: Floats | float) -> None:
+        self.states, self["t"] = states, time
+
+    def __missing__(self, key: int) -> Floats:
+        return self.states[:, key]
+
+
 def evaluate(root: Expr, states: Floats, time: Floats | float = 0.0) -> Floats:
     """The expression's value for each row of `states`. Conditions give 0 or 1."""
-    known: dict[Key, Any] = {**dict(enumerate(states.T)), "t": time}
-    return np.broadcast_to(evaluate_with(root, known), len(states)).copy()
+    return np.broadcast_to(evaluate_with(root, _Columns(states, time)), len(states)).copy()
 
 
 def evaluate_partly(root: Expr, states: Floats) -> Floats:
     """NaN stands for any number, in the states and in the result."""
-    values = evaluate_with(root, dict(enumerate(states.T)), _WITH_UNKNOWNS)
+    values = evaluate_with(root, _Columns(states, np.nan), _WITH_UNKNOWNS)
     return np.broadcast_to(values, len(states))
 
 

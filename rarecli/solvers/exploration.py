@@ -21,6 +21,8 @@ from rarecli.solvers.refusal import Work
 
 _RAY_POINTS = 4096
 _BATCH_NUMBERS = 2_000_000
+_SPARSEST = 16
+"""A batch in which every transition is enabled after all takes at most this much more memory."""
 _WORK_PER_STATE = 2200
 """Enough to explore the most states allowed, where each has about four moves."""
 _TASK = "exploring the states"
@@ -40,6 +42,8 @@ def fire(transition: Transition, states: Floats) -> tuple[Indices, Floats, Float
     """The rows in which a transition changes the state, its rates there, and where it lands."""
     rate = evaluate(transition.enabled_rate, states)
     rows = np.flatnonzero((rate > 0) & (rate < np.inf))  # The checks report an invalid rate.
+    if not len(rows):
+        return rows, rate[:0], states[:0]
     before = states[rows]
     landing, moved, valid = before.copy(), np.zeros(len(rows), bool), np.ones(len(rows), bool)
     for position, update in transition.updates:
@@ -91,7 +95,7 @@ class Explorer:
         self._inner: list[tuple[Indices, Floats, Indices]] = []
         self._exits: list[Moves] = []
         self._found = self._expanded = 0
-        self._length = 4
+        self._length, self._moves_each = 4, float(len(self.model.transitions))
         self._allowance = max(1e9, _WORK_PER_STATE * work.max_states)
         roots = [*problem.dynamics(), problem.target, problem.stop]
         self._nodes = sum(len(ex.walk([root])) for root in roots)
@@ -105,11 +109,10 @@ class Explorer:
             exits, self._exits = Moves.join(self._exits), []
             exits.kind[(exits.kind == ESCAPE) & box.holds(exits.landing)] = LIVE
             candidates = self._record(exits)
-        batch = max(1, _BATCH_NUMBERS // (self._size * len(self.model.transitions)))
         pending = [self._fresh(candidates)]
         left = self.work.left
         while pending:
-            frontier = pending.pop(0)
+            frontier, batch = pending.pop(0), self._batch()
             if len(frontier) > batch:
                 pending.append(frontier[batch:])
             if len(frontier):
@@ -126,6 +129,11 @@ class Explorer:
                 pending[-2:] = [np.concatenate(pending[-2:])]
         self._allowance -= left - self.work.left
         return self._checked(self._assembled())
+
+    def _batch(self) -> int:
+        """The states to expand at once. In a large model few of the transitions may be enabled."""
+        moves = max(self._moves_each, len(self.model.transitions) / _SPARSEST)
+        return max(1, int(_BATCH_NUMBERS / (self._size * moves)))
 
     def _fresh(self, candidates: Floats) -> Floats:
         fresh = candidates[self._keys.add(self._keys.of(candidates))]
@@ -157,6 +165,7 @@ class Explorer:
         thin = self._length >= 8 and len(frontier) <= 2 * _RAY_POINTS
         rays = self._shortcuts(frontier, parts, box) if thin else []
         moves = Moves.join(parts)
+        self._moves_each = len(moves.source) / len(frontier)
         moves.source[:] += self._expanded
         self._states.append(frontier)
         self._expanded += len(frontier)

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import rarecli
 from rarecli.config.importance_sections import ExactImportance
 from rarecli.importance import exact
+from rarecli.solvers.exploration import Explorer
 from rarecli.solvers.forecast import Round, can_settle
 from rarecli.solvers.refusal import Unsolvable, Work
 from rarecli.solvers.solve import solve
@@ -141,3 +143,14 @@ def test_a_million_wide_states_are_refused_before_they_are_explored():
         Unsolvable, match=r"exploring the states, of which there are over \d{3},\d{3},"
     ):
         solve(components(22, 1e-3, 12))
+
+
+def test_a_wide_model_far_over_the_limit_is_refused_after_few_rounds(monkeypatch):
+    """A round calls NumPy for every transition, however few states it expands."""
+    rounds, expand = [], Explorer._expand
+    monkeypatch.setattr(Explorer, "_expand", lambda *args: rounds.append(1) or expand(*args))
+    model = {"kind": "tandem", "arrival": 1, "service": [2] * 50}
+    config = {"model": model, "event": {"target": "x50 >= 10"}, "importance": "exact"}
+    with pytest.raises(rarecli.InputError, match="`exact` does not fit here"):
+        rarecli.run(config, workers=1)
+    assert len(rounds) < 150  # Batches sized for every transition to be enabled take over 300.
