@@ -15,7 +15,7 @@ from rarecli.models.problem import Problem
 from rarecli.runner.results import Row
 from rarecli.runner.streams import Phase, stream
 from rarecli.runner.worker import Job
-from rarecli.solvers.refusal import Unsolvable
+from rarecli.solvers.refusal import Unsolvable, refuse
 from rarecli.stats.evidence import plain_cycle_variance
 from rarecli.stats.summary import Summary
 from rarecli.trust.solutions import no_reference
@@ -38,6 +38,9 @@ def with_reference(row: Row, case: Case, problem: Problem, log_exact: float | No
             log_reference = solve(problem).log_probability
         except Unsolvable as error:
             return replace(row, warnings=[*row.warnings, *no_reference(error)])
+        except MemoryError:
+            failure = refuse("the solve ran out of memory")
+            return replace(row, warnings=[*row.warnings, *no_reference(failure)])
     z = None
     if row.log10_estimate is not None and row.relative_error and row.replications:
         gap = min(log_reference - row.log10_estimate * math.log(10), _LARGEST_LOG - 20)
