@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rarecli.config import overrides
+from rarecli.config.given_class import class_named
 from rarecli.config.overrides import Setting
 from rarecli.config.plain import plain
 from rarecli.config.reader import read_file
@@ -60,7 +61,7 @@ class Case:
 @dataclass(frozen=True)
 class Experiment:
     name: str
-    cases: tuple[Case, ...]
+    cases: tuple[Case, ...] = field(repr=False)
     document: Mapping[str, Any] = field(repr=False)
     """The config as written, with the overrides and without the sweep."""
     source: Source = field(repr=False)
@@ -83,7 +84,7 @@ def files_named(document: Mapping[str, Any], folder: Path) -> dict[str, Path]:
         value: Any = document
         for part in key.split("."):
             value = value.get(part) if isinstance(value, Mapping) else None
-        if isinstance(value, str):
+        if isinstance(value, str) and not class_named(value):
             files[key] = folder / value
     return files
 

@@ -17,6 +17,7 @@ from rarecli.config.fields import (
     Word,
     one_or_many,
 )
+from rarecli.config.given_class import OrClass
 
 MAX_VARIABLES = 500
 MAX_TRANSITIONS = 5000
@@ -147,8 +148,8 @@ class Python(Section):
     """A black box written in Python. This is the only kind that runs the user's code."""
 
     kind: Literal["python"]
-    source: Text
-    """`file.py:Class`, relative to the config."""
+    source: Annotated[Text, OrClass]
+    """`file.py:Class`, relative to the config. From Python, it may be the class itself."""
 
 
 ModelSection = Tandem | Jackson | Ctmc | Dtmc | Recursion | Sde | Ou | Python

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
+from rarecli.config.given_class import GivenClass
 from rarecli.config.source import KeyPath, Source
 
 MAX_NESTING = 30
@@ -18,6 +19,8 @@ def plain(value: Any, source: Source, path: KeyPath = ()) -> Any:
     """Tuples, ranges and NumPy's types as YAML would have given them, so that they can be saved."""
     if len(path) > MAX_NESTING:
         raise source.error(path[:2], f"this is nested more than {MAX_NESTING} deep.")
+    if isinstance(value, type) and any(str(key).endswith("source") for key in path):
+        return GivenClass.of(value)
     if hasattr(value, "tolist"):
         return value if "fitted" in path else value.tolist()
     if isinstance(value, Mapping):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rarecli.config.experiment import Experiment, files_named
+from rarecli.config.given_class import GivenClass
 from rarecli.config.overrides import TUNED, Setting, apply_settings
 from rarecli.config.schema import FORMAT
 from rarecli.config.source import Source
@@ -60,6 +61,8 @@ def stored(value: Any, folder: Path) -> Any:
         return {key: stored(item, folder) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [stored(item, folder) for item in value]
+    if isinstance(value, GivenClass):
+        return str(value)
     if isinstance(value, Path):
         try:
             return Path(os.path.relpath(value, folder.resolve())).as_posix()

@@ -12,6 +12,7 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
+from rarecli.config.given_class import class_named
 from rarecli.config.overrides import TUNED
 from rarecli.config.reader import read_file
 from rarecli.errors import InputError, RunError
@@ -203,8 +204,8 @@ def _point_back(config: Path, origin: Path) -> None:
     holders = [(document.get("model"), "source")]
     holders += [(row.get(TUNED), "model.source") for row in rows if isinstance(row, dict)]
     for holder, key in holders:
-        if isinstance(holder, dict) and isinstance(holder.get(key), str):
-            holder[key] = origin.resolve() / holder[key]
+        if isinstance(holder, dict) and isinstance(source := holder.get(key), str):
+            holder[key] = source if class_named(source) else origin.resolve() / source
     if b"#" in config.read_bytes():  # Somebody's comments would be lost.
         set_aside(config)
     write_config(config, document)
