@@ -25,7 +25,7 @@ from rarecli.engine.meter import SECOND
 from rarecli.engine.simulator import PATH_STEPS
 from rarecli.expressions import parser, tokens
 from rarecli.models.branches import MAX_BRANCHES
-from rarecli.runner.results import Row
+from rarecli.runner.results import Results, Row
 from rarecli.runner.stopping import GIVE_UP_WORK
 from rarecli.runner.worker import REPLICATION_WORK
 from rarecli.solvers.solve import MAX_STATES
@@ -159,8 +159,14 @@ def _warnings(fatal: bool) -> str:
 def _function(function: Any) -> str:
     signature = inspect.signature(function)
     bare = [given.replace(annotation=given.empty) for given in signature.parameters.values()]
-    call = f"rarecli.{function.__name__}{inspect.Signature(bare)} -> {signature.return_annotation}"
-    return f"### `{function.__name__}`\n\n`{call}`\n\n{inspect.getdoc(function)}"
+    name, owner = function.__name__, "results." if bare[0].name == "self" else "rarecli."
+    shown = inspect.Signature([given for given in bare if given.name != "self"])
+    call = f"{owner}{name}{shown} -> {signature.return_annotation}"
+    return f"### `{name}`\n\n`{call}`\n\n{inspect.getdoc(function)}"
+
+
+def _functions(*functions: Any) -> str:
+    return "\n\n".join(map(_function, functions))
 
 
 TABLES: dict[str, Callable[[], str]] = {
@@ -193,7 +199,8 @@ TABLES: dict[str, Callable[[], str]] = {
     "row": _row,
     "fatal_warnings": lambda: _warnings(True),
     "other_warnings": lambda: _warnings(False),
-    "functions": lambda: "\n\n".join(map(_function, (api.load, api.run, api.pilot, api.exact))),
+    "functions": lambda: _functions(api.load, api.run, api.pilot, api.exact, api.read),
+    "methods_of_results": lambda: _functions(Results.to_frame, Results.plot, Results.report),
 }
 
 

@@ -1,6 +1,17 @@
 """Rare-event probabilities by multilevel splitting."""
 
-from rarecli.api import Interrupted, exact, load, pilot, run
+from rarecli.api import Interrupted, exact, load, pilot, read, run
 from rarecli.errors import InputError, RarecliError, RunError
 
-__all__ = ["InputError", "Interrupted", "RarecliError", "RunError", "exact", "load", "pilot", "run"]
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Interrupted",
+    "RarecliError",
+    "RunError",
+    "exact",
+    "load",
+    "pilot",
+    "read",
+    "run",
+]

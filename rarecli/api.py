@@ -1,4 +1,4 @@
-"""The Python interface. These functions return objects and print nothing.
+"""The Python interface. These functions return objects and print nothing unasked.
 
 Each imports what it needs when it is called, so that `import rarecli` is instant.
 """
@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from rarecli.runner.progress import Progress
     from rarecli.runner.results import Results
 
-    Loadable = Experiment | str | os.PathLike[str] | Mapping[str, Any]
+    Loadable = Experiment | Pilot | str | os.PathLike[str] | Mapping[str, Any]
 
 
 class Interrupted(KeyboardInterrupt):
@@ -30,7 +31,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 def load(config: Loadable, settings: Mapping[str, Any] | None = None) -> Experiment:
-    """Read and check a config file, or a mapping with the same content.
+    """Read and check a config file, a mapping with the same content, or what `pilot` returned.
 
     `settings` overrides keys, as `--set` does. Raises InputError.
     """
@@ -42,6 +43,15 @@ def load(config: Loadable, settings: Mapping[str, Any] | None = None) -> Experim
         if settings:
             raise InputError("settings apply to a file or a mapping, not to a loaded experiment.")
         return config
+    if not isinstance(config, str | os.PathLike | Mapping):
+        from rarecli.runner.piloting import Pilot
+
+        if not isinstance(config, Pilot):
+            raise InputError(
+                "expected a config's path, a mapping, or what `load` or `pilot` returned, but "
+                f"found an object of type {type(config).__name__}."
+            )
+        config = config.config
     experiment = read_experiment(config, settings)
     for index, case in enumerate(experiment.cases):
         with naming_row(index, case.swept):
@@ -62,35 +72,55 @@ def run(
     resume: bool = False,
     scheduler: str | None = None,
     entrance_states: bool = False,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Results:
     """Estimate every row. With `out`, keep a checkpoint and write the result files there.
 
     `workers` defaults to the usable cores. Raises InputError, RunError or Interrupted.
     """
-    from rarecli.runner.progress import Progress
     from rarecli.storage.keeping import Options, kept_run
 
     folder = None if out is None else Path(out)
     options = Options(folder, workers, resume, scheduler, entrance_states)
-    with kept_run(load(experiment), options, progress or Progress()) as work:
+    loaded = load(experiment)
+    with _following(progress) as follower, kept_run(loaded, options, follower) as work:
         try:
             return work.complete()
         except KeyboardInterrupt:
             raise Interrupted(work.keep()) from None
 
 
-def pilot(experiment: Loadable, *, progress: Progress | None = None) -> Pilot:
-    """Tune every row. The result's `config` runs with no further tuning."""
+def pilot(experiment: Loadable, *, progress: Progress | bool | None = None) -> Pilot:
+    """Tune every row. `run` takes the result, and needs no further tuning."""
     from rarecli.runner.piloting import pilot_experiment
-    from rarecli.runner.progress import Progress
 
-    return pilot_experiment(load(experiment), progress or Progress())
+    with _following(progress) as follower:
+        return pilot_experiment(load(experiment), follower)
 
 
-def exact(experiment: Loadable, *, progress: Progress | None = None) -> Results:
+def exact(experiment: Loadable, *, progress: Progress | bool | None = None) -> Results:
     """Solve every row numerically. Raises InputError where that is not possible."""
-    from rarecli.runner.progress import Progress
     from rarecli.runner.solving import solve_experiment
 
-    return solve_experiment(load(experiment), progress or Progress())
+    with _following(progress) as follower:
+        return solve_experiment(load(experiment), follower)
+
+
+def read(folder: str | os.PathLike[str]) -> Results:
+    """Open the results that this or an earlier release wrote: a folder, or its `results.json`.
+
+    It runs no model. Raises InputError.
+    """
+    from rarecli.storage.reading import read_results
+
+    return read_results(Path(folder))
+
+
+def _following(progress: Progress | bool | None) -> AbstractContextManager[Progress]:
+    from rarecli.runner.progress import Progress
+
+    if progress is True:
+        from rarecli.report.progress import watching
+
+        return watching()
+    return nullcontext(progress or Progress())

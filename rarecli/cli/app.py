@@ -5,19 +5,20 @@ import os
 import sys
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from rarecli import api
+from rarecli import __version__, api
 from rarecli.cli.interrupts import WATCH
 from rarecli.cli.streams import hush_dask, users_output_aside
 from rarecli.errors import InputError, RarecliError
 
 if TYPE_CHECKING:
     from rarecli.config.experiment import Experiment
+    from rarecli.runner.progress import Progress
 
 app = typer.Typer(
     help="Rare-event probabilities by multilevel splitting, from a YAML file.",
@@ -56,6 +57,15 @@ def _load(config: Path, settings: list[str] | None, seed: int | None = None) -> 
         gc.enable()
 
 
+def _watching() -> "AbstractContextManager[Progress]":
+    from rarecli.report.progress import watching
+
+    def on_bar(take_down: Callable[[], None]) -> None:
+        WATCH.last_words = take_down
+
+    return watching(on_bar)
+
+
 def _write(file: Path, text: str, language: str) -> None:
     from rarecli.storage.outputs import write_output
 
@@ -65,9 +75,7 @@ def _write(file: Path, text: str, language: str) -> None:
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"rarecli {version('rarecli')}")
+        print(f"rarecli {__version__}")
         raise typer.Exit
 
 
@@ -110,7 +118,6 @@ def run(
 ) -> None:
     """Estimate the probability, and write the result files."""
     experiment = _load(config, settings, seed)
-    from rarecli.cli.progress import watching
     from rarecli.cli.results import show_results
     from rarecli.storage.folder import default_folder
     from rarecli.storage.keeping import Options, kept_run
@@ -119,7 +126,7 @@ def run(
     options = Options(folder, workers, resume, scheduler, entrance_states)
     with ExitStack() as stack:
         stack.enter_context(users_output_aside())
-        work = stack.enter_context(kept_run(experiment, options, stack.enter_context(watching())))
+        work = stack.enter_context(kept_run(experiment, options, stack.enter_context(_watching())))
         if scheduler:
             hush_dask()
 
@@ -157,13 +164,12 @@ def pilot(
     """Tune, and write a config that needs no more tuning."""
     experiment = _load(config, settings, seed)
     from rarecli.cli.pilots import show_pilot
-    from rarecli.cli.progress import watching
     from rarecli.storage.folder import config_text
     from rarecli.storage.outputs import check_output
 
     file = out or Path(f"{config.stem.removesuffix('.tuned')}.tuned.yaml")
     check_output(file, config)
-    with users_output_aside(), watching() as progress:
+    with users_output_aside(), _watching() as progress:
         tuned = api.pilot(experiment, progress=progress)
     _write(file, config_text(tuned.config, file.parent), "yaml")
     show_pilot(tuned, json, file)
@@ -180,12 +186,11 @@ def exact(
 ) -> None:
     """Solve numerically, if the model is small or has a closed form."""
     experiment = _load(config, settings)
-    from rarecli.cli.progress import watching
     from rarecli.cli.results import show_results
     from rarecli.storage.folder import Folder
 
     with Folder(out).held() if out else nullcontext():
-        with users_output_aside(), watching() as progress:
+        with users_output_aside(), _watching() as progress:
             results = api.exact(experiment, progress=progress)
         if out:
             Folder(out).write(results)

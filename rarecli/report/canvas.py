@@ -46,10 +46,20 @@ def styled() -> Iterator[None]:
         yield
 
 
-def panels(count: int = 1, width: float = 4.4, height: float = 3.1) -> tuple[Figure, list[Axes]]:
-    """Side by side, each of this size in inches."""
-    figure = Figure(figsize=(count * width, height))
-    return figure, list(figure.subplots(1, count, squeeze=False)[0])
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows an ordinary figure only once pyplot has been used."""
+        with styled():
+            return image(self, "png")
+
+
+def panels(
+    count: int = 1, width: float = 4.4, height: float = 3.1, stacked: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """Side by side unless `stacked`, each of this size in inches."""
+    down, across = (count, 1) if stacked else (1, count)
+    figure = _Figure(figsize=(across * width, down * height))
+    return figure, list(figure.subplots(down, across, squeeze=False).flat)
 
 
 def image(figure: Figure, format: Literal["svg", "png"]) -> bytes:

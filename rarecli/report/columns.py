@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from rarecli.report import wording
 from rarecli.report.magnitudes import log10_interval, log10_reference
 from rarecli.report.wording import number, percent
+from rarecli.runner.piloting import PilotRow
 from rarecli.runner.results import Row
 
 BLANK = "–"
@@ -18,38 +20,85 @@ class Column:
     cells: list[str]
     numeric: bool = True
     """Its cells are rarecli's own numbers: they stand to the right, and LaTeX typesets them."""
+    note: str = ""
+    """What it holds, for a footnote."""
 
 
-def result_columns(rows: list[Row]) -> list[Column]:
-    """What tells the rows apart, and then every figure that some row has."""
-    names = wording.varying([row.parameters for row in rows])
-    labels = [
+def _labels(labels: list[dict[str, Any]]) -> list[Column]:
+    """What tells the rows apart."""
+    return [
         Column(
             name,
-            [wording.setting(row.parameters.get(name)) for row in rows],
-            all(isinstance(row.parameters.get(name), int | float) for row in rows),
+            [wording.setting(label.get(name)) for label in labels],
+            all(isinstance(label.get(name), int | float) for label in labels),
         )
-        for name in names
+        for name in wording.varying(labels)
     ]
 
-    def column(heading: str, cell: Callable[[Row], str], numeric: bool = True) -> Column:
-        return Column(heading, [cell(row) for row in rows], numeric)
+
+def result_columns(rows: list[Row], efficiency: bool = True) -> list[Column]:
+    """The labels, and then every figure that some row has."""
+
+    def column(heading: str, cell: Callable[[Row], str], note: str = "") -> Column:
+        return Column(heading, [cell(row) for row in rows], note=note)
 
     figures = [
-        column("error", lambda row: percent(row.relative_error if row.replications else None)),
+        column(
+            "error",
+            lambda row: percent(row.relative_error if row.replications else None),
+            "The error is the standard error divided by the estimate.",
+        ),
         column("95% interval", interval),
         column("reference", reference),
-        column("z", lambda row: wording.score(row.z)),
-        column("wnv", lambda row: number(row.wnv)),
-        column("rtv", lambda row: number(row.rtv)),
-        column("gain", lambda row: number(row.gain)),
+        column(
+            "z",
+            lambda row: wording.score(row.z),
+            "z is the estimate less the reference, in standard errors.",
+        ),
     ]
+    if efficiency:
+        figures += [
+            column("wnv", lambda row: number(row.wnv), "wnv is error² × steps."),
+            column("rtv", lambda row: number(row.rtv), "rtv is error² × processor seconds."),
+            column(
+                "gain",
+                lambda row: number(row.gain),
+                "The gain is how many times more steps plain Monte Carlo would need for the "
+                "same error.",
+            ),
+        ]
     return [
-        *labels,
+        *_labels([row.parameters for row in rows]),
         column("estimate", wording.estimate),
-        *(found for found in figures if set(found.cells) - {BLANK}),
-        column("trusted", lambda row: "yes" if row.trusted else "NO", numeric=False),
+        *_filled(figures),
+        Column("trusted", ["yes" if row.trusted else "NO" for row in rows], numeric=False),
     ]
+
+
+def pilot_columns(rows: list[PilotRow]) -> list[Column]:
+    def method(row: PilotRow) -> str:
+        return wording.setting({key: item for key, item in row.method.items() if key != "factor"})
+
+    def seconds(value: float | None) -> str:
+        return "unknown" if value is None else f"{number(value, 2)} s"
+
+    chosen = [
+        Column("importance", [row.importance or BLANK for row in rows], numeric=False),
+        Column("method", [method(row) for row in rows], numeric=False),
+        Column("levels", [str(len(row.levels) or BLANK) for row in rows]),
+        Column("exact", [number(row.exact, 7) for row in rows]),
+        Column("pilot", [seconds(row.pilot_seconds) for row in rows]),
+        Column(
+            "run",
+            [seconds(row.run_seconds) for row in rows],
+            note="The run's time is a forecast, for one core.",
+        ),
+    ]
+    return [*_labels([row.parameters for row in rows]), *_filled(chosen)]
+
+
+def _filled(columns: list[Column]) -> list[Column]:
+    return [column for column in columns if set(column.cells) - {BLANK}]
 
 
 def interval(row: Row) -> str:

@@ -1,4 +1,4 @@
-"""Tables in Markdown and LaTeX. Whatever a cell holds, it stays text."""
+"""Tables in plain text, Markdown and LaTeX. Whatever a cell holds, it stays text."""
 
 import re
 import unicodedata
@@ -74,6 +74,16 @@ def _latex_sign(sign: str) -> str:
     if (plain := unicodedata.normalize("NFKC", sign)) != sign:
         return "".join(map(_latex_sign, plain))
     return f"{{[}}U+{ord(sign):04X}{{]}}"
+
+
+def plain_table(columns: Sequence[Column]) -> list[str]:
+    """The line of headings, and a line for each row."""
+    padded = []
+    for column in columns:
+        texts = [one_line(text) for text in (column.heading, *column.cells)]
+        align, width = str.rjust if column.numeric else str.ljust, max(map(len, texts))
+        padded.append([align(text, width) for text in texts])
+    return ["  ".join(line).rstrip() for line in zip(*padded, strict=True)]
 
 
 def markdown_table(columns: Sequence[Column]) -> str:

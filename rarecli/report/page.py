@@ -1,13 +1,12 @@
 """The HTML report: one file, which fetches nothing and runs nothing."""
 
 import base64
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from rarecli.errors import RarecliError
@@ -17,10 +16,10 @@ from rarecli.report.canvas import image, styled
 from rarecli.report.columns import Column, result_columns
 from rarecli.report.landscape import landscape
 from rarecli.report.sweep_plot import sweep
+from rarecli.report.templating import fill, overview
 from rarecli.report.wording import number, percent
 from rarecli.runner.results import Results, Row
 from rarecli.storage.reading import read_plans
-from rarecli.trust.verdict import UNTRUSTED
 
 MOST_DETAILED = 8
 """The rows that get plots of their own."""
@@ -38,16 +37,8 @@ _LANDSCAPE = (
 class Plot:
     caption: str
     address: str
-
-
-@dataclass(frozen=True)
-class Caution:
-    """One warning, with every row that has it."""
-
-    code: str
-    untrusted: bool
-    messages: dict[str, list[str]]
-    """Each wording, with the names of its rows."""
+    narrow: str | None
+    """The address of its version for a phone."""
 
 
 @dataclass(frozen=True)
@@ -58,13 +49,13 @@ class Detail:
     plots: list[Plot]
 
 
-def page(results: Results, path: Path) -> str:
+def page(results: Results) -> str:
     rows = results.rows
     names = wording.row_names([row.parameters for row in rows])
     chosen = detailed_rows(rows)
-    plans = read_plans(path, results, chosen)
+    plans = read_plans(results, chosen)
     with styled():
-        overview = _plot(_SWEEP, sweep(rows))
+        side_by_side = _plot(_SWEEP, sweep(rows), sweep(rows, narrow=True))
         details = [
             Detail(names[i], rows[i], _facts(rows[i]), list(_plots(rows[i], i, plans.get(i))))
             for i in chosen
@@ -72,26 +63,22 @@ def page(results: Results, path: Path) -> str:
     columns = result_columns(rows)
     if len(rows) > 1:
         columns.insert(0, Column("row", [str(index + 1) for index in range(len(rows))]))
-    environment = Environment(
-        loader=PackageLoader("rarecli.report", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    text = environment.get_template("page.html").render(
+    return fill(
+        "page.html",
         results=results,
-        questions=list(dict.fromkeys(row.question for row in rows)),
-        first_name=names[0] if names else "",
-        untrusted=sum(not row.trusted for row in rows),
-        cautions=_cautions(rows, names),
-        columns=columns,
-        overview=overview,
+        **overview(rows, columns),
+        table_width=_width(columns),
+        sweep=side_by_side,
         details=details,
         omitted=len(details) < sum(map(_has_detail, rows)),
         provenance=dict(_flattened(results.provenance)),
     )
-    return text.encode(errors="replace").decode()  # JSON can hold half a surrogate pair.
+
+
+def _width(columns: list[Column]) -> int:
+    """In rem, at most, with a wide font. A column of text can wrap."""
+    longest = [(max(map(len, [each.heading, *each.cells])), each.numeric) for each in columns]
+    return math.ceil(sum(1 + 0.55 * (size if fixed else min(size, 24)) for size, fixed in longest))
 
 
 def detailed_rows(rows: list[Row]) -> list[int]:
@@ -113,11 +100,14 @@ def _has_detail(row: Row) -> bool:
     return bool(row.replications or row.observed)
 
 
-def _plot(caption: str, figure: Figure | None) -> Plot | None:
+def _plot(caption: str, figure: Figure | None, narrow: Figure | None = None) -> Plot | None:
     if figure is None:
         return None
-    content = base64.b64encode(image(figure, "svg")).decode()
-    return Plot(caption, f"data:image/svg+xml;base64,{content}")
+    return Plot(caption, _address(figure), _address(narrow) if narrow else None)
+
+
+def _address(figure: Figure) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(image(figure, 'svg')).decode()}"
 
 
 def _plots(row: Row, index: int, plan: Plan | None) -> Iterator[Plot]:
@@ -134,12 +124,12 @@ def _plots(row: Row, index: int, plan: Plan | None) -> Iterator[Plot]:
 
 
 def _facts(row: Row) -> dict[str, str]:
-    facts = {"estimate": wording.estimate(row)}
+    facts = {"estimate": wording.estimate_with_error(row)}
     if row.replications:
-        if row.relative_error:
-            facts["estimate"] += f" ± {percent(row.relative_error)}"
         importance = f", importance {row.importance}" if row.importance else ""
         facts["method"] = f"{row.method}{importance}"
+        if row.formula:
+            facts["importance formula"] = row.formula
         facts["work"] = (
             f"{row.replications:,} replications, {number(row.steps)} steps, "
             f"{number(row.cpu_seconds, 2)} s; ended by {row.stopped_by}"
@@ -155,17 +145,6 @@ def _facts(row: Row) -> dict[str, str]:
     for name, mean in row.observed.items():
         facts[f"mean {name}"] = f"{number(mean.mean, 5)} ± {number(mean.standard_error, 2)}"
     return facts | {f"share of {name}": percent(part.mean) for name, part in row.branches.items()}
-
-
-def _cautions(rows: list[Row], names: list[str]) -> list[Caution]:
-    found: dict[str, Caution] = {}
-    for name, row in zip(names, rows, strict=True):
-        for notice in row.warnings:
-            blank = Caution(notice.code, notice.code in UNTRUSTED, {})
-            found.setdefault(notice.code, blank).messages.setdefault(notice.message, []).append(
-                name
-            )
-    return sorted(found.values(), key=lambda caution: not caution.untrusted)
 
 
 def _flattened(provenance: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -1,6 +1,7 @@
 """The rows of a sweep side by side: their estimates, and what each cost."""
 
 import math
+import textwrap
 from itertools import cycle
 from typing import Any
 
@@ -16,18 +17,22 @@ from rarecli.runner.results import Row
 
 _MOST_NAMED = 24
 """Beyond this many rows, they go by their numbers."""
+_NARROW = 4.2
+"""Inches."""
 _OPEN_END = 1.0
 """An interval that reaches 0 is drawn this many powers of ten long."""
 
 
-def sweep(rows: list[Row]) -> Figure | None:
+def sweep(rows: list[Row], narrow: bool = False) -> Figure | None:
+    """`narrow` is for a phone: one panel above the other."""
     if len(rows) < 2 or all(row.log10_estimate is None for row in rows):
         return None
     count = 1 + any((row.wnv or 0) > 0 for row in rows)
     name = _abscissa(rows)
     if name is None and len(rows) <= _MOST_NAMED:
-        return _by_name(rows, count)
-    figure, both = panels(count, 4.6 if count > 1 else 6.0, 3.6)
+        return _by_name(rows, count, narrow)
+    size = (_NARROW, 3.2) if narrow else (4.6 if count > 1 else 6.0, 3.6)
+    figure, both = panels(count, *size, stacked=narrow)
     places = [row.parameters[name] if name else index for index, row in enumerate(rows, 1)]
     series = _series(rows, name) if name else {"": list(range(len(rows)))}
     for colour, members in zip(cycle(COLOURS), series.values()):
@@ -45,13 +50,13 @@ def sweep(rows: list[Row]) -> Figure | None:
     if 1 < len(series) <= len(COLOURS):
         handles = [Line2D([], [], color=colour, marker="o") for colour in COLOURS[: len(series)]]
         names = [f" {label(text)}" for text in series]  # A leading _ would hide the entry.
-        columns = max(1, min(len(series), 90 // (max(map(len, names)) + 8)))
+        columns = max(1, min(len(series), (50 if narrow else 90) // (max(map(len, names)) + 8)))
         figure.legend(handles, names, loc="outside upper center", ncols=columns)
     return figure
 
 
-def _by_name(rows: list[Row], count: int) -> Figure:
-    figure, both = panels(count, 9.2 / count, 1.0 + 0.28 * len(rows))
+def _by_name(rows: list[Row], count: int, narrow: bool) -> Figure:
+    figure, both = panels(count, _NARROW if narrow else 9.2 / count, 1.0 + 0.28 * len(rows), narrow)
     places = list(range(len(rows)))
     _draw(both, places, rows, BLUE, False, True)
     keys = wording.varying([row.parameters for row in rows])
@@ -59,8 +64,10 @@ def _by_name(rows: list[Row], count: int) -> Figure:
         label("; ".join(wording.setting(row.parameters.get(key)) for key in keys) or f"row {n}")
         for n, row in enumerate(rows, 1)
     ]
+    if narrow:
+        names = [textwrap.fill(name, 22, max_lines=2, placeholder="…") for name in names]
     for axes, quantity in zip(both, ("estimate", "wnv (lower is better)"), strict=False):
-        axes.set_yticks(places, names if axes is both[0] else [""] * len(rows))
+        axes.set_yticks(places, names if narrow or axes is both[0] else [""] * len(rows))
         axes.set(xlabel=quantity, ylim=(len(rows) - 0.5, -0.5))
         axes.grid(axis="y", color="#eeeeee")
         show_as_powers(axes.xaxis)

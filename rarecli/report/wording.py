@@ -23,6 +23,11 @@ def estimate(row: Row) -> str:
     return probability(row.log10_estimate, 7 if row.method == "exact" else 4)
 
 
+def estimate_with_error(row: Row) -> str:
+    measured = row.replications and row.relative_error
+    return f"{estimate(row)} ± {percent(row.relative_error)}" if measured else estimate(row)
+
+
 def number(value: float | None, digits: int = 3) -> str:
     if value is None:
         return "–"

@@ -50,6 +50,16 @@ class Pilot:
     config: dict[str, Any] = field(repr=False)
     """A config that needs no more tuning. `rarecli.load` takes it as it is."""
 
+    def __repr__(self) -> str:
+        from rarecli.report import views
+
+        return views.pilot_text(self)
+
+    def _repr_html_(self) -> str:
+        from rarecli.report import views
+
+        return views.pilot_html(self)
+
 
 def draw_seed() -> int:
     return secrets.randbelow(2**31)

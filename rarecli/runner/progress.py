@@ -4,7 +4,7 @@ from rarecli.stats.summary import Summary
 
 
 class Progress:
-    """It does nothing. The command line overrides it."""
+    """It does nothing. `rarecli.report.progress` draws a bar."""
 
     def row(self, index: int, count: int) -> None:
         """A row begins."""

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from rarecli.stats.diagnostics import Notice
 from rarecli.stats.evidence import CycleEvidence, Evidence, LevelEvidence, Mean
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 FORMAT = 1
 
@@ -84,6 +90,13 @@ class Row:
     """The rows of `levels.csv`."""
     history: list[Milestone] = field(default_factory=list)
     """How the estimate converged."""
+    formula: str | None = None
+    """The importance function, if it is an `expression`, a `margin` or a `decay_rate`."""
+
+    def __repr__(self) -> str:
+        from rarecli.report import views
+
+        return views.row_text(self)
 
 
 @dataclass(frozen=True)
@@ -96,6 +109,8 @@ class Results:
     """Whether the run was ended before all of its rows were done."""
     resolved: dict[str, Any] = field(default_factory=dict, repr=False)
     """A config that replays the run. A fitted importance is in it as arrays."""
+    file: Path | None = field(default=None, repr=False, compare=False)
+    """The file that they were read from, if they were. `resolved` is then empty."""
 
     @property
     def trusted(self) -> bool:
@@ -106,3 +121,32 @@ class Results:
         head = {"name": self.name, "description": self.description, "partial": self.partial}
         rows = [asdict(row) for row in self.rows]
         return {"format": FORMAT, **head, "provenance": self.provenance, "rows": rows}
+
+    def to_frame(self) -> DataFrame:
+        """The table of `results.csv`, with a column for each parameter. It needs pandas."""
+        from rarecli.report import views
+
+        return views.frame(self)
+
+    def plot(self, kind: str | None = None, *, row: int | None = None) -> Figure:
+        """A matplotlib figure: the `sweep`, or a row's `convergence`, `levels`, `success` or
+        `paths`. By default, the first of these that has something to show. `row` counts from 0."""
+        from rarecli.report import views
+
+        return views.figure(self, kind, row)
+
+    def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
+        """Write the page of `rarecli report`, or its table alone to a `.md` or `.tex` file."""
+        from rarecli.report import views
+
+        return views.write_report(self, Path(path))
+
+    def __repr__(self) -> str:
+        from rarecli.report import views
+
+        return views.results_text(self)
+
+    def _repr_html_(self) -> str:
+        from rarecli.report import views
+
+        return views.results_html(self)

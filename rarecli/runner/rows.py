@@ -6,6 +6,7 @@ from dataclasses import replace
 from rarecli.config.experiment import Case
 from rarecli.config.method_sections import Unsplit
 from rarecli.expressions.printer import show
+from rarecli.methods.plan import Plan
 from rarecli.models.branches import branches
 from rarecli.models.description import describe
 from rarecli.models.problem import Problem
@@ -59,6 +60,13 @@ def build_row(
     return replace(row, warnings=notices, trusted=trusted)
 
 
+def _formula(plan: Plan) -> str | None:
+    """A fitted function is a table or a net, which nobody could read."""
+    if plan.importance and plan.importance.kind in ("expression", "margin", "decay_rate"):
+        return show(plan.importance.function, plan.problem.variables)
+    return None
+
+
 def _with_evidence(row: Row, tuning: Tuning, summary: Summary) -> Row:
     plan, problem = tuning.plan, tuning.plan.problem
     routes = [show(route, problem.variables) for route in branches(problem.target)]
@@ -67,6 +75,7 @@ def _with_evidence(row: Row, tuning: Tuning, summary: Summary) -> Row:
     return replace(
         row,
         importance=plan.importance.kind if plan.importance else None,
+        formula=_formula(plan),
         method=plan.method.kind,
         exact=None if tuning.log_exact is None else math.exp(tuning.log_exact),
         observed=dict(zip(problem.observe, means, strict=False)),

@@ -13,10 +13,11 @@ from rarecli.storage.folder import is_part_of_a_run
 _COMMENTS = {"yaml": "# {}", "latex": "% {}", "html": "<!-- {} -->", "markdown": "\n<!-- {} -->"}
 
 
-def check_output(file: Path, source: Path) -> None:
+def check_output(
+    file: Path, source: Path | None, remedy: str = "Name another file with --out."
+) -> None:
     """Fail before any work is done. `source` is the file that the command reads."""
-    remedy = "Name another file with --out."
-    if file.resolve() == source.resolve():
+    if source and file.resolve() == source.resolve():
         raise InputError(f"{file}: this is the file that is being read. {remedy}")
     if is_part_of_a_run(file.resolve()):
         raise InputError(f"{file}: this belongs to the results of a run. {remedy}")

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
@@ -52,7 +53,7 @@ def read_results(path: Path) -> Results:
                 f"{file}: this is damaged at rows.{index}: no run gives such figures. "
                 "Run its config again."
             )
-    return results
+    return replace(results, resolved={}, file=file.absolute())
 
 
 def _is_possible(row: Row) -> bool:
@@ -71,13 +72,15 @@ def _is_possible(row: Row) -> bool:
     )
 
 
-def read_plans(path: Path, results: Results, rows: Iterable[int]) -> dict[int, Plan]:
-    """The plans of these rows, as far as the resolved config beside the results still gives them.
+def read_plans(results: Results, rows: Iterable[int]) -> dict[int, Plan]:
+    """The plans of these rows, as far as the resolved config still gives them.
 
-    A `python` model has none: results get passed around, and reading them must run nobody's code.
+    A stored `python` model has none: results get passed around, and reading them must run nobody's
+    code.
     """
     try:
-        cases = read_experiment(results_file(path).with_name(RESOLVED)).cases
+        resolved = results.file.with_name(RESOLVED) if results.file else results.resolved
+        cases = read_experiment(resolved).cases
     except RarecliError:
         return {}
     plans = {}
@@ -88,7 +91,8 @@ def read_plans(path: Path, results: Results, rows: Iterable[int]) -> dict[int, P
         config = cases[index].config
         # A config that leaves these open did not come from a run, and would set off a pilot.
         tuned = config.importance.kind == row.importance and config.levels.kind == "list"
-        if config.model.kind == "python" or not tuned or config.method.kind != row.method:
+        foreign = results.file is not None and config.model.kind == "python"
+        if foreign or not tuned or config.method.kind != row.method:
             continue
         try:
             plan = plan_of(cases[index], index)

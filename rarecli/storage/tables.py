@@ -5,22 +5,14 @@ import io
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields
-from typing import Any
+from types import NoneType, UnionType
+from typing import Any, get_args, get_type_hints
 
 from rarecli.config.plain import strict
 from rarecli.runner.results import Results, Row
 from rarecli.stats.evidence import LevelEvidence
 
-_NESTED = (
-    "parameters",
-    "observed",
-    "branches",
-    "diagnostics",
-    "cycles",
-    "levels",
-    "history",
-    "question",
-)
+_TOO_LONG = ("question", "formula")
 _CYCLE_COLUMNS = ("rate", "rate_error", "time_in_target", "time_in_target_error", "independence")
 
 
@@ -61,8 +53,18 @@ def label_columns(rows: list[Row], taken: Iterable[str]) -> list[dict[str, Any]]
     ]
 
 
-def results_csv(results: Results) -> str:
-    names = [item.name for item in fields(Row) if item.name not in _NESTED]
+def _fits_a_cell(hint: Any) -> bool:
+    kinds = get_args(hint) if isinstance(hint, UnionType) else [hint]
+    return all(kind in (bool, int, float, str, NoneType) for kind in kinds)
+
+
+def result_records(results: Results) -> tuple[list[dict[str, Any]], list[str]]:
+    """A flat record for each row, and the names that every record has."""
+    names = [
+        name
+        for name, hint in get_type_hints(Row).items()
+        if name == "warnings" or (_fits_a_cell(hint) and name not in _TOO_LONG)
+    ]
     records = label_columns(results.rows, names)
     for record, row in zip(records, results.rows, strict=True):
         record |= {name: getattr(row, name) for name in names}
@@ -72,7 +74,11 @@ def results_csv(results: Results) -> str:
         record |= {f"branches.{name}": share.mean for name, share in row.branches.items()}
         if row.cycles:
             record |= {f"cycles.{name}": getattr(row.cycles, name) for name in _CYCLE_COLUMNS}
-    return csv_text(records, names)
+    return records, names
+
+
+def results_csv(results: Results) -> str:
+    return csv_text(*result_records(results))
 
 
 def levels_csv(results: Results) -> str:

@@ -30,6 +30,12 @@ def test_results_still_make_a_report(stored):
     assert all(f"{row['estimate']:.3e}"[:5] in table for row in stored_rows(stored))
 
 
+def test_results_still_open_as_objects(stored):
+    for row, written in zip(rarecli.read(stored).rows, stored_rows(stored), strict=True):
+        assert row.estimate == written["estimate"]
+        assert row.levels[0].arrivals == written["levels"][0]["arrivals"]
+
+
 def test_a_resolved_config_still_runs_without_a_pilot(stored):
     for row in rarecli.run(stored / "config.resolved.yaml", workers=1).rows:
         assert row.pilot_steps == 0

@@ -117,6 +117,46 @@ def test_a_row_without_hits_has_its_warning_before_the_table(tmp_path):
     assert "each level" in plots(page)[0][0]
 
 
+def test_a_warning_that_blames_the_importance_has_its_formula_beside_it(folder):
+    def warn(document):
+        document["rows"][0]["warnings"] = [
+            {"code": "first", "message": "The importance function ignores a branch."},
+            {"code": "second", "message": "Use `importance_sampling`."},
+        ]
+
+    edit(folder, warn)
+    page = render(folder, "html")
+    assert page.count("The importance was") == 1
+    assert page.index("ignores a") < page.index("was <code>x2</code>") < page.index("second<")
+
+
+@pytest.mark.parametrize("lacking", [(), ("z", "gain"), ("wnv", "rtv")])
+def test_the_footnote_explains_only_the_columns_that_are_there(folder, lacking):
+    edit(folder, lambda document: document["rows"][0].update(dict.fromkeys(lacking), history=[]))
+    (footnote,) = re.findall("<small>(.*)</small>", render(folder, "html"))
+    explained = set(re.findall(r"(\w+) is ", footnote))
+    assert explained == {"error", "z", "wnv", "rtv", "gain"} - set(lacking)
+
+
+def test_a_narrow_screen_gets_cards_with_headings_and_a_plot_of_its_own(folder):
+    def card_width(page):
+        return int(re.search(r"max-width: (\d+)rem\) {\s+table, tbody", page)[1])
+
+    def sweep(document):
+        row = document["rows"][0] | {"levels": [], "history": []}
+        document["rows"] = [row | {"parameters": dict.fromkeys("abcdefgh", n)} for n in (1, 2)]
+
+    alone = card_width(render(folder, "html"))
+    edit(folder, sweep)
+    page = render(folder, "html")
+    assert 390 / 16 < alone < card_width(page)
+    headings = re.findall("<th(?: .*?)?>(.*?)</th>", page)
+    assert re.findall('<td[^>]* data-heading="(.*?)"', page) == headings * 2
+    (narrow,) = re.findall(r'<source media="[^"]*" srcset="[^,]*,(.*?)"', page)
+    _, _, width, height = ElementTree.fromstring(base64.b64decode(narrow)).get("viewBox").split()
+    assert float(width) < min(390 * 0.8, float(height))
+
+
 def test_an_exact_sweep_below_the_smallest_float_is_plotted(tmp_path):
     config = {
         "parameters": {"L": 400},

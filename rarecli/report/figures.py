@@ -1,0 +1,55 @@
+"""The plot that `Results.plot` asks for by name."""
+
+from collections.abc import Callable
+
+from matplotlib.figure import Figure
+
+from rarecli.errors import InputError, listing, suggestion
+from rarecli.report import row_plots
+from rarecli.report.canvas import styled
+from rarecli.report.landscape import landscape
+from rarecli.report.sweep_plot import sweep
+from rarecli.runner.results import Results
+from rarecli.storage.reading import read_plans
+
+_NEEDS = {
+    "sweep": "two rows or more, and a hit",
+    "convergence": "hits in several replications",
+    "levels": "a level that was reached",
+    "success": "a level that was tried",
+    "paths": "an importance function, a model of two variables or of one with a horizon, and "
+    "the run's config",
+}
+
+
+def chosen_figure(results: Results, kind: str | None, row: int | None) -> Figure:
+    """With no `kind`, the first that has something to show."""
+    count, index = len(results.rows), row or 0
+    if kind is not None and kind not in _NEEDS:
+        hint = suggestion(str(kind), _NEEDS)
+        raise InputError(f'there is no plot "{kind}".{hint} The plots are {listing(_NEEDS)}.')
+    if not count:
+        raise InputError("there is nothing to plot: no row was finished.")
+    if not isinstance(index, int) or not -count <= index < count:
+        raise InputError(f"`row` must be a whole number from 0 to {count - 1}, not {row!r}.")
+    index %= count
+    chosen = results.rows[index]
+
+    def paths() -> Figure | None:
+        plan = read_plans(results, [index]).get(index)
+        return landscape(plan, chosen.seed or 0, index) if plan else None
+
+    makers: dict[str, Callable[[], Figure | None]] = {
+        "sweep": lambda: sweep(results.rows),
+        "convergence": lambda: row_plots.convergence(chosen),
+        "levels": lambda: row_plots.level_probabilities(chosen),
+        "success": lambda: row_plots.success_rates(chosen),
+        "paths": paths,
+    }
+    tried = [kind] if kind else ["sweep"] * (row is None) + ["convergence", "levels"]
+    with styled():
+        for name in tried:
+            if (figure := makers[name]()) is not None:
+                return figure
+    needs = "; ".join(f"`{name}` needs {_NEEDS[name]}" for name in tried)
+    raise InputError(f"there is nothing to plot: {needs}.")

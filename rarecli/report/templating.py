@@ -1,0 +1,62 @@
+"""Fill the HTML templates, which the report and a notebook share. Every value is escaped."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from rarecli.report import wording
+from rarecli.report.columns import Column
+from rarecli.runner.results import Row
+from rarecli.trust.verdict import UNTRUSTED
+
+
+@dataclass(frozen=True)
+class Caution:
+    """One warning, with every row that has it."""
+
+    code: str
+    untrusted: bool
+    messages: dict[tuple[str, str | None], list[str]]
+    """Each wording and the formula that it blames, with the names of its rows."""
+
+
+@cache
+def _environment() -> Environment:
+    return Environment(
+        loader=PackageLoader("rarecli.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def fill(template: str, **values: Any) -> str:
+    text = _environment().get_template(template).render(values)
+    return text.encode(errors="replace").decode()  # JSON can hold half a surrogate pair.
+
+
+def overview(rows: list[Row], columns: list[Column]) -> dict[str, Any]:
+    """The values for the question, the warnings and the table."""
+    names = wording.row_names([row.parameters for row in rows])
+    return {
+        "questions": list(dict.fromkeys(row.question for row in rows)),
+        "first_name": names[0] if names else "",
+        "doubtful": [not row.trusted for row in rows],
+        "cautions": _cautions(rows, names),
+        "columns": columns,
+    }
+
+
+def _cautions(rows: list[Row], names: list[str]) -> list[Caution]:
+    found: dict[str, Caution] = {}
+    for name, row in zip(names, rows, strict=True):
+        for notice in row.warnings:
+            blank = Caution(notice.code, notice.code in UNTRUSTED, {})
+            blamed = row.formula if re.search(r"\bimportance\b", notice.message) else None
+            messages = found.setdefault(notice.code, blank).messages
+            messages.setdefault((notice.message, blamed), []).append(name)
+    return sorted(found.values(), key=lambda caution: not caution.untrusted)
