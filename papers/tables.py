@@ -76,12 +76,13 @@ class Table:
         )
 
     def _json(self, provenance: dict[str, Any]) -> str:
-        """rarecli's results format, so `rarecli report` reads it, with two more keys in a row."""
+        """rarecli's results format, so `rarecli report` reads it, with two more keys in a row.
+        The note is no `description`: it explains this table's columns, and a report has others."""
         rows = [replace(line.row, parameters=line.labels) for line in self.lines]
-        document = Results(self.title, provenance, rows, self.note).document()
+        document = Results(self.title, provenance, rows).document()
         for written, line in zip(document["rows"], self.lines, strict=True):
             written |= {"derived": line.derived, "published": line.published}
-        return json_text(document)
+        return json_text(document | {"note": self.note})
 
 
 def _by_column(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:

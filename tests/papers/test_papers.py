@@ -64,6 +64,7 @@ def test_a_table_is_written_in_three_formats_and_rarecli_reads_its_json(tmp_path
     assert (record["estimate"], record["published estimate"]) == ("1e-06", "9.9e-07")
     assert "published estimate" in (folder / "table1.md").read_text(encoding="utf-8")
     assert json.loads((folder / "table1.json").read_bytes())["rows"][0]["published"]
+    assert json.loads((folder / "table1.json").read_bytes())["description"] is None
     assert "1.000e-6" in render(folder / "table1.json", "markdown")
     assert "(garvels/README.md)" in (tmp_path / "README.md").read_text(encoding="utf-8")
 

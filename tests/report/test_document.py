@@ -2,13 +2,15 @@ import base64
 import json
 import re
 import shutil
+from dataclasses import replace
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
 import rarecli
 from rarecli.errors import InputError
-from rarecli.report.document import render
+from rarecli.report.document import render, text_of
 from rarecli.report.page import MOST_DETAILED
 from rarecli.storage.folder import Folder
 
@@ -136,6 +138,14 @@ def test_the_footnote_explains_only_the_columns_that_are_there(folder, lacking):
     (footnote,) = re.findall("<small>(.*)</small>", render(folder, "html"))
     explained = set(re.findall(r"(\w+) is ", footnote))
     assert explained == {"error", "z", "wnv", "rtv", "gain"} - set(lacking)
+
+
+def test_the_page_of_a_papers_table_defines_the_gain_once_and_as_its_column_has_it():
+    file = Path(__file__).parents[2] / "results/papers/garvels/table1.json"
+    results = rarecli.read(file)
+    page = text_of(replace(results, rows=[replace(results.rows[0], levels=[], history=[])]), "html")
+    (definition,) = re.findall(r"gain is [^.]*", page)
+    assert "plain Monte Carlo" in definition
 
 
 def test_a_narrow_screen_gets_cards_with_headings_and_a_plot_of_its_own(folder):
