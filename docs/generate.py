@@ -14,6 +14,7 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 from pydantic.fields import FieldInfo
 from typer.main import get_command
 
+from docs.ranges import allowed
 from rarecli import api
 from rarecli.cli.app import app
 from rarecli.config import importance_sections as importance
@@ -59,20 +60,19 @@ def _default(field: FieldInfo) -> str:
     return f"{value:g}" if isinstance(value, int | float) else ""
 
 
-def _meaning(name: str, field: FieldInfo) -> str:
-    if name == "kind":
-        return ", ".join(f"`{kind}`" for kind in get_args(field.annotation))
-    return field.description or ""
-
-
 def _keys(section: type[Section], without: Iterable[str] = ()) -> str:
     hidden = set(without)
     rows = [
-        (f"`{field.alias or name}`", _default(field), _meaning(name, field))
+        (
+            f"`{field.alias or name}`",
+            _default(field),
+            allowed(field.annotation, field.metadata),
+            field.description or "",
+        )
         for name, field in section.model_fields.items()
         if name not in hidden
     ]
-    return _table(("key", "default", "meaning"), rows) if rows else ""
+    return _table(("key", "default", "allowed", "meaning"), rows) if rows else ""
 
 
 def _section(title: str, section: type[Section], without: Iterable[str] = ()) -> str:

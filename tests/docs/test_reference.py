@@ -77,6 +77,22 @@ def test_every_kind_is_in_its_guide(union, guide):
     assert not missing(set(kinds_of(union)) - {"expression"}, f"guides/{guide}")
 
 
+@pytest.mark.parametrize(
+    ("key", "allowed"),
+    [
+        ("width", "a number ≥ 2"),
+        ("factor", "a whole number ≥ 2"),
+        ("successes", "a whole number ≥ 2 and ≤ 10,000,000"),
+        ("relative_error", "a number > 0 and < 1"),
+        ("horizon", "a number ≥ 0, or `inf`"),
+        ("service", "1 to 500 entries, each a number ≥ 0"),
+    ],
+)
+def test_a_keys_range_and_wholeness_are_stated(key, allowed):
+    row = rf"\| `{key}` \|[^|]*\| {re.escape(allowed)} \|"
+    assert re.search(row, read("docs/reference/config.md"))
+
+
 def test_every_result_field_is_documented():
     names = field_names(Row, LevelEvidence, Evidence, CycleEvidence, Mean, Milestone)
     assert not missing([*names, *Results("", {}, []).document()], "reference/results")

@@ -1,0 +1,60 @@
+"""The values that a key allows, in words, read off the annotation that validates it."""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import TypeAdapter, ValidationError
+from pydantic.fields import FieldInfo
+
+_NO_REAL_LIMIT = 2**53
+
+
+def allowed(hint: Any, rules: Iterable[Any] = ()) -> str:
+    """Empty for text and for sections."""
+    origin, parts, rules = get_origin(hint), get_args(hint), list(rules)
+    if origin is Annotated:
+        return allowed(parts[0], [*_flat(parts[1:]), *rules])
+    if origin in (Union, UnionType):
+        return " or ".join(filter(None, (allowed(part, rules) for part in parts)))
+    if origin is Literal:
+        return ", ".join(f"`{choice}`" for choice in parts)
+    if origin in (tuple, list, dict):
+        most = min(_bounds(rules, "max_length"), default=None)
+        least = max(_bounds(rules, "min_length"), default=0)
+        count = f"{least} to {most:,} entries" if most else f"{least} or more" if least else ""
+        each = allowed(parts[1] if origin is dict else parts[0])
+        each = each and f"each {each.removeprefix('each ')}"
+        return ", ".join(filter(None, (count, each)))
+    if hint is bool:
+        return "`true`, `false`"
+    return _number(hint, rules) if hint in (int, float) else ""
+
+
+def _flat(rules: Iterable[Any]) -> Iterator[Any]:
+    for rule in rules:
+        yield from rule.metadata if isinstance(rule, FieldInfo) else [rule]
+
+
+def _bounds(rules: list[Any], name: str) -> list[Any]:
+    return [bound for rule in rules if (bound := getattr(rule, name, None)) is not None]
+
+
+def _number(kind: type, rules: list[Any]) -> str:
+    limits = []
+    for name, sign, tightest in (
+        ("ge", "≥", max),
+        ("gt", ">", max),
+        ("le", "≤", min),
+        ("lt", "<", min),
+    ):
+        if (bounds := _bounds(rules, name)) and abs(tightest(bounds)) < _NO_REAL_LIMIT:
+            limits.append(f"{sign} {tightest(bounds):,}")
+    text = f"a {'whole ' * (kind is int)}number {' and '.join(limits)}".strip()
+    if limits:
+        with suppress(ValidationError):
+            TypeAdapter(Annotated[kind, *rules]).validate_python(math.inf)
+            return f"{text}, or `inf`"
+    return text
