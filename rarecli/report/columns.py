@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from rarecli.report import wording
@@ -22,6 +23,11 @@ class Column:
     """Its cells are rarecli's own numbers: they stand to the right, and LaTeX typesets them."""
     note: str = ""
     """What it holds, for a footnote."""
+
+    @cached_property
+    def width(self) -> int:
+        """In characters."""
+        return max(map(len, [self.heading, *self.cells]))
 
 
 def _labels(labels: list[dict[str, Any]]) -> list[Column]:

@@ -77,8 +77,8 @@ def page(results: Results) -> str:
 
 def _width(columns: list[Column]) -> int:
     """In rem, at most, with a wide font. A column of text can wrap."""
-    longest = [(max(map(len, [each.heading, *each.cells])), each.numeric) for each in columns]
-    return math.ceil(sum(1 + 0.55 * (size if fixed else min(size, 24)) for size, fixed in longest))
+    sizes = (each.width if each.numeric else min(each.width, 24) for each in columns)
+    return math.ceil(sum(1 + 0.55 * size for size in sizes))
 
 
 def detailed_rows(rows: list[Row]) -> list[int]:
