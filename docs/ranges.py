@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -24,7 +23,8 @@ def allowed(hint: Any, rules: Iterable[Any] = ()) -> str:
     if origin in (tuple, list, dict):
         most = min(_bounds(rules, "max_length"), default=None)
         least = max(_bounds(rules, "min_length"), default=0)
-        count = f"{least} to {most:,} entries" if most else f"{least} or more" if least else ""
+        span = f"{least} to" if least else "up to"
+        count = f"{span} {most:,} entries" if most else f"{least} or more entries" if least else ""
         each = allowed(parts[1] if origin is dict else parts[0])
         each = each and f"each {each.removeprefix('each ')}"
         return ", ".join(filter(None, (count, each)))
@@ -43,18 +43,20 @@ def _bounds(rules: list[Any], name: str) -> list[Any]:
 
 
 def _number(kind: type, rules: list[Any]) -> str:
-    limits = []
-    for name, sign, tightest in (
-        ("ge", "≥", max),
-        ("gt", ">", max),
-        ("le", "≤", min),
-        ("lt", "<", min),
-    ):
-        if (bounds := _bounds(rules, name)) and abs(tightest(bounds)) < _NO_REAL_LIMIT:
-            limits.append(f"{sign} {tightest(bounds):,}")
-    text = f"a {'whole ' * (kind is int)}number {' and '.join(limits)}".strip()
-    if limits:
-        with suppress(ValidationError):
-            TypeAdapter(Annotated[kind, *rules]).validate_python(math.inf)
-            return f"{text}, or `inf`"
-    return text
+    lower = [(bound, False, "≥") for bound in _bounds(rules, "ge")]
+    lower += [(bound, True, ">") for bound in _bounds(rules, "gt")]
+    upper = [(bound, True, "≤") for bound in _bounds(rules, "le")]
+    upper += [(bound, False, "<") for bound in _bounds(rules, "lt")]
+    tightest = sorted(lower)[-1:] + sorted(upper)[:1]
+    limits = [f"{sign} {bound:,}" for bound, _, sign in tightest if abs(bound) < _NO_REAL_LIMIT]
+    whole = kind is int or (_takes(rules, 1000.0) and not _takes(rules, 1000.5))
+    text = f"a {'whole ' * whole}number {' and '.join(limits)}".strip()
+    return f"{text}, or `inf`" if limits and kind is float and _takes(rules, math.inf) else text
+
+
+def _takes(rules: list[Any], value: float) -> bool:
+    try:
+        TypeAdapter(Annotated[float, *rules, None]).validate_python(value)
+    except ValidationError:
+        return False
+    return True

@@ -118,6 +118,12 @@ def _whole(value: Any, info: ValidationInfo) -> int:
     return round(result)
 
 
+def _whole_or_endless(value: float) -> float:
+    if math.isfinite(value) and not decimals.tidy(value, 1e-9).is_integer():
+        raise ValueError(f"expected inf or a whole number, found {value:.13g}.")
+    return value
+
+
 def _text(value: Any) -> str:
     if not isinstance(value, str | int | float | Path):
         raise ValueError(f"expected text or a number, found {describe(value)}.")
@@ -184,6 +190,7 @@ Fraction = Annotated[float, Field(gt=0, lt=1), _reading(_finite)]
 Factor = Annotated[float, Field(ge=1), _reading(_finite)]
 Limit = Annotated[float, Field(ge=0), _reading(_extended)]
 """A number that may be `inf`."""
+WholeLimit = Annotated[Limit, AfterValidator(_whole_or_endless)]
 Whole = Annotated[int, Field(ge=-(2**53), le=2**53), _reading(_whole)]
 Natural = Annotated[int, Field(ge=0, le=2**128), _reading(_whole)]
 Count = Annotated[int, Field(ge=1, le=2**62), _reading(_whole)]

@@ -6,7 +6,6 @@ from pydantic import Field
 
 from rarecli.config.fields import (
     Count,
-    Limit,
     Name,
     NonNegative,
     Number,
@@ -14,6 +13,7 @@ from rarecli.config.fields import (
     Section,
     Text,
     Whole,
+    WholeLimit,
     Word,
     one_or_many,
 )
@@ -27,7 +27,7 @@ _VARIABLES = Field(min_length=1, max_length=MAX_VARIABLES)
 class Queues(Section):
     service: Annotated[tuple[NonNegative, ...], _VARIABLES]
     """The service rate of each queue."""
-    capacity: tuple[Limit, ...] | None = None
+    capacity: tuple[WholeLimit, ...] | None = None
     """The most jobs at each queue, the ones in service included; `inf` by default."""
     when_full: Annotated[Literal["block", "drop"], Word] = "block"
     """`block`: no service towards a full queue. `drop`: the job is lost."""
@@ -51,7 +51,7 @@ class Jackson(Queues):
     """The rate of arrivals from outside at each queue. One that finds it full is lost."""
     routing: tuple[tuple[NonNegative, ...], ...] | None = None
     """Row i holds the probabilities of going on from queue i to each queue. The rest leaves."""
-    servers: tuple[Limit, ...] | None = None
+    servers: tuple[Annotated[WholeLimit, Field(gt=0)], ...] | None = None
     """The servers at each queue; one by default, and `inf` is allowed."""
 
 

@@ -59,11 +59,6 @@ def _network(section: Tandem | Jackson, scope: Scope) -> Network:
             message = f"the row sums to {sum(row):g}, which is over 1."
             raise scope.source.error(("model", "routing", index), message)
     capacity, servers = (tuple(tidy(v, ROUNDING) for v in both) for both in (capacity, servers))
-    for key, values, least in (("capacity", capacity, 0), ("servers", servers, 1)):
-        for index, value in enumerate(values):
-            if value < least or not (math.isinf(value) or value.is_integer()):
-                message = f"expected inf or a whole number from {least}, found {value:.13g}."
-                raise scope.source.error(("model", key, index), message)
     return Network(arrival, section.service, routing, servers, capacity)
 
 

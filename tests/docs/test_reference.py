@@ -85,6 +85,7 @@ def test_every_kind_is_in_its_guide(union, guide):
         ("successes", "a whole number ≥ 2 and ≤ 10,000,000"),
         ("relative_error", "a number > 0 and < 1"),
         ("horizon", "a number ≥ 0, or `inf`"),
+        ("servers", "each a whole number > 0, or `inf`"),
         ("service", "1 to 500 entries, each a number ≥ 0"),
     ],
 )
