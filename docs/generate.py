@@ -29,9 +29,10 @@ from rarecli.models.branches import MAX_BRANCHES
 from rarecli.runner.results import Results, Row
 from rarecli.runner.stopping import GIVE_UP_WORK
 from rarecli.runner.worker import REPLICATION_WORK
-from rarecli.solvers.solve import MAX_STATES
+from rarecli.solvers.refusal import MAX_STATES
+from rarecli.trust.audit import QUICK_STATES
 from rarecli.trust.verdict import CHECKS
-from rarecli.tuning.race import LARGE_MODEL, SMALL_MODEL
+from rarecli.tuning.allowance import SMALL_MODEL
 
 PAGES = sorted(Path(__file__).parent.rglob("*.md"))
 _PLACE = re.compile(r"<!-- generated: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
@@ -107,9 +108,9 @@ def _limits() -> str:
         "tokens in an expression": tokens.MAX_TOKENS,
         "depth of nesting in an expression": parser.MAX_NESTING,
         "routes of a target that are watched; with more, none is": MAX_BRANCHES,
-        "states for `rarecli exact`": MAX_STATES,
-        "states for an `exact` or `reverse_time` importance that you name": LARGE_MODEL,
-        "states for one that `importance: auto` tries": SMALL_MODEL,
+        "states for `rarecli exact`, or for an importance that you name": MAX_STATES,
+        "states that `importance: auto` solves (`budget.states`)": SMALL_MODEL,
+        "states that the audit solves (`budget.states`)": QUICK_STATES,
         "steps of a path with no horizon, fewer if they are dear (`budget.path_steps`)": PATH_STEPS,
         "nominal seconds without a hit (`budget.give_up_steps`)": GIVE_UP_WORK / SECOND,
         "nominal seconds of one replication": REPLICATION_WORK / SECOND,

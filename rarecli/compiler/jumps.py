@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 from rarecli.compiler.program import INSIDE, VALUE
+from rarecli.compiler.stretch import Stretch, stretched_rates
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.models.chains import ROUNDING
@@ -50,12 +51,14 @@ class Move:
     log_likelihood: Expr = ex.ZERO
 
 
-def jump(problem: Problem, timed: bool, importance: Expr, tilt: Tilt | None) -> Move:
+def jump(
+    problem: Problem, timed: bool, importance: Expr, tilt: Tilt | None, stretch: Stretch | None
+) -> Move:
     model = problem.model
     assert isinstance(model, JumpModel)
     ticking = timed and model.discrete
     moves, rates = list(model.transitions), [move.enabled_rate for move in model.transitions]
-    stuck = ex.FALSE if problem.reads_time else ex.truth(ex.total(rates) <= 0)
+    stuck = problem.at_rest
     if ticking:
         rates.append(_remainder(rates))
         moves.append(Transition("staying put", ex.TRUE, rates[-1], ()))
@@ -65,9 +68,15 @@ def jump(problem: Problem, timed: bool, importance: Expr, tilt: Tilt | None) -> 
         checks.append(Check(stuck, problem.scope.source.place("model"), complaint))
     if tilt:
         sampled = _tilted(problem, moves, rates, ticking, importance, tilt, checks)
+    elif stretch:
+        hurry = _hurry(problem, ex.total(rates))
+        sampled = [hurry * rate for rate in stretched_rates(rates, stretch.chance)]
     edges = list(accumulate(sampled))
     speed, true_speed = edges[-1], ex.total(rates)
-    failures = _failures(checks, [*rates, *sampled], speed + true_speed if tilt else speed)
+    if tilt:
+        failures = _failures(checks, [*rates, *sampled], speed + true_speed)
+    else:
+        failures = _failures(checks, rates, true_speed)
     point = ex.where(failures, math.inf, ex.draw("uniform", "jump") * speed)
     below = [point < edge for edge in edges]
     chosen = [below[0], *(below[i] & ~below[i - 1] for i in range(1, len(below)))]
@@ -79,7 +88,7 @@ def jump(problem: Problem, timed: bool, importance: Expr, tilt: Tilt | None) -> 
     holding = ex.draw("exponential", "holding") / speed
     time = TIME + (1 if model.discrete else holding) if timed else TIME
     log_likelihood = ex.ZERO
-    if tilt:
+    if sampled is not rates:
         true, used = ex.ONE, ex.ONE
         for rate, other, taken in zip(rates, sampled, chosen, strict=True):
             true, used = ex.where(taken, rate, true), ex.where(taken, other, used)
@@ -122,7 +131,8 @@ def _tilted(
             sampled.append(ex.where(ex.truth(rate > 0) & ~landing.misses, rate * factor, 0))
         if not tilt.defence:
             return sampled
-        share = tilt.defence * ex.total(sampled) / ex.total(rates)
+        # Where every jump misses, or none is enabled, the path has no future and ends.
+        share = tilt.defence * ex.total(sampled) / ex.maximum(ex.total(rates), 1e-300)
         return [tilted + share * rate for tilted, rate in zip(sampled, rates, strict=True)]
     if tilt.rates is None:
         return _balanced(problem, rates, landings)
@@ -142,11 +152,16 @@ def _balanced(problem: Problem, rates: list[Expr], landings: "list[_Landing]") -
     useful = [ex.truth(rate > 0) & ~at.misses for rate, at in zip(rates, landings, strict=True)]
     speed = ex.total(rates)
     share = speed / ex.maximum(ex.total(useful), 1)
-    hurry = ex.number(0.5)
-    if problem.continuous_time and problem.horizon < math.inf:
-        left = ex.number(problem.horizon, "event.horizon") - TIME
-        hurry *= ex.maximum(1, 1 / ex.maximum(speed * left, 1e-100))  # A jump is likely in time.
+    hurry = 0.5 * _hurry(problem, speed)
     return [hurry * (rate + ex.where(ok, share, 0)) for rate, ok in zip(rates, useful, strict=True)]
+
+
+def _hurry(problem: Problem, speed: Expr) -> Expr:
+    """The factor on all rates that makes a jump before the horizon likely."""
+    if not problem.continuous_time or math.isinf(problem.horizon):
+        return ex.ONE
+    left = ex.number(problem.horizon, "event.horizon") - TIME
+    return ex.maximum(1, 1 / ex.maximum(speed * left, 1e-100))
 
 
 class _Landing:

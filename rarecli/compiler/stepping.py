@@ -18,13 +18,14 @@ from rarecli.compiler.program import (
     Program,
     Stage,
 )
+from rarecli.compiler.stretch import LEAP, Stretch, stretched_draws
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.models.families import Check, JumpModel, RecursionModel
 from rarecli.models.problem import Problem
 from rarecli.models.scope import undefined
 
-_FAULT, _CLOCK = ex.variable("fault"), ex.variable("clock")
+_FAULT, _CLOCK, _RATIO = map(ex.variable, ("fault", "clock", "ratio"))
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Guidance:
     tilt: Tilt | None = None
     window: tuple[float, float] | None = None
     """A path also pauses when its log weight plus its importance leaves this interval."""
+    stretch: Stretch | None = None
+    """Unless there is a window, a path also pauses after a leap."""
 
 
 def judging(problem: Problem, importance: Expr) -> Program:
@@ -69,6 +72,8 @@ def climbing(problem: Problem, guidance: Guidance) -> Program:
     if guidance.window:
         low, high = (ex.number(edge, f"window.{i}") for i, edge in enumerate(guidance.window))
         paused |= (log_weight + value < low) | (log_weight + value > high)
+    elif guidance.stretch:
+        paused |= step.move.log_likelihood < LEAP
     updates = {VALUE: value, LOG_WEIGHT: log_weight, TIME: step.move.time}
     return step.program(updates, ended & ~hit, paused)
 
@@ -89,11 +94,12 @@ def dwelling(problem: Problem, importance: Expr) -> Program:
 class _Step:
     def __init__(self, problem: Problem, timed: bool, guidance: Guidance) -> None:
         self.problem, self.importance = problem, guidance.importance
+        self.stretch = guidance.stretch
         self.stages: list[Stage] = []
         self.early_checks: Sequence[Check] = ()
         model, size = problem.model, len(problem.variables)
         if isinstance(model, JumpModel):
-            self.move = jump(problem, timed, guidance.importance, guidance.tilt)
+            self.move = jump(problem, timed, guidance.importance, guidance.tilt, self.stretch)
         elif isinstance(model, RecursionModel):
             self.move = self._recursion(model, timed)
         else:  # The caller has put a black box's next state in the rows below the record.
@@ -119,6 +125,12 @@ class _Step:
         if model.checks:
             failures = [ex.substitute(check.failed, renamed) for check in model.checks]
             updates[_FAULT] = ex.where(_FAULT < 0, _FAULT, _first_fault(failures, ex.ZERO))
+        log_likelihood = ex.ZERO
+        if self.stretch:
+            chance, depth = self.stretch.chance * (1 / model.substeps), self.stretch.depth
+            values, log_ratio = stretched_draws(list(updates.values()), chance, depth)
+            updates = dict(zip(updates, values, strict=True)) | {_RATIO: _RATIO + log_ratio}
+            log_likelihood = _RATIO
         self.early_checks = model.checks
         self.stages = [
             Stage({new: old for old, new in renamed.items()}),
@@ -133,7 +145,7 @@ class _Step:
             time = ex.apply("floor", TIME * (1 / dt) + 1.5) * dt
         broken = overflowed | (_FAULT < 0 if model.checks else ex.FALSE)
         state = [ex.where(broken, old, new) for old, new in scratch.items()]
-        return Move(state, time, [check], overflowed)
+        return Move(state, time, [check], overflowed, log_likelihood=log_likelihood)
 
     def program(self, updates: dict[Expr, Expr], stopped: Expr, paused: Expr) -> Program:
         after = _event_checks(self.problem, self.importance)
@@ -144,6 +156,10 @@ class _Step:
         status = _first_fault([self.move.broken, *failures], status, len(self.early_checks))
         if self.early_checks:
             status = ex.where(_FAULT < 0, _FAULT, status)
+        if self.stretch:
+            bar = ex.number(self.stretch.negligible, "stretch.negligible")
+            light = (bar > LOG_WEIGHT) | (bar > updates[LOG_WEIGHT])
+            status = ex.where((status < 0) & light, layout.STOPPED, status)
         updates = {**self.moved, **updates, FUEL: FUEL - 1, STATUS: status}
         if self.problem.stop is not ex.FALSE:
             updates[INSIDE] = self.then(self.problem.stop)

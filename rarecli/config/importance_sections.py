@@ -19,7 +19,7 @@ MAX_LEVELS = 10_000
 
 
 class AutoImportance(Section):
-    """The pilot races the kinds that fit the model."""
+    """The pilot takes the cheapest kind that covers the routes and passes its check."""
 
     kind: Literal["auto"]
 
@@ -33,9 +33,11 @@ class ExpressionImportance(Section):
 
 
 class Margin(Section):
-    """How far the target's own condition is from holding."""
+    """How far the target is from holding, as read off the model."""
 
     kind: Literal["margin"]
+    fitted: str | dict[Name, Any] | None = None
+    """The formula that the pilot read. Without it, listed levels refer to the target as spelt."""
 
 
 class DecayRate(Section):

@@ -31,11 +31,13 @@ class Truncation(Section):
 
 
 class Sampling(Section):
-    """The law that a jump model is simulated under."""
+    """The law that the model is simulated under. All but `stretched` need a jump model."""
 
-    kind: Literal["rates", "importance", "balanced"]
+    kind: Literal["rates", "importance", "balanced", "stretched"]
     rates: dict[str, Text] | None = None
     """For `rates`: the sampling rate of each named transition. The others keep theirs."""
+    share: Fraction | None = None
+    """For `stretched`: the chance that a step is stretched; 0.01 by default."""
 
 
 def _rated(value: Any) -> Any:
@@ -49,6 +51,11 @@ class Method(Section):
     """What befalls paths that sink. For `fixed_splitting`, `fixed_effort` and `fixed_success`."""
     sampling: Annotated[Sampling, kinded(Sampling, shorthand=_rated)] | None = None
     """The change of measure. For `importance_sampling` and `weight_windows`."""
+
+    @property
+    def tilts(self) -> bool:
+        """Whether it does, or may, draw its jumps by g."""
+        return self.sampling is not None and self.sampling.kind == "importance"
 
 
 class AutoMethod(Method):
@@ -74,6 +81,10 @@ class ImportanceSampling(Unsplit):
 
     uses = ("sampling",)
     kind: Literal["importance_sampling"]
+
+    @property
+    def tilts(self) -> bool:
+        return self.sampling is None or super().tilts
 
 
 class Rooted(Method):
@@ -149,6 +160,16 @@ class WeightWindows(Rooted):
     """The ratio of the window's upper edge to its lower."""
 
 
+class Ensemble(Method):
+    """A weighted ensemble with stretched steps, which keeps every kind of state alive."""
+
+    kind: Literal["ensemble"]
+    paths: Population | None = None
+    """The size of the ensemble."""
+    cover: Annotated[Number, Field(gt=0, le=1)] = 0.3
+    """The share of the paths that ignores g; all of them unless the importance is a log g."""
+
+
 MethodKinds = (
     AutoMethod
     | MonteCarlo
@@ -160,5 +181,6 @@ MethodKinds = (
     | Branching
     | WeightWindows
     | ImportanceSampling
+    | Ensemble
 )
 MethodSection = Annotated[MethodKinds, Field(discriminator="kind"), kinded(MethodKinds, "auto")]

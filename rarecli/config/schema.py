@@ -63,7 +63,7 @@ class Recurrence(Section):
     """The recurrence set {importance ≤ at_most}. A bare condition may be given instead."""
 
     importance: ImportanceSection | None = None
-    """An expression or a kind; by default `lagged` where that fits, else `margin`."""
+    """An expression or a kind; by default `lagged` where that fits, else a `margin`."""
     at_most: Number | None = None
     """By default the value that is crossed most often."""
 
@@ -106,6 +106,8 @@ class Budget(Section):
     """The steps after which a path is cut off, which makes the row untrusted."""
     give_up_steps: Count | None = None
     """The steps without a hit after which a row gives up."""
+    states: Natural | None = None
+    """The most states that `auto` and the audit may enumerate. With 0 they solve nothing."""
 
     def or_default(self) -> "Budget":
         if self.relative_error or self.seconds or self.steps or self.replications:
@@ -148,6 +150,8 @@ class Config(Section):
     """The pilot's measurements, in a tuned config."""
     budget: Budget = Budget()
     """When to stop."""
+    audit: bool = True
+    """Whether an independent search checks each row for routes that it missed."""
     seed: Natural | None = None
     """Drawn, and recorded, by default."""
     reference: (

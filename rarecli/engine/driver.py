@@ -54,6 +54,8 @@ def _settle(work: Work, rule: int) -> tuple[int, int]:
     """One pass over the paused lanes, in which each reports or clones at most once.
     Returns how many are now free, and how many need another pass."""
     paused = work.lists[at.PAUSED, : work.counters[at.PENDING]]
+    if rule == Rule.STRIDE:
+        return rules.report_strides(work, paused), 0
     if rule >= Rule.CYCLES:
         return rules.report_cycles(work, paused, rule), 0
     if rule >= Rule.RECORDS:

@@ -38,6 +38,8 @@ class Rule(IntEnum):
     """Report each entry into the stop set, and go on until the fuel is spent."""
     FINISH = 11
     """Report the path as it enters the stop set."""
+    STRIDE = 12
+    """Report the path at its first pause."""
 
 
 @dataclass(frozen=True)

@@ -102,3 +102,8 @@ class Population:
     def rows(self) -> Indices:
         """Each path's row, in the order of launch."""
         return np.repeat(np.arange(len(self.copies)), self.copies)
+
+    def singly(self) -> Population:
+        """The same paths, each with a row of its own."""
+        rows = self.rows()
+        return Population.of(self.particles[rows].reweighted(self.log_weights[rows]))

@@ -170,3 +170,17 @@ def report_cycles(work: Work, paused: Indices, rule: int) -> int:
             lanes[VALUE, lane] = -layout.LARGEST
     report(work, free[:freed], work.ended, at.ENDED)
     return freed
+
+
+@inlined
+def report_strides(work: Work, paused: Indices) -> int:
+    """STRIDE. Returns how many lanes it has listed as free: all of them."""
+    lanes, going, hitting = work.lanes, work.lists[at.FIRST], work.lists[at.SECOND]
+    free, freed, survivors, hits = work.lists[at.FREE], 0, 0, 0
+    for lane in paused:
+        free[freed] = going[survivors] = hitting[hits] = lane
+        alive, hit = lanes[STATUS, lane] != STOPPED, lanes[VALUE, lane] == math.inf
+        freed, survivors, hits = freed + 1, survivors + (alive & (not hit)), hits + (alive & hit)
+    report(work, going[:survivors], work.climbed, at.CLIMBED)
+    report(work, hitting[:hits], work.ended, at.ENDED)
+    return freed

@@ -49,17 +49,24 @@ class Simulator:
         self, population: Population, high: float = math.inf, ladder: Ladder = _PLAIN
     ) -> Outcome:
         """Run each path until it reaches `high` or the target, stops, or the ladder kills it."""
-        settings = {at.CEILING: high, at.ALLOWANCE: self._allowance}
+        settings = {at.CEILING: high, at.ALLOWANCE: self.path_steps}
         if self.guidance.window:
             settings[at.WINDOW_LOW], settings[at.WINDOW_HIGH] = self.guidance.window
         return self._lanes.launch(
             self._climbing, population, ladder, settings, self.rng, self.meter
         )
 
+    def stride(self, population: Population, steps: int) -> Outcome:
+        """Run each path for so many steps, or up to a leap. `climbed` has those that go on."""
+        settings = {at.CEILING: math.inf, at.ALLOWANCE: steps}
+        return self._lanes.launch(
+            self._climbing, population, Ladder(Rule.STRIDE), settings, self.rng, self.meter
+        )
+
     def finish_cycles(self, population: Population) -> Particles:
         """Run each path to its next entry into the stop set, measuring its time in the target."""
         kernel = kernels.dwelling(self.problem, ex.ZERO)
-        return self._dwell(kernel, population, Rule.FINISH, {at.ALLOWANCE: self._allowance}).hits
+        return self._dwell(kernel, population, Rule.FINISH, {at.ALLOWANCE: self.path_steps}).hits
 
     def roam(self, population: Population, steps: int) -> Outcome:
         """Run each path for so many steps, through target and stop set alike. `climbed` has its
@@ -105,7 +112,8 @@ class Simulator:
         return self.judge(Particles.at(np.array([self.problem.model.start])))
 
     @property
-    def _allowance(self) -> float:
+    def path_steps(self) -> float:
+        """After so many, a path is cut off."""
         if self.meter.path_steps is not None:
             return self.meter.path_steps
         if math.isfinite(self.problem.horizon):

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from rarecli.config.fields import kinds_of
-from rarecli.config.importance_sections import ExpressionImportance, Fitted, ImportanceKinds
+from rarecli.config.importance_sections import ExpressionImportance, Fitted, ImportanceKinds, Margin
 from rarecli.config.source import KeyPath
 from rarecli.errors import listing
+from rarecli.expressions import packing
 from rarecli.expressions.tree import Expr
-from rarecli.importance import decay_rate, exact, lagged, learned, reverse_time
+from rarecli.importance import decay_rate, exact, lagged, learned, margin, reverse_time
 from rarecli.importance.fit import Arrays, Fit
-from rarecli.importance.margin import margin
-from rarecli.importance.workshop import Workshop
+from rarecli.importance.search import Search
 from rarecli.methods.plan import Importance
 from rarecli.models.problem import Problem
+from rarecli.models.views import is_one_way
 
 FITTED_FORMAT = 1
 PATH: KeyPath = ("importance",)
@@ -27,33 +28,41 @@ PATH: KeyPath = ("importance",)
 class Kind:
     express: Callable[[Problem, Any, Arrays], Expr]
     misfit: Callable[[Problem, Any], str | None] = lambda problem, section: None
-    fit: Callable[[Workshop, Any, int], Fit] | None = None
+    fit: Callable[[Search, Any, int], Fit] | None = None
     """Given the most states that it may enumerate."""
+    covers: Callable[[Problem], bool] = lambda problem: True
+    """Whether it leads along every route to the target."""
     logarithmic: bool = True
-    covers_routes: bool = False
-    """Whether it follows every route to the target."""
+    solves: bool = False
+    """Whether it is the exact g, and gives the answer on the way."""
+    learns: bool = False
+    """Whether it is an estimate of g, which each further fit improves."""
 
 
-def _enumerating(fit: Callable[..., Fit]) -> Callable[[Workshop, Any, int], Fit]:
-    return lambda shop, section, most: fit(shop.problem, section, shop.rng, most)
+def _enumerating(fit: Callable[..., Fit]) -> Callable[[Search, Any, int], Fit]:
+    return lambda search, section, most: fit(search.shop.problem, section, search.shop.rng, most)
 
 
 KINDS = {
-    "margin": Kind(lambda problem, section, arrays: margin(problem.target), logarithmic=False),
-    "exact": Kind(exact.express, exact.misfit, _enumerating(exact.fit), covers_routes=True),
+    "lagged": Kind(lagged.express, lagged.misfit, logarithmic=False),
+    "exact": Kind(exact.express, exact.misfit, _enumerating(exact.fit), solves=True),
+    "margin": Kind(
+        lambda problem, section, arrays: margin.express(problem, arrays),
+        fit=lambda search, section, most: Fit({"formula": packing.pack([search.margin])}),
+        covers=is_one_way,
+        logarithmic=False,
+    ),
+    "learned": Kind(learned.express, fit=learned.fit, learns=True),
     "decay_rate": Kind(decay_rate.express, decay_rate.misfit),
     "reverse_time": Kind(reverse_time.express, reverse_time.misfit, _enumerating(reverse_time.fit)),
-    "lagged": Kind(lagged.express, lagged.misfit, logarithmic=False),
-    "learned": Kind(
-        learned.express,
-        fit=lambda shop, section, most: learned.fit(shop, section),
-        covers_routes=True,
-    ),
 }
+AUTO = ("lagged", "exact", "margin", "learned")
+"""Those that `auto` tries, the cheapest first."""
 
 
-def covers_routes(kind: str) -> bool:
-    return kind in KINDS and KINDS[kind].covers_routes
+def follows_routes(kind: str) -> bool:
+    """Whether it is g itself, or an estimate of it."""
+    return kind in KINDS and (KINDS[kind].solves or KINDS[kind].learns)
 
 
 def section_for(kind: str) -> ImportanceKinds:
@@ -70,6 +79,10 @@ def misfit_error(problem: Problem, kind: str, reason: str, path: KeyPath = PATH)
     others = listing([name for name in fitting_kinds(problem) if name != kind] + ["auto"], "or")
     message = f"`{kind}` does not fit here: {reason.rstrip('.')}. Use an expression, {others}."
     return problem.scope.source.error(path, message)
+
+
+def is_stored(section: ImportanceKinds) -> bool:
+    return isinstance(section, Fitted | Margin) and section.fitted is not None
 
 
 def needs_fit(section: ImportanceKinds) -> bool:
@@ -96,7 +109,7 @@ def build(problem: Problem, section: ImportanceKinds, path: KeyPath = PATH) -> I
 
 
 def stored_arrays(problem: Problem, section: ImportanceKinds, path: KeyPath = PATH) -> Arrays:
-    stored = section.fitted if isinstance(section, Fitted) else None
+    stored = section.fitted if isinstance(section, Fitted | Margin) else None
     if isinstance(stored, str):
         file = problem.scope.source.folder / stored
         try:

@@ -5,16 +5,14 @@ import math
 
 import numpy as np
 
-from rarecli.arrays import Floats, Indices
-from rarecli.engine.particles import Particles
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
-from rarecli.importance.exploring import Stage, successes
+from rarecli.importance import flows
 from rarecli.importance.fit import Arrays
 from rarecli.models.problem import Problem
 
-MAX_CELLS = 1_000_000
+MAX_CELLS, MAX_VISITED = 1_000_000, 20_000
 
 
 def axes(problem: Problem, formulas: tuple[str, ...]) -> list[Expr]:
@@ -42,35 +40,27 @@ def expression(grid: list[Expr], arrays: Arrays) -> Expr:
     return ex.lookup(ex.Table(values.ravel()), index)
 
 
-def fit(problem: Problem, grid: list[Expr], stages: list[Stage]) -> Arrays:
+def fit(problem: Problem, grid: list[Expr], moves: flows.Moves) -> Arrays:
     from scipy.ndimage import distance_transform_edt
 
-    def cells(particles: Particles) -> Floats:
-        return np.nan_to_num([evaluate(node, particles.states, particles.times) for node in grid])
-
-    seen = np.hstack([cells(stage.starts) for stage in stages])
-    corner, last = seen.min(1), seen.max(1)
-    if math.prod((last - corner + 1).tolist()) > MAX_CELLS:
-        message = f"the paths visit a grid of over {MAX_CELLS:,} regions. Make them coarser."
+    points = flows.points_of(moves)
+    cells = np.nan_to_num([evaluate(node, points.states, points.times) for node in grid])
+    # Stretched steps throw a few paths very far.
+    corner, last = np.quantile(cells, [2e-4, 1 - 2e-4], axis=1, method="nearest")
+    shape = tuple(int(min(size, MAX_CELLS + 1)) for size in last - corner + 1)
+    if math.prod(shape) <= MAX_CELLS:
+        inside = (np.clip(cells.T, corner, last) - corner).T.astype(np.int64)
+        visited, regions = np.unique(
+            np.ravel_multi_index(tuple(inside), shape), return_inverse=True
+        )
+    if math.prod(shape) > MAX_CELLS or len(visited) > MAX_VISITED:
+        message = (
+            f"the paths visit over {MAX_VISITED:,} regions, or a grid of over {MAX_CELLS:,}. "
+            "Make them coarser."
+        )
         raise problem.scope.source.error(("importance", "regions"), message)
-    shape = tuple((last - corner + 1).astype(int))
-
-    def regions(particles: Particles) -> Indices:
-        inside = np.clip(cells(particles).T, corner, last) - corner
-        return np.asarray(np.ravel_multi_index(tuple(inside.T.astype(np.int64)), shape))
-
-    log_successes, trials = np.full(math.prod(shape), -np.inf), np.zeros(math.prod(shape))
-    onward, elsewhere = np.full(len(trials), np.nan), -math.inf
-    for stage in reversed(stages):
-        known = onward[regions(stage.ends)]
-        summed, log_unit = successes(stage, np.where(np.isnan(known), elsewhere, known))
-        used, rows = np.unique(regions(stage.starts), return_inverse=True)
-        paths, rate = np.bincount(rows, stage.copies), summed.sum() / stage.copies.sum()
-        # One success at the stage's mean rate is added, so that no region is written off.
-        onward[:], elsewhere = np.nan, math.log(rate) + log_unit
-        onward[used] = np.log((np.bincount(rows, summed) + 1) / (paths + 1 / rate)) + log_unit
-        log_successes[used] = np.logaddexp(log_successes[used], onward[used] + np.log(paths))
-        trials[used] += paths
-    values = np.minimum(log_successes - np.log(np.maximum(trials, 1)), 0).reshape(shape)
-    nearest = distance_transform_edt(trials.reshape(shape) == 0, return_indices=True)[1]
-    return {"corner": corner, "values": values[tuple(nearest)]}
+    labels = flows.label(moves, np.zeros(len(points)), [lambda guess: regions])
+    values = np.full(math.prod(shape), np.nan)
+    values[visited[regions[: len(moves.starts)]]] = labels.log_success
+    nearest = distance_transform_edt(np.isnan(values).reshape(shape), return_indices=True)[1]
+    return {"corner": corner, "values": values.reshape(shape)[tuple(nearest)]}

@@ -1,4 +1,4 @@
-"""A Workshop: what a pilot simulates with."""
+"""A Workshop: what a pilot or an audit simulates with."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,22 +6,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.compiler.stepping import Guidance
-from rarecli.config.method_sections import MethodKinds
+from rarecli.compiler.stretch import Stretch
 from rarecli.engine.meter import Meter
 from rarecli.engine.particles import Particles
 from rarecli.engine.simulator import Simulator
+from rarecli.logs import log
+from rarecli.methods.options import size_of
 from rarecli.methods.plan import Plan
 from rarecli.methods.replicate import start_from
 from rarecli.methods.resampling import Start, resample
 from rarecli.methods.trial import Trial, run_trial
 from rarecli.models.problem import Problem
 
-SIZES = ("effort", "successes", "particles", "roots", "paths")
-"""Each method has one of these options."""
+_UNBOUNDED = Stretch()
+_STAYS = 500
 
 
-def size_option(method: MethodKinds) -> str:
-    return next(name for name in SIZES if name in type(method).model_fields)
+@dataclass(frozen=True)
+class Origins:
+    """A sample of where the cycles of a steady state start."""
+
+    particles: Particles
+    log_rate: float
+    """Of cycles in a unit of time."""
 
 
 @dataclass(frozen=True)
@@ -31,23 +38,32 @@ class Workshop:
     meter: Meter
     say: Callable[[str], None]
     """Tells the user what is going on."""
-    origins: Callable[[], Particles] | None = None
-    """In steady state, a sample of the cycles' origins."""
+    origins: Callable[[], Origins] | None = None
+    """In steady state."""
 
     def simulator(self, guidance: Guidance) -> Simulator:
         return Simulator(self.problem, guidance, self.rng, self.meter)
 
+    def searcher(self, stretch: Stretch = _UNBOUNDED) -> Simulator:
+        """With stretched steps and no importance. All of them share one compiled kernel."""
+        return self.simulator(Guidance(stretch=stretch))
+
     def start(self, simulator: Simulator, plan: Plan | None = None) -> Start:
         if self.origins is None:
             return simulator.start
-        origins = simulator.judge(self.origins())
+        origins = simulator.judge(self.origins().particles)
         if plan:
             return start_from(origins, plan, simulator)
         return lambda count: resample(origins, count, self.rng)
 
+    def log_worth(self, hits: Particles) -> float:
+        """The answer over the probability of a hit. In steady state, that is the rate of cycles ×
+        the time in the target of one that hits."""
+        if self.origins is None or not len(hits):
+            return 0.0
+        stays = self.simulator(Guidance()).finish_cycles(resample(hits, _STAYS, self.rng)).dwelt
+        return self.origins().log_rate + log(float(stays.mean()))
+
     def trial(self, plan: Plan, runs: int) -> Trial | None:
-        simulator, size = (
-            self.simulator(plan.guidance),
-            getattr(plan.method, size_option(plan.method)),
-        )
-        return run_trial(plan, simulator, self.start(simulator, plan), size, runs)
+        simulator = self.simulator(plan.guidance)
+        return run_trial(plan, simulator, self.start(simulator, plan), size_of(plan.method), runs)

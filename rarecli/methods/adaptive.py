@@ -11,12 +11,12 @@ import math
 
 import numpy as np
 
-from rarecli.config.method_sections import Adaptive
 from rarecli.engine.ladder import Ladder, Rule
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
 from rarecli.logs import log
 from rarecli.methods.climb import Climb, root_concentration
+from rarecli.methods.options import Adaptive
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
 
@@ -26,7 +26,6 @@ _SMALLEST_LOG_WEIGHT = -5000.0
 
 
 def adaptive(options: Adaptive, plan: Plan, simulator: Simulator, start: Start) -> Climb:
-    assert options.particles
     count, goals = options.particles, np.append(plan.levels, math.inf)
     doomed = count - min(max(int(count * options.probability), 1), count - 1)
     log_reach, arrivals, work = (

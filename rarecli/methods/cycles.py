@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.config.schema import Cycles
 from rarecli.engine.lanes import Outcome
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
 from rarecli.logs import log, normalise
+from rarecli.methods.options import Cycles
 from rarecli.methods.resampling import resample
 from rarecli.solvers.stationary_sampling import stationary_sampler
 from rarecli.stats.ranges import groups_of
@@ -52,7 +52,6 @@ class Entries:
 
 
 def stationary_chains(simulator: Simulator, cycles: Cycles) -> Population:
-    assert cycles.chains and cycles.warm_up is not None
     if cycles.warm_up:
         chains = simulator.wander(simulator.start(cycles.chains), cycles.warm_up)
     elif sampler := stationary_sampler(simulator.problem):
@@ -63,7 +62,6 @@ def stationary_chains(simulator: Simulator, cycles: Cycles) -> Population:
 
 
 def _roam(simulator: Simulator, cycles: Cycles) -> tuple[Outcome, Whereabouts]:
-    assert cycles.steps
     chains = stationary_chains(simulator, cycles)
     outcome = simulator.roam(chains, cycles.steps)
     if stationary_sampler(simulator.problem):

@@ -6,16 +6,15 @@ which makes it the sturdy choice. Source: L'Ecuyer et al. (2008), §1.2.2.
 
 import math
 
-from rarecli.config.method_sections import FixedEffort
 from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb, Tally
+from rarecli.methods.options import FixedEffort
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start, favour, resample
 from rarecli.methods.truncation import ladders
 
 
 def fixed_effort(options: FixedEffort, plan: Plan, simulator: Simulator, start: Start) -> Climb:
-    assert options.effort
     population, tally = start(options.effort), Tally(len(plan.levels))
     goals = [*plan.levels, math.inf]
     for stage, ladder in enumerate(ladders(plan, options.truncation)):

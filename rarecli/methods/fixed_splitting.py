@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from rarecli.config.method_sections import FixedSplitting
 from rarecli.engine.particles import Population
 from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb, Tally
+from rarecli.methods.options import FixedSplitting
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start, resample
 from rarecli.methods.truncation import ladders
@@ -24,7 +24,6 @@ MOST_PATHS = 100_000
 def fixed_splitting(
     options: FixedSplitting, plan: Plan, simulator: Simulator, start: Start
 ) -> Climb:
-    assert options.roots and options.factor is not None
     population, tally = start(options.roots), Tally(len(plan.levels))
     goals, factors = [*plan.levels, math.inf], np.broadcast_to(options.factor, len(plan.levels))
     most = max(MOST_PATHS, 10 * options.roots)

@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from rarecli.arrays import Floats, Indices
-from rarecli.config.method_sections import FixedSuccess
 from rarecli.engine.ladder import Ladder, Rule
 from rarecli.engine.lanes import Outcome
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
 from rarecli.logs import normalise
 from rarecli.methods.climb import Climb, Tally
+from rarecli.methods.options import FixedSuccess
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start, favour
 from rarecli.methods.truncation import ladders
@@ -30,7 +30,6 @@ _LARGEST_BATCH = 200_000
 
 
 def fixed_success(options: FixedSuccess, plan: Plan, simulator: Simulator, start: Start) -> Climb:
-    assert options.successes
     origins = start(10 * options.successes)
     used = np.flatnonzero(origins.copies)
     states = origins.particles[used].reweighted(

@@ -5,15 +5,16 @@ weight by the likelihood ratio. Both are unbiased. Choose plain Monte Carlo abov
 importance sampling where failure takes a few very unlikely steps, which splitting cannot divide.
 """
 
-from rarecli.config.method_sections import Unsplit
 from rarecli.engine.ladder import Ladder, Rule
 from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb
+from rarecli.methods.options import ImportanceSampling, MonteCarlo
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
 
 
-def independent_paths(options: Unsplit, plan: Plan, simulator: Simulator, start: Start) -> Climb:
-    assert options.paths
+def independent_paths(
+    options: MonteCarlo | ImportanceSampling, plan: Plan, simulator: Simulator, start: Start
+) -> Climb:
     ladder = Ladder(Rule.PASSAGES, plan.kernel_levels)
     return Climb.of_passages(simulator.advance(start(options.paths), ladder=ladder))

@@ -9,16 +9,20 @@ import numpy as np
 from rarecli.arrays import Floats
 from rarecli.compiler.jumps import Tilt
 from rarecli.compiler.stepping import Guidance
-from rarecli.config.method_sections import Branching, MethodKinds, WeightWindows
-from rarecli.config.schema import Cycles
+from rarecli.compiler.stretch import USUAL_SHARE, Stretch
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
+from rarecli.methods.options import Branching, Cycles, Ensemble, Options, WeightWindows
 from rarecli.models.problem import Problem
 from rarecli.stats.curve import Curve
 
 _KNOTS, _KNOT_TOLERANCE = 16, 0.15
 _DEEPEST = 30.0
 """g is never less than e^-30 times its value at the start."""
+_TOLERATED = 6.0
+"""An importance on another scale may sink by what would be so many nats before g falls."""
+_SLIGHT = 5.0
+"""A fault counts on a stretched path that weighs more than e^-5 times the answer."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Importance:
 @dataclass(frozen=True)
 class Plan:
     problem: Problem
-    method: MethodKinds
+    method: Options
     importance: Importance | None = None
     levels: Floats = field(default_factory=lambda: np.empty(0))
     curve: Curve | None = None
@@ -46,17 +50,30 @@ class Plan:
         return by_g or isinstance(self.method, Branching | WeightWindows)
 
     @cached_property
+    def stretch(self) -> Stretch | None:
+        sampling = self.method.sampling
+        if sampling and sampling.kind == "stretched":
+            share = sampling.share or USUAL_SHARE
+        elif isinstance(self.method, Ensemble):
+            share = 0.0
+        else:
+            return None
+        if self.curve is None:
+            return Stretch(share, negligible=-_DEEPEST)
+        return Stretch.for_answer(self.curve.log_target, share, self.curve.log_target - _SLIGHT)
+
+    @cached_property
     def guidance(self) -> Guidance:
         function = self.importance.function if self.importance else ex.ZERO
         if not self.weighs:
-            return Guidance(function, self.tilt)
+            return Guidance(function, self.tilt, stretch=self.stretch)
         window = None
         if isinstance(self.method, WeightWindows):
             low = 2 / (1 + self.method.width)  # The window's middle is 1.
             window = math.log(low), math.log(low * self.method.width)
         elif isinstance(self.method, Branching):
             window = -1e-9, 1e-9
-        return Guidance(self._rise_expression(function), self.tilt, window)
+        return Guidance(self._rise_expression(function), self.tilt, window, self.stretch)
 
     @cached_property
     def kernel_levels(self) -> Floats:
@@ -75,6 +92,12 @@ class Plan:
         knots, heights = self._broken_line
         return np.interp(values, knots, heights)
 
+    def below_start(self, gap: float) -> Floats:
+        """The values at which g has fallen by each multiple of `gap`, the lowest first."""
+        knots, heights = self._broken_line
+        falls = np.arange(-_DEEPEST, 0, gap) if heights[0] < 0 else np.empty(0)
+        return np.interp(falls, heights[:2], knots[:2]) if len(falls) else falls
+
     @cached_property
     def _broken_line(self) -> tuple[Floats, Floats]:
         assert self.curve and self.importance
@@ -83,9 +106,14 @@ class Plan:
         slope = 1.0 if len(knots) < 2 else (heights[-1] - heights[-2]) / (knots[-1] - knots[-2])
         if slope > 1e-100 and (beyond := knots[-1] + (top - heights[-1]) / slope) > knots[-1]:
             knots, heights = np.append(knots, beyond), np.append(heights, top)
-        # Below the start nothing was measured. Only a log probability says how bad it is there.
+        # Below the start nothing was measured. A log probability says how bad it is there. Any
+        # other importance is believed only far down, and only so that paths that drift away end.
         if self.importance.logarithmic:
             knots, heights = np.r_[knots[0] - _DEEPEST, knots], np.r_[-_DEEPEST, heights]
+        elif self.problem.may_drift_away and heights[-1] > 0.1 and len(knots) > 1:
+            falls = np.array([_TOLERATED + _DEEPEST, _TOLERATED]) / heights[-1]
+            below = knots[0] - falls * (knots[-1] - knots[0])
+            knots, heights = np.r_[below, knots], np.r_[-_DEEPEST, 0, heights]
         return knots, heights
 
     def _rise_expression(self, function: Expr) -> Expr:

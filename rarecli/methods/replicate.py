@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from rarecli.config.method_sections import FixedEffort, FixedSuccess, MonteCarlo
 from rarecli.engine.particles import Particles
 from rarecli.engine.simulator import Simulator
 from rarecli.expressions.interpreter import evaluate
@@ -16,10 +15,12 @@ from rarecli.methods import cycles
 from rarecli.methods.adaptive import adaptive
 from rarecli.methods.branching import branching
 from rarecli.methods.climb import Climb
+from rarecli.methods.ensemble import ensemble
 from rarecli.methods.fixed_effort import fixed_effort
 from rarecli.methods.fixed_splitting import fixed_splitting
 from rarecli.methods.fixed_success import fixed_success
 from rarecli.methods.monte_carlo import independent_paths
+from rarecli.methods.options import FixedEffort, FixedSuccess, MonteCarlo
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start, resample
 from rarecli.methods.restart import restart
@@ -37,6 +38,7 @@ METHODS: dict[str, Callable[[Any, Plan, Simulator, Start], Climb]] = {
     "restart": restart,
     "branching": branching,
     "weight_windows": weight_windows,
+    "ensemble": ensemble,
 }
 
 
@@ -50,7 +52,6 @@ def replicate(plan: Plan, simulator: Simulator) -> Replication:
     if not entries.origins:
         return replace(_plain(plan, -math.inf), whereabouts=entries.whereabouts)
     result = climb(plan, simulator, start_from(entries.origins, plan, simulator))
-    assert plan.cycles.factor
     stay, stay_squared = cycles.time_in_target(result.hits, plan.cycles.factor, simulator)
     record = replace(_record(plan, result), whereabouts=entries.whereabouts)
     log_time = record.log_estimate + log(stay)

@@ -8,16 +8,15 @@ well-tuned factors. Source: L'Ecuyer et al. (2008), §1.2.2.
 
 import numpy as np
 
-from rarecli.config.method_sections import Restart
 from rarecli.engine.ladder import Ladder, Rule
 from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb
+from rarecli.methods.options import Restart
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
 
 
 def restart(options: Restart, plan: Plan, simulator: Simulator, start: Start) -> Climb:
-    assert options.roots and options.factor is not None
     factors = np.broadcast_to(np.minimum(options.factor, 1e15), len(plan.levels))
     ladder = Ladder(Rule.RESTART, plan.levels, factors)
     return Climb.of_passages(simulator.advance(start(options.roots), ladder=ladder))

@@ -2,11 +2,10 @@
 
 A few estimates say little about their variance, and a poor importance function gives estimates
 that agree with each other and are all too low. So the variance is read from each run's ancestry
-as well, and a plan is marked down for falling short of the best estimate that any plan gave.
+as well, and a plan is marked down for falling short of what other plans and the search found.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +20,7 @@ from rarecli.methods.resampling import Start
 from rarecli.stats.evidence import tail_index
 from rarecli.stats.summary import LARGEST_KEPT
 
-_COLLAPSED = 0.99
+_COLLAPSED, _SOUND_SPREAD = 0.99, 5.0
 _DIED = -1e5
 """Stands in for the log of an estimate of 0."""
 
@@ -44,17 +43,26 @@ class Trial:
     steps: float
     last: Climb
     heavy_weights: bool
+    cut: bool
+    """Whether any path was cut off."""
 
     @property
     def found(self) -> bool:
         return self.log_estimate > _DIED / 2
 
-    def score(self, rivals: Sequence["Trial"]) -> float:
-        """Variance × cost: the nominal nanoseconds to a relative error of 1."""
-        best = max(rival.log_estimate - rival.doubt for rival in [self, *rivals])
-        shortfall = max(best - self.log_estimate - min(self.doubt, 0.5), 0) if self.found else 50
+    def score(self, yardstick: float) -> float:
+        """Variance × cost: the nominal nanoseconds to a relative error of 1. The answer's log is
+        known to be at least `yardstick`."""
         variance = self.variance * (100 if self.heavy_weights else 1)
-        return (variance + math.expm1(min(shortfall, 50)) ** 2) * self.cost
+        return (variance + math.expm1(self._shortfall(yardstick)) ** 2) * self.cost
+
+    def is_sound(self, yardstick: float) -> bool:
+        even = self.variance < 1 and self.spread < _SOUND_SPREAD and not self.heavy_weights
+        return even and not self.cut and not self._shortfall(yardstick)
+
+    def _shortfall(self, yardstick: float) -> float:
+        gap = yardstick - self.log_estimate - min(self.doubt, 0.5)
+        return min(max(gap, 0), 50) if self.found else 50
 
     @property
     def doubt(self) -> float:
@@ -64,7 +72,7 @@ class Trial:
 
 def run_trial(plan: Plan, simulator: Simulator, start: Start, size: int, runs: int) -> Trial | None:
     """None if the meter allows not even one run."""
-    meter, climbs = simulator.meter, []
+    meter, climbs, cuts = simulator.meter, [], simulator.meter.cuts
     before = np.array([meter.cost, meter.launches * LAUNCH_COST, meter.steps])
     try:
         for _ in range(runs):
@@ -86,7 +94,17 @@ def run_trial(plan: Plan, simulator: Simulator, start: Start, size: int, runs: i
     cost, overhead, steps = (spent / len(climbs)).tolist()
     median, cost = float(np.median(logs)), max(cost - overhead, size)
     return Trial(
-        size, len(climbs), median, variance, spread, cost, overhead, steps, climbs[-1], heavy
+        size,
+        len(climbs),
+        median,
+        variance,
+        spread,
+        cost,
+        overhead,
+        steps,
+        climbs[-1],
+        heavy,
+        meter.cuts > cuts,
     )
 
 

@@ -14,7 +14,7 @@ from rarecli.engine.ladder import Ladder, Rule
 from rarecli.methods.plan import Plan
 
 _RULES = {"probabilistic": Rule.ROULETTE, "periodic": Rule.PERIODIC, "tagged": Rule.TAGGED}
-_BELOW_START = np.arange(-6.0, 0.0, 1.5)
+_GAP_BELOW_START = 1.5
 _SLACK = 0.7
 """A weight grows as this power of the importance that was lost, in case the importance is wrong."""
 
@@ -26,7 +26,7 @@ def ladders(plan: Plan, truncation: Truncation | None) -> Iterator[Ladder]:
         return
     assert plan.curve and plan.importance and truncation.depth
     start = min(plan.curve.start, *plan.levels[:1], np.inf)
-    below = start + _BELOW_START if plan.importance.logarithmic else np.empty(0)
+    below = plan.below_start(_GAP_BELOW_START) + (start - plan.curve.start)
     rungs = np.concatenate([below, [start], plan.levels])
     factors = np.exp(_SLACK * np.minimum(np.diff(plan.rise(rungs)), 5))
     if truncation.factor:

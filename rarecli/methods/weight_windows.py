@@ -8,16 +8,15 @@ includes the likelihood ratio, and the window tames it. Source: L'Ecuyer et al. 
 import math
 from dataclasses import replace
 
-from rarecli.config.method_sections import WeightWindows
 from rarecli.engine.ladder import Ladder, Rule
 from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb
+from rarecli.methods.options import WeightWindows
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
 
 
 def weight_windows(options: WeightWindows, plan: Plan, simulator: Simulator, start: Start) -> Climb:
-    assert options.roots
     return follow_g(Rule.WINDOWS, options.roots, plan, simulator, start)
 
 

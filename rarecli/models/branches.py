@@ -5,6 +5,7 @@ import math
 from functools import lru_cache
 
 from rarecli.expressions import tree as ex
+from rarecli.expressions.conditions import operands
 from rarecli.expressions.tree import Expr
 
 MAX_BRANCHES = 64
@@ -34,18 +35,6 @@ def positive(condition: Expr) -> Expr:
     if inner.op in ("eq", "ne"):
         return ex.apply("ne" if inner.op == "eq" else "eq", *inner.args)
     return positive(inner.args[0]) if inner.op == "not" else condition
-
-
-def operands(node: Expr) -> list[Expr]:
-    """The terms of a chain of one operation, such as a, b and c of `a or b or c`."""
-    found, pending = [], [node]
-    while pending:
-        item = pending.pop()
-        if item.op == node.op:
-            pending.extend(item.args[::-1])
-        else:
-            found.append(item)
-    return found
 
 
 def _rebuilt(op: str, parts: list[Expr]) -> Expr:

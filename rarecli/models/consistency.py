@@ -15,7 +15,7 @@ from rarecli.config.importance_sections import (
 from rarecli.config.method_sections import Factored, ImportanceSampling
 from rarecli.config.schema import Config, Recurrence, SteadyState
 from rarecli.config.source import KeyPath
-from rarecli.models.families import JumpModel
+from rarecli.models.families import BlackBoxModel, JumpModel
 from rarecli.models.problem import Problem
 from rarecli.models.sampling import sampling_rates
 
@@ -29,14 +29,20 @@ def check_consistency(config: Config, problem: Problem) -> None:
     error, method = problem.scope.source.error, config.method
     if (sampling := method.sampling) and (sampling.kind == "rates") != (sampling.rates is not None):
         raise error(("method", "sampling"), "`rates` goes with the kind `rates`, and only it.")
-    if isinstance(problem.model, JumpModel):
+    stretched = sampling is not None and sampling.kind == "stretched"
+    if sampling and sampling.share and not stretched:
+        raise error(("method", "sampling", "share"), "`share` goes with the kind `stretched`.")
+    if stretched and isinstance(problem.model, BlackBoxModel):
+        message = "a `python` model makes its own draws, so they cannot be stretched."
+        raise error(("method", "sampling"), message)
+    if isinstance(problem.model, JumpModel) or stretched:
         if sampling and sampling.rates:
             sampling_rates(problem, sampling.rates)
     elif isinstance(method, ImportanceSampling) or (sampling and "sampling" in method.uses):
         raise error(
             ("method",),
             f"importance sampling changes transition rates, and a `{config.model.kind}` model has "
-            "none. Use a splitting method, such as `fixed_effort`.",
+            "none. Use `sampling: stretched`, or a splitting method such as `fixed_effort`.",
         )
 
 

@@ -89,6 +89,11 @@ class Problem:
         return "t" in ex.keys(*self.dynamics(), self.target, self.stop)
 
     @property
+    def may_drift_away(self) -> bool:
+        """Whether a path can take any number of steps without coming back."""
+        return not self.steady and (self.continuous_time or math.isinf(self.horizon))
+
+    @property
     def at_rest(self) -> Expr:
         """Where a jump model will never move again, and waiting cannot bring the target either."""
         assert isinstance(self.model, JumpModel)

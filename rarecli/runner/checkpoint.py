@@ -8,7 +8,7 @@ import hashlib
 import json
 import math
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +18,14 @@ from rarecli.files import write_atomically
 from rarecli.models.black_box import PythonModel
 from rarecli.models.problem import Problem
 from rarecli.runner.resolving import stored
+from rarecli.stats.audit import Audit
 from rarecli.stats.summary import Summary
 
 FORMAT = 1
 NAME = "checkpoint.jsonl"
 _MOST_SUPERSEDED = 2_000_000
 """Bytes of outdated lines, for each 500 live ones, before the journal is written without them."""
-_FREE_TO_CHANGE = {"format", "name", "description", "budget", "reference", "sweep", "seed"}
+_FREE_TO_CHANGE = {"format", "name", "description", "budget", "reference", "sweep", "seed", "audit"}
 
 
 @dataclass
@@ -42,6 +43,17 @@ class RowState:
     elapsed: float = 0.0
     budget: dict[str, Any] | None = None
     """The one that all of the replications were made under. None if it has changed since."""
+    audit: Audit | None = None
+    restarts: int = 0
+    """The runs that were given up as untrusted, each for a new pilot."""
+    witness: float | None = None
+    """The log of a value that those runs showed the answer to be above."""
+
+    @property
+    def seed(self) -> int:
+        """A new start has new random numbers, so that it owes nothing to the run before."""
+        seed: int = self.question["seed"]
+        return seed + self.restarts * 1_000_003
 
 
 def question_of(case: Case, problem: Problem, seed: int) -> dict[str, Any]:
@@ -125,6 +137,7 @@ class Journal:
             self.rows[row].summary = Summary.read(record["summary"])
             self.rows[row].elapsed = record["elapsed"]
             self.rows[row].budget = record["budget"]
+            self.rows[row].audit = Audit(**record["audit"]) if record.get("audit") else None
         else:
             return
         self.lines[kind, row] = line
@@ -133,7 +146,10 @@ class Journal:
         self._write("run", -1, {"seed": seed})
 
     def save_plan(self, row: int, state: RowState) -> None:
-        record = {key: value for key, value in vars(state).items() if key != "summary"}
+        record = {
+            key: value for key, value in vars(state).items() if key not in ("summary", "audit")
+        }
+        self.lines.pop(("summary", row), None)  # Reading a plan's line starts its row anew.
         self._write("plan", row, record | {"settings": stored(state.settings, self.path.parent)})
 
     def restate(self, row: int, question: dict[str, Any]) -> None:
@@ -143,7 +159,8 @@ class Journal:
         self.save_summary(row, self.rows[row])
 
     def save_summary(self, row: int, state: RowState) -> None:
-        record = {"elapsed": state.elapsed, "budget": state.budget}
+        audit = state.audit and asdict(state.audit)
+        record = {"elapsed": state.elapsed, "budget": state.budget, "audit": audit}
         self._write("summary", row, record | {"summary": state.summary.written()})
 
     def _write(self, kind: str, row: int, record: dict[str, Any]) -> None:

@@ -73,7 +73,7 @@ def _plain_steady(plan: Plan, summary: Summary) -> float | None:
 def _plain_hit(job: Job, summary: Summary) -> float | None:
     """log of (1 − γ)/γ × the mean steps of a plain path, which a few thousand paths measure."""
     plan = job.plan
-    guidance = Guidance() if plan.weighs or plan.tilt else plan.guidance
+    guidance = Guidance() if plan.weighs or plan.tilt or plan.stretch else plan.guidance
     meter = Meter(SECOND / 5, path_steps=job.path_steps)
     simulator = Simulator(
         plan.problem, guidance, stream(job.seed, job.row, Phase.PLAIN_PATHS), meter

@@ -22,7 +22,7 @@ from rarecli.stats.evidence import finite
 from rarecli.stats.summary import Summary
 from rarecli.tuning.pilot import Standing, Tuning, tune
 
-_CLOCK_SHARE = 0.7
+_CLOCK_SHARE = 0.45
 """The clock ends a pilot after this share of `seconds`. Its own sizing aims at a third."""
 
 
@@ -72,15 +72,17 @@ def pilot_row(
     row: int,
     progress: Progress,
     tick: Callable[[], Any] | None = None,
+    doubted: Tuning | None = None,
+    spent: float = 0.0,
 ) -> tuple[Tuning | None, Meter]:
-    """No Tuning if the clock ended the pilot before it had any plan."""
+    """No Tuning if the clock ended the pilot before it had any plan. `spent` is the time that the
+    row's earlier pilots took."""
     budget = case.config.budget.or_default()
-    deadline = clock() + _CLOCK_SHARE * (budget.seconds or math.inf)
+    deadline = clock() + _CLOCK_SHARE * (budget.seconds or math.inf) - spent
     meter = Meter(deadline=deadline, path_steps=budget.path_steps, tick=tick)
     try:
-        tuning = tune(
-            case, Workshop(problem, stream(seed, row, Phase.PILOT), meter, progress.pilot)
-        )
+        shop = Workshop(problem, stream(seed, row, Phase.PILOT), meter, progress.pilot)
+        tuning = tune(case, shop, doubted)
     except OverrunError:
         return None, meter
     settings = dict(tuning.settings)

@@ -32,9 +32,11 @@ class Replicator:
         pool: Pool,
         deadline: float,
         tick: Callable[[], None],
+        objection: Callable[[Summary], str | None] = lambda summary: None,
     ) -> None:
+        """`objection` gives any further reason to stop."""
         self.job, self.summary, self.rule, self.pool = job, summary, rule, pool
-        self.deadline, self.tick = deadline, tick
+        self.deadline, self.tick, self.objection = deadline, tick, objection
         self.grace = 1 + 0.1 * (rule.budget.seconds or 0)
         self.issued, self._fed = summary.count, clock()
         self._alone_until, self._slots = clock() + _ALONE_SECONDS, 0
@@ -113,7 +115,7 @@ class Replicator:
             task, batch = self.finished.pop(self.summary.count)
             for replication in batch.replications:
                 self.summary = self.summary.plus(replication)
-                self.reason = self.rule.reason(self.summary)
+                self.reason = self.rule.reason(self.summary) or self.objection(self.summary)
                 if self.reason:
                     return
             if isinstance(batch.failure, RarecliError):

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rarecli.stats.audit import Audit
 from rarecli.stats.diagnostics import Notice
 from rarecli.stats.evidence import CycleEvidence, Evidence, LevelEvidence, Mean
 
@@ -84,6 +85,8 @@ class Row:
     """For a target with several routes, the share of the estimate that meets each."""
     diagnostics: Evidence | None = None
     """The evidence behind `trusted`."""
+    audit: Audit | None = None
+    """What an independent search or solve found. Its work is in neither `steps` nor `wnv`."""
     cycles: CycleEvidence | None = None
     """In steady state, the two factors of the estimate and the checks on them."""
     levels: list[LevelEvidence] = field(default_factory=list)

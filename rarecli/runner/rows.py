@@ -10,6 +10,7 @@ from rarecli.methods.plan import Plan
 from rarecli.models.branches import branches
 from rarecli.models.description import describe
 from rarecli.models.problem import Problem
+from rarecli.runner.checkpoint import RowState
 from rarecli.runner.results import Milestone, Row
 from rarecli.stats import evidence as figures
 from rarecli.stats.evidence import finite
@@ -20,15 +21,29 @@ from rarecli.trust.verdict import judge
 from rarecli.tuning.pilot import Tuning
 
 
-def build_row(
-    case: Case,
-    problem: Problem,
-    tuning: Tuning | None,
-    summary: Summary,
-    reason: str,
-    pilot_cut: bool,
-) -> Row:
+def facts_of(
+    case: Case, problem: Problem, tuning: Tuning | None, state: RowState, reason: str
+) -> Facts:
     """`tuning` is None where the pilot itself was ended."""
+    summary, cut = state.summary, state.pilot_cut or tuning is None
+    facts = Facts(case, problem, tuning, summary, reason, cut, state.audit, state.witness)
+    if tuning is None:
+        return facts
+    plan = tuning.plan
+    splits = not (isinstance(plan.method, Unsplit) or plan.tilt or plan.stretch)
+    return replace(
+        facts,
+        evidence=figures.ancestry(summary, splits),
+        levels=figures.level_evidence(summary, plan.levels),
+        cycles=figures.cycle_evidence(summary, problem.variables),
+    )
+
+
+def build_row(
+    case: Case, problem: Problem, tuning: Tuning | None, state: RowState, reason: str
+) -> Row:
+    summary, facts = state.summary, facts_of(case, problem, tuning, state, reason)
+    notices, trusted = judge(facts)
     estimate, error = (
         min(math.exp(min(summary.log_estimate, 1)), 1.0),
         finite(summary.relative_error),
@@ -47,17 +62,22 @@ def build_row(
         wnv=error and error**2 * summary.steps,
         rtv=error and error**2 * summary.seconds,
         stopped_by=reason,
+        pilot_steps=state.pilot_steps,
+        pilot_seconds=state.pilot_seconds,
+        seed=state.seed,
+        warnings=notices,
+        trusted=trusted,
+        audit=state.audit,
+        diagnostics=facts.evidence,
+        levels=list(facts.levels),
+        cycles=facts.cycles,
         question=describe(case, problem),
         history=[
             Milestone(int(count), int(steps), finite(log / math.log(10)), finite(relative))
             for count, steps, log, relative in summary.history
         ],
     )
-    if tuning:
-        row = _with_evidence(row, tuning, summary)
-    seen = row.diagnostics, row.levels, row.cycles
-    notices, trusted = judge(Facts(case, problem, tuning, summary, reason, pilot_cut, *seen))
-    return replace(row, warnings=notices, trusted=trusted)
+    return _with_plan(row, tuning, summary) if tuning else row
 
 
 def _formula(plan: Plan) -> str | None:
@@ -67,7 +87,7 @@ def _formula(plan: Plan) -> str | None:
     return None
 
 
-def _with_evidence(row: Row, tuning: Tuning, summary: Summary) -> Row:
+def _with_plan(row: Row, tuning: Tuning, summary: Summary) -> Row:
     plan, problem = tuning.plan, tuning.plan.problem
     routes = [show(route, problem.variables) for route in branches(problem.target)]
     means = figures.observed_means(summary, len(problem.observe) + len(routes))
@@ -80,9 +100,4 @@ def _with_evidence(row: Row, tuning: Tuning, summary: Summary) -> Row:
         exact=None if tuning.log_exact is None else math.exp(tuning.log_exact),
         observed=dict(zip(problem.observe, means, strict=False)),
         branches=dict(zip(routes, means[len(problem.observe) :], strict=True)) if counted else {},
-        diagnostics=figures.ancestry(
-            summary, not isinstance(plan.method, Unsplit) and not plan.tilt
-        ),
-        cycles=figures.cycle_evidence(summary, problem.variables),
-        levels=figures.level_evidence(summary, plan.levels),
     )

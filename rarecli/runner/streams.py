@@ -11,6 +11,7 @@ class Phase(IntEnum):
     ESTIMATE = 1
     PLAIN_PATHS = 2
     SAMPLES = 3
+    AUDIT = 4
 
 
 def stream(seed: int, row: int, phase: Phase, replication: int = 0) -> np.random.Generator:

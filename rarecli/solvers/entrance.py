@@ -22,8 +22,7 @@ from rarecli.solvers.chain import ESCAPE, HIT, MISS, log_product
 from rarecli.solvers.green import Absorption
 from rarecli.solvers.hitting import hitting_answer
 from rarecli.solvers.logs import log
-from rarecli.solvers.refusal import Work, refuse
-from rarecli.solvers.solve import MAX_STATES
+from rarecli.solvers.refusal import MAX_STATES, Work, refuse
 from rarecli.solvers.truncation import Truncation
 
 

@@ -41,7 +41,7 @@ def first_box(problem: Problem, model: JumpModel, max_states: int) -> Box:
                 marks = start[moving] + np.where(np.abs(reach) <= _FURTHEST_LANDMARK, reach, 0)
                 low[moving] = np.minimum(low[moving], np.floor(marks))
                 high[moving] = np.maximum(high[moving], np.ceil(marks))
-        if np.log(np.maximum(high - start, start - low)).sum() <= np.log(max_states / 4):
+        if np.log(np.maximum(high - start, start - low).clip(1)).sum() <= np.log(max_states / 4):
             box = Box(low, high)
     return box
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 
 from rarecli.errors import InputError
 
+MAX_STATES = 2_000_000
 WORK_PER_STATE = 12_000
 """The work that each allowed state buys. One unit is about a nanosecond of one core."""
 LEAST_WORK = 2e8

@@ -14,13 +14,11 @@ from rarecli.solvers.chain import HIT
 from rarecli.solvers.gaussian import log_stationary_probability
 from rarecli.solvers.hitting import hitting_answer, observed_means, with_clock
 from rarecli.solvers.product_form import log_product_probability
-from rarecli.solvers.refusal import Unsolvable, Work, refuse
+from rarecli.solvers.refusal import MAX_STATES, Unsolvable, Work, refuse
 from rarecli.solvers.stability import instability
 from rarecli.solvers.stationary import stationary_answer
 from rarecli.solvers.traffic import product_form_loads
 from rarecli.solvers.truncation import Answer, Truncation
-
-MAX_STATES = 2_000_000
 
 
 @dataclass(frozen=True)

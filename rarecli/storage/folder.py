@@ -31,7 +31,7 @@ RESULTS, RESOLVED, ENTRANCES, REPORT = (
 _FILES = ("results.csv", "levels.csv", RESOLVED, ENTRANCES, REPORT, RESULTS)
 _EARLIER_JOURNAL, _LOCK = ".earlier-checkpoint", ".lock"
 _ARRAYS = r"fitted-[0-9a-f]{12}\.npz"
-_TIMINGS = ("cpu_seconds", "pilot_seconds", "rtv")
+_TIMINGS = ("cpu_seconds", "pilot_seconds", "rtv", "audit")
 
 
 def default_folder(name: str) -> Path:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rarecli.config.experiment import Case
-from rarecli.importance.kinds import covers_routes
+from rarecli.importance.kinds import follows_routes
 from rarecli.models.problem import Problem
+from rarecli.stats.audit import Audit
 from rarecli.stats.evidence import CycleEvidence, Evidence, LevelEvidence
 from rarecli.stats.summary import Summary
 from rarecli.tuning.pilot import Tuning
@@ -21,9 +22,13 @@ class Facts:
     reason: str
     """What ended the row."""
     pilot_cut: bool
-    evidence: Evidence | None
-    levels: Sequence[LevelEvidence]
-    cycles: CycleEvidence | None
+    audit: Audit | None
+    """None until it has been made."""
+    witness: float | None
+    """The log of a value that an earlier run on this row showed the answer to be above."""
+    evidence: Evidence | None = None
+    levels: Sequence[LevelEvidence] = ()
+    cycles: CycleEvidence | None = None
 
     @property
     def tilted(self) -> bool:
@@ -33,7 +38,7 @@ class Facts:
     def informed(self) -> bool:
         """Whether the importance is of a kind that follows every route."""
         importance = self.tuning.plan.importance if self.tuning else None
-        return importance is not None and covers_routes(importance.kind)
+        return importance is not None and follows_routes(importance.kind)
 
     @property
     def better_importance(self) -> str:

@@ -26,4 +26,31 @@ def biased_truncation(facts: Facts) -> Iterator[str]:
         )
 
 
-CHECKS = (unused_option, biased_truncation)
+@check(
+    "the `importance` or the `levels` that you named could not be fitted, so others were used",
+    "check that the target can be reached; raise `budget.seconds`",
+)
+def not_fitted(facts: Facts) -> Iterator[str]:
+    config, used = facts.case.config, facts.tuning.plan.importance if facts.tuning else None
+    if used is None:
+        return
+    in_nats = config.levels.kind == "decay_rate" and config.importance.kind == "auto"
+    if config.importance.kind not in ("auto", used.kind):
+        wanted = f"`importance: {config.importance.kind}`"
+    elif in_nats and not used.logarithmic:
+        wanted = "An importance for `levels: decay_rate`"
+    else:
+        return
+    yield (
+        f"{wanted} could not be fitted, as the pilot found no path to the target in its time. "
+        f"The row ran with `{used.kind}`, on levels that the pilot placed."
+    )
+
+
+@check("`audit: false` left the audit out", "remove that key before you rely on the answer")
+def not_audited(facts: Facts) -> Iterator[str]:
+    if facts.audit and facts.audit.by == "none":
+        yield "`audit: false` left the audit out, so nothing looked for routes that the run missed."
+
+
+CHECKS = (unused_option, biased_truncation, not_fitted, not_audited)

@@ -36,7 +36,8 @@ def _collapsed(evidence: Evidence) -> bool:
     fatal=True,
 )
 def few_replications(facts: Facts) -> Iterator[str]:
-    if (count := facts.summary.count) < FEWEST_REPLICATIONS:
+    count = facts.summary.count
+    if count < FEWEST_REPLICATIONS and not (count and facts.problem.starts_in_target):
         yield (
             f"Only {count} replications finished, too few to measure the error by; "
             f"{FEWEST_REPLICATIONS} are needed. Raise the budget, or make a replication smaller."

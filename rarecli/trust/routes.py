@@ -20,19 +20,27 @@ _FEWEST_JUMPS = 10
 
 
 @check(
-    "no training run reached one route, so only its chance hits count",
-    "take it out of the target if it is impossible; otherwise run it alone",
+    "the [audit](#the-audit) found weight that the estimate lacks",
+    "leave `importance` and `method` out, or make the importance follow the route in the message",
     fatal=True,
 )
-def unreached_branch(facts: Facts) -> Iterator[str]:
-    problem = facts.problem
-    for position in facts.tuning.unreached if facts.tuning and facts.summary.nonzero else ():
-        name = show(branches(problem.target)[position], problem.variables)
-        yield (
-            f"No training run reached {name}, so the estimate counts only its chance hits. "
-            "If it cannot be reached, take it out of the target; if it can, ask about it in "
-            "a run of its own."
-        )
+def missed_route(facts: Facts) -> Iterator[str]:
+    audit, summary = facts.audit, facts.summary
+    if audit and audit.excess(summary) > 1:
+        assert audit.log10_typical is not None
+        source = "An exact solve gives" if audit.by == "exact" else "An independent search found"
+        log10 = math.log10(audit.estimate) if audit.estimate else audit.log10_typical
+        route = f" On one of the missed paths, {audit.route}." if audit.route else ""
+    elif facts.witness and facts.witness > summary.log_estimate + 4 * summary.relative_error:
+        source, log10, route = "An earlier run found at least", facts.witness / math.log(10), ""
+    else:
+        return
+    config = facts.case.config
+    remedy = "Leave `importance` and `method` to the pilot."
+    if config.importance.kind == config.method.kind == "auto":
+        remedy = "Give it a larger budget, or use `method: ensemble`."
+    value = f"{10 ** (log10 % 1):.2f}e{math.floor(log10)}"
+    yield f"{source} {value}, which is more than the error can explain.{route} {remedy}"
 
 
 @check(
@@ -45,7 +53,12 @@ def unseen_branch(facts: Facts) -> Iterator[str]:
     importance = facts.tuning.plan.importance if facts.tuning else None
     if not importance or facts.informed or not summary.nonzero or summary.log_estimate > -1:
         return
+    if facts.audit and facts.audit.by == "exact":
+        return
+    found = facts.audit.branches if facts.audit else []
     for position, route in enumerate(branches(problem.target)):
+        if found and found[position] < summary.relative_error / 4:
+            continue  # The audit shows that it is negligible.
         weighted, _, square = summary.observed[:, len(problem.observe) + position]
         ignored = not ex.keys(route) & ex.keys(importance.function) - {"t"}
         if ignored or weighted**2 <= _FEWEST_ON_BRANCH * square:
@@ -76,14 +89,14 @@ def contradicted(facts: Facts) -> Iterator[str]:
 
 
 @check(
-    "a transition at the start is too unlikely for this run to see where it leads",
+    "there is no audit, and a transition at the start is too unlikely to see where it leads",
     "if it leads towards the target, use `importance_sampling`",
 )
 def unseen_jump(facts: Facts) -> Iterator[str]:
     model, summary = facts.problem.model, facts.summary
     if not facts.tuning or not summary.count or facts.tilted or not isinstance(model, JumpModel):
         return
-    if facts.tuning.log_exact is not None and summary.nonzero:
+    if facts.audit and facts.audit.estimate is not None:
         return
     share, name = rarest_jump(model, np.array([model.start]))
     if share * summary.steps < _FEWEST_JUMPS and summary.log_estimate - 10 < log(share) < -9:
@@ -94,4 +107,4 @@ def unseen_jump(facts: Facts) -> Iterator[str]:
         )
 
 
-CHECKS = (unreached_branch, unseen_branch, contradicted, unseen_jump)
+CHECKS = (missed_route, unseen_branch, contradicted, unseen_jump)

@@ -1,5 +1,6 @@
 """The list of all warnings, and a row's verdict."""
 
+from dataclasses import replace
 from typing import Any
 
 from rarecli.stats.diagnostics import Notice
@@ -11,6 +12,12 @@ _OF_A_RUN = (*model.CHECKS, *ending.CHECKS, *options.CHECKS, *routes.CHECKS, *re
 CHECKS: tuple[Check[Any], ...] = (*_OF_A_RUN, *solutions.CHECKS)
 UNTRUSTED = frozenset(check.code for check in CHECKS if check.fatal)
 """The codes that make a row untrusted."""
+_OF_THE_PLAN = (
+    routes.missed_route,
+    replications.ancestry_collapse,
+    replications.heavy_tail,
+    replications.uneven_weights,
+)
 
 
 def judge(facts: Facts) -> tuple[list[Notice], bool]:
@@ -18,3 +25,14 @@ def judge(facts: Facts) -> tuple[list[Notice], bool]:
     notices = [notice for check in _OF_A_RUN for notice in check(facts)]
     notices.sort(key=lambda notice: notice.code not in UNTRUSTED)
     return notices, not any(notice.code in UNTRUSTED for notice in notices)
+
+
+def blames_the_plan(facts: Facts, growth: float) -> bool:
+    """Whether there is a fault that a better plan could cure, and that would still be there with
+    `growth` times the roots."""
+    if evidence := facts.evidence:
+        expected = evidence.expected_roots and evidence.expected_roots * growth
+        roots = evidence.effective_roots * growth
+        grown = replace(evidence, effective_roots=roots, expected_roots=expected)
+        facts = replace(facts, evidence=grown)
+    return any(check(facts) for check in _OF_THE_PLAN)

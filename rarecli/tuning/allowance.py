@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 from rarecli.config.schema import Budget
 from rarecli.engine.meter import SECOND
+from rarecli.solvers.refusal import MAX_STATES
 
-_PILOT_SHARE, _LONGEST_PILOT, _USUAL_PILOT = 1 / 3, 600 * SECOND, 40 * SECOND
+_PILOT_SHARE, _LONGEST_PILOT, _USUAL_PILOT = 1 / 3, 600 * SECOND, 20 * SECOND
+SMALL_MODEL = 100_000
+"""The most states that the pilot enumerates of its own accord."""
 _USUAL_REPLICATION = 0.03 * SECOND
 
 
@@ -19,6 +22,14 @@ class Allowance:
         if self.budget.seconds is None:
             return _USUAL_PILOT
         return min(self.budget.seconds * SECOND * _PILOT_SHARE, _LONGEST_PILOT)
+
+    def states(self, asked: bool) -> int:
+        """The most that an importance may enumerate, if the user has `asked` for it or not."""
+        if asked:
+            return MAX_STATES
+        if self.budget.states is not None:
+            return self.budget.states
+        return int(SMALL_MODEL * min(self.pilot / (5 * SECOND), 1))
 
     def hard_limit(self, step_cost: float) -> float:
         """The most that the run can cost, whatever its error."""

@@ -1,5 +1,6 @@
 """A Candidate: an importance function with a method, made into a Plan and tried."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,8 +8,10 @@ import numpy as np
 
 from rarecli.compiler.jumps import Tilt
 from rarecli.compiler.stepping import Guidance
+from rarecli.compiler.stretch import USUAL_SHARE, Stretch
 from rarecli.config.importance_sections import DecayRateLevels, ImportanceKinds, LevelKinds
 from rarecli.config.method_sections import (
+    Ensemble,
     Factored,
     ImportanceSampling,
     MethodKinds,
@@ -16,14 +19,17 @@ from rarecli.config.method_sections import (
     Restart,
     Sampling,
 )
+from rarecli.engine.meter import OverrunError
 from rarecli.expressions import tree as ex
 from rarecli.importance import kinds
-from rarecli.importance.learned import nominal_curve
-from rarecli.importance.workshop import Workshop, size_option
+from rarecli.importance.search import Search
+from rarecli.importance.workshop import Workshop
+from rarecli.logs import log_sum
+from rarecli.methods.options import settled
 from rarecli.methods.plan import Importance, Plan
 from rarecli.methods.trial import Trial
 from rarecli.models.consistency import check_factors
-from rarecli.models.families import JumpModel
+from rarecli.models.families import BlackBoxModel, JumpModel
 from rarecli.models.sampling import PATH, sampling_rates
 from rarecli.stats import theory
 from rarecli.stats.curve import Curve
@@ -40,65 +46,79 @@ class Guide:
     """An importance function that is ready for use. It is surveyed when first asked."""
 
     section: ImportanceKinds
-    shop: Workshop
+    search: Search
     known: Curve | None = None
     """From a tuned config, or from a finer measurement."""
 
     @cached_property
     def importance(self) -> Importance:
-        return kinds.build(self.shop.problem, self.section)
+        return kinds.build(self.search.shop.problem, self.section)
+
+    @cached_property
+    def nominal(self) -> Curve:
+        """The curve that the function would have if it were exactly the log probability."""
+        shop = self.search.shop
+        start = shop.start(shop.simulator(Guidance(self.importance.function)))(2000).singly()
+        logs = np.minimum(start.particles.values, 0) + start.log_weights
+        log_target = min(max(log_sum(logs), -5000), -1e-9)
+        values = np.linspace(log_target, 0, 2 - int(4 * log_target))
+        return Curve(values, log_target - values, log_target)
 
     @cached_property
     def survey(self) -> Survey:
         if self.known:
             return Survey(self.known, True, False)
-        shop, function = self.shop, self.importance.function
+        shop, importance = self.search.shop, self.importance
         shop.say(f"measuring the levels of `{self.section.kind}`")
+        age = max((finding.age for finding in self.search.hitting), default=None)
         with shop.meter.allowing(shop.meter.left / 3):
-            plain = scout(shop, Guidance(function))
-        if (plain.steep or plain.stiff) and isinstance(shop.problem.model, JumpModel):
+            plain = scout(shop, Guidance(importance.function), age)
+        unlikely = plain.steep or plain.stiff or self.search.unseen_leaps > 0.1
+        if unlikely and not isinstance(model := shop.problem.model, BlackBoxModel):
+            wider = Guidance(importance.function, Tilt())
+            if not isinstance(model, JumpModel):
+                wider = Guidance(importance.function, stretch=Stretch(USUAL_SHARE))
             with shop.meter.allowing(shop.meter.left / 3):
-                tilted = scout(shop, Guidance(function, Tilt()))
+                tilted = scout(shop, wider, age)
             missed = tilted.curve.log_target > plain.curve.log_target + 1
             if tilted.reached and (missed or not plain.reached):
-                return replace(tilted, steep=True, tilted=True)
-        if not plain.reached and self.section.kind in ("exact", "learned", "reverse_time"):
-            nominal = nominal_curve(shop, function)
-            values = np.linspace(nominal.start, 0, 2 - int(2 * nominal.start))
-            return replace(plain, curve=Curve(values, nominal.at(values), nominal.log_target))
+                return replace(tilted, steep=True)
+        if not plain.reached and kinds.follows_routes(self.section.kind):
+            return replace(plain, curve=self.nominal)
         return plain
+
+    def curve(self, free: bool) -> Curve:
+        """`free` says that the levels need not be measured if the function is on their scale."""
+        kind = kinds.KINDS.get(self.section.kind)
+        return (
+            self.nominal if free and not self.known and kind and kind.learns else self.survey.curve
+        )
 
 
 @dataclass(frozen=True)
 class Candidate:
     guide: Guide | None
+    written: MethodKinds
+    """The method as it was asked for."""
     plan: Plan
-    """Its method's size is the trial's, unless the config gives one."""
+    """At the size of a trial."""
     trial: Trial | None = None
 
-    def tried(self, shop: Workshop, runs: int = RUNS) -> "Candidate":
+    def tried(self, shop: Workshop) -> "Candidate":
         shop.say(f"trying {self.name}")
-        method, option = self.plan.method, size_option(self.plan.method)
-        size = trial_size(option, self.plan.curve.log_target if self.plan.curve else 0)
-        plan = replace(self.plan, method=method.model_copy(update={option: size}))
         with shop.meter.allowing(shop.meter.left / 3):
-            return replace(self, trial=shop.trial(plan, runs))
-
-    @property
-    def kind(self) -> str:
-        """Of the importance."""
-        return self.guide.section.kind if self.guide else ""
+            return replace(self, trial=shop.trial(self.plan, RUNS))
 
     @property
     def name(self) -> str:
         method = self.plan.method
-        parts = [self.kind, method.kind]
+        parts = [self.guide.section.kind if self.guide else "", method.kind]
         if method.truncation and method.truncation.kind != "none":
             parts.append(
                 f"depth {method.truncation.depth}{' resplit' * bool(method.truncation.resplit)}"
             )
-        if method.sampling:
-            parts.append(f"sampling {method.sampling.kind}")
+        if sampling := method.sampling:
+            parts.append(f"sampling {sampling.kind} {sampling.share or ''}".strip())
         return ", ".join(filter(None, parts))
 
 
@@ -109,13 +129,23 @@ def needs_guide(method: MethodKinds) -> bool:
 
 
 def assemble(
-    shop: Workshop, guide: Guide | None, levels: LevelKinds, method: MethodKinds
+    shop: Workshop,
+    guide: Guide | None,
+    levels: LevelKinds,
+    written: MethodKinds,
+    free: bool = False,
 ) -> Candidate:
-    """Fill in the levels, the factors and the change of measure."""
-    problem = shop.problem
+    """Fill in the levels, the factors and the change of measure. `free` says that the method is
+    the pilot's own choice."""
+    problem, method = shop.problem, written
     if guide is None or not needs_guide(method):
-        return Candidate(None, Plan(problem, method, tilt=_tilt(shop, method.sampling, None)))
-    curve = guide.survey.curve if placing.needs_curve(levels) or _needs_curve(method) else None
+        options = settled(method, trial_size(method, 0))
+        return Candidate(None, written, Plan(problem, options, tilt=_tilt(shop, method.sampling)))
+    if isinstance(method, Ensemble):
+        options = settled(method, trial_size(method, 0))
+        plan = Plan(problem, options, guide.importance, curve=guide.known or _guess(guide.search))
+        return Candidate(guide, written, plan)
+    curve = guide.curve(free) if placing.needs_curve(levels) or _needs_curve(method) else None
     placed = placing.place(levels, curve, problem)
     if isinstance(method, Factored):
         check_factors(method, len(placed), problem)
@@ -128,11 +158,20 @@ def assemble(
                 chosen = placing.decay_rate_factors(levels, curve, problem)
             method = method.model_copy(update={"factor": tuple(chosen) or (1.0,)})
     curve = curve and curve.through(placed)
-    exact = guide.section.kind == "exact"
-    if method.sampling and method.sampling.kind == "importance" and exact:
-        curve = guide.known or nominal_curve(shop, guide.importance.function)  # It is g itself.
-    tilt = _tilt(shop, method.sampling, curve, 0 if exact else _DEFENCE)
-    return Candidate(guide, Plan(problem, method, guide.importance, placed, curve, tilt))
+    solved = guide.section.kind in kinds.KINDS and kinds.KINDS[guide.section.kind].solves
+    if method.tilts and solved:
+        curve = guide.known or guide.nominal.through(placed)  # It is g itself.
+    tilt = _tilt(shop, method.sampling, curve, 0 if solved else _DEFENCE)
+    age = max((finding.age for finding in guide.search.hitting), default=0)
+    options = settled(method, trial_size(method, curve.log_target if curve else 0, age))
+    return Candidate(guide, written, Plan(problem, options, guide.importance, placed, curve, tilt))
+
+
+def _guess(search: Search) -> Curve:
+    """All that an ensemble needs to know is about how small the answer is."""
+    with suppress(OverrunError):
+        search.look()
+    return Curve(np.zeros(1), np.zeros(1), min(search.log_expected, 0.0))
 
 
 def _needs_curve(method: MethodKinds) -> bool:
@@ -145,9 +184,9 @@ def _needs_curve(method: MethodKinds) -> bool:
 
 
 def _tilt(
-    shop: Workshop, sampling: Sampling | None, curve: Curve | None, defence: float = 0
+    shop: Workshop, sampling: Sampling | None, curve: Curve | None = None, defence: float = 0
 ) -> Tilt | None:
-    if sampling is None:
+    if sampling is None or sampling.kind == "stretched":
         return None
     if sampling.rates is not None:
         rates, checks = sampling_rates(shop.problem, sampling.rates)

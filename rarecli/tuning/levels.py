@@ -13,8 +13,9 @@ from rarecli.config.importance_sections import (
     PilotLevels,
     UniformLevels,
 )
-from rarecli.config.method_sections import FixedSuccess
+from rarecli.importance.kinds import AUTO, KINDS
 from rarecli.importance.workshop import Workshop
+from rarecli.methods.options import FixedSuccess
 from rarecli.methods.plan import Importance, Plan
 from rarecli.models.consistency import check_level_count
 from rarecli.models.problem import Problem
@@ -22,6 +23,19 @@ from rarecli.stats import theory
 from rarecli.stats.curve import Curve
 
 _THRESHOLDS, _SUCCESSES = 20, 2000
+
+
+def are_numbers(section: LevelKinds) -> bool:
+    """Whether they need an importance whose scale the user knows."""
+    scaled = isinstance(section, UniformLevels) and {*section.written()} - {"kind", "count"}
+    return bool(scaled) or isinstance(section, ListedLevels)
+
+
+def kinds_for(section: LevelKinds) -> list[str]:
+    """The kinds of importance that `auto` may put under these levels."""
+    if isinstance(section, DecayRateLevels):
+        return ["decay_rate", *(name for name in AUTO if KINDS[name].logarithmic)]
+    return list(AUTO)
 
 
 def needs_curve(section: LevelKinds) -> bool:

@@ -1,236 +1,195 @@
-"""The race behind `auto`: try importance functions, then methods, while it is worth the work.
+"""The pilot's loop: search, fit, try, check.
 
-Cheap candidates go first. The race ends as soon as the leader is sound and the run that it would
-need costs less than looking further.
+The kinds of importance that fit the problem take their turns, the cheapest first. Each is fitted,
+and tried under the methods that suit what the search found. A candidate passes the check if its
+kind covers the routes, its trial is sound, and it falls short of no other estimate, the search's
+among them. The last kind is learned from the search, and has turn after turn, each on a longer
+search. The loop ends when a candidate has passed and the run that it needs would cost less than
+going on, or when the turns have stopped helping. The best of those that passed wins.
 """
 
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import repeat
 
-from rarecli.config.importance_sections import (
-    DecayRateLevels,
-    ImportanceKinds,
-    LevelKinds,
-    ListedLevels,
-    PilotLevels,
-    UniformLevels,
-)
-from rarecli.config.method_sections import (
-    AutoMethod,
-    FixedEffort,
-    ImportanceSampling,
-    MethodKinds,
-    MonteCarlo,
-    Sampling,
-    Truncation,
-    WeightWindows,
-)
+import numpy as np
+
+from rarecli.config.importance_sections import ImportanceKinds, LevelKinds, PilotLevels
+from rarecli.config.method_sections import AutoMethod, MethodKinds
 from rarecli.engine.meter import SECOND, OverrunError
-from rarecli.expressions import tree as ex
 from rarecli.importance import kinds
 from rarecli.importance.fit import NotFittedError
+from rarecli.importance.search import Search
 from rarecli.importance.workshop import Workshop
-from rarecli.models.branches import branches
-from rarecli.models.families import JumpModel
+from rarecli.models.families import BlackBoxModel
 from rarecli.solvers.refusal import Unsolvable
+from rarecli.tuning import levels as placing
+from rarecli.tuning import variants
 from rarecli.tuning.allowance import Allowance
 from rarecli.tuning.candidates import Candidate, Guide, assemble
+from rarecli.tuning.variants import Terrain
 
-SMALL_MODEL, LARGE_MODEL = 100_000, 2_000_000
-"""The most states that the pilot enumerates on its own accord, and when asked to."""
-_ORDER = ("margin", "lagged", "exact", "learned", "decay_rate", "reverse_time")
-_WORTH = {"lagged": 0.0, "exact": 0.5, "method": 1.0, "reverse_time": 60.0}
-"""The nominal seconds that a run must cost for this to be tried. For the rest it is 2."""
-_DEARER = 20
-"""It must also cost this many times what a trial does."""
-_SOUND_SPREAD, _IDEAL_SPREAD, _SOUND_MARGIN = 3.0, 0.7, 6.0
-_PROBE = FixedEffort(
-    kind="fixed_effort", resampling="weighted", truncation=Truncation(kind="probabilistic", depth=1)
-)
-_AUTO_PROBABILITY, _AUTO_WIDTH = 0.15, 20.0
+_AUTO = AutoMethod(kind="auto")
+_FREE_LEVELS = PilotLevels(kind="pilot", probability=0.15)
 """Coarser than the textbook's, which counts steps: to pause a path costs as much as ten."""
+_TURNS, _PATIENCE, _QUICK_TRIES = 8, 2, 3
+_WORTH = 2.5
+"""The pilot goes on while the run would cost this many times as much as it will then have."""
+_LEAST_TRY = 0.15 * SECOND
+"""It may need a kernel of its own."""
+_SOME_LEAPS, _NO_LEAPS = 0.05, 0.005
 
 
 @dataclass
 class Race:
-    shop: Workshop
+    search: Search
     allowance: Allowance
     levels: LevelKinds
+    doubted: bool = False
+    """Whether a run was given up. Then only the sturdiest are tried: `learned`, in an ensemble."""
     entrants: list[Candidate] = field(default_factory=list)
     log_exact: float | None = None
-    earlier: list[tuple[Candidate, float]] = field(default_factory=list)
 
-    def restart(self, shop: Workshop) -> None:
-        """Go on with other cycles, whose trials cannot be compared with those so far."""
-        self.earlier, self.entrants, self.shop = self.scored(), [], shop
+    @property
+    def shop(self) -> Workshop:
+        return self.search.shop
 
-    def scored(self) -> list[tuple[Candidate, float]]:
-        return [*self.earlier, *((entrant, self.score(entrant)) for entrant in self.entrants)]
+    def choose_guide(self, section: ImportanceKinds, method: MethodKinds) -> Guide | None:
+        """None if no kind could be fitted. A named kind that is too large raises Unsolvable."""
+        guide, best, stale, named = None, math.inf, 0, section.kind != "auto"
+        with suppress(OverrunError):
+            for turn in self._turns(section, method):
+                begun = self.shop.meter.cost
+                try:
+                    guide = self.fit(turn, self.allowance.states(named))
+                except NotFittedError:
+                    break
+                except Unsolvable:
+                    if named:
+                        raise
+                    continue
+                if (named and not kinds.KINDS[turn.kind].learns) or self.log_exact is not None:
+                    return guide
+                self._try(guide, _AUTO, explore=False)
+                if leader := self._leader(self.entrants, passed=True):
+                    stale, best = (
+                        (stale + 1) * (self.score(leader) > best / 1.3),
+                        self.score(leader),
+                    )
+                    if stale >= _PATIENCE or not self._worth(leader, self.shop.meter.cost - begun):
+                        break
+        leader = self._leader(self.entrants, passed=True)
+        return leader.guide if leader else guide
 
-    def score(self, candidate: Candidate) -> float:
-        trials = [entrant.trial for entrant in self.entrants if entrant.trial]
-        return candidate.trial.score(trials) if candidate.trial else math.inf
+    def _turns(self, section: ImportanceKinds, method: MethodKinds) -> Iterator[ImportanceKinds]:
+        named = section.kind != "auto"
+        names = [section.kind] if named else placing.kinds_for(self.levels)
+        for name, kind in ((name, kinds.KINDS[name]) for name in names):
+            turn = section if named else kinds.section_for(name)
+            # To tilt by a solved g would be the exact solve, under the name of a method.
+            barred = kind.solves and (method.tilts or not self.allowance.states(named))
+            unfit = barred or kind.misfit(self.shop.problem, turn)
+            if kind.learns:
+                yield from repeat(turn, _TURNS)
+            elif named or not (unfit or self.doubted or not kind.covers(self.shop.problem)):
+                yield turn
 
-    def best(self, candidates: list[Candidate]) -> Candidate:
-        return min(reversed(candidates), key=self.score)
-
-    def enter(self, guide: Guide | None, method: MethodKinds, free: bool = True) -> Candidate:
-        """`free` says that the method is the pilot's own choice, and so is the levels' spacing."""
-        levels = self.levels
-        if free and isinstance(levels, PilotLevels) and levels.probability is None:
-            levels = PilotLevels(kind="pilot", probability=_AUTO_PROBABILITY)
-        self.entrants.append(assemble(self.shop, guide, levels, method).tried(self.shop))
-        return self.entrants[-1]
-
-    def worth(self, leader: Candidate, attempt: str) -> bool:
-        if not (trial := leader.trial):
-            return True
-        stake = self.allowance.stake(self.score(leader), trial.cost / max(trial.steps, 1))
-        return stake > max(_WORTH.get(attempt, 2.0) * SECOND, _DEARER * trial.cost * trial.runs)
-
-    def prepare(self, section: ImportanceKinds, most_states: int) -> Guide:
+    def fit(self, section: ImportanceKinds, most_states: int) -> Guide:
         """Raises Unsolvable or NotFittedError."""
         kinds.check_fits(self.shop.problem, section)
-        if kinds.needs_fit(section) and (fit := kinds.KINDS[section.kind].fit):
+        if fit := kinds.KINDS[section.kind].fit:
             self.shop.say(f"fitting the importance `{section.kind}`")
-            with self.shop.meter.allowing(0.75 * self.shop.meter.left):
-                found = fit(self.shop, section, most_states)
+            found = fit(self.search, section, most_states)
             self.shop.meter.steps += found.steps
             self.log_exact = self.log_exact if found.log_exact is None else found.log_exact
             section = section.model_copy(update={"fitted": found.arrays})
-        return Guide(section, self.shop)
-
-    def choose_guide(self, method: MethodKinds) -> Guide:
-        """Race the kinds of importance. Tilting needs other virtues, so it has its own heats."""
-        probe = _PROBE if not _tilts(method) else _with_sampling(method, "importance")
-        heats: list[Candidate] = []
-        most_states = int(SMALL_MODEL * min(self.allowance.pilot / (5 * SECOND), 1))
-        for name in self._kinds():
-            leader = self.best(heats) if heats else None
-            if leader and self._is_enough(leader, name):
-                continue
-            if name == "exact" and _tilts(method) and not (heats and _by_single_steps(heats[0])):
-                continue  # That would be the exact solve in disguise.
-            with suppress(Unsolvable, NotFittedError, *[OverrunError] * bool(heats)):
-                heats.append(self.enter(self.prepare(kinds.section_for(name), most_states), probe))
-        # Only a function with a part for each route can be relied on to follow them all.
-        routes = branches(self.shop.problem.target)
-        informed = [heat for heat in heats if routes and _follows_all_routes(heat)]
-        steep = heats and _by_single_steps(heats[0]) and isinstance(method, AutoMethod)
-        solved = [heat for heat in heats if steep and heat.kind == "exact"]
-        guide = self.best(solved or informed or heats).guide
-        assert guide
-        return guide
-
-    def _kinds(self) -> list[str]:
-        levels = self.levels
-        fitting = [name for name in _ORDER if name in kinds.fitting_kinds(self.shop.problem)]
-        if isinstance(levels, DecayRateLevels):
-            return (
-                ["decay_rate"] if "decay_rate" in fitting else [*{"exact"} & {*fitting}, "learned"]
-            )
-        scaled = isinstance(levels, UniformLevels) and {*levels.written()} - {"kind", "count"}
-        return ["margin"] if scaled or isinstance(levels, ListedLevels) else fitting
-
-    def _is_enough(self, leader: Candidate, rival: str) -> bool:
-        trial, problem = leader.trial, self.shop.problem
-        assert leader.plan.importance
-        if leader.kind == "exact":
-            return True
-        if rival != "exact" and leader.guide and leader.guide.survey.tilted:
-            return True  # The others learn from plain paths, which do not get through.
-        if rival == "exact" and _by_single_steps(leader):
-            return False
-        if not trial or not trial.found or trial.variance > 1 or trial.spread > _SOUND_SPREAD:
-            return False
-        if (branches(problem.target) and not _follows_all_routes(leader)) or _steep(leader):
-            return rival not in ("exact", "learned")
-        one_dimensional = len(problem.variables) == 1 and math.isinf(problem.horizon)
-        if one_dimensional and ex.keys(leader.plan.importance.function) and not leader.plan.tilt:
-            return True
-        # Unevenness compounds from level to level, and a short trial sees only some of it.
-        if leader.kind == "margin" and trial.spread * len(leader.plan.levels) > _SOUND_MARGIN:
-            return rival not in ("lagged", "exact", "learned")
-        ideal = trial.spread < _IDEAL_SPREAD and not leader.plan.tilt and rival != "lagged"
-        return ideal or not self.worth(leader, rival)
+        return Guide(section, self.search)
 
     def choose_method(self, guide: Guide | None, method: MethodKinds) -> Candidate:
         """The method with whatever it leaves open, other than its size, settled."""
-        variants = list(self._variants(guide, method))
-        free = isinstance(method, AutoMethod)
-        if len(variants) == 1 and not free:
-            return assemble(self.shop, guide, self.levels, variants[0])
-        heats: list[Candidate] = []
-        for variant in variants:
-            leader = self.best(heats) if heats else None
-            if leader and not (
-                _tilts(variant) or variant.kind == "monte_carlo" or self.worth(leader, "method")
-            ):
-                continue
-            known = [c for c in self.entrants if c.guide is guide and c.plan.method == variant]
-            with suppress(*[OverrunError] * bool(heats)):
-                heats.append(known[0] if known and free else self.enter(guide, variant, free))
-        return self.best(heats)
-
-    def _variants(self, guide: Guide | None, method: MethodKinds) -> Iterator[MethodKinds]:
         if not isinstance(method, AutoMethod):
-            if isinstance(method, ImportanceSampling) and method.sampling is None:
-                yield from (_with_sampling(method, kind) for kind in ("importance", "balanced"))
-            else:
-                yield from _truncations(method, method.truncation)
-            return
-        assert guide
-        if method.sampling:
-            yield ImportanceSampling(kind="importance_sampling", sampling=method.sampling)
-            yield WeightWindows(kind="weight_windows", sampling=method.sampling)
-            return
-        yield from _truncations(_PROBE, method.truncation or Truncation(kind="auto"))
-        if method.truncation:
-            return
-        yield WeightWindows(kind="weight_windows", width=_AUTO_WIDTH)
-        if guide.survey.curve.log_target > math.log(1e-3) and not self.shop.problem.steady:
-            yield MonteCarlo(kind="monte_carlo")
-        if (guide.survey.steep or guide.survey.stiff) and isinstance(
-            self.shop.problem.model, JumpModel
-        ):
-            for kind in ("importance", "balanced"):
-                yield _with_sampling(ImportanceSampling(kind="importance_sampling"), kind)
-                yield _with_sampling(WeightWindows(kind="weight_windows"), kind)
+            first, *others = variants.named_variants(method)
+            if not others:
+                return assemble(self.shop, guide, self.levels, first)
+        heats = self._try(guide, method, explore=True)
+        if leader := self._leader(heats, passed=True) or self._leader(heats, passed=False):
+            return leader
+        if method == _AUTO:  # Nothing could be tried, and an ensemble needs no measuring.
+            return assemble(self.shop, guide, self.levels, variants.ENSEMBLE)
+        if not heats:
+            raise OverrunError
+        return heats[0]
 
+    def _try(self, guide: Guide | None, method: MethodKinds, explore: bool) -> list[Candidate]:
+        """Try the variants until one passes and, to `explore`, while it is worth the work."""
+        heats: list[Candidate] = []
+        free = isinstance(method, AutoMethod)
+        levels = _FREE_LEVELS if free and self.levels == PilotLevels(kind="pilot") else self.levels
+        choices: Iterator[MethodKinds]
+        if guide and self.doubted:
+            choices = iter([variants.ENSEMBLE])
+        elif guide and free:
+            choices = variants.variants(
+                method, self.shop.problem, self._terrain(guide), guide.importance
+            )
+        else:
+            choices = variants.named_variants(method)
+        for variant in choices:
+            if (leader := self._leader(heats, passed=True)) and leader.trial:
+                cost = leader.trial.cost * leader.trial.runs
+                if not explore or not self._worth(leader, cost):
+                    break
+            elif len(heats) >= _QUICK_TRIES and not explore:
+                break
+            known = [c for c in self.entrants if c.guide is guide and c.written == variant]
+            with suppress(OverrunError):
+                if not known:
+                    known = [assemble(self.shop, guide, levels, variant, free).tried(self.shop)]
+                    self.entrants += known
+                heats += known
+        return heats
 
-def _truncations(method: MethodKinds, given: Truncation | None) -> Iterator[MethodKinds]:
-    if given is None or given.kind == "none":
-        yield method.model_copy(update={"truncation": given})
-        return
-    kind = "probabilistic" if given.kind == "auto" else given.kind
-    resplits = (None, True) if given.kind == "auto" and given.resplit is None else (given.resplit,)
-    # Shallow deterministic truncation would win any race, by its bias.
-    depths = (given.depth,) if given.depth else (4,) if kind == "deterministic" else (1, 2)
-    for resplit in resplits:
-        for depth in depths:
-            chosen = given.model_copy(update={"kind": kind, "depth": depth, "resplit": resplit})
-            yield method.model_copy(update={"truncation": chosen})
+    def _terrain(self, guide: Guide) -> Terrain:
+        if self.log_exact is not None:  # No search is needed, and the scout sees enough.
+            survey = guide.survey
+            unlikely = survey.steep or survey.stiff
+            return Terrain(survey.curve.log_target, not unlikely, unlikely, 10)
+        search = self.search
+        with suppress(OverrunError):
+            search.look()
+        if not search.hitting or isinstance(self.shop.problem.model, BlackBoxModel):
+            return Terrain(search.log_expected, True, False, 1)
+        plain, age = search.unseen_leaps < _NO_LEAPS, max(search.hitting[-1].age, 1)
+        return Terrain(search.log_expected, plain, not plain or search.leaps > _SOME_LEAPS, age)
 
+    @property
+    def _yardstick(self) -> float:
+        """The highest log probability of a hit that any trial or the search vouches for."""
+        lows = [c.trial.log_estimate - c.trial.doubt for c in self.entrants if c.trial]
+        if logs := [finding.log_hit for finding in self.search.hitting[-4:]]:
+            spread = max(float(np.std(logs)), 0.3)
+            lows.append(float(np.mean(logs)) - 2 * spread / len(logs) ** 0.5)
+        return max(lows, default=-math.inf)
 
-def _with_sampling(method: MethodKinds, kind: str) -> MethodKinds:
-    return method.model_copy(update={"sampling": Sampling.model_validate({"kind": kind})})
+    def score(self, candidate: Candidate) -> float:
+        return candidate.trial.score(self._yardstick) if candidate.trial else math.inf
 
+    def _leader(self, candidates: list[Candidate], passed: bool) -> Candidate | None:
+        """Among near equals the latest, which rests on the longest search."""
+        bar = self._yardstick
+        kept = [c for c in candidates if c.trial and (not passed or c.trial.is_sound(bar))]
+        scores = [self.score(candidate) for candidate in kept]
+        near = [c for c, score in zip(kept, scores, strict=True) if score <= 1.15 * min(scores)]
+        return near[-1] if near else None
 
-def _tilts(method: MethodKinds) -> bool:
-    if isinstance(method, ImportanceSampling):
-        return True
-    return method.sampling is not None and method.sampling.kind == "importance"
+    def _worth(self, leader: Candidate, cost: float) -> bool:
+        trial = leader.trial
+        assert trial
+        stake = self.allowance.stake(self.score(leader), trial.cost / max(trial.steps, 1))
+        return stake > _WORTH * (self.shop.meter.cost + max(cost, _LEAST_TRY))
 
-
-def _steep(candidate: Candidate) -> bool:
-    return bool(candidate.guide and candidate.guide.survey.steep)
-
-
-def _by_single_steps(candidate: Candidate) -> bool:
-    return _steep(candidate) or bool(candidate.guide and candidate.guide.survey.stiff)
-
-
-def _follows_all_routes(candidate: Candidate) -> bool:
-    return candidate.kind in ("exact", "learned")
+    def on(self, shop: Workshop) -> "Race":
+        """A race on other cycles, whose trials cannot be compared with these."""
+        return replace(self, search=Search(shop), entrants=[])

@@ -12,17 +12,20 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.compiler.stepping import Guidance
-from rarecli.config.importance_sections import ExpressionImportance, ImportanceKinds
+from rarecli.config.importance_sections import ExpressionImportance, ImportanceKinds, Margin
 from rarecli.config.schema import Recurrence, SteadyState
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles, Population
+from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
 from rarecli.importance import kinds
-from rarecli.importance.workshop import Workshop
+from rarecli.importance.margin import read_margin
+from rarecli.importance.workshop import Origins, Workshop
 from rarecli.logs import normalise
 from rarecli.models.problem import Problem
+from rarecli.models.views import views
 from rarecli.solvers.stability import instability
 from rarecli.solvers.stationary_sampling import stationary_sampler
 from rarecli.tuning.warm_up import CHAINS, measure_warm_up
@@ -84,12 +87,13 @@ class Cycling:
         times = np.bincount(outcome.hits.parents, outcome.hits.times).astype(float)
         return origins.reweighted(-math.log(len(found))), times, outcome.steps
 
-    def origins(self) -> Particles:
-        return self._run[0]
+    def origins(self) -> Origins:
+        particles, times, _ = self._run
+        return Origins(particles, math.log(len(particles) / times.sum()))
 
     def origin_spread(self, log_g: Expr) -> float:
         """The relative variance of g over the origins."""
-        shares = normalise(np.minimum(evaluate(log_g, self.origins().states), 0))[0]
+        shares = normalise(np.minimum(evaluate(log_g, self._run[0].states), 0))[0]
         return float(len(shares) * (shares @ shares) - 1)
 
     def entry_variance(self, worth: Floats) -> tuple[float, float]:
@@ -119,10 +123,13 @@ def choose_cycles(
     if given and given.kind != "auto":
         choices = [given]
     else:
-        default = kinds.section_for(
-            "lagged" if "lagged" in kinds.fitting_kinds(problem) else "margin"
-        )
-        choices = [default if main.kind == "auto" or kinds.needs_fit(main) else main]
+        open_to_pilot = main.kind == "auto" or kinds.needs_fit(main)
+        if not open_to_pilot:
+            choices = [main]
+        elif "lagged" in kinds.fitting_kinds(problem):
+            choices = [kinds.section_for("lagged")]
+        else:
+            choices = [_boxed(chains) if written.at_most is None else kinds.section_for("margin")]
         if written.at_most is None:
             choices += [ExpressionImportance(kind="expression", value=v) for v in problem.variables]
     for section in choices:
@@ -133,6 +140,21 @@ def choose_cycles(
             chosen = Recurrence(importance=section, at_most=at_most)
             return Cycling(chosen, replace(problem, stop=stop), chains)
     raise problem.scope.source.error(PATH, "the state never changed, so there are no cycles.")
+
+
+def _boxed(chains: Chains) -> Margin:
+    """The margin where every other view has a usual value, and far above it elsewhere. No cycle
+    then starts from a rare state of some slow variable, which a sample of origins would lack."""
+    sample = chains.particles.reweighted(-math.log(len(chains.particles)))
+    margin = read_margin(replace(chains.shop, origins=lambda: Origins(sample, 0.0)))
+    others = [view for tier in views(chains.shop.problem)[1:3] for view in tier]
+    tail, usual = min(0.05, 0.15 / max(len(others), 1)), ex.TRUE
+    for view in others:
+        low, high = np.quantile(evaluate(view, sample.states), [tail, 1 - tail], method="nearest")
+        usual &= (view >= low) & (view <= high)
+    far = 1 + 2 * float(np.ptp(evaluate(margin, sample.states)))
+    formula = margin + ex.where(usual, 0, far if math.isfinite(far) else 1)
+    return Margin(kind="margin").model_copy(update={"fitted": {"formula": packing.pack([formula])}})
 
 
 def _most_entered(chains: Chains, function: Expr) -> float | None:

@@ -44,11 +44,21 @@ class Survey:
     """Whether somewhere even the smallest rise was rare, which no placing of levels can mend."""
     stiff: bool = False
     """Whether the paths passed up jumps too unlikely to be seen, which may lead to the target."""
-    tilted: bool = False
-    """Whether it took a change of measure to find the likely way."""
 
 
-def scout(shop: Workshop, guidance: Guidance) -> Survey:
+def scout(shop: Workshop, guidance: Guidance, age: int | None) -> Survey:
+    """If paths are known to hit by some `age`, those that go on far longer are dropped."""
+    meter, given = shop.meter, shop.meter.path_steps
+    if age is None or given or not shop.problem.may_drift_away:
+        return _scout(shop, guidance)
+    meter.path_steps = 3 * age + 100
+    try:
+        return _scout(shop, guidance)
+    finally:
+        meter.path_steps = given
+
+
+def _scout(shop: Workshop, guidance: Guidance) -> Survey:
     simulator = shop.simulator(guidance)
     start = shop.start(simulator)
     first = start(PATHS)
@@ -68,7 +78,8 @@ def scout(shop: Workshop, guidance: Guidance) -> Survey:
             steep |= len(peaks) < _STEEP * paths
             if len(peaks) < (_FEWEST_IF_TILTABLE if tiltable else 1):
                 break
-            log_target = max(log_target, log_sum(records.log_weights[records.values == math.inf]))
+            if len(hits := records[records.values == math.inf]):
+                log_target = log_sum(hits.log_weights)
             peaks = np.sort(peaks)[::-1]
             ranks = np.geomspace(len(peaks), min(len(peaks), _KEPT), 8).round().astype(int)
             for level in np.unique(peaks[ranks - 1]).tolist():

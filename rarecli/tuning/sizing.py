@@ -9,12 +9,21 @@ import math
 
 import numpy as np
 
-from rarecli.config.method_sections import FixedEffort, FixedSplitting, MonteCarlo, Rooted, Unsplit
+from rarecli.config.method_sections import (
+    FixedEffort,
+    FixedSplitting,
+    FixedSuccess,
+    MethodKinds,
+    MonteCarlo,
+    Rooted,
+    Unsplit,
+)
 from rarecli.config.schema import Cycles
 from rarecli.engine.lanes import BLACK_BOX_LANES, LANES
 from rarecli.engine.meter import PAUSE_COST, SECOND, OverrunError
 from rarecli.importance.workshop import Workshop
 from rarecli.logs import normalise
+from rarecli.methods import options
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import resample
 from rarecli.methods.trial import Trial
@@ -29,13 +38,15 @@ _LARGEST_VARIANCE = 0.15
 _SHORT, _LONG = 0.05 * SECOND, 0.5 * SECOND
 _LARGEST = 1_000_000
 _FEWEST_ENTRIES = 300
+_TRIAL_STEPS = 2_000_000
 
 
-def trial_size(option: str, log_target: float) -> int:
+def trial_size(method: MethodKinds, log_target: float, age: int = 0) -> int:
+    """`age` is the steps of a path to the target, where that is known."""
     size = 10 * max(100, round(-log_target))
-    return (
-        size // 5 if option == "successes" else 5 * size if option in ("roots", "paths") else size
-    )
+    if isinstance(method, Rooted | Unsplit):
+        return int(np.clip(_TRIAL_STEPS // max(age, 1), size // 2, 5 * size))
+    return size // 5 if isinstance(method, FixedSuccess) else size
 
 
 def replication_size(plan: Plan, trial: Trial, allowance: Allowance) -> int:
@@ -59,7 +70,7 @@ def replication_size(plan: Plan, trial: Trial, allowance: Allowance) -> int:
 
 def size_cycles(
     cycling: Cycling, plan: Plan, size: int, trial: Trial | None, given: Cycles
-) -> Cycles:
+) -> options.Cycles:
     """The sizes of the other two parts, to match a climb of this size."""
     shop, trial_cost = cycling.shop, trial.cost / trial.size if trial else 1000.0
     variance = trial.variance * trial.size if trial else 100.0
@@ -67,7 +78,7 @@ def size_cycles(
     steps = 0.0
     if given.steps is None:
         simulator = shop.simulator(plan.guidance)
-        values = simulator.judge(cycling.origins()).values
+        values = simulator.judge(cycling.origins().particles).values
         worth = np.ones(len(values))
         if plan.curve and plan.importance and plan.importance.logarithmic:
             worth = np.exp(np.minimum(values if plan.weighs else plan.rise(values), 30))
@@ -79,19 +90,22 @@ def size_cycles(
     return _with_chains(cycling.chains, given, steps).model_copy(update={"factor": factor})
 
 
-def size_long_run(chains: Chains, plan: Plan, given: Cycles, allowance: Allowance) -> Cycles:
+def size_long_run(
+    chains: Chains, plan: Plan, given: Cycles, allowance: Allowance
+) -> options.Cycles:
     assert isinstance(plan.method, MonteCarlo)
     cost = chains.shop.simulator(plan.guidance).step_cost
     steps = min(_SHORT / 5, allowance.hard_limit(cost) / _REPLICATIONS) / cost
     return _with_chains(chains, given, max(steps, 200 * chains.warm_up))
 
 
-def _with_chains(chains: Chains, given: Cycles, steps: float) -> Cycles:
+def _with_chains(chains: Chains, given: Cycles, steps: float) -> options.Cycles:
     """As many chains as the lanes hold, but each must run longer than its warm-up."""
     most = BLACK_BOX_LANES if isinstance(chains.shop.problem.model, BlackBoxModel) else LANES
     count = given.chains or 16 * int(min(max(steps / (3 * chains.warm_up + 30) / 16, 2), most / 16))
     length = given.steps or _round(max(steps / count, chains.warm_up, 30))
-    return Cycles(warm_up=chains.warm_up, chains=count, steps=length, factor=given.factor)
+    factor = given.factor or 1.0
+    return options.Cycles(warm_up=chains.warm_up, chains=count, steps=length, factor=factor)
 
 
 def _dwell_factor(

@@ -46,7 +46,7 @@ def test_a_collapse_names_its_level_and_the_remedy():
 
 
 def test_a_branch_that_the_importance_ignores_is_named():
-    row = estimate(EITHER, importance="x1", budget={"relative_error": 0.05})
+    row = estimate(EITHER, importance="x1", budget={"relative_error": 0.05}, audit=False)
     (warning,) = (w for w in row.warnings if w.code == "unseen_branch")
     assert "ignores the branch x2 >= 42" in warning.message
     assert not row.trusted

@@ -16,10 +16,10 @@ def test_the_net_fits_a_kinked_function_and_its_expression_is_the_same():
     rng = np.random.default_rng(1)
     x = rng.uniform(0, 50, (2000, 2))
     y = 0.7 * x[:, 1] + 0.4 * np.minimum(x[:, 0], 50 - x[:, 1]) - 40
-    fitted = net.fit(net.blank(2), x, y, rng)
-    assert np.std(net.value(fitted, x) - y) < 0.5
+    fitted = net.fit(net.blank(2), x.T, y, np.zeros(len(y), bool), rng)
+    assert np.std(net.value(fitted, x.T) - y) < 0.5
     node = net.expression(fitted, [ex.variable(0), ex.variable(1)], "net")
-    np.testing.assert_allclose(evaluate(node, x), net.value(fitted, x))
+    np.testing.assert_allclose(evaluate(node, x), net.value(fitted, x.T))
 
 
 def test_routes_are_added_on_the_scale_of_probability():
@@ -54,13 +54,13 @@ def test_both_of_two_very_different_routes_are_followed(target):
     assert first.mean + second.mean == pytest.approx(1)
 
 
-def test_a_route_that_cannot_be_reached_is_named_and_biases_nothing():
+def test_a_route_that_cannot_be_reached_biases_nothing_and_costs_no_trust():
     known = tandem(15)
     row = estimate(
         known.config, importance="learned", event__target="x2 >= L or x1 < 0", budget=BUDGET
     )
     assert agrees(row, known.answer, 0.03)
-    assert codes(row) == {"unreached_branch"}
+    assert not codes(row)
 
 
 @pytest.mark.parametrize("regions", [["x1", "x2"], [f"x1 + x2 >= {n}" for n in range(15, 0, -1)]])

@@ -7,8 +7,8 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.parser import parse
 from rarecli.expressions.printer import show
-from rarecli.importance.margin import margin
-from rarecli.models.branches import branches
+from rarecli.importance.margin import _as_written
+from rarecli.models.branches import branches, positive
 
 NAMES = {"a": ex.variable(0), "b": ex.variable(1)}
 STATES = np.array(list(itertools.product(range(-6, 7), repeat=2)), dtype=float)
@@ -31,7 +31,7 @@ def condition(text):
     ],
 )
 def test_margin_is_the_shortfall_of_the_condition(target, expected):
-    assert evaluate(margin(condition(target)), np.array([[1.0, 2.0]]))[0] == expected
+    assert evaluate(_as_written(positive(condition(target))), np.array([[1.0, 2.0]]))[0] == expected
 
 
 @pytest.mark.parametrize(

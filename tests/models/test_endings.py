@@ -45,6 +45,8 @@ def test_a_fast_loop_is_not_followed_to_the_horizon():
 def test_a_path_at_rest_waits_only_for_a_target_that_time_can_bring(target, answer):
     config = trials("dtmc", LOOPS[0], target=target)
     assert rarecli.exact(config).rows[0].estimate == pytest.approx(answer)
+    row = estimate(config, **SIZES)
+    assert agrees(row, answer, 0.03) and row.trusted
 
 
 def test_a_loop_with_a_negative_probability_is_still_a_fault():

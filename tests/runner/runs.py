@@ -44,7 +44,7 @@ class Walk:
     def step(self, states, rng):
         return states + np.where(rng.random(states.shape) < 0.3, 1, -1)
 """
-_NOT_NUMBERS = ("cpu_seconds", "pilot_seconds", "rtv")
+_NOT_NUMBERS = ("cpu_seconds", "pilot_seconds", "rtv", "audit")
 
 
 def walk(folder, on_start="pass"):

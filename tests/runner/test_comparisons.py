@@ -3,7 +3,7 @@ from tests.runner.runs import QUEUE
 
 
 def test_a_solve_that_runs_out_of_memory_costs_only_the_reference(monkeypatch):
-    def exhaust(problem):
+    def exhaust(*given):
         raise MemoryError
 
     monkeypatch.setattr("rarecli.solvers.solve.solve", exhaust)

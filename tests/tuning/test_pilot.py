@@ -92,16 +92,13 @@ def test_one_seed_makes_one_choice():
 def test_an_easy_question_gets_a_short_race():
     row = tuned(queues([4, 2], "x2 >= 10", "x1 + x2 == 0"), budget={"relative_error": 0.1})
     assert row.pilot_steps < 2e6
-    assert row.importance == "margin"
+    assert len(row.candidates) == 1
 
 
-def test_a_candidate_that_misses_the_likely_paths_loses():
-    row = tuned(queues([2, 3], "min(x1, x2) >= 30", "x1 + x2 == 0"), budget={"relative_error": 0.3})
-    naive, *others = row.candidates
-    assert naive.name.startswith("margin")
-    assert not naive.chosen
-    assert row.exact == pytest.approx(2.637889e-23, rel=1e-5)
-    assert any(candidate.chosen for candidate in others)
+def test_the_margin_is_not_relied_on_where_it_cannot_cover_the_routes():
+    budget = {"relative_error": 0.3, "states": 0}
+    row = tuned(queues([2, 3], "min(x1, x2) >= 30", "x1 + x2 == 0"), budget=budget)
+    assert (row.importance, row.exact) == ("learned", None)
 
 
 def test_rarity_in_single_steps_turns_the_pilot_to_importance_sampling():
@@ -133,11 +130,17 @@ def test_an_unlikely_jump_beside_the_climb_is_found(bystanders):
     assert row.trusted
 
 
-@pytest.mark.parametrize(("importance", "code"), [("n", "unseen_jump"), ("exact", "contradicted")])
+@pytest.mark.parametrize(("importance", "code"), [("n", "missed_route"), ("exact", "contradicted")])
 def test_splitting_that_misses_such_a_jump_says_so(importance, code):
     settings = {"importance": importance, "method": "fixed_effort", "budget": {"steps": 1e8}}
     # At 30 the climb and the crash are equally likely, so the estimate is half of the truth.
     assert code in codes(estimate(overflow_or_crash(0), event__target="n >= 30", **settings))
+
+
+def test_with_no_audit_such_a_jump_is_at_least_named():
+    settings = {"importance": "n", "method": "fixed_effort", "budget": {"steps": 1e7}}
+    row = estimate(overflow_or_crash(0), event__target="n >= 30", audit=False, **settings)
+    assert {"unseen_jump", "not_audited"} <= codes(row)
 
 
 def test_otherwise_it_does_not_tilt_by_the_exact_answer():

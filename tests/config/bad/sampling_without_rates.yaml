@@ -10,4 +10,5 @@ event:
   horizon: 10
 method: importance_sampling
 #> sampling_without_rates.yaml:11: method: importance sampling changes transition rates, and a
-#> `recursion` model has none. Use a splitting method, such as `fixed_effort`.
+#> `recursion` model has none. Use `sampling: stretched`, or a splitting method such as
+#> `fixed_effort`.

@@ -1,0 +1,188 @@
+"""The search: ensembles that need no importance function, and the function learned from them.
+
+The first runs have only the cover. Each later one gives half of its paths to the function learned
+so far, and keeps the cover for the routes that this function does not know.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rarecli.arrays import Floats
+from rarecli.compiler.stretch import DEEPEST, LEAP, Stretch
+from rarecli.engine.meter import OutOfWorkError
+from rarecli.engine.particles import Particles
+from rarecli.expressions.gauges import Gauges
+from rarecli.expressions.interpreter import evaluate
+from rarecli.expressions.tree import Expr
+from rarecli.importance import flows
+from rarecli.importance import net as nets
+from rarecli.importance.margin import read_margin
+from rarecli.importance.workshop import Workshop
+from rarecli.logs import log_sum, normalise
+from rarecli.methods.ensemble import Round, Steering, rounds
+from rarecli.models.branches import branches
+from rarecli.models.views import clocks, leading_views, views
+
+PATHS, _FEWEST_PATHS, _MOST_PATHS = 2000, 500, 16_000
+_FIRST_DEPTH = 40.0
+"""Nats. A run that finds nothing makes the next one look three times as deep."""
+_MOST_MISSES = 5
+_POOLED, _LABELS = 4, 2500
+_IRRELEVANT = -7.0
+"""Below this log of weight × g over the answer, times the paths, a state need only stay low."""
+_UNSEEN = LEAP - 3
+_PASS_COST, _FIT_COST = 120.0, 3e5
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What one run found. If its work ran out first, that is a lower bound."""
+
+    log_hit: float
+    """The probability of a hit; in steady state, of one in a cycle."""
+    log_answer: float
+    age: int
+    """The steps of a path after which the run had nearly all of its weight."""
+    guided: bool
+    paths: int
+    cost: float
+
+
+class Search:
+    def __init__(self, shop: Workshop, log_expected: float | None = None) -> None:
+        """`log_expected` is a guess at the probability of a hit, if there is one."""
+        self.shop, self.findings = shop, list[Finding]()
+        self.log_expected = -_FIRST_DEPTH if log_expected is None else log_expected
+        self.net: Floats | None = None
+        self.leaps = self.unseen_leaps = 0.0
+        """The mean number of leaps on a path to the target, and of those that are so unlikely
+        that a run without stretching would have to do without them."""
+        self.has_news = False
+        """Whether a run has hit since the last fit."""
+        self._moves: list[flows.Moves] = []
+
+    @cached_property
+    def margin(self) -> Expr:
+        return read_margin(self.shop)
+
+    @cached_property
+    def inputs(self) -> list[Expr]:
+        """Of the net."""
+        problem = self.shop.problem
+        others = [view for tier in views(problem) for view in tier]
+        return list(dict.fromkeys([self.margin, *clocks(problem), *others]))
+
+    @cached_property
+    def _gauges(self) -> Gauges:
+        return Gauges(self.inputs, len(self.shop.problem.variables))
+
+    @property
+    def moves(self) -> flows.Moves:
+        """Those of the latest runs that hit."""
+        return flows.Moves.joined(self._moves)
+
+    @property
+    def hitting(self) -> list[Finding]:
+        return [finding for finding in self.findings if finding.log_hit > -math.inf]
+
+    def moved_to(self, shop: Workshop) -> "Search":
+        """The same search, going on with another's random numbers and meter."""
+        self.shop = replace(self.shop, rng=shop.rng, meter=shop.meter, say=shop.say)
+        return self
+
+    def branch_shares(self) -> list[float]:
+        moves = self.moves
+        hits = moves.ends[moves.hits]
+        shares, routes = normalise(hits.log_weights)[0], branches(self.shop.problem.target)
+        return [float(evaluate(route, hits.states, hits.times) @ shares) for route in routes]
+
+    def log_g(self, particles: Particles) -> Floats:
+        assert self.net is not None
+        return np.minimum(nets.value(self.net, self._gauges(particles.states, particles.times)), 0)
+
+    def look(self) -> None:
+        """Run the cover until it has hit twice, and learn from that. Only the first call does."""
+        if self.findings:
+            return
+        while len(self.hitting) < 2 and len(self.findings) - len(self.hitting) < _MOST_MISSES:
+            self.shop.say("searching for the routes to the target")
+            self._run_in_share(PATHS)
+        self.learn()
+
+    def go_on(self) -> None:
+        """Two guided runs, larger than the last two, and a new fit."""
+        self.look()
+        if self.net is not None:
+            done = sum(finding.guided for finding in self.findings) // 2
+            self.shop.say(f"learning the importance, round {done + 1}")
+            for _ in range(2):
+                self._run_in_share(min(PATHS * 1.5**done, _MOST_PATHS))
+            self.learn()
+
+    def _run_in_share(self, paths: float) -> None:
+        share = self.shop.meter.left / 5
+        self.run(self.affordable(paths, share / 2), share)
+
+    def affordable(self, paths: float, work: float) -> int:
+        """So many paths, or fewer if the last run says that they would cost more than `work`."""
+        if self.findings:
+            paths = min(paths, self.findings[-1].paths * work / self.findings[-1].cost)
+        return int(max(paths, _FEWEST_PATHS))
+
+    def run(
+        self, paths: int, most_work: float, watch: Callable[[Round], None] | None = None
+    ) -> Finding:
+        shop, guided = self.shop, self.net is not None
+        simulator = shop.searcher(Stretch.for_answer(self.log_expected))
+        others = leading_views(shop.problem, shop.rng)
+        guide, cover = (self.log_g, 0.5) if guided else (None, 1.0)
+        steering = Steering(self.margin, others, paths, self.log_expected, guide, cover)
+        population = shop.start(simulator)(paths).singly()
+        recorder, begun = flows.Recorder(shop.rng), shop.meter.cost
+        log_hits, ages = [-math.inf], [0.0]
+        with suppress(OutOfWorkError), shop.meter.allowing(most_work):
+            for step in rounds(simulator, population, steering):
+                recorder.add(step)
+                log_hits.append(log_sum(step.hits.log_weights))
+                ages.append(ages[-1] + step.steps / max(step.starts.size, 1))
+                if watch:
+                    watch(step)
+        cost, reached = shop.meter.cost - begun + 1, np.logaddexp.accumulate(log_hits)
+        log_hit = log_answer = float(reached[-1])
+        if log_hit > -math.inf:
+            moves, self.has_news = recorder.moves(), True
+            self._moves = [*self._moves[1 - _POOLED :], moves]
+            self.log_expected = max([log_hit, *(each.log_hit for each in self.hitting[-2:])])
+            log_answer += shop.log_worth(moves.ends[moves.hits])
+        elif not self._moves:
+            self.log_expected = max(3 * self.log_expected - 10, -DEEPEST)
+        age = math.ceil(ages[int(np.searchsorted(reached, log_hit - 0.01))])
+        self.findings.append(Finding(log_hit, log_answer, age, guided, paths, cost))
+        return self.findings[-1]
+
+    def learn(self) -> None:
+        """Fit the net to the latest runs that hit."""
+        if not self.has_news:
+            return
+        moves, rng, self.has_news = self.moves, self.shop.rng, False
+        points = flows.points_of(moves)
+        x = self._gauges(points.states, points.times)
+        net = nets.blank(len(x)) if self.net is None else self.net
+        trees = flows.trees(x, rng)
+        labels = flows.label(moves, np.minimum(nets.value(net, x), 0), trees)
+        self.leaps, self.unseen_leaps = (
+            float(labels.flows[moves.log_ratios < bar].sum()) for bar in (LEAP, _UNSEEN)
+        )
+        worth = moves.starts.log_weights + labels.log_success - self.log_expected + math.log(PATHS)
+        chances = np.exp(np.clip(worth + 2, -3, 0))
+        rows = rng.choice(len(chances), _LABELS, p=chances / chances.sum())
+        below = np.maximum(_IRRELEVANT - worth[rows], 0)
+        y = np.minimum(labels.log_success[rows] + below, 0)
+        self.net = nets.fit(net, x[:, rows], y, below > 0, rng)
+        fitted = min(net.size, (nets.INNER_INPUTS + 2) * (nets.UNITS + 1) + len(x))
+        self.shop.meter.charge(0, _PASS_COST * len(trees) * len(points) + _FIT_COST * fitted)

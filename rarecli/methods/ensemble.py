@@ -1,0 +1,150 @@
+"""A weighted ensemble: all paths take a few steps, and are then resampled.
+
+Some of the paths are shared out by the cover, which needs no importance function, and the rest by
+weight × g if there is a g. Steps are stretched. Resampling keeps each path's expected weight, so
+the estimate is unbiased whatever the shares are. Choose it when the routes to the target are
+unknown. Source: Huber and Kim (1996), Weighted-ensemble Brownian dynamics simulations.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarecli.arrays import Flags, Floats, Indices
+from rarecli.engine.meter import LAUNCH_COST
+from rarecli.engine.particles import Particles, Population
+from rarecli.engine.simulator import Simulator
+from rarecli.expressions.gauges import Gauges
+from rarecli.expressions.tree import ZERO, Expr
+from rarecli.logs import log_sum, normalise
+from rarecli.methods.climb import Climb, root_concentration
+from rarecli.methods.cover import Cover
+from rarecli.methods.options import Ensemble
+from rarecli.methods.plan import Plan
+from rarecli.methods.resampling import Start
+from rarecli.models.views import leading_views
+
+_TURNOVER, _SLACKENING = 0.4, 0.25
+"""A stride is as long as makes resampling replace this share of the paths; and up to so much
+more as the ensemble fades, when the rounds' own cost would outweigh the steps."""
+_LONGEST_STRIDE = 4096
+_SLIGHT = 30
+"""A tail matters if, in every round, it weighs the answer over this many more than the rounds."""
+_YOUNG = 64
+_LAUNCHES_A_ROUND, _PATH_COST, _VIEW_COST = 3, 80.0, 12.0
+
+
+@dataclass(frozen=True)
+class Steering:
+    main: Expr | None
+    """A coordinate that rises towards the target. None for the simulator's importance."""
+    views: Sequence[Expr]
+    paths: int
+    log_expected: float
+    """A guess at the answer, which says how light a tail is too light."""
+    log_g: Callable[[Particles], Floats] | None = None
+    """The log of the probability of success."""
+    cover: float = 1.0
+    """The share of the paths that ignores g."""
+
+
+@dataclass(frozen=True)
+class Round:
+    """The parents of `ends` and `hits` are rows of `starts`."""
+
+    starts: Population
+    ends: Particles
+    copies: Indices
+    """That each of the ends gets. Those with any are the next round's starts."""
+    hits: Particles
+    steps: int
+
+
+def ensemble(options: Ensemble, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+    assert plan.importance and plan.curve
+    guided = plan.importance.logarithmic and options.cover < 1
+    steering = Steering(
+        None,
+        leading_views(plan.problem, simulator.rng),
+        options.paths,
+        plan.curve.log_target,
+        (lambda particles: np.minimum(particles.values, 0)) if guided else None,
+        options.cover if guided else 1.0,
+    )
+    population, parts, steps = start(options.paths), [], 0
+    roots = np.arange(options.paths) if population.numbered else population.rows()
+    for step in rounds(simulator, population.singly(), steering):
+        parts.append(step.hits.descended_from(roots[step.hits.parents]))
+        roots, steps = roots[step.ends.parents[step.copies > 0]], steps + step.steps
+    hits = Particles.joined(parts)
+    log_reach, arrivals, work = np.array([[log_sum(hits.log_weights)], [len(hits)], [steps]])
+    return Climb(hits, log_reach, arrivals, work, root_concentration(hits))
+
+
+def rounds(simulator: Simulator, population: Population, steering: Steering) -> Iterator[Round]:
+    problem, rng = simulator.problem, simulator.rng
+    gauges = Gauges([steering.main or ZERO, *steering.views], len(problem.variables))
+    cover, retreat = Cover(), _Retreat()
+    stride, age, number, log_total = 1.0, 0, 0, -math.inf
+    owed = np.ones((1 + bool(steering.log_g), len(population.copies)))
+    while True:
+        outcome = simulator.stride(population, round(stride))
+        ends, age, number = outcome.climbed, age + round(stride), number + 1
+        log_total = float(np.logaddexp(log_total, log_sum(outcome.hits.log_weights)))
+        readings, claims = gauges(ends.states, ends.times), np.zeros((len(owed), len(ends)))
+        if len(ends):
+            if steering.main is None:
+                readings[0] = np.clip(ends.values, -1e100, 1e100)
+            weights, log_weight = normalise(ends.log_weights)
+            log_floor = max(steering.log_expected, log_total) - math.log(_SLIGHT + number)
+            floor = math.exp(min(log_floor - log_weight, 600))
+            claims[0] = steering.cover * cover.shares(readings, weights, floor)
+            if steering.log_g:
+                shares, log_promise = normalise(ends.log_weights + steering.log_g(ends))
+                left = math.exp(log_promise - np.logaddexp(log_promise, log_total))
+                claims[1] = (1 - steering.cover) * left * shares
+            claims *= steering.paths
+            if problem.may_drift_away:
+                claims *= retreat.fading(readings[0], weights >= floor / 100, age)
+        expected = claims.sum(0)
+        copies = np.diff((expected.cumsum() + rng.random()).astype(np.int64), prepend=0)
+        if age > simulator.path_steps and (problem.may_drift_away or problem.steady):
+            simulator.meter.cuts += int(copies.sum())
+            copies[:] = 0
+        yield Round(population, ends, copies, outcome.hits, outcome.steps)
+        if not len(kept := np.flatnonzero(copies)):
+            return
+        simulator.meter.launches += _LAUNCHES_A_ROUND
+        per_path = _PATH_COST + _VIEW_COST * len(readings)
+        simulator.meter.charge(0, _LAUNCHES_A_ROUND * LAUNCH_COST + len(ends) * per_path)
+        turnover = _turnover(owed[:, ends.parents], claims)
+        wanted = _TURNOVER + _SLACKENING * max(1 - expected.sum() / steering.paths, 0)
+        stride *= math.exp(min(max(3 * (wanted - turnover), -0.7), 0.4))
+        stride, owed = min(max(stride, 1.0), _LONGEST_STRIDE), claims[:, kept] / expected[kept]
+        log_weights = ends.log_weights[kept] - np.log(expected[kept])
+        population = Population(ends[kept], copies[kept], log_weights)
+
+
+def _turnover(before: Floats, after: Floats) -> float:
+    """How much of the cover's claims, or of g's, a stride has moved to other paths. They are
+    judged apart, as paths that g holds at rest would hide a cover that has fallen behind."""
+    before, after = (each / (each.sum(1, keepdims=True) + 1e-300) for each in (before, after))
+    moved = np.abs(before - after).sum(1) / 2
+    return float(moved[after.any(1)].max())
+
+
+class _Retreat:
+    """Once every path that matters has fallen behind the start, roulette thins them by age.
+    Paths that drift away for ever thus end, at a finite cost and with no bias."""
+
+    def __init__(self) -> None:
+        self.start, self.age = math.nan, _YOUNG
+
+    def fading(self, values: Floats, matter: Flags, age: int) -> float:
+        if math.isnan(self.start):
+            self.start = float(np.median(values))
+        if (matter & (values >= self.start)).any():
+            self.age = max(age, _YOUNG)
+        return min(self.age / age, 1) ** 3

@@ -1,0 +1,108 @@
+"""What makes a bound on the state come true, and how fast a quantity drifts."""
+
+from dataclasses import dataclass
+
+from rarecli.expressions import conditions
+from rarecli.expressions import tree as ex
+from rarecli.expressions.conditions import NEVER, Bound, Condition
+from rarecli.expressions.tree import Expr
+from rarecli.models.families import BlackBoxModel, JumpModel, RecursionModel
+from rarecli.models.problem import Problem
+
+_TYPICAL = {"normal": 0.0, "uniform": 0.5, "exponential": 1.0}
+
+
+@dataclass(frozen=True)
+class Cause:
+    condition: Condition
+    """Under which a step from the variable's starting value brings the bound nearer."""
+    decisive: bool
+    """Whether that one step is enough, as it is for a flag."""
+
+
+def cause(problem: Problem, bound: Bound) -> Cause | None:
+    """For a bound on one variable that moves by fixed amounts, and does not hold at the start."""
+    model, read = problem.model, ex.keys(bound.quantity)
+    if isinstance(model, BlackBoxModel) or len(read) != 1 or "t" in read:
+        return None
+    index = int(read.pop())
+    at_start = {ex.variable(index): ex.number(model.start[index])}
+    now = ex.substitute(bound.quantity, at_start).constant
+    if now is None or conditions.compare(ex.number(now), bound.sense, bound.edge) != NEVER:
+        return None
+    sign = 1 if bound.edge >= now else -1
+    decisive, nearer = [], []
+    for guard, update in _ways(model, index):
+        after = ex.substitute(bound.quantity, {ex.variable(index): ex.substitute(update, at_start)})
+        if not _is_stepwise(after):
+            return None
+        arrives = conditions.compare(after, bound.sense, bound.edge)
+        decisive.append(conditions.each([guard, arrives]))
+        nearer.append(conditions.each([guard, conditions.compare(sign * after, ">", sign * now)]))
+    if (at_once := conditions.either(decisive)) != NEVER:
+        return Cause(at_once, True)
+    return Cause(conditions.either(nearer), False)
+
+
+def _ways(model: JumpModel | RecursionModel, index: int) -> list[tuple[Condition, Expr]]:
+    """Each update of the variable, under its guard."""
+    if isinstance(model, JumpModel):
+        return [
+            (conditions.read(move.when & ex.truth(move.rate > 0)), value)
+            for move in model.transitions
+            for changed, value in move.updates
+            if changed == index
+        ]
+    # A flag is often set by where another variable is going, which is near where that one is.
+    others = {
+        update: ex.variable(other)
+        for other, update in enumerate(model.updates)
+        if other != index and update.args
+    }
+    return [(conditions.ALWAYS, ex.substitute(model.updates[index], others))]
+
+
+def _is_stepwise(root: Expr) -> bool:
+    """Whether it takes only a few values, chosen by conditions."""
+    stepwise: dict[Expr, bool] = {}
+    for node in ex.walk([root]):
+        args = node.args[1:] if node.op == "where" else node.args
+        fixed = node.op not in ("variable", "draw") and all(stepwise[arg] for arg in args)
+        stepwise[node] = node.boolean or fixed
+    return stepwise[root]
+
+
+def typical(root: Expr) -> Expr:
+    """With each draw at its mean."""
+    done: dict[Expr, Expr] = {}
+    for node in ex.walk([root]):
+        args = [done[arg] for arg in node.args]
+        if node.op == "draw":
+            done[node] = args[0] if args else ex.number(_TYPICAL[node.data[0]])
+        else:
+            done[node] = ex.rebuilt(node, args)
+    return done[root]
+
+
+def outside_drift(problem: Problem, quantity: Expr) -> Expr | None:
+    """The quantity's mean change in a unit of time, if that depends on other variables, which
+    the quantity's own do not affect in turn. Only such a drift can be carried far forward."""
+    model, own = problem.model, ex.keys(quantity)
+    if isinstance(model, BlackBoxModel):
+        return None
+    if isinstance(model, JumpModel):
+        steps = [(m.enabled_rate, m.updates) for m in model.transitions]
+    else:
+        pace = ex.number(model.substeps / model.dt)
+        steps = [(pace, ((i, typical(update)),)) for i, update in enumerate(model.updates)]
+    drift, inputs = ex.ZERO, {key: set[ex.Key]() for key in range(len(model.variables))}
+    for rate, updates in steps:
+        for index, value in updates:
+            inputs[index] |= ex.keys(rate, value)
+        if changed := {ex.variable(index): value for index, value in updates if index in own}:
+            terms, offset = conditions.linear_terms(ex.substitute(quantity, changed) - quantity)
+            drift += rate * (ex.total(factor * term for term, factor in terms.items()) + offset)
+    found = ex.keys(drift) - {"t"}
+    while more := set().union(*(inputs[int(key)] for key in found)) - found - {"t"}:
+        found |= more
+    return drift if found and not found & own else None

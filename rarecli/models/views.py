@@ -1,0 +1,99 @@
+"""The quantities by which states can differ in their prospects, read off the model.
+
+They are what the target bounds, the sums and counts that guards and rates depend on, and the
+variables themselves. Whatever cannot affect the event is left out.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from rarecli.expressions import conditions
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tree import Expr
+from rarecli.models.families import JumpModel, RecursionModel
+from rarecli.models.problem import Problem
+
+MOST_VIEWS = 8
+_MANY = 3
+"""So many conditions in one `and` or `or` are counted, as those of components tend to be."""
+
+
+def timed(problem: Problem) -> bool:
+    """Whether a state's prospects depend on the time."""
+    return math.isfinite(problem.horizon) or problem.reads_time
+
+
+def clocks(problem: Problem) -> list[Expr]:
+    """The time, if it matters, and where it stands in each of the model's seasons."""
+    nodes = ex.walk([*problem.dynamics(), problem.target, problem.stop])
+    phases = [n.args[0] for n in nodes if n.op in ("sin", "cos") and ex.keys(n) == {"t"}]
+    waves = [ex.apply(op, phase) for phase in [*dict.fromkeys(phases)][:2] for op in ("sin", "cos")]
+    return [ex.TIME, *waves] * timed(problem)
+
+
+def leading_views(problem: Problem, rng: np.random.Generator) -> list[Expr]:
+    """Too many would each get too few paths. Among equals, a lot decides."""
+    *tiers, members = views(problem)
+    ranked = [tier[index] for tier in tiers for index in rng.permutation(len(tier))]
+    return [*ranked, *members * (len(members) <= MOST_VIEWS)][:MOST_VIEWS]
+
+
+@lru_cache(maxsize=16)
+def views(problem: Problem) -> tuple[tuple[Expr, ...], ...]:
+    """In tiers, the most telling first: the target's quantities, the aggregates, the variables
+    that are in no aggregate, and those that are."""
+    variables = problem.relevant_variables
+    goals = [bound.quantity for bound in conditions.bounds(conditions.read(problem.target))]
+    goals = [conditions.direction(goal) for goal in goals if ex.keys(goal) - {"t"}]
+    found = [view for view in _aggregates(problem, {*variables}) if len(ex.keys(view)) > 1]
+    aggregates = sorted(dict.fromkeys(found), key=lambda view: -len(ex.keys(view)))
+    counted = ex.keys(*(view for view in goals + aggregates if len(ex.keys(view)) >= _MANY))
+    lone, members = ([ex.variable(i) for i in variables if (i in counted) == c] for c in (0, 1))
+    clock = [ex.TIME] * (problem.continuous_time and timed(problem))
+    seen: set[Expr] = set()
+    tiers = []
+    for tier in (goals + clock, aggregates, lone, members):
+        tiers.append(tuple(view for view in dict.fromkeys(tier) if view not in seen))
+        seen.update(tier)
+    return tuple(tiers)
+
+
+def is_one_way(problem: Problem) -> bool:
+    """Whether one quantity is all that matters, and the target lies on one side of it."""
+    bounds = list(conditions.bounds(conditions.read(problem.target)))
+    plain = len(bounds) == 1 and not any(
+        t.args for t in conditions.linear_terms(bounds[0].quantity)[0]
+    )
+    return plain and len(problem.relevant_variables) == 1 and not problem.reads_time
+
+
+def _aggregates(problem: Problem, variables: set[int]) -> Iterator[Expr]:
+    model = problem.model
+    if isinstance(model, JumpModel):
+        moves = [m for m in model.transitions if any(i in variables for i, _ in m.updates)]
+        roots = [move.enabled_rate for move in moves]
+        roots += [value for move in moves for i, value in move.updates if i in variables]
+    else:
+        roots = [model.updates[i] for i in variables] if isinstance(model, RecursionModel) else []
+    nodes = ex.walk(roots)
+    random: set[Expr] = set()
+    for node in nodes:
+        if node.op == "draw" or random.intersection(node.args):
+            random.add(node)
+    sums = ("add", "sub")
+    inner = {arg for node in nodes if node.op in sums and node not in random for arg in node.args}
+    chained = {arg for node in nodes for arg in node.args if arg.op == node.op}
+    for node in nodes:
+        if node in random or "t" in (read := ex.keys(node) if node.args else ()):
+            continue
+        if node.op in ex.COMPARISONS:
+            yield conditions.direction(node.args[0] - node.args[1])
+        elif node.op in ("and", "or", "mul", "min", "max") and node not in chained:
+            parts = [part for part in conditions.operands(node) if part.constant is None]
+            if len(parts) >= _MANY and len(read) >= len(parts):
+                yield conditions.direction(ex.total(parts))
+        elif node.op in sums and node not in inner and len(read) >= _MANY:
+            yield conditions.direction(node)

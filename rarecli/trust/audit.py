@@ -1,0 +1,128 @@
+"""The audit: an independent look for weight that an estimate lacks.
+
+Where the model can be solved in a fraction of a second, that is the audit. Otherwise the search
+makes runs of its own. It ends early if they rule out a gap that would matter, and gets more work
+if they hint at one.
+"""
+
+import math
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from rarecli.blas import one_blas_thread
+from rarecli.config.schema import Budget, Cycles, SteadyState
+from rarecli.engine.meter import SECOND, OverrunError
+from rarecli.errors import RarecliError
+from rarecli.importance import kinds
+from rarecli.importance.search import PATHS, Finding, Search
+from rarecli.importance.workshop import Workshop
+from rarecli.logs import log_sum
+from rarecli.models.families import JumpModel
+from rarecli.models.problem import Problem
+from rarecli.stats.audit import FEWEST_RUNS, Audit
+from rarecli.stats.evidence import finite
+from rarecli.stats.summary import Summary
+from rarecli.trust.story import tell_route
+from rarecli.tuning.pilot import Tuning
+from rarecli.tuning.recurrence import Chains, choose_cycles
+
+QUICK_STATES = 20_000
+_LEAST_WORK, _SHARE_OF_RUN, _MOST_WORK = 0.3 * SECOND, 0.08, 6 * SECOND
+_HINT = 0.35
+"""The `excess` from which a gap is worth all of the work."""
+_STEADIEST = 0.1
+"""No run of the search is believed to vary by less than this share."""
+_LOWEST = -4.0
+"""A run counts as no more than so many nats below the estimate, so that a miss has a log."""
+
+
+def audit(shop: Workshop, tuning: Tuning, summary: Summary, budget: Budget) -> Audit:
+    begun = time.perf_counter()
+    log_exact = tuning.log_exact
+    if log_exact is None:
+        log_exact = _solved(shop.problem, QUICK_STATES if budget.states is None else budget.states)
+    found = Audit("search")
+    if log_exact is not None:
+        found = Audit("exact", math.exp(log_exact), finite(log_exact / math.log(10)), 0.0)
+    # A model can fail where only the search goes. The audit then has what it had so far.
+    with one_blas_thread(), suppress(OverrunError, RarecliError):
+        if log_exact is None or found.excess(summary) > 1:
+            search = _search(shop, tuning, summary)
+            if log_exact is None:
+                found = _examine(search, summary)
+            if found.excess(summary) > 1:
+                assert found.log10_typical is not None
+                kept = math.exp(summary.log_estimate - found.log10_typical * math.log(10))
+                found = replace(found, route=tell_route(search, tuning.plan, 1 - kept))
+    return replace(found, steps=shop.meter.steps, seconds=time.perf_counter() - begun)
+
+
+def _solved(problem: Problem, states: int) -> float | None:
+    if states and (problem.steady or isinstance(problem.model, JumpModel)):
+        from rarecli.solvers.solve import solve  # It imports scipy.
+
+        with suppress(RarecliError, MemoryError):
+            return solve(problem, states).log_probability
+    return None
+
+
+def _search(shop: Workshop, tuning: Tuning, summary: Summary) -> Search:
+    """The pilot's if there is one: the estimate's replications are independent of that too."""
+    if tuning.search:
+        return tuning.search.moved_to(shop)
+    if cycles := tuning.plan.cycles:
+        event = SteadyState(kind="steady_state", target="1", cycles=Cycles(warm_up=cycles.warm_up))
+        shop = choose_cycles(Chains(shop, event), None, kinds.section_for("auto")).shop
+    log_hit = float(summary.reach[0, -1]) - math.log(summary.count) if summary.nonzero else None
+    return Search(shop, log_hit)
+
+
+def _examine(search: Search, summary: Summary) -> Audit:
+    meter, found = search.shop.meter, Audit("search")
+    allowed = min(max(_LEAST_WORK, _SHARE_OF_RUN * summary.cost), _MOST_WORK)
+    with suppress(OverrunError):
+        while meter.cost < _MOST_WORK:
+            guided = [finding for finding in search.findings if finding.guided]
+            found = _figures(search, guided[len(guided) // 4 :], summary)
+            if found.runs >= FEWEST_RUNS:
+                hinted = found.excess(summary) > _HINT or _mean_is_high(found, summary)
+                if found.excess(summary) > 1 or _rules_out_a_gap(found, summary):
+                    break
+                if meter.cost > allowed and not hinted:
+                    break
+            elif len(search.findings) > 2 and not search.hitting:
+                break
+            # Learning costs as much as a few runs, so it is done ever more rarely.
+            if len(guided) in (0, 4, 8, 16, 32):
+                search.learn()
+            paths = PATHS * 2 ** max(len(guided) // 4 - 1, 0)
+            work = max(allowed, meter.cost) / 4
+            search.run(search.affordable(min(paths, 8 * PATHS), work), _MOST_WORK / 4)
+    return found
+
+
+def _figures(search: Search, findings: list[Finding], summary: Summary) -> Audit:
+    logs = np.array([finding.log_answer for finding in findings])
+    if log_sum(logs) == -math.inf:
+        return Audit("search", runs=len(logs))
+    estimate = math.exp(min(log_sum(logs) - math.log(len(logs)), 0))
+    logs = np.maximum(logs, min(logs.max(), summary.log_estimate) + _LOWEST)
+    logs = np.where(logs > -math.inf, logs, logs.max() + _LOWEST)
+    spread = max(float(logs.std(ddof=1)) if len(logs) > 1 else 1.0, _STEADIEST)
+    typical, error = float(logs.mean()) / math.log(10), spread / math.sqrt(len(logs))
+    return Audit("search", estimate, typical, error, len(logs), branches=search.branch_shares())
+
+
+def _mean_is_high(found: Audit, summary: Summary) -> bool:
+    """A route that only some runs find shows in their mean first."""
+    return bool(found.estimate) and math.log(found.estimate or 1) > summary.log_estimate + 0.3
+
+
+def _rules_out_a_gap(found: Audit, summary: Summary) -> bool:
+    if not found.estimate or found.relative_error is None:
+        return False
+    highest = math.log(found.estimate) + 2 * found.relative_error
+    return highest < summary.log_estimate + max(0.15, 4 * min(summary.relative_error, 0.1))

@@ -1,0 +1,115 @@
+"""Say in a line how a path that the estimate lacks gets to the target."""
+
+import math
+
+import numpy as np
+
+from rarecli.arrays import Floats
+from rarecli.compiler.stretch import LEAP
+from rarecli.engine.meter import SECOND
+from rarecli.engine.particles import Particles
+from rarecli.expressions import tree as ex
+from rarecli.expressions.gauges import Gauges
+from rarecli.expressions.printer import show
+from rarecli.importance.search import PATHS, Search
+from rarecli.logs import normalise
+from rarecli.methods.ensemble import Round
+from rarecli.methods.plan import Plan
+from rarecli.models.views import leading_views, views
+
+_USUAL = 0.002
+"""A value is worth a mention if less than this share of the paths ever gets as far."""
+_MOST_PARTS, _LONGEST_NAME = 4, 60
+
+
+def tell_route(search: Search, plan: Plan, missing: float) -> str | None:
+    """`missing` is the share of the answer that the estimate lacks."""
+    search.look()
+    if search.net is None:
+        return None
+    diary = _Diary(search, plan)
+    for _ in range(3):
+        search.run(search.affordable(2 * PATHS, SECOND / 4), SECOND, diary.add)
+        diary.pages = None
+    if not diary.finished:
+        return None
+    log_weights, pages = map(np.concatenate, zip(*diary.finished, strict=True))
+    order = np.argsort(-pages[:, _NEGLECT, 0])
+    reached = normalise(log_weights[order])[0].cumsum()
+    return diary.words(pages[order[np.searchsorted(reached, min(missing, 1) / 2)]])
+
+
+_RISE, _RISE_AT, _FALL, _FALL_AT, _LEAP, _NEGLECT = range(6)
+
+
+class _Diary:
+    """For each path and view: its extremes and their rounds, and its largest move in a leap. Also
+    by how much the path was once more promising than its rank in the row's importance says."""
+
+    def __init__(self, search: Search, plan: Plan) -> None:
+        self.search, self.problem = search, search.shop.problem
+        self.views = [v for v in leading_views(self.problem, search.shop.rng) if v is not ex.TIME]
+        importance = plan.importance.function if plan.importance else search.margin
+        self.gauges = Gauges([*self.views, importance], len(self.problem.variables))
+        self.usual = np.full((2, len(self.views)), -math.inf)
+        self.start, self.number = np.zeros(len(self.views)), 0
+        self.pages: Floats | None = None
+        self.finished: list[tuple[Floats, Floats]] = []
+
+    def _read(self, particles: Particles) -> Floats:
+        return self.gauges(particles.states, particles.times).T
+
+    def add(self, step: Round) -> None:
+        before = self._read(step.starts.particles)[:, :-1]
+        if self.pages is None:
+            self.pages = np.zeros((len(before), 6, len(self.views)))
+            self.pages[:, _RISE], self.pages[:, _FALL] = before, -before
+            self.pages[:, _NEGLECT], self.start = -math.inf, np.median(before, axis=0)
+        self.number += 1
+        both = Particles.joined([step.ends, step.hits])
+        pages, readings = self.pages[both.parents], self._read(both)
+        now = readings[:, :-1]
+        for row, values in ((_RISE, now), (_FALL, -now)):
+            pages[:, row + 1][values > pages[:, row]] = self.number
+            pages[:, row] = np.maximum(pages[:, row], values)
+        leapt = both.log_weights - step.starts.log_weights[both.parents] < LEAP
+        moved = np.abs(now - before[both.parents]) * leapt[:, None]
+        pages[:, _LEAP] = np.maximum(pages[:, _LEAP], moved)
+        if count := len(step.ends):
+            weights = np.exp(np.minimum(step.ends.log_weights, 0))
+            rank = np.log(_tails(readings[:count, -1], weights) + 1e-300)
+            neglect = (self.search.log_g(step.ends) + rank)[:, None]
+            pages[:count, _NEGLECT] = np.maximum(pages[:count, _NEGLECT], neglect)
+            for side, view in np.ndindex(*self.usual.shape):
+                values = now[:count, view] * (1 - 2 * side)
+                common = values[_tails(values, weights) > _USUAL]
+                self.usual[side, view] = common.max(initial=self.usual[side, view])
+        if len(step.hits):
+            self.finished.append((step.hits.log_weights, pages[count:]))
+        self.pages = pages[:count][step.copies > 0]
+
+    def words(self, page: Floats) -> str | None:
+        parts, goals = [], views(self.problem)[0]
+        for index, view in enumerate(self.views):
+            travels = [
+                page[_RISE, index] - self.start[index],
+                page[_FALL, index] + self.start[index],
+            ]
+            beyond = page[[_RISE, _FALL], index] - np.maximum(self.usual[:, index], -1e300)
+            side = int(np.argmax(beyond))
+            if travels[side] <= 0 or not (beyond[side] > 0 or view in goals):
+                continue
+            name = show(view, self.problem.variables)
+            name = name if len(name) < _LONGEST_NAME else f"{name[:25]} … {name[-15:]}"
+            verb = ("rises", "falls")[side]
+            value = page[2 * side, index] * (1 - 2 * side) + 0.0
+            sudden = " (mostly in one step)" * bool(page[_LEAP, index] > 0.6 * travels[side])
+            parts.append((page[2 * side + 1, index], f"{name} {verb} to {value:.4g}{sudden}"))
+        return ", then ".join(text for _, text in sorted(parts[:_MOST_PARTS])) or None
+
+
+def _tails(values: Floats, weights: Floats) -> Floats:
+    """The weight at or above each value."""
+    order = np.argsort(-values)
+    last = np.searchsorted(-values[order], -values, "right") - 1
+    return weights[order].cumsum()[last]
