@@ -56,8 +56,8 @@ def _default(field: FieldInfo) -> str:
     value = field.default
     if isinstance(value, Section):
         value = getattr(value, "kind", None)
-    if isinstance(value, str):
-        return f"`{value}`"
+    if isinstance(value, str | bool):
+        return f"`{str(value).lower()}`"
     return f"{value:g}" if isinstance(value, int | float) else ""
 
 

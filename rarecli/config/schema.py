@@ -1,5 +1,6 @@
 """The top level of a config, with its `event` and `budget` sections."""
 
+import math
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationInfo
@@ -108,6 +109,11 @@ class Budget(Section):
     """The steps without a hit after which a row gives up."""
     states: Natural | None = None
     """The most states that `auto` and the audit may enumerate. With 0 they solve nothing."""
+
+    @property
+    def longest_path(self) -> float:
+        """Ten replications of one path each must fit in `steps`."""
+        return (self.steps or math.inf) / 10
 
     def or_default(self) -> "Budget":
         if self.relative_error or self.seconds or self.steps or self.replications:

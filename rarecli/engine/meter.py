@@ -41,25 +41,31 @@ class Meter:
     """The steps after which a path is cut off. By default the simulator chooses."""
     tick: Callable[[], None] | None = None
     """Called every fraction of a second, or more often."""
+    longest_path: float = math.inf
+    """The most that the simulator may choose. No path is worth more than a whole budget."""
     steps: int = 0
     cost: float = 0.0
     launches: int = 0
     cuts: int = 0
     crowded: bool = False
     """Whether roulette had to bound a population."""
+    hurried: bool = False
+    """Whether the clock has ended anything."""
 
     @property
     def left(self) -> float:
         return self.limit - self.cost
 
     @contextmanager
-    def allowing(self, cost: float) -> Iterator[None]:
-        """Tighten the limit for a while."""
+    def allowing(self, cost: float, share_of_time: float = 1.0) -> Iterator[None]:
+        """Tighten the limit, and the deadline, for a while."""
         limit, self.limit = self.limit, min(self.limit, self.cost + cost)
+        deadline, now = self.deadline, clock()
+        self.deadline = min(deadline, now + share_of_time * (deadline - now))
         try:
             yield
         finally:
-            self.limit = limit
+            self.limit, self.deadline = limit, deadline
 
     def charge(self, steps: int, cost: float) -> None:
         self.steps += steps
@@ -69,4 +75,5 @@ class Meter:
         if self.cost > self.limit:
             raise OutOfWorkError
         if self.deadline < math.inf and clock() > self.deadline:
+            self.hurried = True
             raise OutOfTimeError

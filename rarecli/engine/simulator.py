@@ -116,10 +116,12 @@ class Simulator:
         """After so many, a path is cut off."""
         if self.meter.path_steps is not None:
             return self.meter.path_steps
-        if math.isfinite(self.problem.horizon):
-            ticking = not self.problem.continuous_time
-            return self.problem.horizon / self.problem.dt + 2 if ticking else 10 * PATH_STEPS
-        return max(PATH_STEPS // max(self.step_cost * self._lanes.size / 256, 1), 30_000)
+        timed = math.isfinite(self.problem.horizon)
+        if timed and not self.problem.continuous_time:
+            return self.problem.horizon / self.problem.dt + 2
+        dearness = max(self.step_cost * self._lanes.size / 256, 1)
+        usual = 10 * PATH_STEPS if timed else PATH_STEPS // dearness
+        return max(min(usual, self.meter.longest_path), 30_000)
 
     def _dwell(
         self, kernel: kernels.Kernel, population: Population, rule: Rule, settings: dict[int, float]

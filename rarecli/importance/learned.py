@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from rarecli.config.importance_sections import Learned
+from rarecli.engine.meter import OverrunError
 from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
@@ -19,7 +20,12 @@ from rarecli.models.views import timed
 
 def fit(search: Search, section: Learned, most_states: int) -> Fit:
     """Each call takes the search further."""
-    search.go_on()
+    before = search.net
+    try:
+        search.go_on()
+    except OverrunError:
+        if search.net is before:
+            raise
     if search.net is None:
         raise NotFittedError("no path of the search reached the target")
     problem = search.shop.problem

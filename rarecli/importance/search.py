@@ -14,7 +14,7 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.compiler.stretch import DEEPEST, LEAP, Stretch
-from rarecli.engine.meter import OutOfWorkError
+from rarecli.engine.meter import OverrunError
 from rarecli.engine.particles import Particles
 from rarecli.expressions.gauges import Gauges
 from rarecli.expressions.interpreter import evaluate
@@ -32,6 +32,8 @@ PATHS, _FEWEST_PATHS, _MOST_PATHS = 2000, 500, 16_000
 _FIRST_DEPTH = 40.0
 """Nats. A run that finds nothing makes the next one look three times as deep."""
 _MOST_MISSES = 5
+_SHARE_OF_TIME = 0.5
+"""Of what is left, for one run."""
 _POOLED, _LABELS = 4, 2500
 _IRRELEVANT = -7.0
 """Below this log of weight × g over the answer, times the paths, a state need only stay low."""
@@ -138,6 +140,7 @@ class Search:
         self, paths: int, most_work: float, watch: Callable[[Round], None] | None = None
     ) -> Finding:
         shop, guided = self.shop, self.net is not None
+        shop.meter.charge(0, 0)  # A run that is cut short is kept, but none begins too late.
         simulator = shop.searcher(Stretch.for_answer(self.log_expected))
         others = leading_views(shop.problem, shop.rng)
         guide, cover = (self.log_g, 0.5) if guided else (None, 1.0)
@@ -145,7 +148,7 @@ class Search:
         population = shop.start(simulator)(paths).singly()
         recorder, begun = flows.Recorder(shop.rng), shop.meter.cost
         log_hits, ages = [-math.inf], [0.0]
-        with suppress(OutOfWorkError), shop.meter.allowing(most_work):
+        with suppress(OverrunError), shop.meter.allowing(most_work, _SHARE_OF_TIME):
             for step in rounds(simulator, population, steering):
                 recorder.add(step)
                 log_hits.append(log_sum(step.hits.log_weights))

@@ -12,6 +12,7 @@ import numpy as np
 
 from rarecli.expressions import conditions
 from rarecli.expressions import tree as ex
+from rarecli.expressions.ties import without_ties
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import JumpModel, RecursionModel
 from rarecli.models.problem import Problem
@@ -78,7 +79,7 @@ def _aggregates(problem: Problem, variables: set[int]) -> Iterator[Expr]:
         roots += [value for move in moves for i, value in move.updates if i in variables]
     else:
         roots = [model.updates[i] for i in variables] if isinstance(model, RecursionModel) else []
-    nodes = ex.walk(roots)
+    nodes = ex.walk(map(without_ties, roots))
     random: set[Expr] = set()
     for node in nodes:
         if node.op == "draw" or random.intersection(node.args):

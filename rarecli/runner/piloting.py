@@ -80,6 +80,7 @@ def pilot_row(
     budget = case.config.budget.or_default()
     deadline = clock() + _CLOCK_SHARE * (budget.seconds or math.inf) - spent
     meter = Meter(deadline=deadline, path_steps=budget.path_steps, tick=tick)
+    meter.longest_path = budget.longest_path
     try:
         shop = Workshop(problem, stream(seed, row, Phase.PILOT), meter, progress.pilot)
         tuning = tune(case, shop, doubted)

@@ -74,7 +74,8 @@ class RowRun:
     def complete(self) -> Outcome:
         while tuning := self._tune():
             path_steps = tuning.settings.get("budget.path_steps")
-            job = Job(tuning.plan, self.state.seed, self.index, path_steps)
+            longest = self.budget.longest_path
+            job = Job(tuning.plan, self.state.seed, self.index, path_steps, longest)
             reason = self._replicate(job)
             if reason != _DOUBTED:
                 self._audit(tuning)
@@ -103,7 +104,10 @@ class RowRun:
         self.piloted += clock() - started
         state.pilot_steps += meter.steps
         state.pilot_seconds += time.perf_counter() - begun
-        state.pilot_cut, state.elapsed = clock() > meter.deadline, clock() - self.began
+        state.pilot_cut, state.elapsed = (
+            meter.hurried or clock() > meter.deadline,
+            clock() - self.began,
+        )
         if self.tuning:
             state.settings, state.log_exact = self.tuning.settings, self.tuning.log_exact
             if self.journal:

@@ -46,6 +46,7 @@ class Job:
     seed: int
     row: int
     path_steps: int | None
+    longest_path: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,9 @@ def run_task(job: Job, task: Task, tick: Callable[[], None] | None = None) -> Ba
             if clock() > until:
                 break
             rng = stream(job.seed, job.row, Phase.ESTIMATE, index)
-            meter = Meter(REPLICATION_WORK, until + task.grace, job.path_steps, tick)
+            meter = Meter(
+                REPLICATION_WORK, until + task.grace, job.path_steps, tick, job.longest_path
+            )
             begun = time.thread_time() - COMPILATION.cpu_seconds
             if simulator is None:
                 simulator = Simulator(job.plan.problem, job.plan.guidance, rng, meter)

@@ -40,4 +40,4 @@ class Audit:
             return 0.0
         # The error of a few runs is itself uncertain, as Student's t has it.
         errors = _SEARCH_ERRORS * (1 + 2 / self.runs) * self.relative_error
-        return gap / math.hypot(errors, _EXACT_ERRORS * min(summary.relative_error, 1))
+        return gap / math.hypot(errors, math.log1p(_EXACT_ERRORS * min(summary.relative_error, 1)))

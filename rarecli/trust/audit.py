@@ -56,7 +56,7 @@ def audit(shop: Workshop, tuning: Tuning, summary: Summary, budget: Budget) -> A
             if found.excess(summary) > 1:
                 assert found.log10_typical is not None
                 kept = math.exp(summary.log_estimate - found.log10_typical * math.log(10))
-                found = replace(found, route=tell_route(search, tuning.plan, 1 - kept))
+                found = replace(found, route=tell_route(search, tuning.plan, summary, 1 - kept))
     return replace(found, steps=shop.meter.steps, seconds=time.perf_counter() - begun)
 
 
@@ -91,7 +91,9 @@ def _examine(search: Search, summary: Summary) -> Audit:
                 hinted = found.excess(summary) > _HINT or _mean_is_high(found, summary)
                 if found.excess(summary) > 1 or _rules_out_a_gap(found, summary):
                     break
-                if meter.cost > allowed and not hinted:
+                # Once it is far more precise than the estimate, more runs would decide nothing.
+                precise = 3 * (found.relative_error or 1) < summary.relative_error
+                if precise or (meter.cost > allowed and not hinted):
                     break
             elif len(search.findings) > 2 and not search.hitting:
                 break

@@ -16,41 +16,44 @@ from rarecli.logs import normalise
 from rarecli.methods.ensemble import Round
 from rarecli.methods.plan import Plan
 from rarecli.models.views import leading_views, views
+from rarecli.stats.summary import Summary
 
 _USUAL = 0.002
 """A value is worth a mention if less than this share of the paths ever gets as far."""
 _MOST_PARTS, _LONGEST_NAME = 4, 60
 
 
-def tell_route(search: Search, plan: Plan, missing: float) -> str | None:
+def tell_route(search: Search, plan: Plan, summary: Summary, missing: float) -> str | None:
     """`missing` is the share of the answer that the estimate lacks."""
     search.look()
     if search.net is None:
         return None
-    diary = _Diary(search, plan)
+    logbook = _Logbook(search, plan, summary)
     for _ in range(3):
-        search.run(search.affordable(2 * PATHS, SECOND / 4), SECOND, diary.add)
-        diary.pages = None
-    if not diary.finished:
+        search.run(search.affordable(2 * PATHS, SECOND / 4), SECOND, logbook.add)
+        logbook.pages = None
+    if not logbook.finished:
         return None
-    log_weights, pages = map(np.concatenate, zip(*diary.finished, strict=True))
+    log_weights, pages = map(np.concatenate, zip(*logbook.finished, strict=True))
     order = np.argsort(-pages[:, _NEGLECT, 0])
     reached = normalise(log_weights[order])[0].cumsum()
-    return diary.words(pages[order[np.searchsorted(reached, min(missing, 1) / 2)]])
+    return logbook.words(pages[order[np.searchsorted(reached, min(missing, 1) / 2)]])
 
 
 _RISE, _RISE_AT, _FALL, _FALL_AT, _LEAP, _NEGLECT = range(6)
 
 
-class _Diary:
+class _Logbook:
     """For each path and view: its extremes and their rounds, and its largest move in a leap. Also
-    by how much the path was once more promising than its rank in the row's importance says."""
+    by how much the path was once more promising than the level that the row gave it."""
 
-    def __init__(self, search: Search, plan: Plan) -> None:
+    def __init__(self, search: Search, plan: Plan, summary: Summary) -> None:
         self.search, self.problem = search, search.shop.problem
         self.views = [v for v in leading_views(self.problem, search.shop.rng) if v is not ex.TIME]
         importance = plan.importance.function if plan.importance else search.margin
         self.gauges = Gauges([*self.views, importance], len(self.problem.variables))
+        self.levels = plan.levels
+        self.log_reach = np.append(0, np.maximum(summary.reach[0] - math.log(summary.count), -1e4))
         self.usual = np.full((2, len(self.views)), -math.inf)
         self.start, self.number = np.zeros(len(self.views)), 0
         self.pages: Floats | None = None
@@ -77,7 +80,7 @@ class _Diary:
         pages[:, _LEAP] = np.maximum(pages[:, _LEAP], moved)
         if count := len(step.ends):
             weights = np.exp(np.minimum(step.ends.log_weights, 0))
-            rank = np.log(_tails(readings[:count, -1], weights) + 1e-300)
+            rank = self.log_reach[np.searchsorted(self.levels, readings[:count, -1], "right")]
             neglect = (self.search.log_g(step.ends) + rank)[:, None]
             pages[:count, _NEGLECT] = np.maximum(pages[:count, _NEGLECT], neglect)
             for side, view in np.ndindex(*self.usual.shape):

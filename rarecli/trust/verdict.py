@@ -33,6 +33,9 @@ def blames_the_plan(facts: Facts, growth: float) -> bool:
     if evidence := facts.evidence:
         expected = evidence.expected_roots and evidence.expected_roots * growth
         roots = evidence.effective_roots * growth
-        grown = replace(evidence, effective_roots=roots, expected_roots=expected)
+        share = evidence.largest_share / growth**0.5
+        grown = replace(
+            evidence, effective_roots=roots, expected_roots=expected, largest_share=share
+        )
         facts = replace(facts, evidence=grown)
     return any(check(facts) for check in _OF_THE_PLAN)

@@ -71,14 +71,14 @@ class Guide:
         shop, importance = self.search.shop, self.importance
         shop.say(f"measuring the levels of `{self.section.kind}`")
         age = max((finding.age for finding in self.search.hitting), default=None)
-        with shop.meter.allowing(shop.meter.left / 3):
+        with shop.meter.allowing(shop.meter.left / 3, 1 / 2):
             plain = scout(shop, Guidance(importance.function), age)
         unlikely = plain.steep or plain.stiff or self.search.unseen_leaps > 0.1
         if unlikely and not isinstance(model := shop.problem.model, BlackBoxModel):
             wider = Guidance(importance.function, Tilt())
             if not isinstance(model, JumpModel):
                 wider = Guidance(importance.function, stretch=Stretch(USUAL_SHARE))
-            with shop.meter.allowing(shop.meter.left / 3):
+            with shop.meter.allowing(shop.meter.left / 3, 1 / 2):
                 tilted = scout(shop, wider, age)
             missed = tilted.curve.log_target > plain.curve.log_target + 1
             if tilted.reached and (missed or not plain.reached):
@@ -106,7 +106,7 @@ class Candidate:
 
     def tried(self, shop: Workshop) -> "Candidate":
         shop.say(f"trying {self.name}")
-        with shop.meter.allowing(shop.meter.left / 3):
+        with shop.meter.allowing(shop.meter.left / 3, 1 / 2):
             return replace(self, trial=shop.trial(self.plan, RUNS))
 
     @property

@@ -87,7 +87,7 @@ def _tune(case: Case, shop: Workshop, doubted: Tuning | None) -> Tuning:
     if doubted and doubted.search and not cycling:
         search = doubted.search.moved_to(shop)
     first = race = Race(search, allowance, config.levels, doubted is not None)
-    with shop.meter.allowing(allowance.pilot * _FOR_IMPORTANCE):
+    with shop.meter.allowing(allowance.pilot * _FOR_IMPORTANCE, _FOR_IMPORTANCE):
         guide = _guide(case, race, method) if needs_guide(method) else None
     own_cycles = isinstance(event, SteadyState) and event.recurrence is None
     if guide and cycling and own_cycles:
