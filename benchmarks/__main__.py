@@ -19,6 +19,8 @@ SECTIONS = {
     "depth": scaling.with_depth,
     "size": scaling.with_size,
     "commands": commands.whole_commands,
+    "audit": commands.cost_of_the_audit,
+    "problems": commands.field_problems,
     "auto": commands.only_the_question,
 }
 

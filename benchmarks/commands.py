@@ -1,7 +1,9 @@
 """Whole commands, by the clock on the wall."""
 
 import json
+import math
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -13,7 +15,7 @@ from typing import Any
 
 import psutil
 
-from benchmarks.measuring import CONFIGS, Table
+from benchmarks.measuring import CONFIGS, SEEDS, Table
 from benchmarks.tandems import garvels, glasserman, queues
 
 RARECLI = str(Path(sys.executable).with_name("rarecli"))
@@ -120,6 +122,47 @@ def whole_commands() -> Table:
             f"memory at 1e9 steps, and at {steps:.1e}",
             f"{short.megabytes:.0f} MB, {one.megabytes:.0f} MB",
         ]
+
+
+def cost_of_the_audit() -> Table:
+    yield ["Case", "Audit by", "Without it, s", "With it, s", "Its own clock, s", "MB"]
+    wave = str(CONFIGS / "problems" / "duffing.yaml")
+    cases = {
+        "the demo": [DEMO, "--set=reference=1e-9"],
+        "the demo, with no exact solve": [DEMO, "--set=reference=1e-9", "--set=budget.states=0"],
+        "duffing, to 5 %": [wave, "--set=budget.relative_error=0.05"],
+        "duffing, to 1 %": [wave, "--set=budget.relative_error=0.01"],
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for name, words in cases.items():
+            bare, whole = (
+                _fastest(folder, "run", *words, "--seed=1", "--json", f"--set=audit={on}")
+                for on in ("false", "true")
+            )
+            audit = json.loads(whole.output)["rows"][0]["audit"]
+            times = (f"{each:.2f}" for each in (bare.seconds, whole.seconds, audit["seconds"]))
+            yield [name, audit["by"], *times, f"{whole.megabytes:.0f}"]
+
+
+def field_problems() -> Table:
+    """Only `model` and `event` are given, and 5 % is asked for, with no exact solve."""
+    yield ["Problem", "Median, s", "Slowest, s", "Largest error", "Worst z", "Trusted", "MB"]
+    budget = "--set=budget={relative_error: 0.05, seconds: 30, states: 0}"
+    with tempfile.TemporaryDirectory() as folder:
+        for file in sorted((CONFIGS / "problems").glob("*.yaml")):
+            runs = [
+                command(folder, "run", str(file), f"--seed={n}", "--json", budget) for n in SEEDS
+            ]
+            rows = [json.loads(run.output)["rows"][0] for run in runs]
+            yield [
+                file.stem,
+                f"{statistics.median(run.seconds for run in runs):.1f}",
+                f"{max(run.seconds for run in runs):.1f}",
+                f"{max(row['relative_error'] or 1 for row in rows):.1%}",
+                f"{max(abs(row['z'] or math.inf) for row in rows):.1f}",
+                f"{sum(row['trusted'] for row in rows)} of {len(rows)}",
+                f"{max(run.megabytes for run in runs):.0f}",
+            ]
 
 
 def only_the_question() -> Table:

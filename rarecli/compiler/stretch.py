@@ -24,6 +24,8 @@ LEAP = -5.0
 """A step whose log likelihood ratio is below this is a leap: plain paths hardly take it."""
 _SHALLOW = 6.0
 _BEFORE_A_PAUSE = 0.1
+_ROUNDING = 1.001
+"""A stretched draw must count as one, also where rounding has put it a little too deep."""
 _NEAR_ONE = 30.0
 """How deep the upper tail of a uniform draw goes, before rounding makes it 1."""
 
@@ -89,7 +91,7 @@ class _Wide:
 
     def _on_one_side(self, depth: Expr, per_nat: Expr) -> Expr:
         """The wide density of a depth, over the true one, which is 1 / `per_nat`."""
-        within = (depth >= 0) & (depth <= ex.number(self.deepest * (1 + 1e-9), "stretch.deepest"))
+        within = (depth >= 0) & (depth <= ex.number(self.deepest * _ROUNDING, "stretch.deepest"))
         return ex.where(within, per_nat / (2 * self.span * (depth + _SHALLOW)), 0)
 
     def normal(self, mine: Expr, name: Hashable) -> tuple[Expr, Expr]:

@@ -23,7 +23,7 @@ from rarecli.importance import flows
 from rarecli.importance import net as nets
 from rarecli.importance.margin import read_margin
 from rarecli.importance.workshop import Workshop
-from rarecli.logs import log_sum, normalise
+from rarecli.logs import log, log_sum, normalise
 from rarecli.methods.ensemble import Round, Steering, rounds
 from rarecli.models.branches import branches
 from rarecli.models.views import clocks, leading_views, views
@@ -161,7 +161,7 @@ class Search:
             moves, self.has_news = recorder.moves(), True
             self._moves = [*self._moves[1 - _POOLED :], moves]
             self.log_expected = max([log_hit, *(each.log_hit for each in self.hitting[-2:])])
-            log_answer += shop.log_worth(moves.ends[moves.hits])
+            log_answer += log(float(shop.worths(moves.ends[moves.hits])[1].mean()))
         elif not self._moves:
             self.log_expected = max(3 * self.log_expected - 10, -DEEPEST)
         age = math.ceil(ages[int(np.searchsorted(reached, log_hit - 0.01))])

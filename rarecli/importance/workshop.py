@@ -1,16 +1,17 @@
 """A Workshop: what a pilot or an audit simulates with."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from rarecli.arrays import Floats, Indices
 from rarecli.compiler.stepping import Guidance
 from rarecli.compiler.stretch import Stretch
 from rarecli.engine.meter import Meter
 from rarecli.engine.particles import Particles
 from rarecli.engine.simulator import Simulator
-from rarecli.logs import log
 from rarecli.methods.options import size_of
 from rarecli.methods.plan import Plan
 from rarecli.methods.replicate import start_from
@@ -19,7 +20,7 @@ from rarecli.methods.trial import Trial, run_trial
 from rarecli.models.problem import Problem
 
 _UNBOUNDED = Stretch()
-_STAYS = 500
+_STAYS = 1000
 
 
 @dataclass(frozen=True)
@@ -56,13 +57,14 @@ class Workshop:
             return start_from(origins, plan, simulator)
         return lambda count: resample(origins, count, self.rng)
 
-    def log_worth(self, hits: Particles) -> float:
-        """The answer over the probability of a hit. In steady state, that is the rate of cycles ×
-        the time in the target of one that hits."""
-        if self.origins is None or not len(hits):
-            return 0.0
-        stays = self.simulator(Guidance()).finish_cycles(resample(hits, _STAYS, self.rng)).dwelt
-        return self.origins().log_rate + log(float(stays.mean()))
+    def worths(self, hits: Particles) -> tuple[Indices, Floats]:
+        """A sample of the hits, by weight, and for each the answer over the probability of a hit.
+        In steady state, that is the rate of cycles × its time in the target."""
+        sample = resample(hits, _STAYS, self.rng)
+        if self.origins is None:
+            return sample.rows(), np.ones(_STAYS)
+        ended = self.simulator(Guidance()).finish_cycles(sample)
+        return ended.parents, ended.dwelt * math.exp(self.origins().log_rate)
 
     def trial(self, plan: Plan, runs: int) -> Trial | None:
         simulator = self.simulator(plan.guidance)

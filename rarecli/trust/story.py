@@ -12,7 +12,6 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.gauges import Gauges
 from rarecli.expressions.printer import show
 from rarecli.importance.search import PATHS, Search
-from rarecli.logs import normalise
 from rarecli.methods.ensemble import Round
 from rarecli.methods.plan import Plan
 from rarecli.models.views import leading_views, views
@@ -34,10 +33,12 @@ def tell_route(search: Search, plan: Plan, summary: Summary, missing: float) -> 
         logbook.pages = None
     if not logbook.finished:
         return None
-    log_weights, pages = map(np.concatenate, zip(*logbook.finished, strict=True))
-    order = np.argsort(-pages[:, _NEGLECT, 0])
-    reached = normalise(log_weights[order])[0].cumsum()
-    return logbook.words(pages[order[np.searchsorted(reached, min(missing, 1) / 2)]])
+    hits = Particles.joined([hits for hits, _ in logbook.finished])
+    pages = np.concatenate([pages for _, pages in logbook.finished])
+    rows, worths = search.shop.worths(hits)
+    order = np.argsort(-pages[rows, _NEGLECT, 0])
+    reached = worths[order].cumsum() / worths.sum()
+    return logbook.words(pages[rows[order[np.searchsorted(reached, min(missing, 1) / 2)]]])
 
 
 _RISE, _RISE_AT, _FALL, _FALL_AT, _LEAP, _NEGLECT = range(6)
@@ -57,7 +58,7 @@ class _Logbook:
         self.usual = np.full((2, len(self.views)), -math.inf)
         self.start, self.number = np.zeros(len(self.views)), 0
         self.pages: Floats | None = None
-        self.finished: list[tuple[Floats, Floats]] = []
+        self.finished: list[tuple[Particles, Floats]] = []
 
     def _read(self, particles: Particles) -> Floats:
         return self.gauges(particles.states, particles.times).T
@@ -88,7 +89,7 @@ class _Logbook:
                 common = values[_tails(values, weights) > _USUAL]
                 self.usual[side, view] = common.max(initial=self.usual[side, view])
         if len(step.hits):
-            self.finished.append((step.hits.log_weights, pages[count:]))
+            self.finished.append((step.hits, pages[count:]))
         self.pages = pages[:count][step.copies > 0]
 
     def words(self, page: Floats) -> str | None:

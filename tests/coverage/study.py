@@ -1,4 +1,5 @@
-"""How often do the intervals cover the truth, and are the bad rows the untrusted ones?
+"""How often do the intervals cover the truth, and are the bad rows the untrusted ones? This
+is of a run's own evidence, with no audit.
 
 `python -m tests.coverage.study` prints the tables of docs/background/coverage.md.
 """
@@ -136,7 +137,7 @@ class Count:
 def rows_of(pair, seeds=SEEDS):
     """The exact answer, and a row for each seed."""
     answer = rarecli.exact(rarecli.load(pair.config, pair.settings)).rows[0].estimate
-    settings = {"budget": BUDGET, "reference": None, **pair.settings}
+    settings = {"budget": BUDGET, "reference": None, "audit": False, **pair.settings}
     return answer, [estimate(pair.config, seed, **settings) for seed in range(seeds)]
 
 

@@ -1,7 +1,9 @@
 import pytest
 
+import rarecli
 from benchmarks.tandems import glasserman
 from tests.answers import agrees, codes, estimate
+from tests.coverage import families, routes
 from tests.coverage.study import EITHER, VALIDATION, Count, counts, table
 
 GLASSERMAN = 2.637889e-23
@@ -18,6 +20,26 @@ def test_intervals_cover_and_bad_rows_are_flagged_on_pairs_not_used_for_the_thre
     assert good.trusted >= 0.95 * good.rows, shown
 
 
+@pytest.mark.verify
+def test_hidden_routes_are_found_by_the_pilot_or_flagged_by_the_audit():
+    found = routes.counts()
+    total, shown = sum(found, routes.Count()), routes.table(found)
+    print(shown)
+    assert total.trusted >= 0.95 * total.auto, shown
+    assert total.wrong <= 0.01 * total.auto, shown
+    assert total.covered >= 0.93 * total.trusted, shown
+    assert total.flagged >= 0.95 * total.halved > 0, shown
+    assert total.alarms <= 0.02 * total.good, shown
+
+
+@pytest.mark.parametrize(
+    "family", [families.hidden_switch, families.hidden_in_steady_state, families.flag]
+)
+def test_a_familys_own_answer_is_that_of_the_solver(family):
+    drawn = families.draw(family, 0)
+    assert rarecli.exact(drawn.config).rows[0].estimate == pytest.approx(drawn.answer, rel=1e-5)
+
+
 @pytest.mark.parametrize("method", ["auto", "fixed_splitting", "fixed_effort", "restart"])
 @pytest.mark.parametrize(
     ("seeds", "steps"), [(range(2), 3e7), pytest.param(range(2, 7), 5e8, marks=pytest.mark.verify)]
@@ -25,6 +47,7 @@ def test_intervals_cover_and_bad_rows_are_flagged_on_pairs_not_used_for_the_thre
 def test_the_apparent_bias_of_the_naive_importance_is_flagged(method, seeds, steps):
     for seed in seeds:
         settings = {"importance": "min(x1, x2)", "method": method, "budget": {"steps": steps}}
+        settings["audit"] = False
         assert not estimate(glasserman([2, 3], 30), seed, **settings).trusted
 
 

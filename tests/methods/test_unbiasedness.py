@@ -48,6 +48,7 @@ METHODS = {
     "weighted_effort": {"kind": "fixed_effort", "resampling": "weighted"},
     "weighted_success": {"kind": "fixed_success", "resampling": "weighted"},
     "tilted_windows": {"kind": "weight_windows", "sampling": "importance"},
+    "stretched_windows": {"kind": "weight_windows", "sampling": "stretched"},
     "importance_sampling": {"kind": "importance_sampling"},
     **{
         f"{kind}{'_resplit' * resplit}": truncated("fixed_effort", kind, resplit)

@@ -1,0 +1,90 @@
+"""Stretched steps, against the tails of each law, far beyond where plain draws go."""
+
+import math
+
+import pytest
+from scipy import stats
+
+import rarecli
+from rarecli.compiler import stretch
+from tests.answers import agrees, estimate, miss
+
+METHOD = {"kind": "importance_sampling", "sampling": "stretched", "paths": 100_000}
+SETTINGS = {"method": METHOD, "budget": {"relative_error": 0.03, "steps": 3e8}, "audit": False}
+TAILS = [
+    ("normal()", "x >= 12", stats.norm.sf(12)),
+    ("normal(mean=3, sd=2)", "x <= -57", stats.norm.sf(30)),
+    ("exponential(rate=2)", "x >= 100", math.exp(-200)),
+    ("exponential(rate=2)", "x <= 1e-40", 2e-40),
+    ("uniform(low=0, high=1)", "x <= 1e-30", 1e-30),
+    ("uniform(low=0, high=1)", "x >= 1 - 1e-10", 1e-10),
+    ("bernoulli(p=1e-20)", "x == 1", 1e-20),
+    ("pareto(shape=3, scale=1)", "x >= 1e9", 1e-27),
+    ("lognormal(mu=0, sigma=1)", "x >= 1e5", stats.lognorm(1).sf(1e5)),
+    ("weibull(shape=0.5, scale=1)", "x >= 3600", math.exp(-60)),
+    ("gamma(shape=3, scale=1)", "x >= 50", stats.gamma(3).sf(50)),
+    ("gamma(shape=40, scale=1)", "x <= 9", stats.gamma(40).cdf(9)),
+    ("gamma(shape=0.5, scale=1)", "x >= 35", stats.gamma(0.5).sf(35)),
+    ("poisson(mean=2)", "x >= 24", stats.poisson(2).sf(23)),
+    ("poisson(mean=300)", "x <= 180", stats.poisson(300).cdf(180)),
+    ("normal()", "x >= 1", stats.norm.sf(1)),
+]
+
+
+def one_step(draw, target):
+    model = {"kind": "recursion", "state": {"x": 0.5}, "draws": {"d": draw}, "next": {"x": "d"}}
+    return {"model": model, "event": {"target": f"t >= 1 and {target}", "horizon": 1}}
+
+
+@pytest.mark.parametrize(("draw", "target", "answer"), TAILS)
+def test_each_law_is_seen_far_into_both_tails(draw, target, answer):
+    assert agrees(estimate(one_step(draw, target), **SETTINGS), answer, 0.03)
+
+
+def test_a_wrong_ratio_would_be_noticed(monkeypatch):
+    def halved(*given):
+        draw, ratio = stretch._Wide.exponential(*given)
+        return draw, ratio * 0.5
+
+    monkeypatch.setitem(stretch._LAWS, "exponential", halved)
+    row = estimate(one_step("exponential(rate=3)", "x >= 20"), **SETTINGS)
+    assert miss(row, math.exp(-60)) > 4
+
+
+def test_any_of_several_draws_and_substeps_may_be_the_huge_one():
+    model = {"kind": "sde", "state": {"x": 0, "y": 0}, "diffusion": {"x": 1, "y": 1}}
+    config = {
+        "model": model | {"dt": 1, "substeps": 2},
+        "event": {"target": "y >= 3.5", "horizon": 1},
+    }
+    assert agrees(estimate(config, **SETTINGS), stats.norm.sf(3.5), 0.05)
+
+
+def test_a_jump_before_the_horizon_is_seen_however_slow():
+    transitions = [{"rate": 1e-12, "set": {"x": "x + 1"}}, {"rate": 1e-3, "set": {"y": "1 - y"}}]
+    config = {
+        "model": {"kind": "ctmc", "state": {"x": 0, "y": 0}, "transitions": transitions},
+        "event": {"target": "x >= 1", "horizon": 2},
+    }
+    assert agrees(estimate(config, **SETTINGS), 2e-12, 0.03)
+
+
+def test_a_kick_that_breaks_the_model_does_not_end_the_run():
+    """log(9 - x) has no value beyond 9 standard deviations, which weigh nothing."""
+    model = {
+        "kind": "recursion",
+        "state": {"x": 0, "y": 0},
+        "draws": {"z": "normal()"},
+        "next": {"x": "z", "y": "log(9 - z)"},
+    }
+    config = {"model": model, "event": {"target": "x >= 5", "horizon": 1}}
+    assert agrees(estimate(config, budget={"relative_error": 0.03}), stats.norm.sf(5), 0.03)
+    with pytest.raises(rarecli.RunError, match="NaN"):
+        estimate(config, method="ensemble", model__next__y="log(5.2 - z)")
+
+
+def test_a_python_model_is_refused(tmp_path):
+    from tests.runner.runs import saved, walk
+
+    with pytest.raises(rarecli.InputError, match="cannot be stretched"):
+        rarecli.load(saved(tmp_path, walk(tmp_path) | {"method": METHOD}))

@@ -1,0 +1,67 @@
+"""The weighted ensemble as an estimator."""
+
+import math
+
+import numpy as np
+import pytest
+
+from rarecli.methods import ensemble
+from tests.answers import agrees, batch_walk, codes, estimate, horizon, miss, queues, tandem
+from tests.coverage import families
+
+TINY = {"kind": "ensemble", "paths": 30}
+RUIN = {
+    "model": {
+        "kind": "recursion",
+        "state": {"u": 12},
+        "draws": {"claim": "exponential(rate=1)", "gap": "exponential(rate=1)"},
+        "next": {"u": "u + 2 * gap - claim"},
+    },
+    "event": {"target": "u < 0"},
+}
+
+
+@pytest.mark.parametrize("known", [tandem(6), batch_walk(6), horizon(9)], ids=range(3))
+@pytest.mark.parametrize("importance", ["margin", "exact"])
+def test_it_is_unbiased_with_a_tiny_population(known, importance):
+    settings = {"importance": importance, "method": TINY, "budget": {"relative_error": 0.04}}
+    assert agrees(estimate(known.config, **settings), known.answer, 0.04)
+
+
+def test_a_variant_that_weighs_by_the_copies_made_is_rejected(monkeypatch):
+    """That forgets the weight of the paths that got none."""
+    right = ensemble.Population
+
+    def wrong(particles, copies, log_weights):
+        return right(particles, copies, particles.log_weights - np.log(copies))
+
+    monkeypatch.setattr(ensemble, "Population", wrong)
+    known = tandem(6)
+    row = estimate(known.config, method=TINY, budget={"relative_error": 0.04}, audit=False)
+    assert miss(row, known.answer) < -4
+
+
+def test_it_finds_a_route_that_its_importance_knows_nothing_of():
+    drawn = families.draw(families.hidden_switch, 6)
+    budget = {"relative_error": 0.07}
+    row = estimate(drawn.config, importance="jobs", method="ensemble", budget=budget)
+    assert agrees(row, drawn.answer, 0.07) and row.trusted
+
+
+def test_it_climbs_the_cycles_of_a_steady_state():
+    row = estimate(queues([3, 2], "x2 >= 20"), method="ensemble", budget={"relative_error": 0.04})
+    assert agrees(row, 0.5**20, 0.04) and row.trusted
+
+
+@pytest.mark.parametrize("method", ["auto", "ensemble", "weight_windows"])
+@pytest.mark.parametrize("importance", ["auto", "-u"])
+def test_paths_that_drift_away_end_by_roulette(method, importance):
+    row = estimate(RUIN, method=method, importance=importance, budget={"relative_error": 0.02})
+    assert agrees(row, 0.5 * math.exp(-6), 0.02) and row.trusted
+
+
+def test_paths_that_only_linger_are_still_cut():
+    """With no stop the queue is sure to overflow in the end."""
+    config = queues([2], "x1 >= 40", "x1 < 0")
+    budget = {"replications": 10, "path_steps": 1000, "states": 0, "seconds": 4}
+    assert "path_cut" in codes(estimate(config, budget=budget, audit=False))

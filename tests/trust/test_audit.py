@@ -1,0 +1,109 @@
+import json
+
+import pytest
+
+import rarecli
+from rarecli.runner import row_run
+from rarecli.tuning import race
+from tests.answers import agrees, codes, estimate, tandem
+from tests.coverage import families
+from tests.coverage.study import EITHER
+
+WORN = families.draw(families.hidden_switch, 6)
+MISLED = {"importance": "jobs", "method": "fixed_effort"}
+SEARCHED = {"relative_error": 0.05, "steps": 1e7, "states": 0}
+
+
+def missed(row):
+    (notice,) = (notice for notice in row.warnings if notice.code == "missed_route")
+    assert not row.trusted
+    return notice.message
+
+
+@pytest.mark.parametrize(("states", "by"), [(0, "search"), (None, "exact")])
+def test_a_missed_route_is_told_in_words_and_the_row_still_ran_as_written(states, by):
+    row = estimate(WORN.config, budget=SEARCHED | {"states": states}, **MISLED)
+    assert (row.importance, row.method, row.audit.by) == ("expression", "fixed_effort", by)
+    assert "wear rises to 6, then jobs rises to 22" in missed(row)
+    assert row.estimate < 0.5 * WORN.answer < row.audit.estimate < 2 * WORN.answer
+
+
+def test_so_is_one_that_builds_up_over_many_cycles():
+    drawn = families.draw(families.hidden_in_steady_state, 0)
+    assert "wear rises" in missed(estimate(drawn.config, budget=SEARCHED, **MISLED))
+
+
+def test_and_one_huge_step():
+    model = {
+        "kind": "recursion",
+        "state": {"s": 0},
+        "draws": {"x": "pareto(shape=6, scale=1)"},
+        "next": {"s": "s + x"},
+    }
+    config = {"model": model, "event": {"target": "s >= 200", "horizon": 20}}
+    row = estimate(config, method="monte_carlo", budget={"steps": 1e6})
+    assert "(mostly in one step)" in missed(row)
+
+
+def test_its_work_is_apart_and_it_can_be_left_out():
+    known = tandem(15)
+    audited, bare = (estimate(known.config, budget=SEARCHED, audit=on) for on in (True, False))
+    assert (audited.estimate, audited.steps, audited.wnv) == (bare.estimate, bare.steps, bare.wnv)
+    assert audited.audit.steps > 0 and not codes(audited)
+    assert (bare.audit.by, codes(bare), bare.trusted) == ("none", {"not_audited"}, True)
+
+
+def test_a_branch_that_the_audit_shows_to_be_negligible_costs_no_trust():
+    settings = {"event__target": "x1 >= 12 or x2 >= 70", "importance": "x1", "budget": SEARCHED}
+    assert estimate(EITHER, **settings).trusted
+    assert "unseen_branch" in codes(estimate(EITHER, audit=False, **settings))
+
+
+def test_a_resume_keeps_the_audit(tmp_path, monkeypatch):
+    config = WORN.config | MISLED | {"budget": SEARCHED, "seed": 1}
+    (first,) = rarecli.run(config, out=tmp_path, workers=1).rows
+    monkeypatch.delattr(row_run, "audit")
+    (again,) = rarecli.run(config, out=tmp_path, workers=1, resume=True).rows
+    assert (again.audit, missed(again)) == (first.audit, missed(first))
+    assert rarecli.read(tmp_path).rows[0].audit == first.audit
+
+
+@pytest.fixture
+def careless_pilot(monkeypatch):
+    """At first it takes the margin, unchecked."""
+    careful = race.Race.choose_guide
+
+    def choose(self, section, method):
+        if self.doubted:
+            return careful(self, section, method)
+        return self.fit(
+            rarecli.load(WORN.config | {"importance": "margin"}).cases[0].config.importance, 0
+        )
+
+    monkeypatch.setattr(race.Race, "choose_guide", choose)
+    monkeypatch.setattr(race.Race, "_yardstick", -float("inf"))
+
+
+@pytest.mark.usefixtures("careless_pilot")
+def test_a_bad_plan_of_the_pilots_own_is_given_up_and_the_new_run_replays(tmp_path):
+    config = WORN.config | {"budget": {"relative_error": 0.05, "states": 0}, "seed": 1}
+    (row,) = rarecli.run(config, out=tmp_path, workers=1).rows
+    assert (row.importance, row.method, row.trusted) == ("learned", "ensemble", True)
+    assert agrees(row, WORN.answer, 0.05) and row.seed != 1
+    (resumed,) = rarecli.run(config, out=tmp_path, workers=1, resume=True).rows
+    (replayed,) = rarecli.run(tmp_path / "config.resolved.yaml", workers=1).rows
+    assert row.estimate == resumed.estimate == replayed.estimate
+
+
+def test_a_later_run_that_falls_short_of_an_earlier_one_is_not_trusted(tmp_path):
+    from rarecli.runner.checkpoint import Journal
+
+    config = tandem(10).config | {"budget": {"replications": 30}, "seed": 1}
+    (row,) = rarecli.run(config, out=tmp_path, workers=1).rows
+    journal = Journal(tmp_path)
+    journal.read()
+    state = journal.rows[0]
+    state.witness = state.summary.log_estimate + 1
+    journal.restate(0, json.loads(json.dumps(state.question)))
+    assert row.trusted
+    assert "An earlier run" in missed(rarecli.run(config, out=tmp_path, resume=True).rows[0])
