@@ -181,7 +181,7 @@ TABLES: dict[str, Callable[[], str]] = {
     "distributions": _distributions,
     "event": lambda: _kinds(
         "event",
-        schema.Hit | schema.SteadyState,
+        schema.Event,
         ("`event.recurrence`", schema.Recurrence),
         ("`event.cycles`", schema.Cycles),
     ),

@@ -49,8 +49,9 @@ def _show_one(row: Row) -> None:
     facts = {"estimate": wording.estimate(row)}
     if row.replications and row.relative_error:
         facts["estimate"] += f" ± {percent(row.relative_error)}"
-        if row.ci_high > 0:
+        if row.ci_high:
             facts["95% interval"] = f"{number(row.ci_low, 4)} to {number(row.ci_high, 4)}"
+    facts |= wording.meaning(row)
     if row.reference is not None:
         z = "" if row.z is None else f" (z = {wording.score(row.z)})"
         facts["reference"] = number(row.reference, 7) + z
@@ -67,7 +68,7 @@ def _show_one(row: Row) -> None:
         )
     if row.exact is not None and row.method != "exact":
         facts["exact"] = f"{number(row.exact, 7)}, solved by the pilot"
-    if cycles := row.cycles:
+    if (cycles := row.cycles) and row.quantity != "mean time":
         facts["entry rate"] = f"{number(cycles.rate, 4)} ± {percent(cycles.rate_error)}"
         facts["time in target"] = (
             f"{number(cycles.time_in_target, 4)} ± {percent(cycles.time_in_target_error)} a cycle"
@@ -106,7 +107,7 @@ def _show_sweep(rows: list[Row]) -> None:
     columns = {
         f"{name} ": [wording.setting(row.parameters.get(name)) for row in rows] for name in names
     }
-    columns["estimate"] = [wording.estimate(row) for row in rows]
+    columns[wording.heading(rows)] = [wording.estimate(row) for row in rows]
     if any(row.method != "exact" for row in rows):
         columns["error"] = [percent(row.relative_error) for row in rows]
         for field in ("wnv", "rtv"):

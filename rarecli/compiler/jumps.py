@@ -49,6 +49,8 @@ class Move:
     mean_holding: Expr = ex.ONE
     stuck: Expr = ex.FALSE
     log_likelihood: Expr = ex.ZERO
+    lag: Expr = ex.ZERO
+    """In continuous time, the log likelihood that a unit of time without a jump loses."""
 
 
 def jump(
@@ -97,7 +99,8 @@ def jump(
         else:
             log_likelihood = ex.apply("log", true * speed / (used * true_speed))
         stuck |= ex.truth(speed <= 0)
-    return Move(state, time, checks, failures, 1 / true_speed, stuck, log_likelihood)
+    lag = ex.ZERO if sampled is rates else true_speed - speed
+    return Move(state, time, checks, failures, 1 / true_speed, stuck, log_likelihood, lag)
 
 
 def _failures(checks: Sequence[Check], rates: Sequence[Expr], total: Expr) -> Expr:

@@ -64,5 +64,5 @@ def climbing(problem: Problem, guidance: Guidance) -> Kernel:
 
 
 @lru_cache(maxsize=16)
-def dwelling(problem: Problem, importance: Expr) -> Kernel:
+def dwelling(problem: Problem, importance: Expr | None) -> Kernel:
     return compile_program(problem, stepping.dwelling(problem, importance))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rarecli.compiler import layout
 from rarecli.compiler.jumps import Move, Tilt, jump
@@ -53,7 +53,7 @@ def judging(problem: Problem, importance: Expr) -> Program:
 
 def climbing(problem: Problem, guidance: Guidance) -> Program:
     """A step towards the target."""
-    read = ex.keys(guidance.importance, *problem.observe.values())
+    read = ex.keys(guidance.importance, problem.value or ex.ZERO, *problem.observe.values())
     timed = math.isfinite(problem.horizon) or problem.reads_time or "t" in read
     step = _Step(problem, timed, guidance)
     hit = step.then(problem.target) & (~step.entered if problem.steady else ex.TRUE)
@@ -78,13 +78,18 @@ def climbing(problem: Problem, guidance: Guidance) -> Program:
     return step.program(updates, ended & ~hit, paused)
 
 
-def dwelling(problem: Problem, importance: Expr) -> Program:
+def dwelling(problem: Problem, importance: Expr | None) -> Program:
     """A step of a steady-state cycle. It adds up the time, the time in the target, and the peak
-    of the importance."""
-    step = _Step(problem, False, Guidance(importance))
+    of the importance; or with no importance, the event's value over the time in the target."""
+    step = _Step(problem, False, Guidance(importance or ex.ZERO))
     holding = step.move.mean_holding
+    if importance is None:
+        gain = ex.where(problem.target, holding * (problem.value or ex.ONE), 0)
+        value = ex.where(ex.truth(VALUE > -layout.LARGEST), VALUE, 0) + gain
+    else:
+        value = ex.maximum(VALUE, step.then(_clamped(importance, problem)))
     updates = {
-        VALUE: ex.maximum(VALUE, step.then(_clamped(importance, problem))),
+        VALUE: value,
         DWELT: DWELT + ex.where(problem.target, holding, 0),
         TIME: TIME + holding,
     }
@@ -105,6 +110,8 @@ class _Step:
         else:  # The caller has put a black box's next state in the rows below the record.
             given = [ex.variable(size + index) for index in range(size)]
             self.move = Move(given, TIME + 1 if timed else TIME, ())
+        if problem.continuous_time and problem.after:
+            self.move = _caught_waiting(self.move, problem)
         self.moved = {ex.variable(i): value for i, value in enumerate(self.move.state)}
         self.entered = self.then(problem.stop) & (INSIDE <= 0)
 
@@ -145,6 +152,10 @@ class _Step:
             time = ex.apply("floor", TIME * (1 / dt) + 1.5) * dt
         broken = overflowed | (_FAULT < 0 if model.checks else ex.FALSE)
         state = [ex.where(broken, old, new) for old, new in scratch.items()]
+        if model.restart is not ex.FALSE:
+            start = (ex.number(x, f"restart.{i}") for i, x in enumerate(model.start))
+            state = [ex.where(model.restart, *pair) for pair in zip(start, state, strict=True)]
+            overflowed &= ~model.restart
         return Move(state, time, [check], overflowed, log_likelihood=log_likelihood)
 
     def program(self, updates: dict[Expr, Expr], stopped: Expr, paused: Expr) -> Program:
@@ -166,6 +177,22 @@ class _Step:
         changed = {name: value for name, value in updates.items() if value is not name}
         checks = [*([c] for c in self.early_checks), self.move.checks, *([c] for c in after)]
         return Program([*self.stages, Stage(changed)], checks)
+
+
+def _caught_waiting(move: Move, problem: Problem) -> Move:
+    """A path that sits in the target when hits begin to count does not make its jump."""
+    after = ex.number(problem.after, "event.after")
+    caught = problem.goal & (after > TIME) & (move.time >= after)
+    return replace(
+        move,
+        state=[ex.where(caught, ex.variable(i), new) for i, new in enumerate(move.state)],
+        time=ex.where(caught, after, move.time),
+        log_likelihood=ex.where(
+            caught,
+            move.lag if move.lag is ex.ZERO else move.lag * (TIME - after),
+            move.log_likelihood,
+        ),
+    )
 
 
 def _clamped(importance: Expr, problem: Problem) -> Expr:

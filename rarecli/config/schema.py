@@ -1,13 +1,14 @@
 """The top level of a config, with its `event` and `budget` sections."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from rarecli.config.fields import (
     Count,
     Fraction,
+    KeyedError,
     Limit,
     Name,
     Natural,
@@ -44,8 +45,19 @@ _IMPLIED_KINDS = (
 
 
 class Question(Section):
-    target: Text
-    """The rare condition."""
+    target: Text | None = None
+    """The rare condition. With a `value` it may be left out."""
+
+    @model_validator(mode="after")
+    def _asks_something(self) -> Self:
+        if self.target is None and getattr(self, "value", None) is None:
+            raise KeyedError("target", "this key is missing.")
+        return self
+
+    def chance_keys(self) -> dict[str, Any]:
+        """The keys that decide the chance of a hit, as a calibration's fingerprint has them."""
+        keys = self.model_dump(exclude={"recurrence", "cycles", "observe", "value"})
+        return {k: v for k, v in keys.items() if v is not None or k not in ("at", "after")}
 
 
 class Hit(Question):
@@ -56,8 +68,25 @@ class Hit(Question):
     """A path ends on entering this set. One that starts inside must first leave it."""
     horizon: Limit | None = None
     """The time limit."""
+    at: NonNegative | None = None
+    """The one time at which `target` must hold, in place of `after` and `horizon`."""
+    after: NonNegative | None = None
+    """A hit counts only from this time on."""
+    value: Text | None = None
+    """Asks for the mean of this at the hit, with 0 for a miss, in place of the probability."""
     observe: dict[str, Text] = Field(default_factory=dict)
     """Named expressions whose means at the moment of the hit are wanted."""
+
+    @model_validator(mode="after")
+    def _times_agree(self) -> Self:
+        for key in ("after", "horizon"):
+            if self.at is not None and getattr(self, key) is not None:
+                raise KeyedError(key, f"`at` is the only time that counts, so drop it or `{key}`.")
+        if self.after is not None and self.horizon is not None and self.after > self.horizon:
+            raise KeyedError("after", f"this is later than the horizon, {self.horizon:g}.")
+        if self.target is None and self.at is None:
+            raise KeyedError("value", "give `at` or a `target`, to say when this is read.")
+        return self
 
 
 class Recurrence(Section):
@@ -82,14 +111,34 @@ class Cycles(Section):
     """The paths, for each hit, that measure the time spent in the target."""
 
 
-class SteadyState(Question):
-    """The long-run fraction of time in `target`."""
-
-    kind: Literal["steady_state"]
+class Cycled(Question):
     recurrence: Recurrence | Text | None = None
     """The set whose entries cut the path into cycles. The pilot chooses it by default."""
     cycles: Cycles = Cycles()
     """The sizes of a replication."""
+
+
+class SteadyState(Cycled):
+    """The long-run fraction of time in `target`."""
+
+    kind: Literal["steady_state"]
+    value: Text | None = None
+    """Asks for the long-run mean of this, with 0 outside the target, in place of the fraction."""
+
+
+class MeanTime(Cycled):
+    """The mean time until `target` first holds."""
+
+    kind: Literal["mean_time"]
+    target: Text
+    """The rare condition."""
+
+
+Event = Hit | SteadyState | MeanTime
+
+
+def _is_probability(event: Event | None) -> bool:
+    return event is None or (not isinstance(event, MeanTime) and event.value is None)
 
 
 class Budget(Section):
@@ -124,9 +173,10 @@ class Budget(Section):
 def _reference(value: Any, info: ValidationInfo) -> Any:
     if word(value) == "exact":
         return "exact"
-    if not 0 <= (probability := read_number(value, info.context or {})) <= 1:
-        raise ValueError(f"expected a probability, found {probability:g}.")
-    return probability
+    answer = read_number(value, info.context or {})
+    if _is_probability((info.data or {}).get("event")) and not 0 <= answer <= 1:
+        raise ValueError(f"expected a probability, found {answer:g}.")
+    return answer
 
 
 class Config(Section):
@@ -142,9 +192,7 @@ class Config(Section):
     """Named numbers, or expressions of earlier ones, usable wherever a number is."""
     model: Annotated[ModelSection, Field(discriminator="kind"), kinded(ModelSection)]
     """The process."""
-    event: Annotated[
-        Hit | SteadyState, Field(discriminator="kind"), kinded(Hit | SteadyState, "hit")
-    ]
+    event: Annotated[Event, Field(discriminator="kind"), kinded(Event, "hit")]
     """What to estimate."""
     importance: ImportanceSection = AutoImportance(kind="auto")
     """An expression, or a kind."""
@@ -162,7 +210,7 @@ class Config(Section):
     """Drawn, and recorded, by default."""
     reference: (
         Annotated[
-            NonNegative | Literal["exact"],
+            Number | Literal["exact"],
             BeforeValidator(_reference, json_schema_input_type=float | str),
         ]
         | None
@@ -178,4 +226,6 @@ def json_schema() -> dict[str, Any]:
     for name, section in schema["$defs"].items():
         if name in _IMPLIED_KINDS:
             section["required"] = [key for key in section["required"] if key != "kind"]
+        if name in ("Hit", "SteadyState"):
+            section["anyOf"] = [{"required": ["target"]}, {"required": ["value"]}]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -17,6 +17,7 @@ from rarecli.engine import protocol as at
 from rarecli.engine.ladder import Ladder, Rule
 from rarecli.engine.meter import Meter
 from rarecli.engine.particles import Particles, Population
+from rarecli.expressions.interpreter import evaluate
 from rarecli.models import black_box
 from rarecli.models.families import BlackBoxModel, Model
 
@@ -143,9 +144,14 @@ class Lanes:
         assert self.box
         count, first = int(self.counters[at.COUNT]), layout.RECORD + layout.STATE
         states = self.lanes[first : first + self.dimension, :count].T.copy()
-        self.lanes[first + self.dimension :, :count] = black_box.call(
-            self.box, "step", states, rng
-        ).T
+        ending = evaluate(self.box.restart, states) != 0
+        if ending.any():
+            states[ending] = black_box.call(self.box, "start", int(ending.sum()), rng)
+            if not ending.all():
+                states[~ending] = black_box.call(self.box, "step", states[~ending], rng)
+        else:
+            states = black_box.call(self.box, "step", states, rng)
+        self.lanes[first + self.dimension :, :count] = states.T
         kernel.step_once(self.lanes, self.streams, count)
         self.counters[at.STEPS] += count
 

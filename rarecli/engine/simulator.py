@@ -64,14 +64,21 @@ class Simulator:
         )
 
     def finish_cycles(self, population: Population) -> Particles:
-        """Run each path to its next entry into the stop set, measuring its time in the target."""
-        kernel = kernels.dwelling(self.problem, ex.ZERO)
+        """Run each path to its next entry into the stop set, measuring its time in the target.
+        If the event has a value, `values` has its integral over that time."""
+        kernel = kernels.dwelling(self.problem, None if self.problem.value else ex.ZERO)
         return self._dwell(kernel, population, Rule.FINISH, {at.ALLOWANCE: self.path_steps}).hits
 
     def roam(self, population: Population, steps: int) -> Outcome:
         """Run each path for so many steps, through target and stop set alike. `climbed` has its
         entries into the stop set, each with the peak importance since the one before."""
         kernel = kernels.dwelling(self.problem, self.guidance.importance)
+        return self._dwell(kernel, population, Rule.CYCLES, {at.ALLOWANCE: steps})
+
+    def average(self, population: Population, steps: int) -> Outcome:
+        """Like `roam`, with no cycles. The `hits` have what `finish_cycles` measures."""
+        problem = replace(self.problem, stop=ex.FALSE)
+        kernel = kernels.dwelling(problem, None if problem.value else ex.ZERO)
         return self._dwell(kernel, population, Rule.CYCLES, {at.ALLOWANCE: steps})
 
     def wander(self, population: Population, steps: int) -> Particles:

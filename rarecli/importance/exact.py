@@ -27,6 +27,8 @@ _FEWEST_SLICES = 16
 
 
 def misfit(problem: Problem, section: ExactImportance) -> str | None:
+    if problem.continuous_time and problem.after:
+        return "in continuous time it cannot follow `at` or `after`"
     return None if isinstance(problem.model, JumpModel) else "it needs a jump model"
 
 

@@ -8,6 +8,7 @@ Source: Bisewski, Crommelin and Mandjes (2019), Algorithm 2.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,7 @@ from rarecli.methods.options import Cycles
 from rarecli.methods.resampling import resample
 from rarecli.solvers.stationary_sampling import stationary_sampler
 from rarecli.stats.ranges import groups_of
-from rarecli.stats.replication import Whereabouts
+from rarecli.stats.replication import Whereabouts, Worth
 
 TOP_CYCLES = 0.05
 """Quantile validation compares the origins of this share of the cycles, the highest, with all."""
@@ -61,9 +62,11 @@ def stationary_chains(simulator: Simulator, cycles: Cycles) -> Population:
     return Population.of(simulator.judge(chains))
 
 
-def _roam(simulator: Simulator, cycles: Cycles) -> tuple[Outcome, Whereabouts]:
+def _roam(
+    simulator: Simulator, cycles: Cycles, run: Callable[[Population, int], Outcome]
+) -> tuple[Outcome, Whereabouts]:
     chains = stationary_chains(simulator, cycles)
-    outcome = simulator.roam(chains, cycles.steps)
+    outcome = run(chains, cycles.steps)
     if stationary_sampler(simulator.problem):
         return outcome, Whereabouts()
     # A periodic chain may end where it began, so one more step is looked at.
@@ -75,7 +78,7 @@ def _roam(simulator: Simulator, cycles: Cycles) -> tuple[Outcome, Whereabouts]:
 
 
 def find_entries(simulator: Simulator, cycles: Cycles) -> Entries:
-    outcome, whereabouts = _roam(simulator, cycles)
+    outcome, whereabouts = _roam(simulator, cycles, simulator.roam)
     found = outcome.climbed
     origins = Particles.at(found.states).descended_from(found.parents)
     origins = simulator.judge(origins.reweighted(-log(len(found))))
@@ -83,17 +86,28 @@ def find_entries(simulator: Simulator, cycles: Cycles) -> Entries:
     return Entries(origins, log_rate, outcome.steps, found.values, whereabouts)
 
 
-def time_in_target(hits: Particles, factor: float, simulator: Simulator) -> tuple[float, float]:
-    """The mean and the mean square of the time that a cycle stays in the target, if it hits."""
+def time_in_target(
+    hits: Particles, factor: float, simulator: Simulator
+) -> tuple[float, float, Worth | None]:
+    """The mean and the mean square of the time that a cycle stays in the target, if it hits; and
+    the value over that time."""
     if not len(hits):
-        return 0.0, 0.0
+        return 0.0, 0.0, _worth(hits, simulator)
     shares = normalise(hits.log_weights)[0]
     count = min(math.ceil(factor / (shares @ shares) - 1e-9), _MOST_STAYS)
-    stays = simulator.finish_cycles(resample(hits, count, simulator.rng)).dwelt
-    return float(stays.mean()), float(stays @ stays / len(stays))
+    ends = simulator.finish_cycles(resample(hits, count, simulator.rng))
+    stays = ends.dwelt
+    return float(stays.mean()), float(stays @ stays / len(stays)), _worth(ends, simulator)
 
 
-def long_run(simulator: Simulator, cycles: Cycles) -> tuple[float, Whereabouts]:
+def long_run(simulator: Simulator, cycles: Cycles) -> tuple[float, Whereabouts, Worth | None]:
     """Plain Monte Carlo: the fraction of time in the target, over one batch of the run."""
-    outcome, whereabouts = _roam(simulator, cycles)
-    return float(outcome.hits.dwelt.sum() / outcome.hits.times.sum()), whereabouts
+    outcome, whereabouts = _roam(simulator, cycles, simulator.average)
+    ends = outcome.hits
+    return float(ends.dwelt.sum() / ends.times.sum()), whereabouts, _worth(ends, simulator)
+
+
+def _worth(ends: Particles, simulator: Simulator) -> Worth | None:
+    if simulator.problem.value is None:
+        return None
+    return Worth.of(ends.values / (ends.dwelt.sum() or 1.0))

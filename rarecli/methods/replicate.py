@@ -26,7 +26,7 @@ from rarecli.methods.resampling import Start, resample
 from rarecli.methods.restart import restart
 from rarecli.methods.weight_windows import weight_windows
 from rarecli.models.branches import branches
-from rarecli.stats.replication import CycleRecord, Replication
+from rarecli.stats.replication import CycleRecord, Replication, Worth
 
 METHODS: dict[str, Callable[[Any, Plan, Simulator, Start], Climb]] = {
     "monte_carlo": independent_paths,
@@ -46,13 +46,13 @@ def replicate(plan: Plan, simulator: Simulator) -> Replication:
     if plan.cycles is None:
         return _record(plan, climb(plan, simulator, simulator.start))
     if isinstance(plan.method, MonteCarlo):
-        share, whereabouts = cycles.long_run(simulator, plan.cycles)
-        return replace(_plain(plan, log(share)), whereabouts=whereabouts)
+        share, whereabouts, worth = cycles.long_run(simulator, plan.cycles)
+        return replace(_plain(plan, log(share)), whereabouts=whereabouts, worth=worth)
     entries = cycles.find_entries(simulator, plan.cycles)
     if not entries.origins:
         return replace(_plain(plan, -math.inf), whereabouts=entries.whereabouts)
     result = climb(plan, simulator, start_from(entries.origins, plan, simulator))
-    stay, stay_squared = cycles.time_in_target(result.hits, plan.cycles.factor, simulator)
+    stay, stay_squared, worth = cycles.time_in_target(result.hits, plan.cycles.factor, simulator)
     record = replace(_record(plan, result), whereabouts=entries.whereabouts)
     log_time = record.log_estimate + log(stay)
     cycle = CycleRecord(
@@ -64,7 +64,7 @@ def replicate(plan: Plan, simulator: Simulator) -> Replication:
         stay_squared,
         entries.moments(),
     )
-    return replace(record, log_estimate=entries.log_rate + log_time, cycle=cycle)
+    return replace(record, log_estimate=entries.log_rate + log_time, cycle=cycle, worth=worth)
 
 
 def climb(plan: Plan, simulator: Simulator, start: Start) -> Climb:
@@ -88,6 +88,7 @@ def _record(plan: Plan, result: Climb) -> Replication:
     shares, log_estimate = normalise(hits.log_weights)
     wanted = [*problem.observe.values(), *branches(problem.target)]
     observed = np.array([evaluate(node, hits.states, hits.times) @ shares for node in wanted])
+    value = evaluate(problem.value, hits.states, hits.times) if problem.value else None
     return Replication(
         log_estimate,
         result.log_reach,
@@ -97,6 +98,7 @@ def _record(plan: Plan, result: Climb) -> Replication:
         np.zeros((2, len(result.work))) if result.merging is None else result.merging,
         observed,
         tuple(result.heaviest_roots().tolist()) if plan.tilt else (),
+        worth=None if value is None else Worth.of(shares * value),
     )
 
 

@@ -13,7 +13,7 @@ from rarecli.config.importance_sections import (
     UniformLevels,
 )
 from rarecli.config.method_sections import Factored, ImportanceSampling
-from rarecli.config.schema import Config, Recurrence, SteadyState
+from rarecli.config.schema import Config, Cycled, Recurrence
 from rarecli.config.source import KeyPath
 from rarecli.models.families import BlackBoxModel, JumpModel
 from rarecli.models.problem import Problem
@@ -22,7 +22,7 @@ from rarecli.models.sampling import sampling_rates
 
 def check_consistency(config: Config, problem: Problem) -> None:
     _check_formulas(config.importance, problem, ("importance",))
-    if isinstance(config.event, SteadyState) and isinstance(config.event.recurrence, Recurrence):
+    if isinstance(config.event, Cycled) and isinstance(config.event.recurrence, Recurrence):
         section = config.event.recurrence.importance
         _check_formulas(section, problem, ("event", "recurrence", "importance"))
     _check_levels(config, problem)

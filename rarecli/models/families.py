@@ -1,8 +1,8 @@
 """What every model lowers to: a jump process, a recursion, or a black box."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from rarecli.expressions.tree import ZERO, Expr, where
+from rarecli.expressions.tree import FALSE, ZERO, Expr, where
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,8 @@ class RecursionModel:
     substeps: int = 1
     integrated: bool = False
     """Whether it is an Euler scheme, which a smaller step may stabilise."""
+    restart: Expr = FALSE
+    """From a state where this holds, the next step leads to the start."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,8 @@ class BlackBoxModel:
     class_name: str
     parameters: tuple[tuple[str, float], ...]
     checks: tuple[Check, ...] = ()
+    restart: Expr = field(default=FALSE, kw_only=True)
+    """From a state where this holds, the next step leads to a fresh start."""
 
 
 Model = JumpModel | RecursionModel | BlackBoxModel

@@ -48,7 +48,7 @@ class LinearGaussian:
 
 def linear_gaussian(model: Model) -> LinearGaussian | None:
     """The model's whole step, if it is linear Gaussian."""
-    if not isinstance(model, RecursionModel):
+    if not isinstance(model, RecursionModel) or model.restart is not ex.FALSE:
         return None
     substep = linear_substep(model)
     return substep and substep.repeated(model.substeps)

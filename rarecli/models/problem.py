@@ -16,16 +16,18 @@ from rarecli.config.model_sections import (
     Sde,
     Tandem,
 )
-from rarecli.config.schema import Hit
+from rarecli.config.schema import Cycled, Hit, MeanTime, SteadyState
 from rarecli.config.validation import read_parameters
 from rarecli.expressions import tree as ex
 from rarecli.expressions.prospects import may_yet_hold
 from rarecli.expressions.tree import Expr
 from rarecli.models.chains import NO_TIME, lower_chain, without_loops
+from rarecli.models.events import until_hit, with_times, with_value
 from rarecli.models.families import BlackBoxModel, Check, JumpModel, Model, RecursionModel
 from rarecli.models.grids import grid_of
 from rarecli.models.queues import lower_queues
 from rarecli.models.recursions import lower_formulas, lower_ou
+from rarecli.models.restarts import restarting
 from rarecli.models.scope import Scope
 
 
@@ -44,6 +46,36 @@ class Problem:
     scope: Scope = field(compare=False, repr=False)
     """The names that an importance function may use."""
     observe: Mapping[str, Expr] = field(default_factory=dict, hash=False)
+    after: float = 0.0
+    """Hits count from this time on. That condition is part of `target`."""
+    sought: Expr | None = None
+    """The target without that condition, where there is one."""
+    value: Expr | None = None
+    """What a hit is worth, where a mean is asked for in place of the probability."""
+    mean_time: bool = False
+    holding: float = 0.0
+    """For a mean time that was lowered to a steady state, the mean stay in the target."""
+
+    @property
+    def goal(self) -> Expr:
+        return self.sought or self.target
+
+    @property
+    def quantity(self) -> str:
+        if self.mean_time:
+            return "mean time"
+        return "probability" if self.value is None else "mean value"
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether the event rules nothing out, as for a plain mean."""
+        return self.goal is ex.TRUE and (self.steady or self.stop is ex.FALSE)
+
+    def restarted(self) -> "Problem":
+        """The steady state from which a mean time follows."""
+        model, holding = restarting(self.model, self.target)
+        scope = replace(self.scope, no_time="the cycles of a mean time have no `t`.")
+        return replace(self, model=model, steady=True, value=None, holding=holding, scope=scope)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -78,7 +110,8 @@ class Problem:
                     inputs.setdefault(index, set()).update(ex.keys(value, move.enabled_rate))
         else:
             return list(range(len(self.variables)))
-        found = ex.keys(self.target, self.stop)
+        averaged = [self.value] if self.steady and self.value else []
+        found = ex.keys(self.target, self.stop, *averaged)
         while more := set().union(*(inputs.get(key, ()) for key in found)) - found:
             found |= more
         return sorted(key for key in found if isinstance(key, int)) or [0]
@@ -122,29 +155,42 @@ def build_problem(case: Case) -> Problem:
     event = case.config.event
     parameters = read_parameters(case.document, case.source)
     scope = Scope(case.source, {name: value.meant for name, value in parameters.items()})
-    if not isinstance(event, Hit):
+    steady = isinstance(event, SteadyState)
+    if steady:
         scope = replace(scope, no_time="nothing may depend on `t` in a steady state.")
     model = _lower(case.config.model, scope)
-    if isinstance(model, JumpModel) and model.network is None and isinstance(event, Hit):
+    if isinstance(model, JumpModel) and model.network is None and not steady:
         model = without_loops(model)  # In steady state nothing ends, and a chain may stay put.
     scope = replace(scope, variables=model.variables, grid=grid_of(model))
+    sets, path = _for_sets(scope, model), ("event", "target")
+    target = ex.TRUE if event.target is None else sets.condition(event.target, path)
+    problem = Problem(model, target, ex.FALSE, math.inf, steady, sets.defined(target, path), scope)
+    if isinstance(event, MeanTime):
+        problem = until_hit(problem)
+        plain = case.config.method.kind == "monte_carlo"
+        if plain or problem.reads_time or problem.starts_in_target:
+            return problem
+        return _with_stop(problem.restarted(), event)
+    problem = _with_stop(problem, event)
+    if isinstance(event, Hit):
+        observe = {
+            name: scope.formula(formula, ("event", "observe", name))
+            for name, formula in event.observe.items()
+        }
+        problem = with_times(replace(problem, observe=observe), event)
+    return with_value(problem, event)
+
+
+def _for_sets(scope: Scope, model: Model) -> Scope:
     continuous = isinstance(model, JumpModel) and not model.discrete
-    sets = replace(scope, no_time=scope.no_time or NO_TIME) if continuous else scope
+    return replace(scope, no_time=scope.no_time or NO_TIME) if continuous else scope
+
+
+def _with_stop(problem: Problem, event: Hit | Cycled) -> Problem:
     key, text = ("stop", event.stop) if isinstance(event, Hit) else ("recurrence", event.recurrence)
-    target = sets.condition(event.target, ("event", "target"))
+    sets = _for_sets(problem.scope, problem.model)
     stop = sets.condition(text, ("event", key)) if isinstance(text, str) else ex.FALSE
-    checks = sets.defined(target, ("event", "target")) + sets.defined(stop, ("event", key))
-    problem = Problem(model, target, stop, math.inf, not isinstance(event, Hit), checks, scope)
-    if not isinstance(event, Hit):
-        return problem
-    horizon = math.inf if event.horizon is None else event.horizon
-    if not continuous and math.isfinite(horizon / problem.dt):
-        horizon = math.floor(horizon / problem.dt * (1 + 1e-12)) * problem.dt
-    observe = {
-        name: scope.formula(formula, ("event", "observe", name))
-        for name, formula in event.observe.items()
-    }
-    return replace(problem, horizon=horizon, observe=observe)
+    return replace(problem, stop=stop, checks=problem.checks + sets.defined(stop, ("event", key)))
 
 
 def _lower(section: ModelSection, scope: Scope) -> Model:

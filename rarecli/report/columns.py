@@ -75,10 +75,15 @@ def result_columns(rows: list[Row], efficiency: bool = True) -> list[Column]:
         ]
     return [
         *_labels([row.parameters for row in rows]),
-        column("estimate", wording.estimate),
+        column(wording.heading(rows), wording.estimate, _units(rows)),
         *_filled(figures),
         Column("trusted", ["yes" if row.trusted else "NO" for row in rows], numeric=False),
     ]
+
+
+def _units(rows: list[Row]) -> str:
+    meanings = dict.fromkeys(f"The {row.quantity} is in {row.unit}." for row in rows if row.unit)
+    return " ".join(list(meanings)[:3])
 
 
 def pilot_columns(rows: list[PilotRow]) -> list[Column]:
@@ -108,6 +113,8 @@ def _filled(columns: list[Column]) -> list[Column]:
 
 
 def interval(row: Row) -> str:
+    if row.ci_low < 0 and row.replications:
+        return f"{number(row.ci_low, 4)} to {number(row.ci_high, 4)}"
     if (ends := log10_interval(row)) is None:
         return BLANK
     width = ends[1] - ends[0]
@@ -117,6 +124,8 @@ def interval(row: Row) -> str:
 
 
 def reference(row: Row) -> str:
+    if row.reference is not None and row.quantity != "probability":
+        return number(row.reference, 7 if row.method == "exact" else 4)
     if (known := log10_reference(row)) is not None:
         return wording.probability(known, 7 if row.method == "exact" else 4)
     underflowed = (row.log10_estimate or 0) < -300

@@ -9,8 +9,9 @@ _SMALLEST = 1e-300
 
 
 def log10_reference(row: Row) -> float | None:
-    if row.reference and row.reference > 0:
-        return math.log10(row.reference)
+    """Of its size. None if it and the estimate differ in sign."""
+    if row.reference:
+        return math.log10(abs(row.reference)) if (row.reference < 0) == (row.estimate < 0) else None
     if row.z is None or row.log10_estimate is None or not row.relative_error:
         return None
     ratio = 1 - row.z * row.relative_error  # An exact answer that underflowed survives in z.
@@ -22,6 +23,8 @@ def log10_interval(row: Row) -> tuple[float, float] | None:
     normal interval, with no allowance for skew."""
     if row.log10_estimate is None or not row.relative_error or not row.replications:
         return None
+    if row.estimate < 0:
+        return _log10(-row.ci_high), _log10(-row.ci_low)
     if row.estimate > _SMALLEST:
         return _log10(row.ci_low), _log10(row.ci_high)
     half = NORMAL_QUANTILE * row.relative_error

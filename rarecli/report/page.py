@@ -124,7 +124,7 @@ def _plots(row: Row, index: int, plan: Plan | None) -> Iterator[Plot]:
 
 
 def _facts(row: Row) -> dict[str, str]:
-    facts = {"estimate": wording.estimate_with_error(row)}
+    facts = {"estimate": wording.estimate_with_error(row), **wording.meaning(row)}
     if row.replications:
         importance = f", importance {row.importance}" if row.importance else ""
         facts["method"] = f"{row.method}{importance}"
@@ -137,7 +137,7 @@ def _facts(row: Row) -> dict[str, str]:
         facts["pilot"] = f"{number(row.pilot_steps)} steps, {number(row.pilot_seconds, 2)} s"
     if row.diagnostics:
         facts["effective roots"] = number(row.diagnostics.effective_roots)
-    if cycles := row.cycles:
+    if (cycles := row.cycles) and row.quantity != "mean time":
         facts["entry rate"] = f"{number(cycles.rate, 4)} ± {percent(cycles.rate_error)}"
         facts["time in target"] = (
             f"{number(cycles.time_in_target, 4)} ± {percent(cycles.time_in_target_error)} a cycle"

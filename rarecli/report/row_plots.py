@@ -5,6 +5,7 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
+from rarecli.report import wording
 from rarecli.report.canvas import BLUE, GREY, RED, panels, show_as_powers, show_plainly
 from rarecli.report.magnitudes import NORMAL_QUANTILE, log10_reference
 from rarecli.runner.results import Milestone, Row
@@ -24,7 +25,7 @@ def convergence(row: Row) -> Figure | None:
     if row.log10_estimate is None or len({point[0] for point in points}) < 2:
         return None
     counts, logs, errors = np.array(points).T
-    exponent = math.floor(row.log10_estimate) if row.log10_estimate < -2 else 0
+    exponent = math.floor(row.log10_estimate) if not -2 <= row.log10_estimate < 4 else 0
     estimates = 10 ** np.minimum(logs - exponent, 100)
     half = NORMAL_QUANTILE * errors * estimates
     figure, (axes,) = panels()
@@ -35,7 +36,8 @@ def convergence(row: Row) -> Figure | None:
     if known is not None and known - row.log10_estimate < _FARTHEST_REFERENCE:
         axes.axhline(10 ** (known - exponent), color=RED, ls="--", label="reference")
     unit = f", in units of 1e{exponent}" if exponent else ""
-    axes.set(xscale="log", xlabel="replications", ylabel=f"estimate{unit}")
+    name = "minus the " * (row.estimate < 0) + wording.heading([row])
+    axes.set(xscale="log", xlabel="replications", ylabel=f"{name}{unit}")
     show_plainly(axes.xaxis)
     figure.legend(loc="outside upper center", ncols=3)
     return figure

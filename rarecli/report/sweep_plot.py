@@ -39,7 +39,7 @@ def sweep(rows: list[Row], narrow: bool = False) -> Figure | None:
         members.sort(key=places.__getitem__)
         chosen = [rows[index] for index in members]
         _draw(both, [places[index] for index in members], chosen, colour, bool(name), False)
-    for axes, quantity in zip(both, ("estimate", "wnv (lower is better)"), strict=False):
+    for axes, quantity in zip(both, _quantities(rows), strict=False):
         axes.set(xlabel=label(name or "row"), ylabel=quantity)
         if name and min(places) > 0 and max(places) >= 100 * min(places):
             axes.set_xscale("log")
@@ -55,6 +55,11 @@ def sweep(rows: list[Row], narrow: bool = False) -> Figure | None:
     return figure
 
 
+def _quantities(rows: list[Row]) -> tuple[str, str]:
+    signed = any(row.estimate < 0 for row in rows)
+    return "size of the " * signed + wording.heading(rows), "wnv (lower is better)"
+
+
 def _by_name(rows: list[Row], count: int, narrow: bool) -> Figure:
     figure, both = panels(count, _NARROW if narrow else 9.2 / count, 1.0 + 0.28 * len(rows), narrow)
     places = list(range(len(rows)))
@@ -66,7 +71,7 @@ def _by_name(rows: list[Row], count: int, narrow: bool) -> Figure:
     ]
     if narrow:
         names = [textwrap.fill(name, 22, max_lines=2, placeholder="…") for name in names]
-    for axes, quantity in zip(both, ("estimate", "wnv (lower is better)"), strict=False):
+    for axes, quantity in zip(both, _quantities(rows), strict=False):
         axes.set_yticks(places, names if narrow or axes is both[0] else [""] * len(rows))
         axes.set(xlabel=quantity, ylim=(len(rows) - 0.5, -0.5))
         axes.grid(axis="y", color="#eeeeee")

@@ -10,7 +10,7 @@ def probability(log10: float | None, digits: int = 4) -> str:
     """From the logarithm, so that it holds below 1e-308."""
     if log10 is None:
         return "no hits"
-    if log10 >= -3:
+    if -3 <= log10 < digits:
         return f"{10**log10:.{digits}g}"
     exponent = math.floor(log10)
     mantissa, shift = f"{10 ** (log10 - exponent):.{digits - 1}e}".split("e")
@@ -19,13 +19,28 @@ def probability(log10: float | None, digits: int = 4) -> str:
 
 def estimate(row: Row) -> str:
     if row.log10_estimate is None:
-        return "0" if row.method == "exact" else "no hits" if row.replications else "none"
-    return probability(row.log10_estimate, 7 if row.method == "exact" else 4)
+        known = row.method == "exact" or row.probability
+        return "0" if known else "no hits" if row.replications else "none"
+    return "-" * (row.estimate < 0) + probability(
+        row.log10_estimate, 7 if row.method == "exact" else 4
+    )
 
 
 def estimate_with_error(row: Row) -> str:
     measured = row.replications and row.relative_error
     return f"{estimate(row)} ± {percent(row.relative_error)}" if measured else estimate(row)
+
+
+def meaning(row: Row) -> dict[str, str]:
+    """The facts that say what an estimate is of, unless it is a probability."""
+    facts = {"quantity": f"{row.quantity}, in {row.unit}"} if row.unit else {}
+    return facts | ({"probability": number(row.probability, 4)} if row.probability else {})
+
+
+def heading(rows: list[Row]) -> str:
+    """For the estimates of several rows."""
+    quantities = {row.quantity for row in rows}
+    return quantities.pop() if len(quantities) == 1 and rows[0].unit else "estimate"
 
 
 def number(value: float | None, digits: int = 3) -> str:

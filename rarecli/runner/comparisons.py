@@ -16,7 +16,7 @@ from rarecli.runner.results import Row
 from rarecli.runner.streams import Phase, stream
 from rarecli.runner.worker import Job
 from rarecli.solvers.refusal import Unsolvable, refuse
-from rarecli.stats.evidence import plain_cycle_variance
+from rarecli.stats.evidence import finite, plain_cycle_variance
 from rarecli.stats.summary import Summary
 from rarecli.trust.solutions import no_reference
 
@@ -24,30 +24,31 @@ _LARGEST_LOG = 700
 
 
 def with_reference(row: Row, case: Case, problem: Problem, log_exact: float | None) -> Row:
+    """`log_exact` is that of the probability, if it is known."""
     reference = case.config.reference
     if reference is None:
         return row
     if reference != "exact":
-        log_reference = log(reference)
-    elif log_exact is not None:
-        log_reference = log_exact
+        known, log_reference = reference, log(abs(reference))
+    elif log_exact is not None and problem.quantity == "probability":
+        known, log_reference = math.exp(log_exact), log_exact
     else:
         from rarecli.solvers.solve import solve
 
         try:
-            log_reference = solve(problem).log_probability
+            solution = solve(problem)
         except Unsolvable as error:
             return replace(row, warnings=[*row.warnings, *no_reference(error)])
         except MemoryError:
             failure = refuse("the solve ran out of memory")
             return replace(row, warnings=[*row.warnings, *no_reference(failure)])
+        known, log_reference = solution.estimate, solution.log_size
     z = None
     if row.log10_estimate is not None and row.relative_error and row.replications:
         gap = min(log_reference - row.log10_estimate * math.log(10), _LARGEST_LOG - 20)
-        z = -math.expm1(gap) / row.relative_error + 0.0
-    return replace(
-        row, reference=math.exp(log_reference) if reference == "exact" else reference, z=z
-    )
+        miss = -math.expm1(gap) if (known < 0) == (row.estimate < 0) else 1 + math.exp(gap)
+        z = (-miss if row.estimate < 0 else miss) / row.relative_error + 0.0
+    return replace(row, reference=finite(known), z=z)
 
 
 def with_gain(row: Row, job: Job, summary: Summary) -> Row:
@@ -55,6 +56,8 @@ def with_gain(row: Row, job: Job, summary: Summary) -> Row:
         return row
     if isinstance(job.plan.method, MonteCarlo):
         return replace(row, gain=1.0)
+    if job.plan.problem.value is not None:
+        return row
     log_plain = _plain_steady(job.plan, summary) if job.plan.cycles else _plain_hit(job, summary)
     if log_plain is None or log_plain - math.log(row.wnv) > _LARGEST_LOG:
         return row

@@ -13,11 +13,14 @@ from rarecli.errors import RunError
 from rarecli.importance.workshop import Workshop
 from rarecli.models.description import describe
 from rarecli.models.problem import Problem, build_problem
+from rarecli.runner.means import plain_unless_rare
 from rarecli.runner.progress import Progress
 from rarecli.runner.resolving import resolved_document
+from rarecli.runner.rows import exact_answer
 from rarecli.runner.stopping import FEWEST_TO_STOP
 from rarecli.runner.streams import Phase, stream
 from rarecli.runner.worker import Job, Task, run_task
+from rarecli.stats.answer import answer_of
 from rarecli.stats.evidence import finite
 from rarecli.stats.summary import Summary
 from rarecli.tuning.pilot import Standing, Tuning, tune
@@ -100,6 +103,7 @@ def pilot_experiment(experiment: Experiment, progress: Progress) -> Pilot:
         seed = drawn if case.config.seed is None else case.config.seed
         begun, problem = time.perf_counter(), build_problem(case)
         with naming_row(index, case.swept):
+            case, problem = plain_unless_rare(case, problem, seed, index)
             tuning, meter = pilot_row(case, problem, seed, index, progress)
             if tuning is None:
                 raise RunError(f"{case.source.place('budget')}: the pilot needs more `seconds`.")
@@ -115,7 +119,7 @@ def pilot_experiment(experiment: Experiment, progress: Progress) -> Pilot:
                 plan.levels.tolist(),
                 plan.curve.stages(plan.levels).tolist() if plan.curve else [],
                 list(tuning.standings),
-                None if tuning.log_exact is None else math.exp(tuning.log_exact),
+                exact_answer(problem, tuning.log_exact),
                 meter.steps,
                 seconds,
                 _forecast(case, Job(plan, seed + 1, index, meter.path_steps)),
@@ -138,9 +142,10 @@ def _forecast(case: Case, job: Job) -> float | None:
         (budget.steps or math.inf) * summary.count / max(summary.steps, 1),
     ]
     if budget.relative_error:
+        error = answer_of(summary, job.plan.problem).precision
         needed.append(
             max(
-                summary.count * (summary.relative_error / budget.relative_error) ** 2,
+                summary.count * (error / budget.relative_error) ** 2,
                 FEWEST_TO_STOP,
             )
         )

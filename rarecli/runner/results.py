@@ -33,9 +33,9 @@ class Row:
     parameters: dict[str, Any]
     """The row's parameters and swept keys."""
     estimate: float
-    """The probability. It is 0 where nothing hit, and below 1e-308."""
+    """Of the `quantity`. It is 0 where nothing hit, and below 1e-308."""
     log10_estimate: float | None = None
-    """Its logarithm, which holds below 1e-308 too. Null where nothing hit."""
+    """The logarithm of its size, which holds below 1e-308 too. Null where nothing hit."""
     relative_error: float | None = None
     """The standard error divided by the estimate; at least 1e-6. Null where it is unknown."""
     ci_low: float = 0.0
@@ -95,6 +95,12 @@ class Row:
     """How the estimate converged."""
     formula: str | None = None
     """The importance function, if it is an `expression`, a `margin` or a `decay_rate`."""
+    quantity: str = "probability"
+    """What was asked for: `probability`, `mean value` or `mean time`."""
+    unit: str | None = None
+    """That of a mean, in words."""
+    probability: float | None = None
+    """For a mean value, the estimate of the probability of its event."""
 
     def __repr__(self) -> str:
         from rarecli.report import views

@@ -17,6 +17,7 @@ from rarecli.importance.workshop import Workshop
 from rarecli.models.problem import Problem
 from rarecli.runner.checkpoint import Journal, RowState
 from rarecli.runner.comparisons import with_gain, with_reference
+from rarecli.runner.means import plain_unless_rare, solved_mean
 from rarecli.runner.piloting import pilot_row
 from rarecli.runner.pools import Pool
 from rarecli.runner.progress import Progress
@@ -72,6 +73,8 @@ class RowRun:
         return self._outcome(tuning, state) if tuning and state.summary.count else None
 
     def complete(self) -> Outcome:
+        seed = self.state.question["seed"]
+        self.case, self.problem = plain_unless_rare(self.case, self.problem, seed, self.index)
         while tuning := self._tune():
             path_steps = tuning.settings.get("budget.path_steps")
             longest = self.budget.longest_path
@@ -116,7 +119,7 @@ class RowRun:
 
     def _replicate(self, job: Job) -> str:
         state, saved, seconds = self.state, clock(), self.seconds
-        rule = StoppingRule(self.budget)
+        rule = StoppingRule(self.budget, self.problem)
         if self.case.config.audit and state.audit is None and state.log_exact is None:
             seconds -= min(_AUDIT_SHARE * seconds, _LONGEST_AUDIT)
 
@@ -160,7 +163,11 @@ class RowRun:
             meter = Meter(deadline=max(self.began + self.seconds, clock() + least))
             rng = stream(state.seed, self.index, Phase.AUDIT)
             shop = Workshop(self.problem, rng, meter, lambda _: self.progress.pilot("auditing"))
-            state.audit = audit(shop, tuning, state.summary, self.budget)
+            if self.problem.is_certain or (self.problem.mean_time and not self.problem.holding):
+                found = Audit("exact", 1.0)  # Every path counts, so none has a route to miss.
+            else:
+                found = audit(shop, tuning, state.summary, self.budget)
+            state.audit = replace(found, mean=solved_mean(self.problem, self.budget))
             if self.journal:
                 self.journal.save_summary(self.index, state)
 

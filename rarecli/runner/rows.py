@@ -8,13 +8,13 @@ from rarecli.config.method_sections import Unsplit
 from rarecli.expressions.printer import show
 from rarecli.methods.plan import Plan
 from rarecli.models.branches import branches
-from rarecli.models.description import describe
+from rarecli.models.description import describe, unit_of
 from rarecli.models.problem import Problem
 from rarecli.runner.checkpoint import RowState
 from rarecli.runner.results import Milestone, Row
 from rarecli.stats import evidence as figures
+from rarecli.stats.answer import answer_of, interval_of, log_time
 from rarecli.stats.evidence import finite
-from rarecli.stats.intervals import relative_interval
 from rarecli.stats.summary import Summary
 from rarecli.trust.facts import Facts
 from rarecli.trust.verdict import judge
@@ -44,18 +44,15 @@ def build_row(
 ) -> Row:
     summary, facts = state.summary, facts_of(case, problem, tuning, state, reason)
     notices, trusted = judge(facts)
-    estimate, error = (
-        min(math.exp(min(summary.log_estimate, 1)), 1.0),
-        finite(summary.relative_error),
-    )
-    low, high = relative_interval(summary)
+    answer, (low, high) = answer_of(summary, problem), interval_of(summary, problem)
+    error, chance = finite(answer.relative_error), math.exp(min(summary.log_estimate, 0))
     row = Row(
         parameters=case.labels,
-        estimate=estimate,
-        log10_estimate=finite(min(summary.log_estimate, 0) / math.log(10)),
+        estimate=answer.estimate,
+        log10_estimate=finite(answer.log_size / math.log(10)),
         relative_error=error,
-        ci_low=estimate * low,
-        ci_high=min(estimate * high, 1.0) if error else 1.0,
+        ci_low=low,
+        ci_high=high,
         replications=summary.count,
         steps=summary.steps,
         cpu_seconds=summary.seconds,
@@ -72,12 +69,27 @@ def build_row(
         levels=list(facts.levels),
         cycles=facts.cycles,
         question=describe(case, problem),
-        history=[
-            Milestone(int(count), int(steps), finite(log / math.log(10)), finite(relative))
-            for count, steps, log, relative in summary.history
-        ],
+        history=[_milestone(point, problem) for point in summary.history],
+        quantity=problem.quantity,
+        unit=unit_of(problem),
+        probability=chance if problem.quantity == "mean value" else None,
     )
     return _with_plan(row, tuning, summary) if tuning else row
+
+
+def exact_answer(problem: Problem, log_exact: float | None) -> float | None:
+    """From the exact probability, which says nothing of a value."""
+    if log_exact is None or problem.value is not None:
+        return None
+    log_answer = log_time(log_exact, problem.holding) if problem.holding else log_exact
+    return math.exp(log_answer) if log_answer < 709 else None
+
+
+def _milestone(point: tuple[float, ...], problem: Problem) -> Milestone:
+    count, steps, log_size, error = point
+    if problem.holding:
+        log_size = log_time(log_size, problem.holding)
+    return Milestone(int(count), int(steps), finite(log_size / math.log(10)), finite(error))
 
 
 def _formula(plan: Plan) -> str | None:
@@ -97,7 +109,7 @@ def _with_plan(row: Row, tuning: Tuning, summary: Summary) -> Row:
         importance=plan.importance.kind if plan.importance else None,
         formula=_formula(plan),
         method=plan.method.kind,
-        exact=None if tuning.log_exact is None else math.exp(tuning.log_exact),
+        exact=exact_answer(problem, tuning.log_exact),
         observed=dict(zip(problem.observe, means, strict=False)),
         branches=dict(zip(routes, means[len(problem.observe) :], strict=True)) if counted else {},
     )

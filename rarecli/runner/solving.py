@@ -4,7 +4,7 @@ import math
 import time
 
 from rarecli.config.experiment import Case, Experiment, naming_row
-from rarecli.models.description import describe
+from rarecli.models.description import describe, unit_of
 from rarecli.models.problem import build_problem
 from rarecli.runner.comparisons import with_reference
 from rarecli.runner.progress import Progress
@@ -33,19 +33,26 @@ def _solve_row(case: Case) -> Row:
         solution = solve(problem)
     except Unsolvable as error:
         raise Unsolvable(f"{case.source.place('model')}: {error}") from None
-    probability = math.exp(solution.log_probability)
+    if (estimate := solution.estimate) == math.inf:
+        message = "the mean time is infinite, as a path can miss the target for ever."
+        raise case.source.error(("event", "target"), message)
     row = Row(
         parameters=case.labels,
-        estimate=probability,
-        log10_estimate=finite(solution.log_probability / math.log(10)),
+        estimate=estimate,
+        log10_estimate=finite(solution.log_size / math.log(10)),
         relative_error=SMALLEST_ERROR,
-        ci_low=probability,
-        ci_high=probability,
+        ci_low=estimate,
+        ci_high=estimate,
         pilot_seconds=time.perf_counter() - begun,
         method="exact",
         trusted=True,
         warnings=truncated(solution),
-        exact=probability,
+        exact=estimate,
+        quantity=problem.quantity,
+        unit=unit_of(problem),
+        probability=math.exp(solution.log_probability)
+        if problem.quantity == "mean value"
+        else None,
         question=describe(case, problem),
         observed={name: Mean(mean, 0.0) for name, mean in solution.observed.items()},
     )

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from rarecli.config.schema import Budget
 from rarecli.engine.meter import SECOND
+from rarecli.models.problem import Problem
+from rarecli.stats.answer import answer_of
 from rarecli.stats.summary import SMALLEST_ERROR, Summary
 
 FEWEST_TO_STOP = 30
@@ -24,6 +26,7 @@ def _certain(summary: Summary) -> bool:
 @dataclass(frozen=True)
 class StoppingRule:
     budget: Budget
+    problem: Problem
 
     def reason(self, summary: Summary) -> str | None:
         """Which limit is met, other than the clock."""
@@ -61,11 +64,12 @@ class StoppingRule:
         """A few lucky replications cannot end the row: the error must be met with a margin for
         its own noise, and a skewed sample must be large enough for its mean to be nearly normal."""
         assert self.budget.relative_error
-        if summary.relative_error <= SMALLEST_ERROR or math.isinf(summary.relative_error):
-            return FEWEST_TO_STOP if summary.relative_error < 1 else math.inf
-        excess = summary.relative_error / max(self.budget.relative_error, SMALLEST_ERROR)
+        answer = answer_of(summary, self.problem)
+        if answer.precision <= SMALLEST_ERROR or math.isinf(answer.precision):
+            return FEWEST_TO_STOP if answer.precision < 1 else math.inf
+        excess = answer.precision / max(self.budget.relative_error, SMALLEST_ERROR)
         by_error = summary.count * excess**2 * (1 + 1 / math.sqrt(summary.count))
-        by_skew = min(20 * summary.skewness**2, _MOST_FOR_SKEW * by_error)
+        by_skew = min(20 * answer.skewness**2, _MOST_FOR_SKEW * by_error)
         return max(FEWEST_TO_STOP, by_error, by_skew)
 
     def _patience(self, summary: Summary) -> float:

@@ -85,6 +85,9 @@ def with_clock(problem: Problem) -> Problem:
         target=timed(problem.target),
         stop=timed(problem.stop),
         horizon=math.inf,
+        after=0.0,
+        sought=None,
+        value=problem.value and timed(problem.value),
         checks=tuple(checked(check, ex.TRUE) for check in problem.checks),
         observe={name: timed(formula) for name, formula in problem.observe.items()},
     )

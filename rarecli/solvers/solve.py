@@ -7,18 +7,21 @@ import numpy as np
 
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
+from rarecli.logs import log
 from rarecli.models.families import JumpModel
 from rarecli.models.faults import raise_first_fault
 from rarecli.models.problem import Problem
 from rarecli.solvers.chain import HIT
+from rarecli.solvers.delayed import delayed_answer
 from rarecli.solvers.gaussian import log_stationary_probability
 from rarecli.solvers.hitting import hitting_answer, observed_means, with_clock
+from rarecli.solvers.means import settle
 from rarecli.solvers.product_form import log_product_probability
 from rarecli.solvers.refusal import MAX_STATES, Unsolvable, Work, refuse
 from rarecli.solvers.stability import instability
 from rarecli.solvers.stationary import stationary_answer
 from rarecli.solvers.traffic import product_form_loads
-from rarecli.solvers.truncation import Answer, Truncation
+from rarecli.solvers.truncation import Answer
 
 
 @dataclass(frozen=True)
@@ -30,18 +33,41 @@ class Solution:
     truncated: bool = False
     observed: dict[str, float] = field(default_factory=dict)
     """The means of `observe` at the hit, for those that could be computed."""
+    mean: tuple[float, bool] | None = None
+    """For a value or a mean time, the log of its size and whether it is negative."""
+
+    @property
+    def log_size(self) -> float:
+        """Of whatever was asked for."""
+        return self.mean[0] if self.mean else self.log_probability
+
+    @property
+    def estimate(self) -> float:
+        size = math.inf if self.log_size == math.inf else math.exp(min(self.log_size, 709))
+        return -size if self.mean and self.mean[1] else size
 
 
 def solve(problem: Problem, max_states: int = MAX_STATES) -> Solution:
     """Raises Unsolvable beyond `max_states` states, or beyond the work that so many allow."""
+    if not problem.mean_time or problem.reads_time or problem.starts_in_target:
+        return _solve(problem, max_states)
+    cycled = problem if problem.holding else problem.restarted()
+    solution = _solve(cycled, max_states)
+    share = solution.log_probability
+    time = math.log(cycled.holding) + log(-math.expm1(share)) - share
+    probability = share if problem.holding else 0.0
+    return replace(solution, log_probability=probability, mean=(time, False))
+
+
+def _solve(problem: Problem, max_states: int) -> Solution:
     if problem.steady and (reason := instability(problem)):
         raise Unsolvable(reason)
     if not isinstance(problem.model, JumpModel):
-        answer = log_stationary_probability(problem)
+        answer = log_stationary_probability(problem) if problem.value is None else None
         if answer is None:
             raise refuse(
-                "a real-valued model is solved only in steady state, when it is linear with "
-                "normal noise and the target is a half-space, or two opposite ones"
+                "a real-valued model is solved only in steady state, with no `value`, when it is "
+                "linear with normal noise and the target is a half-space, or two opposite ones"
             )
         return Solution(answer, "Computed from the normal stationary law of the linear model.")
     start = np.array([problem.model.start])
@@ -52,33 +78,37 @@ def solve(problem: Problem, max_states: int = MAX_STATES) -> Solution:
     if evaluate(problem.target, start)[0]:
         at_start = {name: float(evaluate(f, start)[0]) for name, f in problem.observe.items()}
         finite = {name: value for name, value in at_start.items() if math.isfinite(value)}
-        return Solution(0.0, "The start is inside the target.", observed=finite)
+        value = float(evaluate(problem.value, start)[0]) if problem.value else None
+        mean = None if value is None else (log(abs(value)), value < 0)
+        return Solution(0.0, "The start is inside the target.", observed=finite, mean=mean)
     if problem.horizon <= 0 or problem.target is ex.FALSE:
         return Solution(-math.inf, "No path can reach the target.")
-    return _hit(with_clock(problem) if problem.reads_time else problem, work)
+    clocked = problem.reads_time and not problem.continuous_time
+    return _hit(with_clock(problem) if clocked else problem, work)
 
 
 def _steady(problem: Problem, model: JumpModel, work: Work) -> Solution:
     loads = product_form_loads(model)
-    if loads is not None and model.network is not None:
+    if loads is not None and model.network is not None and problem.value is None:
         raise_first_fault(problem, problem.checks, np.zeros((1, len(loads))))
         with work.attempt(work.max_states, min(work.left / 3, 3e9)) as share:
             value = log_product_probability(problem.target, loads, model.network.servers, share)
             return Solution(value, "Summed the product form of the open Jackson network.")
-    answer = Truncation(problem, work).settle(stationary_answer)
+    answer, mean = settle(problem, work, stationary_answer)
     how = _sentence("Solved the balance equations", answer)
-    return Solution(answer.log_probability, how, answer.truncated)
+    return Solution(answer.log_probability, how, answer.truncated, mean=mean)
 
 
 def _hit(problem: Problem, work: Work) -> Solution:
-    answer = Truncation(problem, work).settle(hitting_answer)
+    answer, mean = settle(problem, work, delayed_answer if problem.after else hitting_answer)
     if math.isinf(problem.horizon):
         method = "Solved the sparse linear equations"
     else:
         method = "Ran uniformization" if problem.continuous_time else "Stepped to the horizon"
     hits = answer.chain.exits.kind == HIT
     observed = observed_means(problem, answer.chain.exits.landing[hits], answer.log_exits[hits])
-    return Solution(answer.log_probability, _sentence(method, answer), answer.truncated, observed)
+    how = _sentence(method, answer)
+    return Solution(answer.log_probability, how, answer.truncated, observed, mean)
 
 
 def _sentence(method: str, answer: Answer) -> str:

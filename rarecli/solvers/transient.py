@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 from scipy.sparse import csr_array, diags_array
 
-from rarecli.arrays import Floats
+from rarecli.arrays import Flags, Floats
 from rarecli.logs import log_sum
 from rarecli.solvers.chain import HIT, Chain, log_product
 from rarecli.solvers.factoring import sweep_cost
@@ -25,8 +25,11 @@ _LOGS_DEARER = 10
 
 
 class Uniformized:
-    def __init__(self, chain: Chain, discrete: bool, work: Work) -> None:
-        self.discrete, self.work, self.start = discrete, work, chain.log_start()
+    def __init__(
+        self, chain: Chain, discrete: bool, work: Work, log_start: Floats | None = None
+    ) -> None:
+        self.discrete, self.work = discrete, work
+        self.start = chain.log_start() if log_start is None else log_start
         self.rate = 1.0 if discrete else float(chain.total_rate.max()) or 1.0
         stay = diags_array(np.maximum(1 - chain.total_rate / self.rate, 0.0))
         self.step = csr_array(chain.rates / self.rate + stay)
@@ -34,14 +37,20 @@ class Uniformized:
 
     def log_occupation(self, horizon: float) -> Floats:
         """The mean time spent in each state before the horizon, from the start."""
-        mean = self.rate * horizon
+        return self._summed(self.rate * horizon, self.hit, False) - math.log(self.rate)
+
+    def log_law(self, time: float, wanted: Flags) -> Floats:
+        """The chance of each state at a continuous time, to a share of that of the wanted ones."""
+        return self._summed(self.rate * time, wanted.astype(float), True)
+
+    def _summed(self, mean: float, worth: Floats, at_end: bool) -> Floats:
         if self._squaring_cost(mean) < mean * sweep_cost(self.step):
-            visits = log(self._squared(mean)[1][0])
+            visits = log(np.exp(self.start) @ self._squared(mean)[0 if at_end else 1])
         else:
-            visits = self._forward(mean, in_logs=False)
-        if self.hit.any() and log_sum(visits + log(self.hit)) < math.log(SMALLEST):
-            visits = self._forward(mean, in_logs=True)
-        return visits - math.log(self.rate)
+            visits = self._forward(mean, log(worth), at_end, in_logs=False)
+        if worth.any() and log_sum(visits + log(worth)) < math.log(SMALLEST):
+            visits = self._forward(mean, log(worth), at_end, in_logs=True)
+        return visits
 
     def log_success(self, times: Floats) -> Floats:
         """The probability of a hit within each of the increasing times (rows), from each state."""
@@ -76,8 +85,8 @@ class Uniformized:
         tail[far] = _log_poisson(counts[far] + 1, mean) + np.log(series)
         return tail
 
-    def _forward(self, mean: float, in_logs: bool) -> Floats:
-        matrix, log_hit = self.step.T.tocsr(), log(self.hit)
+    def _forward(self, mean: float, log_worth: Floats, at_end: bool, in_logs: bool) -> Floats:
+        matrix = self.step.T.tocsr()
         cost = sweep_cost(matrix) * (_LOGS_DEARER if in_logs else 1.3)
         # A path that ends early needs only some of the steps, so a long horizon gets a short try.
         hopeless, patience = mean * cost > self.work.left, self.work.left / 8
@@ -86,7 +95,10 @@ class Uniformized:
         while True:
             given_up = hopeless and done * cost > patience
             self.work.spend(math.inf if given_up else 1e5 + _CHUNK * cost, self._task(mean))
-            tails = self._log_tail(np.arange(done, done + _CHUNK + 1.0), mean)
+            counts = np.arange(done, done + _CHUNK + 1.0)
+            tails = self._log_tail(counts, mean)
+            if at_end:
+                tails = np.append(_log_poisson(counts[:-1], mean), tails[-2])
             if in_logs:
                 for tail in tails[:-1]:
                     visits, now = np.logaddexp(visits, now + tail), log_product(matrix, now)
@@ -100,7 +112,7 @@ class Uniformized:
             done += _CHUNK
             to_come = tails[-1] + log_sum(now if in_logs else log(now))
             floor = -math.inf if in_logs else math.log(SMALLEST)
-            if to_come <= max(log_sum(visits + log_hit), floor) - 25:
+            if to_come <= max(log_sum(visits + log_worth), floor) - 25:
                 return visits
 
     def _backward(self, success: Floats, log_hit: Floats, mean: float, in_logs: bool) -> Floats:

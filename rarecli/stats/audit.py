@@ -26,6 +26,9 @@ class Audit:
     """Where it found weight that the estimate lacks, a path that has some of it, in words."""
     branches: list[float] = field(default_factory=list)
     """The share of its estimate that meets each of the target's branches."""
+    mean: float | None = None
+    """For a `value` or a mean time, its exact value if that was quick to solve for. The figures
+    above are those of the probability that it rests on."""
 
     def excess(self, summary: Summary) -> float:
         """How far it lies above the estimate. From 1, chance is no explanation."""

@@ -33,6 +33,22 @@ class Whereabouts:
 
 
 @dataclass(frozen=True)
+class Worth:
+    """The event's value over a replication's hits, each of which has a share of the weight."""
+
+    mean: float = 0.0
+    size: float = 0.0
+    """The mean of the absolute value."""
+    squares: float = 0.0
+    """Σ (share × value)²."""
+
+    @staticmethod
+    def of(terms: Floats) -> "Worth":
+        """From each share × value."""
+        return Worth(float(terms.sum()), float(abs(terms).sum()), float(terms @ terms))
+
+
+@dataclass(frozen=True)
 class Replication:
     """The fields from `log_reach` to `merging` are those of `methods.climb.Climb`."""
 
@@ -48,6 +64,7 @@ class Replication:
     """Under a change of measure, the logs of the largest contributions of single roots."""
     cycle: CycleRecord | None = None
     whereabouts: Whereabouts = Whereabouts()
+    worth: Worth | None = None
     steps: int = 0
     cost: float = 0.0
     seconds: float = 0.0

@@ -9,7 +9,7 @@ import numpy as np
 from rarecli.arrays import Floats
 from rarecli.logs import log
 from rarecli.stats.ranges import Groups, pooled
-from rarecli.stats.replication import CycleRecord, Replication
+from rarecli.stats.replication import CycleRecord, Replication, Worth
 
 SMALLEST_ERROR = 1e-6
 """A perfect change of measure leaves only rounding, which no spread of replications shows."""
@@ -63,7 +63,10 @@ class Summary:
     settled: tuple[tuple[float, ...], ...] = ()
     """This and `groups` are as in `Whereabouts`."""
     history: tuple[tuple[float, ...], ...] = ()
-    """(replications, steps, log estimate, relative error), ever more sparsely."""
+    """(replications, steps, log estimate, relative error), ever more sparsely; a value's own."""
+    values: tuple[float, ...] = ()
+    """With y = x × the mean value of a hit: Σy, Σy², Σy³; and for the absolute values, their sum,
+    the sum of the squares of the hits' parts, and the largest part of one replication."""
 
     def plus(self, new: Replication) -> "Summary":
         scale, count = max(self.scale, new.log_estimate), self.count + 1
@@ -99,10 +102,31 @@ class Summary:
         )
         if new.cycle:
             summary = summary._with_cycle(new.cycle)
+        if new.worth:
+            summary = summary._with_worth(new.worth, x, shrink)
         if count > 1 and (not self.history or count >= 1.15 * self.history[-1][0]):
             point = (count, summary.steps, summary.log_estimate, summary.relative_error)
+            if summary.values:
+                (size, error), total = summary.mean_value, abs(summary.values[0])
+                point = (count, summary.steps, size, error / total if total else math.inf)
             summary = replace(summary, history=(*self.history, point))
         return summary
+
+    def _with_worth(self, worth: Worth, x: float, shrink: float) -> "Summary":
+        *old, largest = self.values or (0.0,) * 6
+        y, size = x * worth.mean, x * worth.size
+        terms = zip(
+            old, (1, 2, 3, 1, 2), (y, y * y, y * y * y, size, x * x * worth.squares), strict=True
+        )
+        sums = (total * shrink**power + term for total, power, term in terms)
+        return replace(self, values=(*sums, max(largest * shrink, size)))
+
+    @property
+    def mean_value(self) -> tuple[float, float]:
+        """The log of its size, and the standard error of Σy."""
+        (total, square), count = self.values[:2], self.count
+        variance = max(count * square - total * total, 0) / (count - 1) if count > 1 else math.inf
+        return self.scale + log(abs(total) / count), math.sqrt(variance)
 
     def _with_cycle(self, cycle: CycleRecord) -> "Summary":
         log_square = cycle.log_time + log(cycle.stay_squared / cycle.stay if cycle.stay else 0)
@@ -128,11 +152,7 @@ class Summary:
 
     @property
     def skewness(self) -> float:
-        first, second, third = (total / self.count for total in self.powers)
-        variance = second - first**2
-        if variance <= 1e-8 * second:  # The third moment would be all rounding.
-            return 0.0
-        return float((third - 3 * first * second + 2 * first**3) / variance**1.5)
+        return skewness_of(self.powers, self.count)
 
     def written(self) -> dict[str, Any]:
         values = {item.name: getattr(self, item.name) for item in fields(self)}
@@ -147,6 +167,14 @@ class Summary:
             elif isinstance(value, list):
                 values[name] = tuple(tuple(v) if isinstance(v, list) else v for v in value)
         return Summary(**values)
+
+
+def skewness_of(powers: tuple[float, ...], count: int) -> float:
+    first, second, third = (total / count for total in powers)
+    variance = second - first * first
+    if not 1e-8 * second < variance < 1e200:  # The third moment would be all rounding.
+        return 0.0
+    return float((third - 3 * first * second + 2 * first**3) / variance**1.5)
 
 
 def _top(kept: tuple[float, ...], new: tuple[float, ...]) -> tuple[float, ...]:

@@ -60,13 +60,15 @@ def _is_possible(row: Row) -> bool:
     """Whether the figures that plots compute with are finite, and on the right side of 0."""
     logs = [row.log10_estimate, *(level.log10_cumulative for level in row.levels)]
     logs += [point.log10_estimate for point in row.history]
-    sizes = [row.estimate, row.relative_error, row.ci_low, row.ci_high, row.reference, row.wnv]
+    answers = [row.estimate, row.ci_low, row.ci_high, row.reference]
+    plain = row.quantity == "probability"
+    sizes = [row.relative_error, row.wnv, *answers * plain]
     sizes += [row.replications, *(point.replications for point in row.history)]
     sizes += [point.relative_error for point in row.history]
     sizes += [size for level in row.levels for size in (level.conditional, level.conditional_error)]
-    signed = [row.z, *(level.level for level in row.levels)]
+    signed = [row.z, *answers, *(level.level for level in row.levels)]
     return (
-        all(-1e15 < (log or 0) < 100 for log in logs)
+        all(-1e15 < (log or 0) < (100 if plain else 1e15) for log in logs)
         and all(0 <= (size or 0) < 1e100 for size in sizes)
         and all(math.isfinite(value or 0) for value in signed)
     )

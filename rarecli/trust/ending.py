@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from rarecli.errors import listing
+from rarecli.stats.answer import answer_of
 from rarecli.trust import options, replications, routes
 from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
@@ -42,7 +43,12 @@ def _beyond_budget(facts: Facts) -> list[str]:
 def budget_spent(facts: Facts) -> Iterator[str]:
     wanted, summary = facts.case.config.budget.or_default().relative_error, facts.summary
     limited = facts.reason not in ("relative_error", "interrupted", "replication_cut")
-    if wanted and limited and summary.nonzero and summary.relative_error > wanted:
+    if (
+        wanted
+        and limited
+        and summary.nonzero
+        and answer_of(summary, facts.problem).precision > wanted
+    ):
         first = listing(f"`{code}`" for code in _beyond_budget(facts))
         yield (
             f"The row ended on `{facts.reason}` before its relative error came down to {wanted:g}. "

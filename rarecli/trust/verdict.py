@@ -4,11 +4,18 @@ from dataclasses import replace
 from typing import Any
 
 from rarecli.stats.diagnostics import Notice
-from rarecli.trust import ending, model, options, replications, routes, solutions
+from rarecli.trust import ending, means, model, options, replications, routes, solutions
 from rarecli.trust.check import Check
 from rarecli.trust.facts import Facts
 
-_OF_A_RUN = (*model.CHECKS, *ending.CHECKS, *options.CHECKS, *routes.CHECKS, *replications.CHECKS)
+_OF_A_RUN = (
+    *model.CHECKS,
+    *ending.CHECKS,
+    *options.CHECKS,
+    *routes.CHECKS,
+    *replications.CHECKS,
+    *means.CHECKS,
+)
 CHECKS: tuple[Check[Any], ...] = (*_OF_A_RUN, *solutions.CHECKS)
 UNTRUSTED = frozenset(check.code for check in CHECKS if check.fatal)
 """The codes that make a row untrusted."""

@@ -14,7 +14,7 @@ from rarecli.blas import one_blas_thread
 from rarecli.config.experiment import Case
 from rarecli.config.importance_sections import Fitted, PilotLevels
 from rarecli.config.method_sections import FixedSplitting, MethodKinds, MonteCarlo
-from rarecli.config.schema import Cycles, Recurrence, SteadyState
+from rarecli.config.schema import Cycled, Cycles, Recurrence
 from rarecli.engine.meter import SECOND, OverrunError
 from rarecli.importance import kinds
 from rarecli.importance.search import Search
@@ -67,10 +67,11 @@ def tune(case: Case, shop: Workshop, doubted: Tuning | None = None) -> Tuning:
 def _tune(case: Case, shop: Workshop, doubted: Tuning | None) -> Tuning:
     config, allowance = case.config, Allowance(case.config.budget.or_default())
     unused = dict.fromkeys({"truncation", "sampling"} - set(config.method.uses))
-    method, event = config.method.model_copy(update=unused), config.event
-    cycling, sizes = None, event.cycles if isinstance(event, SteadyState) else None
+    method = config.method.model_copy(update=unused)
+    event = config.event if shop.problem.steady else None
+    cycling, sizes = None, event.cycles if isinstance(event, Cycled) else None
     sizes_open = sizes is not None and len(sizes.written()) < len(Cycles.model_fields)
-    if isinstance(event, SteadyState):
+    if isinstance(event, Cycled):
         chains = Chains(shop, event)
         if isinstance(method, MonteCarlo):
             plan = Plan(shop.problem, settled(method, method.paths or 1))
@@ -89,7 +90,7 @@ def _tune(case: Case, shop: Workshop, doubted: Tuning | None) -> Tuning:
     first = race = Race(search, allowance, config.levels, doubted is not None)
     with shop.meter.allowing(allowance.pilot * _FOR_IMPORTANCE, _FOR_IMPORTANCE):
         guide = _guide(case, race, method) if needs_guide(method) else None
-    own_cycles = isinstance(event, SteadyState) and event.recurrence is None
+    own_cycles = isinstance(event, Cycled) and event.recurrence is None
     if guide and cycling and own_cycles:
         with shop.meter.allowing(left()), suppress(OverrunError):
             if better := _with_even_origins(cycling, guide):

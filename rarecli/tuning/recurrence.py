@@ -13,7 +13,7 @@ import numpy as np
 from rarecli.arrays import Floats
 from rarecli.compiler.stepping import Guidance
 from rarecli.config.importance_sections import ExpressionImportance, ImportanceKinds, Margin
-from rarecli.config.schema import Recurrence, SteadyState
+from rarecli.config.schema import Cycled, Recurrence
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles, Population
 from rarecli.expressions import packing
@@ -37,7 +37,7 @@ _ENTRIES = 20_000
 class Chains:
     """Stationary chains for the pilot. They are simulated only if something asks for them."""
 
-    def __init__(self, shop: Workshop, event: SteadyState) -> None:
+    def __init__(self, shop: Workshop, event: Cycled) -> None:
         if reason := instability(shop.problem):
             raise shop.problem.scope.source.error(("model",), reason)
         self.shop, self.given = shop, event.cycles.warm_up

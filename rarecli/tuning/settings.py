@@ -32,7 +32,7 @@ def _fingerprint(case: Case, section: ImportanceKinds, problem: Problem) -> str:
     config = case.config
     question = (
         config.model.model_dump(exclude={"source"}),
-        config.event.model_dump(exclude={"recurrence", "cycles", "observe"}),
+        config.event.chance_keys(),
         dict(case.parameters),
         section.model_dump(exclude={"fitted"}),
     )

@@ -83,5 +83,7 @@ def _no_steady_state(
         ("model",),
         f"the model seems to have no steady state: after {2 * length:,} steps, "
         f"{problem.variables[column]} has not settled (its typical size went from {early:.4g} to "
-        f"{late:.4g}). If it is only slow to mix, give `event.cycles.warm_up`.",
+        f"{late:.4g}). If it is only slow to mix, give `event.cycles.warm_up`."
+        + " Otherwise the mean time may be infinite."
+        * problem.mean_time,
     )

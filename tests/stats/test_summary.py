@@ -5,13 +5,22 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from rarecli.config.experiment import read_experiment
 from rarecli.config.schema import Budget
 from rarecli.logs import log
+from rarecli.models.problem import build_problem
 from rarecli.runner.stopping import StoppingRule
+from rarecli.stats.answer import interval_of
 from rarecli.stats.evidence import ancestry
-from rarecli.stats.intervals import relative_interval
 from rarecli.stats.replication import Replication
 from rarecli.stats.summary import Summary
+
+QUEUE = {"model": {"kind": "tandem", "arrival": 1, "service": [2]}, "event": {"target": "x1 > 9"}}
+PROBLEM = build_problem(read_experiment(QUEUE).cases[0])
+
+
+def interval(values):
+    return np.multiply(interval_of(summarise(values / 100), PROBLEM), 100)
 
 
 def summarise(values, log_unit=0.0):
@@ -41,18 +50,12 @@ def test_a_summary_survives_json():
 def test_the_interval_is_students_for_a_symmetric_sample():
     values = np.array([1, 2, 3, 4, 5.0]) + 10
     expected = stats.t.interval(0.95, 4, values.mean(), stats.sem(values))
-    assert np.multiply(relative_interval(summarise(values)), values.mean()) == pytest.approx(
-        expected
-    )
+    assert interval(values) == pytest.approx(expected)
 
 
 def test_the_interval_covers_a_skewed_mean_better_than_students():
     samples = np.random.default_rng(1).exponential(size=(600, 20))
-    ours = sum(
-        low <= 1 / x.mean() <= high
-        for x in samples
-        for low, high in [relative_interval(summarise(x))]
-    )
+    ours = sum(low <= 1 <= high for x in samples for low, high in [interval(x)])
     students = (
         np.abs(samples.mean(1) - 1) <= stats.t.ppf(0.975, 19) * stats.sem(samples, axis=1)
     ).sum()
@@ -65,7 +68,7 @@ def test_the_tail_index_finds_a_pareto_shape():
 
 
 def test_a_few_lucky_replications_do_not_stop_a_row():
-    rule = StoppingRule(Budget(relative_error=0.1))
+    rule = StoppingRule(Budget(relative_error=0.1), PROBLEM)
     assert rule.reason(summarise([1, 1.001, 0.999, 1])) is None
     assert rule.reason(summarise([1, 1.001] * 15)) == "relative_error"
     one_large = summarise([1] * 39 + [3])

@@ -1,0 +1,57 @@
+"""Lower what an event asks for to a target, a stop set, a horizon and a value."""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from rarecli.config.schema import Hit, SteadyState
+from rarecli.expressions import tree as ex
+from rarecli.models.families import Check, JumpModel
+
+if TYPE_CHECKING:
+    from rarecli.models.problem import Problem
+
+
+def with_times(problem: "Problem", event: Hit) -> "Problem":
+    """In discrete time, the state at a time between two steps is that of the earlier one."""
+    horizon = math.inf if event.horizon is None else event.horizon
+    horizon, after = (horizon, event.after or 0.0) if event.at is None else (event.at, event.at)
+    edge, dt = after, problem.dt
+    if not problem.continuous_time:
+        if math.isfinite(horizon / dt):
+            horizon = math.floor(horizon / dt * (1 + 1e-12)) * dt
+        if event.at is not None:
+            after = horizon
+        elif math.isfinite(after / dt):
+            after = math.ceil(after / dt * (1 - 1e-12)) * dt
+        if after > horizon + dt / 2:
+            message = f"no step ends between this time and the horizon; a step takes {dt:g}."
+            raise problem.scope.source.error(("event", "after"), message)
+        edge = after - dt / 2
+    if not after:
+        return replace(problem, horizon=horizon)
+    target = problem.target & (ex.number(edge, "event.after") <= ex.TIME)
+    return replace(problem, target=target, horizon=horizon, after=after, sought=problem.target)
+
+
+def with_value(problem: "Problem", event: Hit | SteadyState) -> "Problem":
+    if event.value is None:
+        return problem
+    scope, path = problem.scope, ("event", "value")
+    value = scope.formula(event.value, path)
+    complaint = "the value is {}, but must be finite"
+    checks = scope.defined(value, path, problem.target) + scope.require(
+        problem.target & ~ex.truth(abs(value) < math.inf), path, complaint, value
+    )
+    return replace(problem, value=value, checks=problem.checks + checks)
+
+
+def until_hit(problem: "Problem") -> "Problem":
+    """A mean time, as the mean of `t` at the hit."""
+    model = problem.model
+    if isinstance(model, JumpModel):
+        complaint = "the mean time is infinite, as the chain can come to rest outside the target"
+        place = problem.scope.source.place("event", "target")
+        rests = Check(problem.at_rest & ~problem.target, place, complaint)
+        model = replace(model, checks=(*model.checks, rests))
+    return replace(problem, model=model, value=ex.TIME, mean_time=True)

@@ -1,0 +1,26 @@
+"""Lower a mean time to a steady state, by sending the model back to its start after each hit.
+
+If it stays in the target for a mean time h, then by the renewal theorem it spends the fraction
+γ = h / (T + h) of its time there, where T is the mean time from the start to the target.
+"""
+
+from dataclasses import replace
+
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tree import Expr
+from rarecli.models.families import JumpModel, Model, RecursionModel, Transition
+
+
+def restarting(model: Model, target: Expr) -> tuple[Model, float]:
+    """The model that starts again, and h. That is as long as the first step, so γ ≤ 1/2."""
+    checks = tuple(replace(check, failed=~target & check.failed) for check in model.checks)
+    if not isinstance(model, JumpModel):
+        step = model.dt if isinstance(model, RecursionModel) else 1.0
+        return replace(model, checks=checks, restart=target), step
+    start = {ex.variable(i): ex.number(x, f"restart.{i}") for i, x in enumerate(model.start)}
+    speed = ex.substitute(ex.total(move.enabled_rate for move in model.transitions), start)
+    rate = speed.constant if speed.constant and speed.constant > 0 and not model.discrete else 1.0
+    moves = [replace(move, when=~target & move.when) for move in model.transitions]
+    updates = tuple(enumerate(start.values()))
+    moves.append(Transition("starting again", target, ex.number(rate, "restart.rate"), updates))
+    return replace(model, transitions=tuple(moves), checks=checks, network=None), 1 / rate

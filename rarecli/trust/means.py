@@ -1,0 +1,86 @@
+"""Warnings about a `value` or a mean time, beyond those about the probability that it rests on."""
+
+import math
+from collections.abc import Iterator
+
+from rarecli.stats.answer import CANCELLED, answer_of, interval_of
+from rarecli.trust.check import check
+from rarecli.trust.facts import Facts
+from rarecli.trust.model import several_fates
+
+FEWEST_HITS = 100
+_LARGEST_SHARE, _ENOUGH_REPLICATIONS = 0.3, 10
+_HALF_WIDTHS = 2.5
+
+
+@check(
+    "a mean time's paths or cycles did not all end, or none hit, so it may be infinite",
+    "check that the target can be reached from every state; for a chance, ask with `horizon`",
+    fatal=True,
+)
+def may_be_infinite(facts: Facts) -> Iterator[str]:
+    summary = facts.summary
+    if not facts.problem.mean_time or not summary.count:
+        return
+    if facts.audit and facts.audit.mean == math.inf:
+        yield "The mean time is infinite: an exact solve shows that a path can miss for ever."
+    elif summary.cuts or not summary.nonzero or several_fates(facts):
+        yield (
+            "Some paths were not seen to reach the target, so the mean time may be infinite, or "
+            "far above any estimate. Check that the target can be reached from every state."
+        )
+
+
+@check(
+    "the mean of `value` rests on a few hits, or no hit had a value other than 0",
+    "put the condition under which the value is large into `target`",
+    fatal=True,
+)
+def uneven_values(facts: Facts) -> Iterator[str]:
+    problem, summary = facts.problem, facts.summary
+    if problem.value is None or not summary.nonzero or problem.starts_in_target:
+        return
+    size, squares, largest = summary.values[3:]
+    advice = "If the value is large only in a rare event, put that event into `target`."
+    if not size:
+        if problem.value.constant is None and not (facts.audit and facts.audit.mean == 0):
+            yield f"The value was 0 at every hit, which says little about its mean. {advice}"
+    elif size**2 < FEWEST_HITS * squares and not problem.steady:
+        yield f"The mean rests on {size**2 / squares:.3g} effective hits. {advice}"
+    elif summary.count >= _ENOUGH_REPLICATIONS and largest > _LARGEST_SHARE * size:
+        yield f"One replication holds {largest / size:.0%} of the values. {advice}"
+
+
+@check(
+    "the audit solved for the mean, and that lies far outside the interval",
+    "use `rarecli exact`",
+    fatal=True,
+)
+def wrong_mean(facts: Facts) -> Iterator[str]:
+    mean = facts.audit.mean if facts.audit else None
+    if mean is None or math.isinf(mean) or math.isinf(facts.summary.relative_error):
+        return
+    estimate = answer_of(facts.summary, facts.problem).estimate
+    low, high = interval_of(facts.summary, facts.problem)
+    slack = _HALF_WIDTHS * max(high - estimate, estimate - low)
+    if abs(mean - estimate) > max(slack, 1e-3 * abs(mean)):
+        yield (
+            f"An exact solve gives {mean:.4g}, far outside the interval: rare paths that the run "
+            "did not see hold much of the mean. Use `rarecli exact`."
+        )
+
+
+@check(
+    "positive and negative values nearly cancel, so the relative error says little",
+    "read the interval",
+)
+def near_zero(facts: Facts) -> Iterator[str]:
+    values = facts.summary.values
+    if values and abs(values[0]) < CANCELLED * values[3]:
+        yield (
+            "The values nearly cancel. `relative_error` in the budget was therefore measured "
+            f"against {CANCELLED:g} of their mean size; read the interval."
+        )
+
+
+CHECKS = (may_be_infinite, uneven_values, wrong_mean, near_zero)
