@@ -26,6 +26,7 @@ from rarecli.engine.meter import SECOND
 from rarecli.engine.simulator import PATH_STEPS
 from rarecli.expressions import parser, tokens
 from rarecli.models.branches import MAX_BRANCHES
+from rarecli.runner.finding import MOST_RUNS
 from rarecli.runner.results import Results, Row
 from rarecli.runner.stopping import GIVE_UP_WORK
 from rarecli.runner.worker import REPLICATION_WORK
@@ -104,6 +105,7 @@ def _limits() -> str:
         "variables": models.MAX_VARIABLES,
         "transitions": models.MAX_TRANSITIONS,
         "levels": importance.MAX_LEVELS,
+        "runs of a `find`": MOST_RUNS,
         "rows of a sweep": overrides.MAX_ROWS,
         "tokens in an expression": tokens.MAX_TOKENS,
         "depth of nesting in an expression": parser.MAX_NESTING,
@@ -194,6 +196,7 @@ TABLES: dict[str, Callable[[], str]] = {
         ("`method.sampling`", methods.Sampling),
     ),
     "budget": lambda: f"{_line(schema.Budget.__doc__)}\n\n{_keys(schema.Budget)}",
+    "find": lambda: f"{_line(schema.Find.__doc__)}\n\n{_keys(schema.Find)}",
     "calibration": lambda: _section("`calibration`", importance.Calibration),
     "limits": _limits,
     "commands": _commands,

@@ -36,7 +36,7 @@ def load(config: Loadable, settings: Mapping[str, Any] | None = None) -> Experim
     `settings` overrides keys, as `--set` does. Raises InputError.
     """
     from rarecli.config.experiment import Experiment, naming_row, read_experiment
-    from rarecli.models.consistency import check_consistency
+    from rarecli.models.consistency import check_consistency, check_find
     from rarecli.models.problem import build_problem
 
     if isinstance(config, Experiment):
@@ -57,6 +57,7 @@ def load(config: Loadable, settings: Mapping[str, Any] | None = None) -> Experim
         with naming_row(index, case.swept):
             problem = build_problem(case)
             check_consistency(case.config, problem)
+            check_find(case)
             if case.config.importance.kind not in ("auto", "expression", "margin", "learned"):
                 from rarecli.importance.kinds import check_fits
 

@@ -46,7 +46,7 @@ def _show_one(row: Row) -> None:
     if len(row.levels) > 1:
         _show_levels(row)
         out.print()
-    facts = {"estimate": wording.estimate(row)}
+    facts = wording.search_facts(row) | {"estimate": wording.estimate(row)}
     if row.replications and row.relative_error:
         facts["estimate"] += f" ± {percent(row.relative_error)}"
         if row.ci_high:
@@ -74,7 +74,7 @@ def _show_one(row: Row) -> None:
             f"{number(cycles.time_in_target, 4)} ± {percent(cycles.time_in_target_error)} a cycle"
         )
         facts["independence"] = f"{number(cycles.independence, 2)} (near 1 is good)"
-    show_facts(facts | _extras(row), stressed="estimate")
+    show_facts(facts | _extras(row), stressed="found" if row.found else "estimate")
 
 
 def _extras(row: Row) -> dict[str, str]:
@@ -107,6 +107,8 @@ def _show_sweep(rows: list[Row]) -> None:
     columns = {
         f"{name} ": [wording.setting(row.parameters.get(name)) for row in rows] for name in names
     }
+    if any(row.found for row in rows):
+        columns["found"] = [wording.finding(row) for row in rows]
     columns[wording.heading(rows)] = [wording.estimate(row) for row in rows]
     if any(row.method != "exact" for row in rows):
         columns["error"] = [percent(row.relative_error) for row in rows]

@@ -41,6 +41,19 @@ class Case:
         config, parameters = validate(document, source)
         return Case(config, parameters, self.swept, document, source)
 
+    def settings_at(self, value: float) -> dict[str, Any]:
+        """Those that turn a `find` into the run at one value of its parameter."""
+        assert self.config.find
+        number = int(value) if value.is_integer() else value
+        return {"find": None, f"parameters.{self.config.find.parameter}": number}
+
+    def at(self, value: float, settings: Mapping[str, Any] | None = None) -> "Case":
+        given = {**self.settings_at(value), **(settings or {})}
+        changes = [Setting(key, item, ("find",)) for key, item in given.items()]
+        document, _ = overrides.apply_settings(self.document, self.source, changes)
+        config, parameters = validate(document, self.source)
+        return Case(config, parameters, self.swept, document, self.source)
+
     @property
     def labels(self) -> dict[str, Any]:
         """What names the row in a table: its parameters, and the other swept keys."""

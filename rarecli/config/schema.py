@@ -141,6 +141,34 @@ def _is_probability(event: Event | None) -> bool:
     return event is None or (not isinstance(event, MeanTime) and event.value is None)
 
 
+class Find(Section):
+    """Asks for the value of a parameter at which the estimate crosses a figure."""
+
+    parameter: Name
+    """One of `parameters`."""
+    probability: Fraction | None = None
+    """The figure."""
+    estimate: Positive | None = None
+    """The figure, in place of `probability`, for a `value` or a mean time."""
+    between: Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
+    """The ends of the search. If both are whole, so is the answer: the first value at which the
+    estimate is at most the figure."""
+
+    @model_validator(mode="after")
+    def _is_a_search(self) -> Self:
+        if (self.probability is None) == (self.estimate is None):
+            raise KeyedError(
+                "probability", "give either this or `estimate`, as the figure to reach."
+            )
+        if self.between[0] >= self.between[1]:
+            raise KeyedError("between", "the second end must be above the first.")
+        return self
+
+    @property
+    def figure(self) -> float:
+        return self.probability or self.estimate or 0.0
+
+
 class Budget(Section):
     """A row stops at the first limit met. With none of the first four: 2 % or 60 seconds."""
 
@@ -194,6 +222,8 @@ class Config(Section):
     """The process."""
     event: Annotated[Event, Field(discriminator="kind"), kinded(Event, "hit")]
     """What to estimate."""
+    find: Find | None = None
+    """Search a parameter for a given answer."""
     importance: ImportanceSection = AutoImportance(kind="auto")
     """An expression, or a kind."""
     levels: LevelsSection = PilotLevels(kind="pilot")

@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+from rarecli.config.experiment import Case
 from rarecli.config.importance_sections import (
     MAX_LEVELS,
     DecayRate,
@@ -15,8 +16,9 @@ from rarecli.config.importance_sections import (
 from rarecli.config.method_sections import Factored, ImportanceSampling
 from rarecli.config.schema import Config, Cycled, Recurrence
 from rarecli.config.source import KeyPath
+from rarecli.errors import InputError, suggestion
 from rarecli.models.families import BlackBoxModel, JumpModel
-from rarecli.models.problem import Problem
+from rarecli.models.problem import Problem, build_problem
 from rarecli.models.sampling import sampling_rates
 
 
@@ -44,6 +46,26 @@ def check_consistency(config: Config, problem: Problem) -> None:
             f"importance sampling changes transition rates, and a `{config.model.kind}` model has "
             "none. Use `sampling: stretched`, or a splitting method such as `fixed_effort`.",
         )
+
+
+def check_find(case: Case) -> None:
+    if (find := case.config.find) is None:
+        return
+    name, error, path = find.parameter, case.source.error, ("find", "parameter")
+    if name not in case.parameters:
+        hint = suggestion(name, case.parameters) or " Add it to `parameters`, with any value."
+        raise error(path, f'there is no parameter "{name}".{hint}')
+    if any(case.parameter_of(key) == name for key in case.swept):
+        raise error(path, f"the sweep sets {name} too. Sweep another key, or find another.")
+    problems = []
+    for end in find.between:
+        try:
+            problems.append(build_problem(case.at(end)))
+        except InputError as fault:
+            fault.args = (f"{fault} This is at {name} = {end:g}, an end of `find.between`.",)
+            raise
+    if problems[0] == problems[1]:
+        raise error(path, f"neither the model nor the event depends on {name}.")
 
 
 def _check_formulas(section: ImportanceKinds | None, problem: Problem, path: KeyPath) -> None:

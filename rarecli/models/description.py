@@ -12,7 +12,14 @@ from rarecli.models.problem import Problem
 
 
 def describe(case: Case, problem: Problem) -> str:
-    return f"{_model(case, problem)} {_event(problem)}"
+    text = f"{_model(case, problem)} {_event(problem)}"
+    if find := case.config.find:
+        name, (low, high) = find.parameter, map(show_number, find.between)
+        text += (
+            f" That is for {name} = {show_number(case.parameters[name])}. Which {name} from {low} "
+            f"to {high} brings it to {show_number(find.figure)}?"
+        )
+    return text
 
 
 def _numbers(values: tuple[float, ...]) -> str:

@@ -75,6 +75,15 @@ def result_columns(rows: list[Row], efficiency: bool = True) -> list[Column]:
         ]
     return [
         *_labels([row.parameters for row in rows]),
+        *_filled(
+            [
+                column(
+                    "found",
+                    wording.finding,
+                    "A found value has its 95% interval, if that holds others.",
+                )
+            ]
+        ),
         column(wording.heading(rows), wording.estimate, _units(rows)),
         *_filled(figures),
         Column("trusted", ["yes" if row.trusted else "NO" for row in rows], numeric=False),

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from rarecli.errors import InputError, listing, suggestion
 from rarecli.report import row_plots
 from rarecli.report.canvas import styled
+from rarecli.report.find_plot import search
 from rarecli.report.landscape import landscape
 from rarecli.report.sweep_plot import sweep
 from rarecli.runner.results import Results
@@ -14,6 +15,7 @@ from rarecli.storage.reading import read_plans
 
 _NEEDS = {
     "sweep": "two rows or more, and a hit",
+    "find": "a `find`, and a hit",
     "convergence": "hits in several replications",
     "levels": "a level that was reached",
     "success": "a level that was tried",
@@ -41,12 +43,17 @@ def chosen_figure(results: Results, kind: str | None, row: int | None) -> Figure
 
     makers: dict[str, Callable[[], Figure | None]] = {
         "sweep": lambda: sweep(results.rows),
+        "find": lambda: search(chosen),
         "convergence": lambda: row_plots.convergence(chosen),
         "levels": lambda: row_plots.level_probabilities(chosen),
         "success": lambda: row_plots.success_rates(chosen),
         "paths": paths,
     }
-    tried = [kind] if kind else ["sweep"] * (row is None) + ["convergence", "levels"]
+    tried = (
+        [kind]
+        if kind
+        else ["sweep"] * (row is None) + ["find"] * bool(chosen.found) + ["convergence", "levels"]
+    )
     with styled():
         for name in tried:
             if (figure := makers[name]()) is not None:

@@ -14,6 +14,7 @@ from rarecli.methods.plan import Plan
 from rarecli.report import row_plots, wording
 from rarecli.report.canvas import image, styled
 from rarecli.report.columns import Column, result_columns
+from rarecli.report.find_plot import search
 from rarecli.report.landscape import landscape
 from rarecli.report.sweep_plot import sweep
 from rarecli.report.templating import fill, overview
@@ -97,7 +98,7 @@ def detailed_rows(rows: list[Row]) -> list[int]:
 
 
 def _has_detail(row: Row) -> bool:
-    return bool(row.replications or row.observed)
+    return bool(row.replications or row.observed or row.found)
 
 
 def _plot(caption: str, figure: Figure | None, narrow: Figure | None = None) -> Plot | None:
@@ -113,6 +114,7 @@ def _address(figure: Figure) -> str:
 def _plots(row: Row, index: int, plan: Plan | None) -> Iterator[Plot]:
     of_cycle = " in one cycle" if row.cycles else ""
     figures = {
+        "The runs of the search. A hollow point is untrusted.": search(row),
         "The estimate as the replications came in.": row_plots.convergence(row),
         f"The probability of reaching each level{of_cycle}.": row_plots.level_probabilities(row),
         "The chance of reaching each level from the one before.": row_plots.success_rates(row),
@@ -125,6 +127,7 @@ def _plots(row: Row, index: int, plan: Plan | None) -> Iterator[Plot]:
 
 def _facts(row: Row) -> dict[str, str]:
     facts = {"estimate": wording.estimate_with_error(row), **wording.meaning(row)}
+    facts = wording.search_facts(row) | facts
     if row.replications:
         importance = f", importance {row.importance}" if row.importance else ""
         facts["method"] = f"{row.method}{importance}"

@@ -25,10 +25,15 @@ Show = Callable[[str, float | None], None]
 class _Display(Progress):
     def __init__(self, show: Show) -> None:
         self.show, self.prefix, self.shown = show, "", -math.inf
+        self.setting = ""
 
     def row(self, index: int, count: int) -> None:
         self.prefix = f"row {index + 1}/{count}: " if count > 1 else ""
+        self.setting = ""
         self._say("starting", 0)
+
+    def trying(self, setting: str) -> None:
+        self.setting = f"{setting}: "
 
     def pilot(self, activity: str) -> None:
         self._say(activity, None)
@@ -44,7 +49,7 @@ class _Display(Progress):
         self.shown = time.monotonic()
 
     def _say(self, text: str, done: float | None) -> None:
-        self.show(self.prefix + text, done)
+        self.show(self.prefix + self.setting + text, done)
         self.shown = -math.inf
 
 

@@ -37,6 +37,27 @@ def meaning(row: Row) -> dict[str, str]:
     return facts | ({"probability": number(row.probability, 4)} if row.probability else {})
 
 
+def finding(row: Row) -> str:
+    """The value that a `find` found, with its interval."""
+    found = row.found
+    if not found or found.value is None:
+        return "–"
+    if found.ci_low == found.ci_high or found.ci_low is None or found.ci_high is None:
+        return number(found.value, 10)
+    width, size = found.ci_high - found.ci_low, max(abs(found.ci_low), abs(found.ci_high))
+    digits = 10 if found.value.is_integer() else math.ceil(math.log10(size / width)) + 2
+    value, low, high = (number(x, digits) for x in (found.value, found.ci_low, found.ci_high))
+    return f"{value} ({low} to {high})"
+
+
+def search_facts(row: Row) -> dict[str, str]:
+    if not (found := row.found):
+        return {}
+    answer = "nothing" if found.value is None else f"{found.parameter} = {finding(row)}"
+    work = f"{len(found.runs)} runs, {number(found.seconds, 2)} s"
+    return {"found": answer, "search": f"for {number(found.figure, 7)}: {work}"}
+
+
 def heading(rows: list[Row]) -> str:
     """For the estimates of several rows."""
     quantities = {row.quantity for row in rows}

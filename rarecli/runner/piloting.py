@@ -99,6 +99,9 @@ def pilot_experiment(experiment: Experiment, progress: Progress) -> Pilot:
     drawn = draw_seed()
     rows, settings = [], []
     for index, case in enumerate(experiment.cases):
+        if case.config.find:
+            message = "each run of a search is tuned by itself. To tune one, add --set find=null."
+            raise case.source.error(("find",), message)
         progress.row(index, len(experiment.cases))
         seed = drawn if case.config.seed is None else case.config.seed
         begun, problem = time.perf_counter(), build_problem(case)

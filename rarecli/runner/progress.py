@@ -9,6 +9,9 @@ class Progress:
     def row(self, index: int, count: int) -> None:
         """A row begins."""
 
+    def trying(self, setting: str) -> None:
+        """The row's `find` turns to another value."""
+
     def pilot(self, activity: str) -> None:
         """The pilot turns to something else."""
 

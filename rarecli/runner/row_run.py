@@ -59,6 +59,8 @@ class RowRun:
     pool: Pool
     progress: Progress
     journal: Journal | None
+    slot: int
+    """Its place in the journal."""
 
     def __post_init__(self) -> None:
         self.budget = self.case.config.budget.or_default()
@@ -114,7 +116,7 @@ class RowRun:
         if self.tuning:
             state.settings, state.log_exact = self.tuning.settings, self.tuning.log_exact
             if self.journal:
-                self.journal.save_plan(self.index, state)
+                self.journal.save_plan(self.slot, state)
         return self.tuning
 
     def _replicate(self, job: Job) -> str:
@@ -142,12 +144,12 @@ class RowRun:
                 report()
                 if self.journal and clock() > saved + _SAVE_SECONDS:
                     state.elapsed, saved = clock() - self.began, clock()
-                    self.journal.save_summary(self.index, state)
+                    self.journal.save_summary(self.slot, state)
         finally:
             state.summary, state.elapsed = replicator.summary, clock() - self.began
             state.pilot_seconds += COMPILATION.seconds - compiled
             if self.journal:
-                self.journal.save_summary(self.index, state)
+                self.journal.save_summary(self.slot, state)
         assert replicator.reason
         return replicator.reason
 
@@ -169,7 +171,7 @@ class RowRun:
                 found = audit(shop, tuning, state.summary, self.budget)
             state.audit = replace(found, mean=solved_mean(self.problem, self.budget))
             if self.journal:
-                self.journal.save_summary(self.index, state)
+                self.journal.save_summary(self.slot, state)
 
     def _doubts(self, summary: Summary, growth: float = 1.0) -> bool:
         """Whether a new pilot is both called for and possible. The run would yet grow so much."""

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from rarecli.config.experiment import Case, Experiment, naming_row
+from rarecli.config.overrides import MAX_ROWS
 from rarecli.errors import InputError
 from rarecli.models.problem import Problem, build_problem
 from rarecli.runner.checkpoint import Journal, RowState, change_of_question, question_of
+from rarecli.runner.finding import Finder
 from rarecli.runner.piloting import draw_seed
 from rarecli.runner.pools import Pool
 from rarecli.runner.progress import Progress
@@ -31,7 +33,8 @@ class Run:
         self.finished = False
         self._outcomes: dict[int, Callable[[], Outcome | None]] = {}
         for index, state in self.journal.rows.items() if self.journal else ():
-            self._check_unchanged(index, state)
+            if index < MAX_ROWS:  # The others are the runs of a `find`.
+                self._check_unchanged(index, state)
 
     def _seed_of(self, case: Case) -> int:
         return self.seed if case.config.seed is None else case.config.seed
@@ -78,13 +81,19 @@ class Run:
         seed = self._seed_of(case)
         question, budget = question_of(case, problem, seed), case.config.budget.written()
         state = RowState(question, budget=budget)
+        if case.config.find:
+            if self.journal:
+                self.journal.save_plan(index, state)
+            found = Finder(case, index, seed, self.pool, self.progress, self.journal).complete()
+            self._outcomes[index] = lambda: found
+            return
         if self.journal and index in self.journal.rows:
             state = self.journal.rows[index]
             if state.question != question:
                 self.journal.restate(index, question)
         if state.budget != budget:
             state.budget = None
-        row = RowRun(case, problem, index, state, self.pool, self.progress, self.journal)
+        row = RowRun(case, problem, index, state, self.pool, self.progress, self.journal, index)
         self._outcomes[index] = row.so_far
         ended = row.complete()
         self._outcomes[index] = lambda: ended

@@ -7,11 +7,14 @@ from rarecli.config.experiment import Case, Experiment, naming_row
 from rarecli.models.description import describe, unit_of
 from rarecli.models.problem import build_problem
 from rarecli.runner.comparisons import with_reference
+from rarecli.runner.finding import find
 from rarecli.runner.progress import Progress
 from rarecli.runner.provenance import provenance
 from rarecli.runner.results import Results, Row
+from rarecli.runner.row_run import Outcome
 from rarecli.solvers.refusal import Unsolvable
 from rarecli.solvers.solve import solve
+from rarecli.stats.crossing import Step
 from rarecli.stats.evidence import Mean, finite
 from rarecli.stats.summary import SMALLEST_ERROR
 from rarecli.trust.solutions import truncated
@@ -23,8 +26,15 @@ def solve_experiment(experiment: Experiment, progress: Progress) -> Results:
         progress.row(index, len(experiment.cases))
         progress.pilot("solving")
         with naming_row(index, case.swept):
-            rows.append(_solve_row(case))
+            rows.append(_found_row(case) if case.config.find else _solve_row(case))
     return Results(experiment.name, provenance(None), rows, experiment.description)
+
+
+def _found_row(case: Case) -> Row:
+    def run(step: Step, number: int) -> Outcome:
+        return Outcome(_solve_row(case.at(step.value, {"reference": None})), {})
+
+    return find(case, SMALLEST_ERROR, run).row
 
 
 def _solve_row(case: Case) -> Row:

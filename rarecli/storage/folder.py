@@ -152,7 +152,8 @@ class Folder:
 
     def _holds(self, document: dict[str, Any], resumed: bool) -> bool:
         def numbers(document: Any) -> Any:
-            return [{k: v for k, v in row.items() if k not in _TIMINGS} for row in document["rows"]]
+            rows = [{k: v for k, v in row.items() if k not in _TIMINGS} for row in document["rows"]]
+            return [row | {"found": (row.get("found") or {}).get("runs")} for row in rows]
 
         try:
             old = json.loads((self.path / RESULTS).read_bytes())

@@ -12,6 +12,7 @@ from rarecli.config.plain import strict
 from rarecli.runner.results import Results, Row
 from rarecli.stats.evidence import LevelEvidence
 
+_FOUND_COLUMNS = ("parameter", "value", "ci_low", "ci_high")
 _TOO_LONG = ("question", "formula")
 _CYCLE_COLUMNS = ("rate", "rate_error", "time_in_target", "time_in_target_error", "independence")
 
@@ -72,6 +73,8 @@ def result_records(results: Results) -> tuple[list[dict[str, Any]], list[str]]:
         for name, mean in row.observed.items():
             record |= {f"observed.{name}": mean.mean, f"observed.{name}.error": mean.standard_error}
         record |= {f"branches.{name}": share.mean for name, share in row.branches.items()}
+        if row.found:
+            record |= {f"found.{name}": getattr(row.found, name) for name in _FOUND_COLUMNS}
         if row.cycles:
             record |= {f"cycles.{name}": getattr(row.cycles, name) for name in _CYCLE_COLUMNS}
     return records, names

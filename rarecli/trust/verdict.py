@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from rarecli.stats.diagnostics import Notice
-from rarecli.trust import ending, means, model, options, replications, routes, solutions
+from rarecli.trust import ending, finding, means, model, options, replications, routes, solutions
 from rarecli.trust.check import Check
 from rarecli.trust.facts import Facts
 
@@ -16,7 +16,7 @@ _OF_A_RUN = (
     *replications.CHECKS,
     *means.CHECKS,
 )
-CHECKS: tuple[Check[Any], ...] = (*_OF_A_RUN, *solutions.CHECKS)
+CHECKS: tuple[Check[Any], ...] = (*_OF_A_RUN, *finding.CHECKS, *solutions.CHECKS)
 UNTRUSTED = frozenset(check.code for check in CHECKS if check.fatal)
 """The codes that make a row untrusted."""
 _OF_THE_PLAN = (

@@ -1,0 +1,34 @@
+"""The runs of a `find`, against its parameter."""
+
+import math
+
+from matplotlib.figure import Figure
+
+from rarecli.report import wording
+from rarecli.report.canvas import BLUE, GREY, RED, label, panels, show_as_powers, show_plainly
+from rarecli.report.magnitudes import NORMAL_QUANTILE
+from rarecli.runner.results import Row
+
+
+def search(row: Row) -> Figure | None:
+    found = row.found
+    runs = [run for run in found.runs if run.log10_estimate is not None] if found else []
+    if not found or not runs:
+        return None
+    figure, (axes,) = panels()
+    axes.axhline(math.log10(found.figure), color=GREY, ls="--", lw=0.9, label="wanted")
+    if found.value is not None and found.ci_low is not None and found.ci_high is not None:
+        axes.axvspan(found.ci_low, found.ci_high, color=RED, alpha=0.2, lw=0)
+        axes.axvline(found.value, color=RED, lw=0.9, label="found")
+    for run in runs:
+        half = NORMAL_QUANTILE * min(run.relative_error or 0, 1) / math.log(10)
+        face = BLUE if run.trusted else "white"
+        axes.errorbar(run.value, run.log10_estimate or 0, half, marker="o", color=BLUE, mfc=face)
+    values = [run.value for run in runs]
+    if min(values) > 0 and max(values) >= 100 * min(values):
+        axes.set_xscale("log")
+        show_plainly(axes.xaxis)
+    axes.set(xlabel=label(found.parameter), ylabel=wording.heading([row]))
+    show_as_powers(axes.yaxis)
+    figure.legend(loc="outside upper center", ncols=2)
+    return figure

@@ -1,0 +1,248 @@
+"""Where a noisy, monotone estimate crosses a figure, and which run would say more about that.
+
+The log of a rare probability is nearly linear in most parameters, so secants lead to the crossing,
+inside the bracket that the clear runs give. The search sets out from the low end, and visits the
+high one only if it is led there. It ends on a precise run that cannot be told from the figure, or
+on two clear runs with nothing between them.
+"""
+
+import math
+from dataclasses import dataclass, field
+from itertools import combinations
+
+_CLEAR, _CLOSE, _QUANTILE, _APART = 3.0, 2.0, 2.0, 5.0
+"""In standard errors: a run is on one side; it is at the figure; 95 %; two runs give a slope."""
+_FIRST_STRIDE, _GROWTH, _FINEST = 0.1, 5.0, 1e-4
+
+
+@dataclass(frozen=True)
+class Probe:
+    """One run of a search."""
+
+    value: float
+    log10_estimate: float | None
+    """Null for an estimate of 0 or less, or an endless time."""
+    relative_error: float | None
+    above: bool
+    """Whether the estimate is over the figure."""
+    precise: bool
+    trusted: bool
+
+
+@dataclass(frozen=True)
+class Found:
+    parameter: str
+    value: float | None
+    """Null if no crossing was found."""
+    ci_low: float | None
+    ci_high: float | None
+    figure: float
+    runs: list[Probe]
+    steps: int = 0
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class Step:
+    value: float
+    precise: bool = False
+
+
+@dataclass(frozen=True)
+class Crossing:
+    run: Probe
+    low: float
+    high: float
+    rests_on: tuple[Probe, ...]
+
+
+@dataclass(frozen=True)
+class _Line:
+    anchor: Probe
+    partner: Probe
+    slope: float
+    root: float
+    error: float
+    """The root's, with the slope as flat as its own error allows."""
+
+
+@dataclass
+class Search:
+    ends: tuple[float, float]
+    figure: float
+    coarse_error: float
+    probes: list[Probe] = field(default_factory=list)
+
+    @property
+    def whole(self) -> bool:
+        return all(float(end).is_integer() for end in self.ends)
+
+    @property
+    def latest(self) -> list[Probe]:
+        """The last run at each value, in the order of the values."""
+        return sorted({p.value: p for p in self.probes}.values(), key=lambda p: p.value)
+
+    @property
+    def nearest(self) -> Probe:
+        return min(self.latest, key=lambda p: abs(self._gap(p)) + _CLOSE * self._error(p))
+
+    def advice(self) -> Step | Crossing | None:
+        """None where the ends are on one side of the figure."""
+        if not self.probes:
+            return Step(self.ends[0])
+        line, (low, high), last = self._line(self.nearest), self._bracket(), self.probes[-1]
+        margin = _CLEAR if self.whole else _CLOSE
+        for probe in reversed(self.probes):
+            level = probe.precise and abs(self._gap(probe)) <= margin * self._error(probe)
+            if level and probe in self.latest and (through := self._line(probe)):
+                return self._beside(through)
+        if low and high and self._adjacent(low.value, high.value):
+            run = high if low.above else low
+            if not run.precise:
+                return Step(run.value, True)
+            ends = (run.value, run.value) if self.whole else (low.value, high.value)
+            return Crossing(run, *ends, (low, high))
+        reached = self.latest[-1].value
+        if high is None and reached == self.ends[1] and not self._any_level():
+            return None
+        left, right = self._axis(low.value if low else self.ends[0]), self._furthest(high)
+        if line and left <= line.root <= right and not (high and self._stalled(last)):
+            step = self._towards(line, low, high)
+            if not any(p.precise and p.value == step.value for p in self.probes):
+                return step
+        if high is None and reached < self.ends[1]:
+            return None if self._sinks_away() else Step(self._value(right))
+        if level_runs := [p for p in self._any_level() if not p.precise]:
+            return Step(level_runs[0].value, True)
+        return Step(self._inside(self._value((left + right) / 2), low, high))
+
+    def reversal(self) -> tuple[Probe, Probe, Probe, Probe] | None:
+        """Two runs between which the estimate clearly rises, and two between which it falls."""
+        sound = [p for p in self.latest if p.trusted and p.log10_estimate is not None]
+        pairs = [pair for pair in combinations(sound, 2) if self._differ(*pair)]
+        rises = [(a, b) for a, b in pairs if self._gap(a) < self._gap(b)]
+        falls = [pair for pair in pairs if pair not in rises]
+        return (*rises[0], *falls[0]) if rises and falls else None
+
+    def _gap(self, probe: Probe) -> float:
+        if probe.log10_estimate is None:
+            return math.inf if probe.above else -math.inf
+        return probe.log10_estimate * math.log(10) - math.log(self.figure)
+
+    @staticmethod
+    def _error(probe: Probe) -> float:
+        return min(probe.relative_error or 1.0, 1.0)
+
+    def _is_clear(self, probe: Probe) -> bool:
+        return abs(self._gap(probe)) > _CLEAR * self._error(probe)
+
+    def _any_level(self) -> list[Probe]:
+        return [probe for probe in self.latest if not self._is_clear(probe)]
+
+    def _differ(self, a: Probe, b: Probe) -> bool:
+        noise = math.hypot(self._error(a), self._error(b))
+        return _APART * noise < abs(self._gap(a) - self._gap(b)) < math.inf
+
+    def _stalled(self, last: Probe) -> bool:
+        """Whether to halve the bracket, as secants make no headway on a plateau or a sharp bend."""
+        others = [p for p in self.latest if p.value != last.value and p.above == last.above]
+        flat = self._is_clear(last) and any(not self._differ(p, last) for p in others)
+        return flat or (len(self.probes) % 3 == 0 and not self._near(last))
+
+    def _sinks_away(self) -> bool:
+        """From under the figure. A run at the high end would be dear, and only confirm that."""
+        first, last = self.latest[0], self.latest[-1]
+        sound = first.trusted and last.trusted and self._is_clear(first)
+        return sound and self._differ(first, last) and self._gap(last) < self._gap(first) < 0
+
+    def _near(self, probe: Probe) -> bool:
+        """Whether a straight line from it to the figure will do."""
+        reach = max(0.15 * abs(math.log(self.figure)), 15 * self.coarse_error)
+        return abs(self._gap(probe)) <= reach
+
+    @property
+    def _logarithmic(self) -> bool:
+        return not self.whole and 0 < 100 * self.ends[0] <= self.ends[1]
+
+    def _axis(self, value: float) -> float:
+        return math.log(value) if self._logarithmic else value
+
+    def _value(self, place: float) -> float:
+        low, high = map(self._axis, self.ends)
+        if not low < place < high:
+            return self.ends[place >= high]
+        value = math.exp(place) if self._logarithmic else place
+        return float(round(value)) if self.whole else float(f"{value:.10g}")
+
+    def _adjacent(self, low: float, high: float) -> bool:
+        return high - low <= (1 if self.whole else _FINEST * max(abs(low), abs(high)))
+
+    def _bracket(self) -> tuple[Probe | None, Probe | None]:
+        """The last clear run on the side of the first, and the next on the other side."""
+        low = None
+        for probe in filter(self._is_clear, self.latest):
+            if low and probe.above != low.above:
+                return low, probe
+            low = probe
+        if low and not self._is_clear(self.latest[0]):
+            return None, next(filter(self._is_clear, self.latest))
+        return low, None
+
+    def _furthest(self, high: Probe | None) -> float:
+        """With no bracket yet the strides grow, since a run far beyond the figure is dear."""
+        if high:
+            return self._axis(high.value)
+        start, end = map(self._axis, self.ends)
+        stride = _FIRST_STRIDE * (end - start)
+        if self.whole:
+            stride = max(min(stride, math.sqrt(end - start)), 1)
+        return min(start + max(_GROWTH * (self._axis(self.latest[-1].value) - start), stride), end)
+
+    def _line(self, anchor: Probe) -> _Line | None:
+        others = [p for p in self.latest if self._differ(p, anchor)]
+        if not others:
+            return None
+        partner = min(others, key=lambda p: (not p.trusted, abs(self._gap(p) - self._gap(anchor))))
+        rise = self._gap(partner) - self._gap(anchor)
+        slope = rise / (self._axis(partner.value) - self._axis(anchor.value))
+        doubt = math.hypot(self._error(anchor), self._error(partner)) / abs(rise)
+        root = self._axis(anchor.value) - self._gap(anchor) / slope
+        return _Line(anchor, partner, slope, root, self._error(anchor) / abs(slope) / (1 - doubt))
+
+    def _first(self, place: float, line: _Line) -> float:
+        """The first value from here on the side that is under the figure."""
+        if self.whole:
+            place = math.ceil(place - 1e-9) if line.slope < 0 else math.floor(place + 1e-9)
+        return self._value(place)
+
+    def _inside(self, value: float, low: Probe | None, high: Probe | None) -> float:
+        if not self.whole:
+            return value
+        return min(
+            max(value, low.value + 1 if low else value), high.value - 1 if high else math.inf
+        )
+
+    def _towards(self, line: _Line, low: Probe | None, high: Probe | None) -> Step:
+        guess = self._first(line.root, line)
+        value = self._inside(guess, low, high)
+        known = any(probe.value == value for probe in self.probes)
+        if self.whole:
+            return Step(value, known or (value == guess and self._near(line.anchor)))
+        return Step(value, known or abs(self._gap(line.anchor)) <= 5 * self.coarse_error)
+
+    def _beside(self, line: _Line) -> Step | Crossing:
+        """The anchor is at the figure. The slope there must be known, to give an interval."""
+        run, known = line.anchor, {probe.value: probe for probe in self.probes}
+        if not self._near(line.partner):
+            aim = 8 * self.coarse_error / line.slope * (1 if self.figure < 0.1 else -1)
+            aim = math.copysign(max(abs(aim), 1), aim) if self.whole else aim
+            if (value := self._value(self._axis(run.value) + aim)) not in known:
+                return Step(value)
+        value = self._first(line.root, line)
+        if self.whole and abs(line.slope) > _CLOSE * self._error(run) and value != run.value:
+            if value not in known or not known[value].precise:
+                return Step(value, True)
+            run = known[value]
+        ends = [self._first(line.root + side * _QUANTILE * line.error, line) for side in (-1, 1)]
+        low, high = min(ends[0], run.value), max(ends[1], run.value)
+        return Crossing(run, low, high, (run, line.anchor, line.partner))

@@ -1,0 +1,66 @@
+"""The search of `find`, on estimates with a known law."""
+
+import math
+
+import numpy as np
+import pytest
+
+from rarecli.stats.crossing import Crossing, Probe, Search, Step
+
+FIGURE = 1e-9
+LOG = math.log(FIGURE)
+
+
+def searched(log_p, ends, seed=0, error=0.03, figure=FIGURE):
+    rng, search = np.random.default_rng(seed), Search(ends, figure, 3 * error)
+    while isinstance(advice := search.advice(), Step) and len(search.probes) < 40:
+        assert ends[0] <= advice.value <= ends[1]
+        noise = error if advice.precise else 3 * error
+        log = log_p(advice.value) + math.log1p(noise * rng.normal())
+        log10 = log / math.log(10) if log > -700 else None
+        above = log > math.log(figure)
+        search.probes.append(Probe(advice.value, log10, noise, above, advice.precise, True))
+    return search, advice
+
+
+CURVES = {
+    "a steep threshold": (lambda k: -0.7 * k, (1.0, 500.0), 30),
+    "a close call": (lambda k: LOG * k / 40.02, (1.0, 500.0), 41),
+    "a shallow threshold": (lambda k: LOG * k / 7000.5, (1.0, 1e6), 7001),
+    "a rising count": (lambda n: -60 + 1.1 * n, (1.0, 50.0), 35),
+    "a normal tail": (lambda x: -x * x / 2, (0.5, 30.0), math.sqrt(-2 * LOG)),
+    "a power of a rate": (lambda r: 4 * math.log(r), (1e-6, 0.5), FIGURE**0.25),
+    "a load": (lambda r: 30 * math.log(r), (0.1, 0.95), FIGURE ** (1 / 30)),
+    "a plateau first": (lambda x: -max(x - 300, 0), (0.5, 1000.0), 300 - LOG),
+    "a step": (lambda x: -2 * math.ceil(x), (0.5, 40.0), 10),
+    "the low end": (lambda x: LOG - (x - 0.52), (0.5, 40.0), 0.52),
+    "the high end": (lambda x: LOG - (x - 39.98), (0.5, 40.0), 39.98),
+}
+
+
+@pytest.mark.parametrize("name", CURVES)
+def test_the_interval_covers_the_crossing(name):
+    log_p, ends, truth = CURVES[name]
+    searches = [searched(log_p, ends, seed) for seed in range(300)]
+    found = [advice for _, advice in searches if isinstance(advice, Crossing)]
+    runs = np.mean([len(search.probes) for search, _ in searches])
+    covered = sum(each.low <= truth <= each.high for each in found)
+    assert covered >= 0.93 * 300
+    assert all(each.run.precise for each in found)
+    assert runs < {"a step": 25, "a plateau first": 15}.get(name, 9)
+
+
+def test_the_far_end_is_left_alone():
+    search, _ = searched(lambda k: -0.7 * k, (1.0, 500.0))
+    assert max(probe.value for probe in search.probes) < 40
+    assert len(search.probes) <= 5
+
+
+@pytest.mark.parametrize("log_p", [lambda k: -0.01 * k, lambda k: -30 - k, lambda k: -3.0])
+def test_ends_on_one_side_give_no_crossing(log_p):
+    assert searched(log_p, (1.0, 100.0))[1] is None
+
+
+def test_a_turn_is_seen():
+    assert searched(lambda k: -1 - abs(k - 12), (1.0, 100.0))[0].reversal()
+    assert not searched(lambda k: -0.7 * k, (1.0, 100.0))[0].reversal()
