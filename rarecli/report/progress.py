@@ -11,8 +11,10 @@ from contextlib import contextmanager
 from rich import progress as bars
 from rich.console import Console
 
+from rarecli.models.problem import Problem
 from rarecli.report import wording
 from rarecli.runner.progress import Progress
+from rarecli.stats.answer import Answer, answer_of
 from rarecli.stats.evidence import finite
 from rarecli.stats.summary import Summary
 
@@ -26,6 +28,7 @@ class _Display(Progress):
     def __init__(self, show: Show) -> None:
         self.show, self.prefix, self.shown = show, "", -math.inf
         self.setting = ""
+        self.problem: Problem | None = None
 
     def row(self, index: int, count: int) -> None:
         self.prefix = f"row {index + 1}/{count}: " if count > 1 else ""
@@ -38,12 +41,17 @@ class _Display(Progress):
     def pilot(self, activity: str) -> None:
         self._say(activity, None)
 
+    def replicating(self, problem: Problem) -> None:
+        self.problem = problem
+
     def estimate(self, summary: Summary, done: float) -> None:
         if time.monotonic() < self.shown + _FRAME_SECONDS:
             return
-        value = wording.probability(finite(summary.log_estimate / math.log(10)))
-        if finite(summary.relative_error):
-            value += f" ± {wording.percent(summary.relative_error)}"
+        answer = Answer(summary.log_estimate, False, summary.relative_error)
+        answer = answer_of(summary, self.problem) if self.problem else answer
+        value = "-" * answer.negative + wording.probability(finite(answer.log_size / math.log(10)))
+        if finite(answer.relative_error):
+            value += f" ± {wording.percent(answer.relative_error)}"
         text = f"{value}, {summary.count:,} replications" if summary.count else "running"
         self._say(text, done)
         self.shown = time.monotonic()

@@ -45,6 +45,8 @@ def find(case: Case, coarse_error: float, run: Callable[[Step, int], Outcome | N
             raise
         outcomes.append(outcome)
         search.probes.append(_probe(advice, outcome.row, wanted.figure))
+        if not outcome.row.replications and outcome.row.method != "exact":
+            break  # The clock left it no time, and the next would get less.
     shown = advice.run if isinstance(advice, Crossing) else search.nearest
     outcome = next(each for each, p in zip(outcomes, search.probes, strict=True) if p is shown)
     steps = sum(each.row.steps for each in outcomes)

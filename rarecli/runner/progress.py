@@ -1,5 +1,6 @@
 """How a run tells whoever is watching what it is doing."""
 
+from rarecli.models.problem import Problem
 from rarecli.stats.summary import Summary
 
 
@@ -14,6 +15,9 @@ class Progress:
 
     def pilot(self, activity: str) -> None:
         """The pilot turns to something else."""
+
+    def replicating(self, problem: Problem) -> None:
+        """The summaries that follow are of this problem."""
 
     def estimate(self, summary: Summary, done: float) -> None:
         """More replications have arrived; about this share of the row is done."""

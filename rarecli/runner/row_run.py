@@ -121,6 +121,7 @@ class RowRun:
 
     def _replicate(self, job: Job) -> str:
         state, saved, seconds = self.state, clock(), self.seconds
+        self.progress.replicating(self.problem)
         rule = StoppingRule(self.budget, self.problem)
         if self.case.config.audit and state.audit is None and state.log_exact is None:
             seconds -= min(_AUDIT_SHARE * seconds, _LONGEST_AUDIT)

@@ -17,6 +17,8 @@ _EDGE = 1 - 1e-12
 def instability(problem: Problem) -> str | None:
     """Why the model has no steady state. None when it has one, or when that is not known."""
     model = problem.model
+    if problem.holding:  # Starting again can hold a model that would drift away.
+        return None
     if isinstance(model, JumpModel) and model.network is not None:
         return _overload(model.network)
     return unstable_matrix(model) if isinstance(model, RecursionModel) else None

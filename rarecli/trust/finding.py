@@ -54,7 +54,7 @@ def not_monotone(ending: Ending) -> Iterator[str]:
 def not_found(ending: Ending) -> Iterator[str]:
     if isinstance(ending.advice, Step):
         yield (
-            f"The search ended after {len(ending.search.probes)} runs, before it could try "
+            f"The search ended after {len(ending.search.probes)} runs, with no answer at "
             f"{ending.parameter} = {ending.advice.value:g}. This row is the run that came nearest. "
             "Raise the budget and `--resume`, or narrow `between`."
         )

@@ -24,6 +24,10 @@ most, is then below a thousandth."""
 _LONGEST, _MOST_WORK = 2**19, 6 * SECOND
 _WORK_TO_MEET = SECOND / 4
 _EXTREMES = (16, 64)
+_OF_A_MEAN_TIME = (
+    " If the target is only far off, use `method: monte_carlo`. Otherwise the mean time may be "
+    "infinite."
+)
 
 
 def measure_warm_up(shop: Workshop) -> tuple[int, Particles]:
@@ -84,6 +88,6 @@ def _no_steady_state(
         f"the model seems to have no steady state: after {2 * length:,} steps, "
         f"{problem.variables[column]} has not settled (its typical size went from {early:.4g} to "
         f"{late:.4g}). If it is only slow to mix, give `event.cycles.warm_up`."
-        + " Otherwise the mean time may be infinite."
+        + _OF_A_MEAN_TIME
         * problem.mean_time,
     )

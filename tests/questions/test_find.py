@@ -76,6 +76,12 @@ def test_the_steps_are_for_the_whole_search():
     assert row.steps < row.found.steps < 2.1e7
 
 
+def test_a_search_that_cannot_be_afforded_says_so():
+    row = found(config(find=SPEED, budget={"steps": 100}))
+    assert (row.found.value, row.trusted) == (None, False)
+    assert "not_found" in codes(row)
+
+
 def test_a_sweep_is_resumed_replayed_and_reported(tmp_path):
     class Impatient(Progress):
         runs = 0

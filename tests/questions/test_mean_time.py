@@ -55,6 +55,12 @@ def test_discrete_time_counts_steps(model):
     assert row.unit == "steps"
 
 
+def test_a_walk_that_drifts_to_the_target_has_cycles():
+    model, event = recursion("x + 0.5 + z"), until("x >= 5")
+    cycled = ask(model, event, 0.01, method="fixed_effort", importance="x")
+    assert agrees(cycled, ask(model, event, 0.001).estimate)
+
+
 def test_a_start_in_the_target_takes_no_time():
     row = ask(QUEUE, until("n == 0"))
     assert (row.estimate, row.trusted) == (0, True)
