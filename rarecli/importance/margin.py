@@ -34,6 +34,7 @@ from rarecli.models.problem import Problem
 
 _PATHS, _STRIDES = 400, (1, 1, 2, 4, 8, 16, 32, 64, 128)
 _DEEPEST_CAUSE, _MOST_TERMS = 4, 300
+_MULTIPLICATIVE = 1.5
 
 
 def express(problem: Problem, arrays: Arrays) -> Expr:
@@ -130,15 +131,15 @@ class _Reader:
         if any(node.op == "draw" for node in ex.walk([bound.quantity])):
             steady = conditions.compare(typical(bound.quantity), bound.sense, bound.edge)
             return self.margin(steady, within)
+        why, written, bound = cause(self.problem, bound), bound, self._on_its_scale(bound)
         step, edge = self._on_lattice(bound)
         spread = max(float(_read(bound.quantity, each.after).std()) for each in self.strides)
         gap = abs(edge - float(_read(bound.quantity, self.seen[:1])[0]))
         unit = max(spread, step) or gap or 1.0
-        why = cause(self.problem, bound)
         traced = why and why.condition not in (ALWAYS, NEVER) and (why.decisive or not spread)
         if why and traced and len(within) < _DEEPEST_CAUSE and self.terms < _MOST_TERMS:
             self.scaled, own = True, self._shortfall(bound, bound.quantity, edge)
-            if guards := self.margin(why.condition, (*within, bound)):
+            if guards := self.margin(why.condition, (*within, written)):
                 return ex.where(own >= 0, 0, ex.minimum(guards, 0) + own * (1 / unit))
         forecast = bound.quantity + self._drift(bound)
         return self._shortfall(bound, forecast, edge) * (1 / unit if self.scaled else 1)
@@ -146,6 +147,15 @@ class _Reader:
     @staticmethod
     def _shortfall(bound: Bound, quantity: Expr, edge: float) -> Expr:
         return -abs(quantity - edge) if bound.sense == "==" else quantity - edge
+
+    def _on_its_scale(self, bound: Bound) -> Bound:
+        """A quantity that keeps its sign and ranges over orders of magnitude goes by its log."""
+        sign = math.copysign(1, bound.edge)
+        sizes = sign * _read(bound.quantity, self.seen)
+        if not bound.edge or sizes.min() <= 0 or np.log(sizes).std() < _MULTIPLICATIVE:
+            return bound
+        size = ex.apply("log", ex.maximum(sign * bound.quantity, 1e-300))
+        return Bound(sign * size, bound.sense, sign * math.log(abs(bound.edge)))
 
     def _on_lattice(self, bound: Bound) -> tuple[float, float]:
         """The step of a quantity that moves in whole steps, else 0, and the first value at which

@@ -37,7 +37,8 @@ _SHARE_OF_TIME = 0.5
 _POOLED, _LABELS = 4, 2500
 _IRRELEVANT = -7.0
 """Below this log of weight × g over the answer, times the paths, a state need only stay low."""
-_UNSEEN = LEAP - 3
+_UNSEEN = -12.0
+"""The log likelihood ratio of a leap that no plain run will see. Lesser ones count in part."""
 _PASS_COST, _FIT_COST = 120.0, 3e5
 
 
@@ -178,9 +179,9 @@ class Search:
         net = nets.blank(len(x)) if self.net is None else self.net
         trees = flows.trees(x, rng)
         labels = flows.label(moves, np.minimum(nets.value(net, x), 0), trees)
-        self.leaps, self.unseen_leaps = (
-            float(labels.flows[moves.log_ratios < bar].sum()) for bar in (LEAP, _UNSEEN)
-        )
+        self.leaps = float(labels.flows[moves.log_ratios < LEAP].sum())
+        unseen = np.exp(0.75 * np.minimum(_UNSEEN - moves.log_ratios, 0))
+        self.unseen_leaps = float(labels.flows @ (unseen * (moves.log_ratios < LEAP)))
         worth = moves.starts.log_weights + labels.log_success - self.log_expected + math.log(PATHS)
         chances = np.exp(np.clip(worth + 2, -3, 0))
         rows = rng.choice(len(chances), _LABELS, p=chances / chances.sum())

@@ -12,7 +12,8 @@ from rarecli.arrays import Floats, Indices
 
 _FINE, _COARSER, _VIEW_BINS = 256, 8, 24
 _MAIN, _EDGES, _CORNERS = 0.25, 0.4, 0.35
-_SAMPLE = 200
+_SAMPLE = 250
+_VIEW_RANKS = (1 - np.cos(np.linspace(0, np.pi, _VIEW_BINS - 2))) / 2
 
 
 class Cover:
@@ -21,12 +22,13 @@ class Cover:
         """Each tail's largest sum of claims so far. So its share fades as it ceases to matter."""
 
     def shares(self, readings: Floats, weights: Floats, floor: float) -> Floats:
-        """`readings` has the main coordinate in its first row. The shares add up to 1 at most."""
+        """`readings` has the main coordinate in its first row. Returns a row for that one's tail,
+        and a row for all the others. The shares add up to 1 at most."""
         bins, floor = _bins(readings), max(floor, 1e-290)
         own = np.bincount(bins[0], weights, _FINE).astype(float)[None]
-        total: Floats = self._claims(_MAIN, own, _upper(own, 1), floor)[0, bins[0]]
+        main = self._claims(_MAIN, own, _upper(own, 1), floor)[0, bins[0]]
         if not (views := len(readings) - 1):
-            return total * weights / _MAIN
+            return np.array([main * weights / _MAIN, np.zeros(len(main))])
         size = _FINE // _COARSER * _VIEW_BINS
         cells = bins[1:] + bins[0] // _COARSER * _VIEW_BINS + size * np.arange(views)[:, None]
         own = np.bincount(cells.ravel(), np.tile(weights, views), views * size).astype(float)
@@ -36,8 +38,7 @@ class Cover:
         edges = self._claims(_EDGES, above[:, 0], tails[:, 0], floor)
         corners = self._claims(_CORNERS, own.reshape(views, -1), tails.reshape(views, -1), floor)
         claims = corners.reshape(own.shape) + edges[:, None]
-        total += claims.ravel()[cells].sum(0)
-        return total * weights
+        return np.array([main, claims.ravel()[cells].sum(0)]) * weights
 
     def _claims(self, portion: float, own: Floats, tails: Floats, floor: float) -> Floats:
         """For a unit of weight in each bin."""
@@ -53,12 +54,15 @@ def _upper(weights: Floats, axis: int) -> Floats:
 
 
 def _bins(readings: Floats) -> Indices:
-    """Even bins over where nearly all of the paths are. The outermost hold the rest."""
-    sample = np.sort(readings[:, :: readings.shape[1] // _SAMPLE + 1], axis=1)
-    spare = sample.shape[1] // 100
-    low, high = sample[:, spare, None], sample[:, -1 - spare, None]
-    width = np.maximum(high - low, 1e-9 * np.abs(low) + 1e-100)
-    counts = np.array([_FINE] + [_VIEW_BINS] * (len(readings) - 1))[:, None]
-    places = (readings - (low - 0.2 * width)) * (counts / (1.4 * width))
-    bins: Indices = np.minimum(np.maximum(places, 0), counts - 1).astype(np.int64)
+    """By rank among the distinct values of a sample, so that no scale is assumed. A view's bins
+    are finest at its ends, and whatever lies beyond the sample has a bin of its own."""
+    bins = np.empty(readings.shape, dtype=np.int64)
+    samples = np.sort(readings[:, :: readings.shape[1] // _SAMPLE + 1], axis=1)
+    for row, sample in enumerate(samples):
+        edges = sample[np.append(True, sample[1:] > sample[:-1])]
+        if row and len(edges) > len(_VIEW_RANKS):
+            edges = edges[(_VIEW_RANKS * (len(edges) - 1) + 0.5).astype(np.int64)]
+        bins[row] = np.searchsorted(edges, readings[row]) + (readings[row] >= edges[0])
+        if not row:  # Spread out, for the coarser bins of the corners.
+            bins[0] = bins[0] * ((_FINE - 1) / (len(edges) + 1))
     return bins

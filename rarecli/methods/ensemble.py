@@ -26,7 +26,7 @@ from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
 from rarecli.models.views import leading_views
 
-_TURNOVER, _SLACKENING = 0.4, 0.25
+_TURNOVER, _SLACKENING = 0.42, 0.2
 """A stride is as long as makes resampling replace this share of the paths; and up to so much
 more as the ensemble fades, when the rounds' own cost would outweigh the steps."""
 _LONGEST_STRIDE = 4096
@@ -88,7 +88,7 @@ def rounds(simulator: Simulator, population: Population, steering: Steering) -> 
     gauges = Gauges([steering.main or ZERO, *steering.views], len(problem.variables))
     cover, retreat = Cover(), _Retreat()
     stride, age, number, log_total = 1.0, 0, 0, -math.inf
-    owed = np.ones((1 + bool(steering.log_g), len(population.copies)))
+    owed = np.ones((2 + bool(steering.log_g), len(population.copies)))
     while True:
         outcome = simulator.stride(population, round(stride))
         ends, age, number = outcome.climbed, age + round(stride), number + 1
@@ -100,11 +100,11 @@ def rounds(simulator: Simulator, population: Population, steering: Steering) -> 
             weights, log_weight = normalise(ends.log_weights)
             log_floor = max(steering.log_expected, log_total) - math.log(_SLIGHT + number)
             floor = math.exp(min(log_floor - log_weight, 600))
-            claims[0] = steering.cover * cover.shares(readings, weights, floor)
+            claims[:2] = steering.cover * cover.shares(readings, weights, floor)
             if steering.log_g:
                 shares, log_promise = normalise(ends.log_weights + steering.log_g(ends))
                 left = math.exp(log_promise - np.logaddexp(log_promise, log_total))
-                claims[1] = (1 - steering.cover) * left * shares
+                claims[2] = (1 - steering.cover) * left * shares
             claims *= steering.paths
             if problem.may_drift_away:
                 claims *= retreat.fading(readings[0], weights >= floor / 100, age)
@@ -128,8 +128,8 @@ def rounds(simulator: Simulator, population: Population, steering: Steering) -> 
 
 
 def _turnover(before: Floats, after: Floats) -> float:
-    """How much of the cover's claims, or of g's, a stride has moved to other paths. They are
-    judged apart, as paths that g holds at rest would hide a cover that has fallen behind."""
+    """How much of a row of claims a stride has moved to other paths. The rows are judged apart,
+    as slow views, or paths that g holds at rest, would hide a tail that is slipping back."""
     before, after = (each / (each.sum(1, keepdims=True) + 1e-300) for each in (before, after))
     moved = np.abs(before - after).sum(1) / 2
     return float(moved[after.any(1)].max())

@@ -30,8 +30,8 @@ from rarecli.tuning.pilot import Tuning
 from rarecli.tuning.recurrence import Chains, choose_cycles
 
 QUICK_STATES = 20_000
-_LEAST_WORK, _SHARE_OF_RUN, _MOST_WORK = 0.3 * SECOND, 0.08, 6 * SECOND
-_HINT = 0.35
+_LEAST_WORK, _SHARE_OF_RUN, _MOST_WORK = 0.3 * SECOND, 0.08, 5 * SECOND
+_HINT = 0.5
 """The `excess` from which a gap is worth all of the work."""
 _STEADIEST = 0.1
 """No run of the search is believed to vary by less than this share."""
@@ -92,7 +92,7 @@ def _examine(search: Search, summary: Summary) -> Audit:
                 if found.excess(summary) > 1 or _rules_out_a_gap(found, summary):
                     break
                 # Once it is far more precise than the estimate, more runs would decide nothing.
-                precise = 3 * (found.relative_error or 1) < summary.relative_error
+                precise = 2 * (found.relative_error or 1) < summary.relative_error
                 if precise or (meter.cost > allowed and not hinted):
                     break
             elif len(search.findings) > 2 and not search.hitting:

@@ -11,12 +11,14 @@ from rarecli.logs import log
 from rarecli.models.branches import branches
 from rarecli.models.families import JumpModel
 from rarecli.models.stiffness import rarest_jump
+from rarecli.stats.audit import FEWEST_RUNS
 from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
 
 _FEWEST_ON_BRANCH = 10
 """Effective replications."""
 _FEWEST_JUMPS = 10
+_BLIND = 0.25
 
 
 @check(
@@ -41,6 +43,25 @@ def missed_route(facts: Facts) -> Iterator[str]:
         remedy = "Give it a larger budget, or use `method: ensemble`."
     value = f"{10 ** (log10 % 1):.2f}e{math.floor(log10)}"
     yield f"{source} {value}, which is more than the error can explain.{route} {remedy}"
+
+
+@check(
+    "the audit's search ran out of work, or found far less than the run, so it shows little",
+    "raise `budget.seconds`; compare with another importance, or solve a smaller case",
+)
+def weak_audit(facts: Facts) -> Iterator[str]:
+    audit, summary = facts.audit, facts.summary
+    if not audit or audit.by != "search" or summary.relative_error > _BLIND:
+        return
+    if summary.log_estimate > -1:  # There is no room for much more.
+        return
+    if audit.runs < FEWEST_RUNS:
+        yield f"The audit finished only {audit.runs} of its {FEWEST_RUNS} runs, and shows little."
+    elif (share := math.exp(min(log(audit.estimate or 0) - summary.log_estimate, 0))) < _BLIND:
+        yield (
+            f"The audit found only {share:.0%} of the estimate, so it could have overlooked "
+            "another route as well."
+        )
 
 
 @check(
@@ -107,4 +128,4 @@ def unseen_jump(facts: Facts) -> Iterator[str]:
         )
 
 
-CHECKS = (missed_route, unseen_branch, contradicted, unseen_jump)
+CHECKS = (missed_route, weak_audit, unseen_branch, contradicted, unseen_jump)

@@ -96,6 +96,9 @@ def _tune(case: Case, shop: Workshop, doubted: Tuning | None) -> Tuning:
             if better := _with_even_origins(cycling, guide):
                 cycling, race = better, race.on(better.shop)
                 guide = Guide(guide.section, race.search)
+                if kinds.KINDS[guide.section.kind].learns and search.findings:
+                    unfitted = guide.section.model_copy(update={"fitted": None})
+                    guide = race.choose_guide(unfitted, method) or guide
     with shop.meter.allowing(left()):
         paper = cycling and isinstance(method, FixedSplitting) and config.levels.kind == "pilot"
         if guide and paper and not guide.known:
@@ -144,7 +147,10 @@ def _size(winner: Candidate, allowance: Allowance) -> int:
 def _with_even_origins(cycling: Cycling, guide: Guide) -> Cycling | None:
     """A cycle had to be defined before its importance could be fitted. If the fit now shows that
     a few rare origins hold most of the chance, as when the queues upstream are long while the
-    last one is empty, no sample of origins will do. A level set of the fit has no such origins."""
+    last one is empty, no sample of origins will do. A level set of the fit has no such origins.
+
+    A learned function is then learned again, as the new cycles go where the old ones did not.
+    """
     if not isinstance(guide.section, Fitted):
         return None
     if cycling.origin_spread(guide.importance.function) < _UNEVEN:

@@ -143,7 +143,7 @@ def choose_cycles(
 
 
 def _boxed(chains: Chains) -> Margin:
-    """The margin where every other view has a usual value, and far above it elsewhere. No cycle
+    """The margin where every other view has a usual value, and above all of it elsewhere. No cycle
     then starts from a rare state of some slow variable, which a sample of origins would lack."""
     sample = chains.particles.reweighted(-math.log(len(chains.particles)))
     margin = read_margin(replace(chains.shop, origins=lambda: Origins(sample, 0.0)))
@@ -152,8 +152,7 @@ def _boxed(chains: Chains) -> Margin:
     for view in others:
         low, high = np.quantile(evaluate(view, sample.states), [tail, 1 - tail], method="nearest")
         usual &= (view >= low) & (view <= high)
-    far = 1 + 2 * float(np.ptp(evaluate(margin, sample.states)))
-    formula = margin + ex.where(usual, 0, far if math.isfinite(far) else 1)
+    formula = ex.where(usual, margin, float(np.nanmax(evaluate(margin, sample.states))) + 1)
     return Margin(kind="margin").model_copy(update={"fitted": {"formula": packing.pack([formula])}})
 
 

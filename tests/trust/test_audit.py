@@ -59,6 +59,11 @@ def test_a_branch_that_the_audit_shows_to_be_negligible_costs_no_trust():
     assert "unseen_branch" in codes(estimate(EITHER, audit=False, **settings))
 
 
+def test_an_audit_with_no_time_to_see_anything_says_so(monkeypatch):
+    monkeypatch.setattr("rarecli.trust.audit._MOST_WORK", 1e6)
+    assert codes(estimate(tandem(15).config, budget=SEARCHED)) == {"weak_audit"}
+
+
 def test_a_resume_keeps_the_audit(tmp_path, monkeypatch):
     config = WORN.config | MISLED | {"budget": SEARCHED, "seed": 1}
     (first,) = rarecli.run(config, out=tmp_path, workers=1).rows
