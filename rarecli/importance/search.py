@@ -16,6 +16,7 @@ from rarecli.arrays import Floats
 from rarecli.compiler.stretch import DEEPEST, LEAP, Stretch
 from rarecli.engine.meter import OverrunError
 from rarecli.engine.particles import Particles
+from rarecli.errors import RunError
 from rarecli.expressions.gauges import Gauges
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
@@ -149,7 +150,8 @@ class Search:
         population = shop.start(simulator)(paths).singly()
         recorder, begun = flows.Recorder(shop.rng), shop.meter.cost
         log_hits, ages = [-math.inf], [0.0]
-        with suppress(OverrunError), shop.meter.allowing(most_work, _SHARE_OF_TIME):
+        # A `python` model may fail in states that only the cover reaches. That ends this run.
+        with suppress(OverrunError, RunError), shop.meter.allowing(most_work, _SHARE_OF_TIME):
             for step in rounds(simulator, population, steering):
                 recorder.add(step)
                 log_hits.append(log_sum(step.hits.log_weights))

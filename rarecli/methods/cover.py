@@ -38,7 +38,7 @@ class Cover:
         edges = self._claims(_EDGES, above[:, 0], tails[:, 0], floor)
         corners = self._claims(_CORNERS, own.reshape(views, -1), tails.reshape(views, -1), floor)
         claims = corners.reshape(own.shape) + edges[:, None]
-        return np.array([main, claims.ravel()[cells].sum(0)]) * weights
+        return np.array([main * weights, claims.ravel()[cells].sum(0) * weights])
 
     def _claims(self, portion: float, own: Floats, tails: Floats, floor: float) -> Floats:
         """For a unit of weight in each bin."""

@@ -50,7 +50,11 @@ def few_replications(facts: Facts) -> Iterator[str]:
     fatal=True,
 )
 def no_hits(facts: Facts) -> Iterator[str]:
-    if facts.evidence is None and facts.summary.count:
+    if facts.evidence or not facts.summary.count:
+        return
+    if facts.audit and facts.audit.by == "exact" and facts.audit.log10_typical is None:
+        yield "No path hit the target, and an exact solve shows that none can."
+    else:
         reached = [level for level in facts.levels if level.arrivals]
         where = f" The highest that any reached was {_name(reached[-1])}." if reached else ""
         yield (

@@ -12,7 +12,7 @@ from typing import Any
 
 from rarecli.blas import one_blas_thread
 from rarecli.config.experiment import Case
-from rarecli.config.importance_sections import Fitted, PilotLevels
+from rarecli.config.importance_sections import Fitted, ImportanceKinds, Learned, PilotLevels
 from rarecli.config.method_sections import FixedSplitting, MethodKinds, MonteCarlo
 from rarecli.config.schema import Cycled, Cycles, Recurrence
 from rarecli.engine.meter import SECOND, OverrunError
@@ -27,7 +27,7 @@ from rarecli.tuning.allowance import Allowance
 from rarecli.tuning.candidates import Candidate, Guide, needs_guide
 from rarecli.tuning.levels import are_numbers, remeasure
 from rarecli.tuning.race import Race
-from rarecli.tuning.recurrence import Chains, Cycling, choose_cycles
+from rarecli.tuning.recurrence import Chains, Cycling, boxed, choose_cycles, linearised
 from rarecli.tuning.settings import settings_of, stored_curve
 
 _FOR_IMPORTANCE = 0.65
@@ -96,9 +96,6 @@ def _tune(case: Case, shop: Workshop, doubted: Tuning | None) -> Tuning:
             if better := _with_even_origins(cycling, guide):
                 cycling, race = better, race.on(better.shop)
                 guide = Guide(guide.section, race.search)
-                if kinds.KINDS[guide.section.kind].learns and search.findings:
-                    unfitted = guide.section.model_copy(update={"fitted": None})
-                    guide = race.choose_guide(unfitted, method) or guide
     with shop.meter.allowing(left()):
         paper = cycling and isinstance(method, FixedSplitting) and config.levels.kind == "pilot"
         if guide and paper and not guide.known:
@@ -147,16 +144,16 @@ def _size(winner: Candidate, allowance: Allowance) -> int:
 def _with_even_origins(cycling: Cycling, guide: Guide) -> Cycling | None:
     """A cycle had to be defined before its importance could be fitted. If the fit now shows that
     a few rare origins hold most of the chance, as when the queues upstream are long while the
-    last one is empty, no sample of origins will do. A level set of the fit has no such origins.
-
-    A learned function is then learned again, as the new cycles go where the old ones did not.
-    """
+    last one is empty, no sample of origins will do. A level set of the fit has no such origins."""
     if not isinstance(guide.section, Fitted):
         return None
     if cycling.origin_spread(guide.importance.function) < _UNEVEN:
         return None
     cycling.shop.say("choosing the recurrence set anew")
-    better = choose_cycles(cycling.chains, Recurrence(importance=guide.section), guide.section)
+    section: ImportanceKinds = guide.section
+    if isinstance(section, Learned) and not section.regions:  # A net has false dips.
+        section = boxed(cycling.chains, linearised(cycling, guide.importance.function))
+    better = choose_cycles(cycling.chains, Recurrence(importance=section), section)
     better.origins()
     return better
 

@@ -129,7 +129,7 @@ def choose_cycles(
         elif "lagged" in kinds.fitting_kinds(problem):
             choices = [kinds.section_for("lagged")]
         else:
-            choices = [_boxed(chains) if written.at_most is None else kinds.section_for("margin")]
+            choices = [boxed(chains) if written.at_most is None else kinds.section_for("margin")]
         if written.at_most is None:
             choices += [ExpressionImportance(kind="expression", value=v) for v in problem.variables]
     for section in choices:
@@ -142,11 +142,12 @@ def choose_cycles(
     raise problem.scope.source.error(PATH, "the state never changed, so there are no cycles.")
 
 
-def _boxed(chains: Chains) -> Margin:
-    """The margin where every other view has a usual value, and above all of it elsewhere. No cycle
-    then starts from a rare state of some slow variable, which a sample of origins would lack."""
+def boxed(chains: Chains, function: Expr | None = None) -> Margin:
+    """The function, or the margin, where every other view has a usual value, and above all of it
+    elsewhere. No cycle then starts from a rare state of some slow variable, which a sample of
+    origins would lack."""
     sample = chains.particles.reweighted(-math.log(len(chains.particles)))
-    margin = read_margin(replace(chains.shop, origins=lambda: Origins(sample, 0.0)))
+    margin = function or read_margin(replace(chains.shop, origins=lambda: Origins(sample, 0.0)))
     others = [view for tier in views(chains.shop.problem)[1:3] for view in tier]
     tail, usual = min(0.05, 0.15 / max(len(others), 1)), ex.TRUE
     for view in others:
@@ -154,6 +155,17 @@ def _boxed(chains: Chains) -> Margin:
         usual &= (view >= low) & (view <= high)
     formula = ex.where(usual, margin, float(np.nanmax(evaluate(margin, sample.states))) + 1)
     return Margin(kind="margin").model_copy(update={"fitted": {"formula": packing.pack([formula])}})
+
+
+def linearised(cycling: Cycling, function: Expr) -> Expr:
+    """The linear function of the variables that comes nearest to this one, where chains go."""
+    states = np.concatenate(
+        [cycling.chains.particles.states, cycling.origins().particles.states[::20]]
+    )
+    columns = cycling.problem.relevant_variables
+    design = np.column_stack([states[:, columns], np.ones(len(states))])
+    *slopes, offset = np.linalg.lstsq(design, evaluate(function, states))[0]
+    return ex.linear(slopes, map(ex.variable, columns), ex.number(offset), "linearised")
 
 
 def _most_entered(chains: Chains, function: Expr) -> float | None:
