@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import commands, importance, kernels, methods, scaling
+from benchmarks import commands, importance, kernels, methods, scaling, static
 from rarecli.runner.provenance import provenance
 
 SECTIONS = {
@@ -16,6 +16,7 @@ SECTIONS = {
     "learned": importance.learned_against_exact,
     "routes": importance.two_routes,
     "kinds": importance.other_kinds,
+    "static": static.against_subset_sampling,
     "depth": scaling.with_depth,
     "size": scaling.with_size,
     "commands": commands.whole_commands,

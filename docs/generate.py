@@ -21,11 +21,12 @@ from rarecli.config import importance_sections as importance
 from rarecli.config import method_sections as methods
 from rarecli.config import model_sections as models
 from rarecli.config import overrides, reader, schema, validation
-from rarecli.config.fields import Section, kinds_of
+from rarecli.config.fields import MAX_VARIABLES, Section, kinds_of
 from rarecli.engine.meter import SECOND
 from rarecli.engine.simulator import PATH_STEPS
-from rarecli.expressions import parser, tokens
+from rarecli.expressions import cursor, parser, tokens
 from rarecli.models.branches import MAX_BRANCHES
+from rarecli.models.queues import MAX_CLOCKS
 from rarecli.runner.finding import MOST_RUNS
 from rarecli.runner.results import Results, Row
 from rarecli.runner.stopping import GIVE_UP_WORK
@@ -95,20 +96,23 @@ def _distributions() -> str:
         shown = (f"{key}={'…' if value is None else value}" for key, value in arguments.items())
         return f"- `{name}({', '.join(shown)})`"
 
-    return "\n".join(call(*item) for item in parser.DISTRIBUTIONS.items())
+    calls = "\n".join(call(*item) for item in parser.DISTRIBUTIONS.items())
+    return f"{calls}\n\nA `size`, or an array as an argument, gives an array of independent draws."
 
 
 def _limits() -> str:
     limits = {
         "bytes in a config": reader.MAX_BYTES,
         "parameters": validation.MAX_PARAMETERS,
-        "variables": models.MAX_VARIABLES,
+        "definitions": schema.MAX_DEFINITIONS,
+        "variables": MAX_VARIABLES,
         "transitions": models.MAX_TRANSITIONS,
+        "servers with a service time that is not exponential": MAX_CLOCKS,
         "levels": importance.MAX_LEVELS,
         "runs of a `find`": MOST_RUNS,
         "rows of a sweep": overrides.MAX_ROWS,
         "tokens in an expression": tokens.MAX_TOKENS,
-        "depth of nesting in an expression": parser.MAX_NESTING,
+        "depth of nesting in an expression": cursor.MAX_NESTING,
         "routes of a target that are watched; with more, none is": MAX_BRANCHES,
         "states for `rarecli exact`, or for an importance that you name": MAX_STATES,
         "states that `importance: auto` solves (`budget.states`)": SMALL_MODEL,
@@ -179,6 +183,7 @@ TABLES: dict[str, Callable[[], str]] = {
         models.ModelSection,
         ("A transition with a rate", models.RatedMove),
         ("A transition with a probability", models.ChanceMove),
+        ("A transition with a delay", models.TimedMove),
     ),
     "distributions": _distributions,
     "event": lambda: _kinds(

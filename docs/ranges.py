@@ -17,7 +17,8 @@ def allowed(hint: Any, rules: Iterable[Any] = ()) -> str:
     if origin is Annotated:
         return allowed(parts[0], [*_flat(parts[1:]), *rules])
     if origin in (Union, UnionType):
-        return " or ".join(filter(None, (allowed(part, rules) for part in parts)))
+        choices = [text for part in parts if (text := allowed(part, rules))]
+        return " or ".join("a list of them" if c[5:] in choices else c for c in choices)
     if origin is Literal:
         return ", ".join(f"`{choice}`" for choice in parts)
     if origin in (tuple, list, dict):

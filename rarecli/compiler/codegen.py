@@ -7,6 +7,7 @@ The sweep ends when no more than `keep` lanes are still running, or after `round
 Only numbers and the names of operations reach this text: nothing that a user wrote does.
 """
 
+import math
 import operator
 from collections.abc import Callable
 
@@ -20,7 +21,8 @@ from rarecli.expressions.tree import Expr, Key
 _INTRINSICS = ("sqrt", "floor", "ceil", "sin", "cos", "pow")
 _ON_REALS: dict[str, Callable[..., Vector]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "abs", "lt", "le")},
-    **{name: getattr(elementary, name) for name in ("exp", "log", "tanh")},
+    **{name: getattr(elementary, name) for name in ("exp", "log", "tanh", "erf", "normal_cdf")},
+    "outside": lambda index: index.lift(math.nan),
     "div": operator.truediv,
     "min": Vector.at_most,
     "max": Vector.at_least,

@@ -1,6 +1,7 @@
 """Random numbers: a xoshiro256++ stream for each lane of a vector, and the distributions."""
 
 import math
+from collections.abc import Callable
 
 from rarecli.compiler import elementary
 from rarecli.compiler.elementary import log, log_of_normal
@@ -88,20 +89,54 @@ class Draws:
     def poisson(self, mean: Vector) -> Vector:
         mean = ((mean >= 0) & (mean < math.inf)).choose(mean, 0)
         small = mean < _SMALL_MEAN
-        return small.choose(
-            self._poisson_by_inversion(small.choose(mean, 0)), self._large_poisson(mean)
-        )
+        low = small.choose(mean, 0)
+        inverted = self._by_inversion(elementary.exp(-low), lambda k: low)
+        return small.choose(inverted, self._large_poisson(mean))
 
-    def _poisson_by_inversion(self, mean: Vector) -> Vector:
-        term = Variable(elementary.exp(-mean))
-        rest, count = Variable(self.uniform() - term.get()), Variable(mean.lift(0))
-        index = Variable(mean.lift(0))
+    def binomial(self, n: Vector, p: Vector) -> Vector:
+        """Of the rarer outcome, by inversion if few are expected."""
+        n = ((n >= 0) & (n < 1e300)).choose(n.intrinsic("floor"), 0)
+        p = ((p >= 0) & (p <= 1)).choose(p, 0)
+        rarer = p.at_most(1 - p)
+        small = n * rarer < _SMALL_MEAN
+        low = small.choose(rarer, 0)
+        log_miss = (low < 1e-5).choose(-low * low.fma(low.fma(1 / 3, 0.5), 1), log(1 - low))
+        odds = low / (1 - low)
+        inverted = self._by_inversion(elementary.exp(n * log_miss), lambda k: (n - k + 1) * odds)
+        count = small.choose(inverted, self._large_binomial(n, rarer, small))
+        return (p > 0.5).choose(n - count, count)
+
+    def _large_binomial(self, n: Vector, p: Vector, skipped: Vector) -> Vector:
+        """Hörmann's transformed rejection (BTRS), for p ≤ 1/2."""
+        result = Variable(skipped.choose(0, -1))
+        with self.function.loop() as loop:
+            loop.leave_unless((result.get() < 0).any())
+            spread = (n * p * (1 - p)).intrinsic("sqrt")
+            b = spread.fma(2.53, 1.15)
+            a = b.fma(0.0248, p.fma(0.01, -0.0873))
+            u, v = self.uniform() - 0.5, self.uniform()
+            edge = 0.5 - abs(u)
+            k = ((a * 2 / edge + b) * u + n * p + 0.5).intrinsic("floor")
+            mode = ((n + 1) * p).intrinsic("floor")
+            squeeze = (edge >= 0.07) & (v <= 0.92 - 4.2 / b)
+            hat = log(v * (5.1 / b + 2.83) * spread / (a / (edge * edge) + b))
+            height = (k - mode) * log(p / (1 - p)) + (_log_factorial(mode) - _log_factorial(k))
+            height = height + (_log_factorial(n - mode) - _log_factorial(n - k))
+            accept = (k >= 0) & (k <= n) & (squeeze | (hat <= height))
+            result.set((accept & (result.get() < 0)).choose(k, result.get()))
+        return result.get()
+
+    def _by_inversion(self, first: Vector, growth: Callable[[Vector], Vector]) -> Vector:
+        """A count with P(0) = `first` and P(k) = P(k − 1) × growth(k) / k."""
+        term = Variable(first)
+        rest, count = Variable(self.uniform() - term.get()), Variable(first.lift(0))
+        index = Variable(first.lift(0))
         with self.function.loop() as loop:
             going = (rest.get() >= 0) & (term.get() > 1e-20)  # Rounding may leave `rest` above 0.
             loop.leave_unless(going.any())
             index.set(index.get() + 1)
-            count.set(going.choose(index.get(), count.get()))
-            term.set(term.get() * mean / index.get())
+            term.set(term.get() * growth(index.get()) / index.get())
+            count.set((going & (term.get() > 0)).choose(index.get(), count.get()))
             rest.set(rest.get() - term.get())
         return count.get()
 

@@ -1,10 +1,14 @@
-"""exp, log, tanh and a quarter-turn sine in lanes, to within a few units in the last place.
+"""exp, log, tanh, erf and a quarter-turn sine in lanes, to within a few units in the last place.
 
-Each reduces its argument to a short interval and sums a Taylor series there.
+Each reduces its argument to a short interval and sums a series there.
 """
 
 import math
 from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+from numpy.polynomial import chebyshev
 
 from rarecli.compiler.vectors import BITS, REAL, Vector
 
@@ -14,6 +18,7 @@ _MANTISSA = (1 << 52) - 1
 _ROUNDER = 1.5 * 2**52  # Adding it rounds to a whole number, which then stands in the low bits.
 _LN2_HIGH = 0.6931471803691238  # It ends in zero bits, so multiples of it are exact.
 _LN2_LOW = 1.9082149292705877e-10
+_ERFC_CENTRE = 3.75
 
 
 def polynomial(x: Vector, coefficients: Sequence[Vector | float]) -> Vector:
@@ -67,6 +72,36 @@ def tanh(x: Vector) -> Vector:
     twice = (x * 2).at_most(80)
     grown = (abs(twice) < 0.35).choose(_expm1_series(twice), exp(twice) - 1)
     return grown / (grown + 2)
+
+
+@cache
+def _erfc_series() -> list[float]:
+    """(1 + 2x) exp(x²) erfc(x) is nearly flat in s = (x − 3.75) / (x + 3.75), for all x ≥ 0."""
+    from scipy.special import erfcx
+
+    def flat(s: Any) -> Any:
+        x = _ERFC_CENTRE * (1 + s) / (1 - s)
+        return (1 + 2 * x) * erfcx(x)
+
+    return [float(c) for c in chebyshev.cheb2poly(chebyshev.chebinterpolate(flat, 22))]
+
+
+def _erfc(x: Vector) -> Vector:
+    """For x ≥ 0, to 13 digits however small it is."""
+    x = x.at_most(30)
+    series = polynomial((x - _ERFC_CENTRE) / (x + _ERFC_CENTRE), _erfc_series())
+    return exp(-(x * x)) * series / x.fma(2, 1)
+
+
+def erf(x: Vector) -> Vector:
+    terms = [(-1) ** n / (math.factorial(n) * (n + 0.5) * math.sqrt(math.pi)) for n in range(13)]
+    far = 1 - _erfc(abs(x))
+    return (abs(x) < 0.5).choose(x * polynomial(x * x, terms), (x < 0).choose(-far, far))
+
+
+def normal_cdf(x: Vector) -> Vector:
+    tail = _erfc(abs(x) * math.sqrt(0.5)) * 0.5
+    return (x < 0).choose(tail, 1 - tail)
 
 
 def sine_and_cosine(angle: Vector) -> tuple[Vector, Vector]:

@@ -6,11 +6,12 @@ the steps that stay put, and is then the same as a continuous-time one.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 
 from rarecli.compiler.program import INSIDE, VALUE
 from rarecli.compiler.stretch import Stretch, stretched_rates
+from rarecli.compiler.thinning import window
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.models.chains import ROUNDING
@@ -19,6 +20,8 @@ from rarecli.models.problem import Problem
 
 _STEEPEST = 200
 """No tilt changes a rate by more than e to this power, so that none rounds to zero."""
+_SLACK = 4
+"""A bound on sampling rates is this loose, so that a refused candidate hardly changes a weight."""
 
 
 @dataclass(frozen=True)
@@ -58,42 +61,31 @@ def jump(
 ) -> Move:
     model = problem.model
     assert isinstance(model, JumpModel)
+    if problem.is_thinned:
+        return _thinned(problem, model, importance, tilt, stretch)
     ticking = timed and model.discrete
     moves, rates = list(model.transitions), [move.enabled_rate for move in model.transitions]
     stuck = problem.at_rest
     if ticking:
         rates.append(_remainder(rates))
         moves.append(Transition("staying put", ex.TRUE, rates[-1], ()))
-    sampled, checks = rates, list(model.checks)
-    if problem.steady:
-        complaint = "no transition is enabled, so the model has no steady state to speak of"
-        checks.append(Check(stuck, problem.scope.source.place("model"), complaint))
+    sampled, checks = rates, [*model.checks, *steady_checks(problem)]
     if tilt:
         sampled = _tilted(problem, moves, rates, ticking, importance, tilt, checks)
     elif stretch:
         hurry = _hurry(problem, ex.total(rates))
         sampled = [hurry * rate for rate in stretched_rates(rates, stretch.chance)]
-    edges = list(accumulate(sampled))
-    speed, true_speed = edges[-1], ex.total(rates)
+    speed, true_speed = ex.total(sampled), ex.total(rates)
     if tilt:
         failures = _failures(checks, [*rates, *sampled], speed + true_speed)
     else:
         failures = _failures(checks, rates, true_speed)
-    point = ex.where(failures, math.inf, ex.draw("uniform", "jump") * speed)
-    below = [point < edge for edge in edges]
-    chosen = [below[0], *(below[i] & ~below[i - 1] for i in range(1, len(below)))]
-
-    state = [ex.variable(index) for index in range(len(model.variables))]
-    for move, taken in zip(moves, chosen, strict=True):
-        for index, value in move.updates:
-            state[index] = ex.where(taken, value, state[index])
+    chosen, state = _choice(model, moves, sampled, failures)
     holding = ex.draw("exponential", "holding") / speed
     time = TIME + (1 if model.discrete else holding) if timed else TIME
     log_likelihood = ex.ZERO
     if sampled is not rates:
-        true, used = ex.ONE, ex.ONE
-        for rate, other, taken in zip(rates, sampled, chosen, strict=True):
-            true, used = ex.where(taken, rate, true), ex.where(taken, other, used)
+        true, used = _of_chosen(rates, chosen), _of_chosen(sampled, chosen)
         if timed and not model.discrete:
             log_likelihood = ex.apply("log", true / used) - (true_speed - speed) * holding
         else:
@@ -101,6 +93,89 @@ def jump(
         stuck |= ex.truth(speed <= 0)
     lag = ex.ZERO if sampled is rates else true_speed - speed
     return Move(state, time, checks, failures, 1 / true_speed, stuck, log_likelihood, lag)
+
+
+def _thinned(
+    problem: Problem, model: JumpModel, importance: Expr, tilt: Tilt | None, stretch: Stretch | None
+) -> Move:
+    """A step to the next candidate for a jump, or to the end of the window if it has none."""
+    rates = [move.enabled_rate for move in model.transitions]
+    totals, given = [ex.total(rates)], tilt.rates if tilt else None
+    if given:
+        pairs = zip(model.transitions, given, strict=True)
+        totals.append(_SLACK * ex.total(ex.where(move.when, other, 0) for move, other in pairs))
+    span = window(totals, problem.horizon)
+    hurries = stretch or (tilt and tilt.top is None and not given)
+    speed = span.bound * _hurry(problem, span.bound) if hurries else span.bound
+    wait = ex.draw("exponential", "holding") / speed
+    comes = ex.truth(wait < span.length)
+    holding = ex.where(comes, wait, span.length)
+    time = TIME + holding
+
+    def then(node: Expr) -> Expr:
+        return ex.substitute(node, {TIME: time})
+
+    def with_refusal(rates: list[Expr]) -> list[Expr]:
+        return [*rates, ex.maximum(span.bound - ex.total(rates), 0)]
+
+    rates = with_refusal([*map(then, rates)])
+    moves = [
+        replace(move, updates=tuple((index, then(value)) for index, value in move.updates))
+        for move in model.transitions
+    ]
+    moves.append(Transition("waiting", ex.TRUE, rates[-1], ()))
+    sampled, checks = rates, list(model.checks)
+    if tilt and given:
+        now = [move.enabled_rate for move in model.transitions]
+        written = _tilted(problem, [*model.transitions], now, False, importance, tilt, checks)
+        sampled = with_refusal([*map(then, written)])
+    elif tilt:
+        sampled = _tilted(problem, moves, rates, False, importance, tilt, checks)
+    elif stretch:
+        sampled = stretched_rates(rates, stretch.chance)
+    # A message is worded at the time after the step, so the checks are kept as they are.
+    later = [replace(check, failed=then(check.failed)) for check in checks]
+    exceeded = (comes & ex.truth(ex.total(rates[:-1]) > span.bound)) | span.hopeless
+    failures = _failures(later, [*rates, *sampled], ex.total(rates)) | exceeded
+    failures &= ex.truth(time <= ex.number(problem.horizon, "event.horizon"))
+    complaint = "the rates have no finite bound at about t = {}, so the chain cannot be simulated"
+    checks.append(
+        Check(ex.TRUE, problem.scope.source.place("model", "transitions"), complaint, TIME)
+    )
+    chosen, state = _choice(model, moves, sampled, failures | ~comes)
+    if sampled is rates:
+        return Move(state, time, checks, failures, stuck=problem.at_rest)
+    ratio = _of_chosen(rates, chosen) * ex.total(sampled) / (_of_chosen(sampled, chosen) * speed)
+    lag = span.bound - speed
+    log_likelihood = ex.where(comes, ex.apply("log", ratio), 0) - lag * holding
+    return Move(state, time, checks, failures, ex.ONE, problem.at_rest, log_likelihood, lag)
+
+
+def steady_checks(problem: Problem) -> list[Check]:
+    complaint = "no transition is enabled, so the model has no steady state to speak of"
+    return [Check(problem.at_rest, problem.scope.source.place("model"), complaint)] * problem.steady
+
+
+def _choice(
+    model: JumpModel, moves: Sequence[Transition], rates: Sequence[Expr], held: Expr
+) -> tuple[list[Expr], list[Expr]]:
+    """Whether each move is the one taken, and the state after it. None is taken where `held`."""
+    edges = list(accumulate(rates))
+    point = ex.where(held, math.inf, ex.draw("uniform", "jump") * edges[-1])
+    below = [point < edge for edge in edges]
+    chosen = [below[0], *(below[i] & ~below[i - 1] for i in range(1, len(below)))]
+    state = [ex.variable(index) for index in range(len(model.variables))]
+    for move, taken in zip(moves, chosen, strict=True):
+        for index, value in move.updates:
+            state[index] = ex.where(taken, value, state[index])
+    return chosen, state
+
+
+def _of_chosen(rates: Sequence[Expr], chosen: Sequence[Expr]) -> Expr:
+    result = ex.ONE
+    for rate, taken in zip(rates, chosen, strict=True):
+        result = ex.where(taken, rate, result)
+    return result
 
 
 def _failures(checks: Sequence[Check], rates: Sequence[Expr], total: Expr) -> Expr:

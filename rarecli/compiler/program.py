@@ -30,7 +30,8 @@ _ROWS = {
 # The work of an operation, in additions. The pilot sizes its trials by these, not by the clock.
 _WORK = {
     **{"number": 0, "variable": 1, "div": 8, "sqrt": 12, "lookup": 30, "exp": 30, "log": 40},
-    **{"tanh": 60, "pow": 1000, "sin": 1000, "cos": 1000},
+    **{"tanh": 60, "pow": 1000, "sin": 1000, "cos": 1000, "erf": 100, "normal_cdf": 80},
+    "binomial": 700,
     **{"uniform": 12, "exponential": 45, "normal": 55, "gamma": 450, "poisson": 500},
 }
 _NANOSECONDS_PER_ADDITION = 0.02

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from rarecli.compiler import layout
-from rarecli.compiler.jumps import Move, Tilt, jump
+from rarecli.compiler.jumps import Move, Tilt, jump, steady_checks
 from rarecli.compiler.program import (
     DWELT,
     FUEL,
@@ -25,7 +25,7 @@ from rarecli.models.families import Check, JumpModel, RecursionModel
 from rarecli.models.problem import Problem
 from rarecli.models.scope import undefined
 
-_FAULT, _CLOCK, _RATIO = map(ex.variable, ("fault", "clock", "ratio"))
+_FAULT, _CLOCK, _RATIO, _ELAPSED = map(ex.variable, ("fault", "clock", "ratio", "elapsed"))
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,11 @@ class _Step:
             name: ex.substitute(update, renamed)
             for name, update in zip(scratch.values(), model.updates, strict=True)
         }
-        if self.problem.reads_time:
+        for index, law in model.random_start if model.restart is not ex.FALSE else ():
+            updates[ex.variable(f"start{index}")] = law
+        if model.elapsed:
+            updates[_ELAPSED] = ex.substitute(model.elapsed, renamed)
+        elif self.problem.reads_time:
             updates[_CLOCK] = _CLOCK + dt / model.substeps
         if model.checks:
             failures = [ex.substitute(check.failed, renamed) for check in model.checks]
@@ -153,10 +157,17 @@ class _Step:
         broken = overflowed | (_FAULT < 0 if model.checks else ex.FALSE)
         state = [ex.where(broken, old, new) for old, new in scratch.items()]
         if model.restart is not ex.FALSE:
-            start = (ex.number(x, f"restart.{i}") for i, x in enumerate(model.start))
+            start = [ex.number(x, f"restart.{i}") for i, x in enumerate(model.start)]
+            for index, _ in model.random_start:
+                start[index] = ex.variable(f"start{index}")
             state = [ex.where(model.restart, *pair) for pair in zip(start, state, strict=True)]
             overflowed &= ~model.restart
-        return Move(state, time, [check], overflowed, log_likelihood=log_likelihood)
+        if not model.elapsed:
+            return Move(state, time, [check], overflowed, log_likelihood=log_likelihood)
+        rests = steady_checks(self.problem)
+        broken = ex.any_of([overflowed, *(rest.failed for rest in rests)])
+        time = TIME + _ELAPSED if timed else TIME
+        return Move(state, time, [*rests, check], broken, _ELAPSED, model.at_rest, log_likelihood)
 
     def program(self, updates: dict[Expr, Expr], stopped: Expr, paused: Expr) -> Program:
         after = _event_checks(self.problem, self.importance)

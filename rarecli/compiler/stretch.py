@@ -134,6 +134,19 @@ class _Wide:
         x = ex.draw("poisson", name, ex.where(mine, self._one_of(means), mean))
         return x, _mean_exp([x * log + mean - m for log, m in zip(logs, means, strict=True)])
 
+    def binomial(self, mine: Expr, name: Hashable, n: Expr, p: Expr) -> tuple[Expr, Expr]:
+        """The same law, at one of four other odds."""
+        logs, variance, side = [], n * p * (1 - p), ex.where(p > 0.5, -1, 1)
+        for depth in self._two_depths():
+            reach = ex.where(variance > 0, ex.apply("sqrt", 2 * depth / variance), 0)
+            away = ex.apply("log", 1 + reach + reach * reach * (1 / 12))
+            logs += [side * away, -side * ex.minimum(reach, 30)]
+        grown = [p * ex.apply("exp", log) for log in logs]
+        chances = [odds / (1 - p + odds) for odds in grown]
+        x = ex.draw("binomial", name, n, ex.where(mine, self._one_of(chances), p))
+        pairs = zip(logs, grown, strict=True)
+        return x, _mean_exp([x * log - n * ex.apply("log", 1 - p + odds) for log, odds in pairs])
+
     def _two_depths(self) -> list[Expr]:
         reach = min(self.deepest, 60.0)
         return [ex.number(share * reach, f"stretch.depth.{share}") for share in (0.15, 0.6)]
@@ -153,4 +166,5 @@ _LAWS: dict[str, Callable[..., tuple[Expr, Expr]]] = {
     "uniform": _Wide.uniform,
     "gamma": _Wide.gamma,
     "poisson": _Wide.poisson,
+    "binomial": _Wide.binomial,
 }

@@ -26,6 +26,7 @@ class Case:
 
     config: Config
     parameters: Mapping[str, float]
+    """Those that are single numbers."""
     swept: Mapping[str, Any]
     """The keys that the sweep set, as it wrote them."""
     document: dict[str, Any] = field(repr=False)

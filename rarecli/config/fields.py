@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, get_args
+from typing import Annotated, Any, ClassVar, NamedTuple, get_args
 
 from pydantic import (
     AfterValidator,
@@ -13,14 +13,19 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    SerializerFunctionWrapHandler,
     ValidationInfo,
+    model_serializer,
     model_validator,
 )
 
 from rarecli.errors import listing, suggestion
-from rarecli.expressions import decimals, tree
-from rarecli.expressions.parser import CONSTANTS, parse_number
-from rarecli.expressions.tokens import KEYWORDS, FormulaError, canonical
+from rarecli.expressions import arrays, decimals, tree
+from rarecli.expressions.arrays import Numbers, Value
+from rarecli.expressions.parser import CONSTANTS, is_distribution, parse, parse_value
+from rarecli.expressions.tokens import KEYWORDS, MAX_TOKENS, FormulaError, canonical
+
+MAX_VARIABLES = 500
 
 
 class KeyedError(ValueError):
@@ -55,6 +60,17 @@ class Section(BaseModel):
         return dict(sorted(values.items(), key=lambda item: item[0] != "kind"))
 
 
+class GrownSection(Section):
+    """A section with keys that stored files may lack. Checkpoints and calibrations are recognised
+    by a dump, so these keys appear in one only if they are given."""
+
+    newer: ClassVar[tuple[str, ...]]
+
+    @model_serializer(mode="wrap")
+    def _as_stored(self, dump: SerializerFunctionWrapHandler) -> Any:
+        return {k: v for k, v in dump(self).items() if v or k.rstrip("_") not in self.newer}
+
+
 def describe(value: Any) -> str:
     if isinstance(value, dict | list | tuple):
         return "a mapping" if isinstance(value, dict) else "a list"
@@ -64,20 +80,51 @@ def describe(value: Any) -> str:
 
 
 class Constant(NamedTuple):
-    """A number of a config."""
+    """A number of a config, or a list of them."""
 
-    recorded: float
+    recorded: Numbers
     """What floats make of it, unless rounding changes that outright. Checkpoints and calibrations
     are recognised by these digits."""
-    meant: float
+    meant: Numbers
     """With no rounding: 7 for 0.07 * 100."""
 
 
+class _Parameters(Mapping[str, Value]):
+    """As nodes, made only for those that a formula names."""
+
+    def __init__(self, parameters: Mapping[str, Constant], side: str) -> None:
+        self.parameters, self.side = parameters, side
+
+    def __getitem__(self, name: str) -> Value:
+        return arrays.constants(getattr(self.parameters[name], self.side))
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.parameters
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.parameters)
+
+    def __len__(self) -> int:
+        return len(self.parameters)
+
+
+def _numbers(value: Value) -> Numbers:
+    return tuple(map(_numbers, value)) if isinstance(value, tuple) else decimals.tidy(value.data[0])
+
+
 def read_constant(value: Any, parameters: Mapping[str, Constant]) -> Constant:
+    if isinstance(value, list | tuple):
+        numbers = tuple(read_constant(item, parameters).meant for item in value)
+        if sum(1 for _ in arrays.leaves(arrays.constants(numbers))) > MAX_TOKENS:
+            raise ValueError(f"the list has over {MAX_TOKENS:,} numbers, which is the limit.")
+        return Constant(numbers, numbers)
     if isinstance(value, str):
-        meant = parse_number(value, {k: v.meant for k, v in parameters.items()}, decimals.apply)
+        node = parse_value(value, _Parameters(parameters, "meant"), decimals.apply)
+        if isinstance(node, tuple):
+            return Constant(_numbers(node), _numbers(node))
+        meant = node.data[0]
         with suppress(FormulaError):
-            plain = parse_number(value, {k: v.recorded for k, v in parameters.items()}, tree.apply)
+            plain = parse(value, _Parameters(parameters, "recorded"), tree.apply).data[0]
             if math.isclose(plain, meant):
                 return Constant(plain, decimals.tidy(meant))
         return Constant(meant, meant)
@@ -90,7 +137,10 @@ def read_constant(value: Any, parameters: Mapping[str, Constant]) -> Constant:
 
 
 def read_number(value: Any, parameters: Mapping[str, Constant]) -> float:
-    return read_constant(value, parameters).recorded
+    listed = isinstance(value, list | tuple)
+    if listed or isinstance(number := read_constant(value, parameters).recorded, tuple):
+        raise ValueError("expected a number, found a list.")
+    return number
 
 
 def _extended(value: Any, info: ValidationInfo) -> float:
@@ -106,6 +156,7 @@ def _finite(value: Any, info: ValidationInfo) -> float:
 def _position(value: Any, info: ValidationInfo) -> float:
     """A level or a start. One that is worked out to be a whole number is just that."""
     result, meant = _finite(value, info), read_constant(value, info.context or {}).meant
+    assert isinstance(meant, float)
     return meant if isinstance(value, str) and meant.is_integer() else result
 
 
@@ -139,6 +190,54 @@ def check_name(text: str) -> str:
     if not name.isidentifier():
         raise ValueError(f'"{name}" is no name: use letters, digits and "_", and no digit first.')
     return name
+
+
+def _check_place(text: str) -> str:
+    return canonical(text) if "[" in text else check_name(text)
+
+
+def _or_distribution(read: Callable[[Any, ValidationInfo], Any]) -> Callable[..., Any]:
+    return lambda value, info: (
+        value if isinstance(value, str) and is_distribution(value) else read(value, info)
+    )
+
+
+def _rate(value: Any, info: ValidationInfo) -> float:
+    if (rate := _finite(value, info)) < 0:
+        raise ValueError(f"must be greater than or equal to 0, but is {rate:g}.")
+    return rate
+
+
+def _count(value: Any, info: ValidationInfo) -> int:
+    if abs(count := _whole(value, info)) > 2**53:
+        raise ValueError(f"must be between -{2**53} and {2**53}.")
+    return count
+
+
+def _starting(read: Callable[[Any, ValidationInfo], Any]) -> BeforeValidator:
+    """Validator for a variable's start: one value, a list, or a `size` and a `value`."""
+
+    def expand(value: Any, info: ValidationInfo) -> Any:
+        size = None
+        if isinstance(value, dict):
+            if "size" not in value or value.keys() - {"size", "value"}:
+                raise ValueError("an array is a list, or {size: …, value: …}.")
+            size, value = _whole(value["size"], info), value.get("value", 0)
+        if isinstance(value, str) and not is_distribution(value):
+            named = read_constant(value, info.context or {}).meant
+            value = named if isinstance(named, tuple) else value
+        listed = isinstance(value, list | tuple)
+        if size is None and not listed:
+            return read(value, info)
+        size = len(value) if size is None else size
+        if not 1 <= size <= MAX_VARIABLES:
+            raise ValueError(f"an array holds 1 to {MAX_VARIABLES} variables, not {size:,}.")
+        if listed and len(value) != size:
+            raise ValueError(f"`size` is {size}, but `value` has {len(value)} numbers.")
+        return tuple(read(item, info) for item in (value if listed else [value] * size))
+
+    one = float | str
+    return BeforeValidator(expand, json_schema_input_type=one | list[one] | dict[str, Any])
 
 
 def word(value: Any) -> Any:
@@ -197,6 +296,12 @@ Count = Annotated[int, Field(ge=1, le=2**62), _reading(_whole)]
 Population = Annotated[int, Field(ge=1, le=10**7), _reading(_whole)]
 Text = Annotated[str, _reading(_text)]
 Name = Annotated[str, AfterValidator(check_name)]
+Place = Annotated[str, AfterValidator(_check_place)]
+"""A variable, or an element of an array."""
+WholeStart = Annotated[int | tuple[int, ...], _starting(_count)]
+RealStart = Annotated[float | str | tuple[float | str, ...], _starting(_or_distribution(_position))]
+Pace = Annotated[Annotated[float, Field(ge=0)] | str, _reading(_or_distribution(_rate))]
+"""A rate, or the distribution of a delay."""
 Word = BeforeValidator(word)
 
 

@@ -1,32 +1,38 @@
 """The `model` section."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from rarecli.config.fields import (
+    MAX_VARIABLES,
     Count,
+    GrownSection,
+    KeyedError,
     Name,
     NonNegative,
     Number,
+    Pace,
+    Place,
     Positive,
+    RealStart,
     Section,
     Text,
     Whole,
     WholeLimit,
+    WholeStart,
     Word,
     one_or_many,
 )
 from rarecli.config.given_class import OrClass
 
-MAX_VARIABLES = 500
 MAX_TRANSITIONS = 5000
 _VARIABLES = Field(min_length=1, max_length=MAX_VARIABLES)
 
 
 class Queues(Section):
-    service: Annotated[tuple[NonNegative, ...], _VARIABLES]
-    """The service rate of each queue."""
+    service: Annotated[tuple[Pace, ...], _VARIABLES]
+    """The service rate of each queue, or the distribution of its service time."""
     capacity: tuple[WholeLimit, ...] | None = None
     """The most jobs at each queue, the ones in service included; `inf` by default."""
     when_full: Annotated[Literal["block", "drop"], Word] = "block"
@@ -39,28 +45,31 @@ class Tandem(Queues):
     """Queues in a row. The variables are x1 … xd."""
 
     kind: Literal["tandem"]
-    arrival: NonNegative
-    """The rate of arrivals at the first queue. One that finds it full is lost."""
+    arrival: Pace
+    """The rate of arrivals, or the distribution of their gaps. One that finds no room is lost."""
 
 
 class Jackson(Queues):
     """An open or closed network of queues. The variables are x1 … xd."""
 
     kind: Literal["jackson"]
-    arrival: tuple[NonNegative, ...]
-    """The rate of arrivals from outside at each queue. One that finds it full is lost."""
+    arrival: tuple[Pace, ...]
+    """For each queue, the rate of arrivals from outside, or the distribution of their gaps."""
     routing: tuple[tuple[NonNegative, ...], ...] | None = None
     """Row i holds the probabilities of going on from queue i to each queue. The rest leaves."""
     servers: tuple[Annotated[WholeLimit, Field(gt=0)], ...] | None = None
     """The servers at each queue; one by default, and `inf` is allowed."""
 
 
-class Move(Section):
+class Move(GrownSection):
+    newer = ("for",)
     name: Text | None = None
     """A label for messages and for `sampling.rates`."""
+    for_: Annotated[Text | None, Field(alias="for")] = None
+    """Such as `i in range(n)`: one transition for each round."""
     when: Text | None = None
     """The condition under which the transition is enabled."""
-    set: dict[Name, Text] = Field(default_factory=dict)
+    set: dict[Place, Text] = Field(default_factory=dict)
     """The variables' new values, assigned simultaneously."""
 
 
@@ -68,7 +77,7 @@ class RatedMove(Move):
     """One transition of a `ctmc`."""
 
     rate: Text
-    """The rate, which may depend on the state."""
+    """The rate, which may depend on the state and on `t`."""
 
 
 class ChanceMove(Move):
@@ -78,9 +87,24 @@ class ChanceMove(Move):
     """The probability, which may depend on the state and on `t`. What is left of 1 stays put."""
 
 
+class TimedMove(Move):
+    """One transition of a `gsmp`. It has a `rate` or a `delay`."""
+
+    rate: Text | None = None
+    """The rate, which may depend on the state."""
+    delay: Text | None = None
+    """The distribution of the time from when `when` becomes true to when it fires."""
+
+    @model_validator(mode="after")
+    def _has_one_pace(self) -> Self:
+        if (self.rate is None) == (self.delay is None):
+            raise KeyedError("delay", "give either a `rate` or a `delay`.")
+        return self
+
+
 class Chain(Section):
-    state: Annotated[dict[Name, Whole], _VARIABLES]
-    """Each integer variable with its value at time 0."""
+    state: Annotated[dict[Name, WholeStart], _VARIABLES]
+    """Each integer variable with its value at time 0. An array is a list, or `{size, value}`."""
 
 
 class Ctmc(Chain):
@@ -99,9 +123,25 @@ class Dtmc(Chain):
     """The transitions."""
 
 
+class Gsmp(Chain):
+    """A chain in continuous time whose transitions may have delays of any distribution."""
+
+    kind: Literal["gsmp"]
+    transitions: Annotated[tuple[TimedMove, ...], Field(min_length=1, max_length=MAX_TRANSITIONS)]
+    """The transitions. Of two clocks that run out together, the earlier here fires first."""
+
+
+class Static(Section):
+    """Random numbers with no time. The event is that `target` holds of them."""
+
+    kind: Literal["static"]
+    draws: Annotated[dict[Name, Text], _VARIABLES]
+    """Named distributions. Arguments may use earlier draws."""
+
+
 class RealValued(Section):
-    state: Annotated[dict[Name, Number], _VARIABLES]
-    """Each real variable with its value at time 0."""
+    state: Annotated[dict[Name, RealStart], _VARIABLES]
+    """Each real variable with its value or distribution at time 0. An array is as in a chain."""
 
 
 class Recursion(RealValued):
@@ -110,7 +150,7 @@ class Recursion(RealValued):
     kind: Literal["recursion"]
     draws: dict[Name, Text] = Field(default_factory=dict)
     """Named distributions, drawn afresh each step. Arguments may use state and earlier draws."""
-    next: dict[Name, Text]
+    next: dict[Place, Text]
     """The variables' next values, assigned simultaneously."""
 
 
@@ -118,9 +158,9 @@ class Sde(RealValued):
     """A stochastic differential equation, integrated by Euler's scheme."""
 
     kind: Literal["sde"]
-    drift: dict[Name, Text] = Field(default_factory=dict)
+    drift: dict[Place, Text] = Field(default_factory=dict)
     """Each variable's drift."""
-    diffusion: dict[Name, Text | tuple[Text, ...]] = Field(default_factory=dict)
+    diffusion: dict[Place, Text | tuple[Text, ...]] = Field(default_factory=dict)
     """An expression for the variable's own noise, or a list with one for each shared noise."""
     dt: Positive
     """The time between two observations, which is one step."""
@@ -152,4 +192,4 @@ class Python(Section):
     """`file.py:Class`, relative to the config. From Python, it may be the class itself."""
 
 
-ModelSection = Tandem | Jackson | Ctmc | Dtmc | Recursion | Sde | Ou | Python
+ModelSection = Tandem | Jackson | Ctmc | Dtmc | Gsmp | Recursion | Sde | Ou | Static | Python

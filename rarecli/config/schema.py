@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from rarecli.config.fields import (
     Count,
     Fraction,
+    GrownSection,
     KeyedError,
     Limit,
     Name,
@@ -33,6 +34,7 @@ from rarecli.config.method_sections import AutoMethod, MethodSection
 from rarecli.config.model_sections import ModelSection
 
 FORMAT = 1
+MAX_DEFINITIONS = 1000
 _IMPLIED_KINDS = (
     "Hit",
     "AutoMethod",
@@ -207,17 +209,22 @@ def _reference(value: Any, info: ValidationInfo) -> Any:
     return answer
 
 
-class Config(Section):
+class Config(GrownSection):
     """One rarecli experiment."""
 
+    newer = ("define",)
     format: Literal[1] = 1
     """The version of the file format."""
     name: Text | None = None
     """A label, and the folder under `results/`; the file's stem by default."""
     description: Text | None = None
     """Free text for the report."""
-    parameters: dict[Name, float | str] = Field(default_factory=dict)
-    """Named numbers, or expressions of earlier ones, usable wherever a number is."""
+    parameters: dict[Name, float | str | tuple[Any, ...]] = Field(default_factory=dict)
+    """Named numbers or lists, or expressions of earlier ones, usable wherever a number is."""
+    define: Annotated[dict[Name, Text], Field(max_length=MAX_DEFINITIONS)] = Field(
+        default_factory=dict
+    )
+    """Named expressions, usable wherever an expression is. Each may use those above it."""
     model: Annotated[ModelSection, Field(discriminator="kind"), kinded(ModelSection)]
     """The process."""
     event: Annotated[Event, Field(discriminator="kind"), kinded(Event, "hit")]

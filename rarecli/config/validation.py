@@ -1,5 +1,6 @@
 """Validate one row's document, and word the first fault for the user."""
 
+from contextlib import suppress
 from typing import Any
 
 from pydantic import ValidationError
@@ -28,11 +29,24 @@ def validate(document: dict[str, Any], source: Source) -> tuple[Config, dict[str
         raise source.error(("format",), f"format {version} needs a newer rarecli.")
     constants = read_parameters(document, source)
     parameters = {name: constant.recorded for name, constant in constants.items()}
+    constants |= _constant_definitions(document, constants)
     try:
         config = Config.model_validate(document | {"parameters": parameters}, context=constants)
     except ValidationError as failure:
         raise _explain(failure.errors(), document, source) from None
-    return config, parameters
+    return config, {name: value for name, value in parameters.items() if isinstance(value, float)}
+
+
+def _constant_definitions(
+    document: dict[str, Any], parameters: dict[str, Constant]
+) -> dict[str, Constant]:
+    """Those that read nothing but parameters can stand for a number. The model checks the rest."""
+    written, known = document.get("define"), dict(parameters)
+    if isinstance(written, dict) and len(written) <= MAX_PARAMETERS:
+        for name, text in written.items():
+            with suppress(ValueError):
+                known.setdefault(check_name(str(name)), read_constant(text, known))
+    return known
 
 
 def read_parameters(document: dict[str, Any], source: Source) -> dict[str, Constant]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from rarecli.compiler import kernel as kernels
 from rarecli.compiler import layout
+from rarecli.compiler.starts import random_states
 from rarecli.compiler.stepping import Guidance
 from rarecli.engine import protocol as at
 from rarecli.engine.ladder import Ladder, Rule
@@ -16,7 +17,7 @@ from rarecli.engine.meter import BLACK_BOX_STEP_COST, Meter
 from rarecli.engine.particles import Particles, Population
 from rarecli.expressions import tree as ex
 from rarecli.models import black_box
-from rarecli.models.families import BlackBoxModel
+from rarecli.models.families import BlackBoxModel, RecursionModel
 from rarecli.models.problem import Problem
 
 PATH_STEPS = 3_000_000
@@ -43,6 +44,10 @@ class Simulator:
         if isinstance(model, BlackBoxModel):
             particles = self.judge(Particles.at(black_box.call(model, "start", count, self.rng)))
             return Population.of(particles.reweighted(-math.log(count)))
+        if isinstance(model, RecursionModel) and model.random_start:
+            states, log_ratios = random_states(model, count, self.rng, self.guidance.stretch)
+            particles = self.judge(Particles.at(states))
+            return Population.of(particles.reweighted(log_ratios - math.log(count)))
         return Population(self._start, np.array([count]), np.array([-math.log(count)]), True)
 
     def advance(

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Literal, TypeAlias
 
 from rarecli.expressions import tree as ex
@@ -222,6 +223,9 @@ def _inverse(term: Expr, value: float) -> tuple[Expr, float] | None:
         return inner, math.log(value) if value > 0 else -math.inf
     if term.op == "tanh" and abs(value) < 1:
         return inner, math.atanh(value)
+    if term.op in ("erf", "normal_cdf"):
+        chance, unit = ((1 + value) / 2, math.sqrt(2)) if term.op == "erf" else (value, 1)
+        return (inner, NormalDist().inv_cdf(chance) / unit) if 0 < chance < 1 else None
     squared = term.op == "mul" and term.args[1] is inner
     given = term.args[1].constant if term.op == "pow" else None
     power = 0.5 if term.op == "sqrt" else 2.0 if squared else given

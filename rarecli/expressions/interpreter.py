@@ -1,12 +1,20 @@
 """Evaluate expressions on arrays with NumPy, for everything outside the kernel's inner loop."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.expressions.tree import Expr, Key, walk
+
+
+def _special(name: str, x: Floats) -> Any:
+    from scipy import special  # It is slow to import, and seldom needed.
+
+    return getattr(special, name)(x)
+
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{
@@ -30,6 +38,9 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "or": lambda a, b: np.where(a, a, b),
     "where": np.where,
     "fma": lambda a, b, c: a * b + c,
+    "erf": partial(_special, "erf"),
+    "normal_cdf": partial(_special, "ndtr"),
+    "outside": lambda index: index * np.nan,
 }
 
 

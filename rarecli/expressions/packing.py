@@ -19,6 +19,7 @@ OPERATIONS = {
     **dict.fromkeys(("lt", "le", "eq", "ne", "and", "or"), 2),
     **dict.fromkeys(("neg", "not", "abs", "isnan", "floor", "ceil"), 1),
     **dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tanh"), 1),
+    **dict.fromkeys(("erf", "normal_cdf", "outside"), 1),
 }
 """With their numbers of arguments. New ones go at the end."""
 _NAMES = list(OPERATIONS)

@@ -1,6 +1,6 @@
 """Write an expression back as a formula, for messages and tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from rarecli.expressions.ties import without_ties
 from rarecli.expressions.tree import Expr, walk
@@ -21,8 +21,8 @@ def show_number(value: float) -> str:
     return f"{value:.16g}" if value % 1 == 0 and abs(value) < 2**53 else f"{value:.13g}"
 
 
-def show(root: Expr, variables: Sequence[str]) -> str:
-    """Parameters appear as their values."""
+def show(root: Expr, variables: Sequence[str], named: Mapping[Expr, str] | None = None) -> str:
+    """Parameters appear as their values, and the parts in `named` as their names."""
     root = without_ties(root)
     done: dict[Expr, tuple[str, int]] = {}
 
@@ -33,6 +33,8 @@ def show(root: Expr, variables: Sequence[str]) -> str:
     for node in walk([root]):
         if node.constant is not None:
             done[node] = show_number(node.constant), _ATOM if node.constant >= 0 else 7
+        elif named and node in named:
+            done[node] = named[node], _ATOM
         elif node.op == "variable":
             done[node] = variables[node.data] if isinstance(node.data, int) else node.data, _ATOM
         elif node.op in _INFIX:

@@ -7,7 +7,7 @@ from rarecli.expressions.tree import Expr
 _Trend = frozenset[int]
 """The ways in which a value may move as `t` grows: 1 for up and -1 for down."""
 _STILL, _EITHER = _Trend(), _Trend({1, -1})
-_RISING = ("add", "min", "max", "exp", "log", "sqrt", "tanh", "floor", "ceil")
+_RISING = ("add", "min", "max", "exp", "log", "sqrt", "tanh", "erf", "normal_cdf", "floor", "ceil")
 
 
 def may_yet_hold(condition: Expr) -> Expr:

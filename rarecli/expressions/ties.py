@@ -101,8 +101,8 @@ def _accuracy(node: Expr, args: list[Accuracy]) -> Accuracy:
     if node.constant is not None:
         return Accuracy.of(node.constant)
     if node.op == "draw":
-        return Accuracy.WHOLE if node.data[0] == "poisson" else Accuracy.CONTINUOUS
-    if node.boolean or node.op in ("floor", "ceil"):
+        return Accuracy.WHOLE if node.data[0] in ex.COUNTS else Accuracy.CONTINUOUS
+    if node.boolean or node.op in ("floor", "ceil", "outside"):
         return Accuracy.WHOLE
     worst = max(args[-2:] if node.op == "where" else args)
     if node.op in ("neg", "abs", "min", "max", "and", "or", "where"):

@@ -20,6 +20,8 @@ Key: TypeAlias = int | str
 """A state variable's position, or the name of another quantity, such as "t"."""
 
 COMPARISONS = ("lt", "le", "eq", "ne")
+COUNTS = ("poisson", "binomial")
+"""The primitive draws that are whole numbers."""
 _SCALAR: dict[str, Callable[..., float]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", *COMPARISONS)},
     **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "pow")},
@@ -32,6 +34,9 @@ _SCALAR: dict[str, Callable[..., float]] = {
     "floor": lambda a: math.floor(a) if math.isfinite(a) else a,
     "ceil": lambda a: math.ceil(a) if math.isfinite(a) else a,
     "fma": lambda a, b, c: a * b + c,
+    "erf": math.erf,
+    "normal_cdf": lambda a: math.erfc(-a / math.sqrt(2)) / 2,
+    "outside": lambda index: math.nan,  # What an array holds at an index that is out of range.
 }
 
 

@@ -29,6 +29,8 @@ _FEWEST_SLICES = 16
 def misfit(problem: Problem, section: ExactImportance) -> str | None:
     if problem.continuous_time and problem.after:
         return "in continuous time it cannot follow `at` or `after`"
+    if problem.is_thinned:
+        return "it needs rates that do not change with `t`"
     return None if isinstance(problem.model, JumpModel) else "it needs a jump model"
 
 

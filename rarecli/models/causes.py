@@ -6,10 +6,9 @@ from rarecli.expressions import conditions
 from rarecli.expressions import tree as ex
 from rarecli.expressions.conditions import NEVER, Bound, Condition
 from rarecli.expressions.tree import Expr
+from rarecli.models.distributions import typical
 from rarecli.models.families import BlackBoxModel, JumpModel, RecursionModel
 from rarecli.models.problem import Problem
-
-_TYPICAL = {"normal": 0.0, "uniform": 0.5, "exponential": 1.0}
 
 
 @dataclass(frozen=True)
@@ -70,18 +69,6 @@ def _is_stepwise(root: Expr) -> bool:
         fixed = node.op not in ("variable", "draw") and all(stepwise[arg] for arg in args)
         stepwise[node] = node.boolean or fixed
     return stepwise[root]
-
-
-def typical(root: Expr) -> Expr:
-    """With each draw at its mean."""
-    done: dict[Expr, Expr] = {}
-    for node in ex.walk([root]):
-        args = [done[arg] for arg in node.args]
-        if node.op == "draw":
-            done[node] = args[0] if args else ex.number(_TYPICAL[node.data[0]])
-        else:
-            done[node] = ex.rebuilt(node, args)
-    return done[root]
 
 
 def outside_drift(problem: Problem, quantity: Expr) -> Expr | None:

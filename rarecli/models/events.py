@@ -4,12 +4,25 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from rarecli.config.schema import Hit, SteadyState
+from rarecli.config.schema import Event, Hit, SteadyState
 from rarecli.expressions import tree as ex
-from rarecli.models.families import Check, JumpModel
+from rarecli.models.families import BlackBoxModel, Check, RecursionModel
+from rarecli.models.scope import Scope
 
 if TYPE_CHECKING:
     from rarecli.models.problem import Problem
+
+_ROUNDING = 5e-14
+
+
+def at_the_end(event: Event, scope: Scope) -> Hit:
+    """The event of a static model, whose draws are whole at t = 1."""
+    timed = [k for k in ("stop", "horizon", "at", "after") if getattr(event, k, None) is not None]
+    if timed or not isinstance(event, Hit):
+        key = timed[0] if timed else "kind"
+        message = f"a `static` model has no time, so drop `{key}`."
+        raise scope.source.error(("event", key), message)
+    return event.model_copy(update={"at": 1.0})
 
 
 def with_times(problem: "Problem", event: Hit) -> "Problem":
@@ -28,6 +41,9 @@ def with_times(problem: "Problem", event: Hit) -> "Problem":
             message = f"no step ends between this time and the horizon; a step takes {dt:g}."
             raise problem.scope.source.error(("event", "after"), message)
         edge = after - dt / 2
+    elif isinstance(problem.model, RecursionModel):  # Fixed delays add up with rounding.
+        horizon *= 1 + _ROUNDING
+        after = edge = after * (1 + _ROUNDING)
     if not after:
         return replace(problem, horizon=horizon)
     target = problem.target & (ex.number(edge, "event.after") <= ex.TIME)
@@ -49,7 +65,7 @@ def with_value(problem: "Problem", event: Hit | SteadyState) -> "Problem":
 def until_hit(problem: "Problem") -> "Problem":
     """A mean time, as the mean of `t` at the hit."""
     model = problem.model
-    if isinstance(model, JumpModel):
+    if not isinstance(model, BlackBoxModel) and problem.at_rest is not ex.FALSE:
         complaint = "the mean time is infinite, as the chain can come to rest outside the target"
         place = problem.scope.source.place("event", "target")
         rests = Check(problem.at_rest & ~problem.target, place, complaint)

@@ -1,8 +1,10 @@
 """What every model lowers to: a jump process, a recursion, or a black box."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
-from rarecli.expressions.tree import FALSE, ZERO, Expr, where
+from rarecli.expressions.arrays import Numbers
+from rarecli.expressions.tree import FALSE, ZERO, Expr, keys, where
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,13 @@ class JumpModel:
     """In discrete time, what the probabilities leave of 1 stays put."""
     network: Network | None = None
 
+    @cached_property
+    def reads_time(self) -> bool:
+        moves = self.transitions
+        return "t" in keys(
+            *(m.enabled_rate for m in moves), *(v for m in moves for _, v in m.updates)
+        )
+
 
 @dataclass(frozen=True)
 class RecursionModel:
@@ -73,6 +82,14 @@ class RecursionModel:
     """Whether it is an Euler scheme, which a smaller step may stabilise."""
     restart: Expr = FALSE
     """From a state where this holds, the next step leads to the start."""
+    random_start: tuple[tuple[int, Expr], ...] = ()
+    """The variables that start from a draw, by position. `start` has a typical value for them."""
+    static: bool = False
+    """Whether it only reveals the draws of a model that has no time, from t = 0 to 1."""
+    elapsed: Expr | None = None
+    """In continuous time, how long a step takes. It shares its draws with the updates."""
+    at_rest: Expr = ZERO
+    """In continuous time, where nothing will ever happen again."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +100,7 @@ class BlackBoxModel:
     file: str
     code: str
     class_name: str
-    parameters: tuple[tuple[str, float], ...]
+    parameters: tuple[tuple[str, Numbers], ...]
     checks: tuple[Check, ...] = ()
     restart: Expr = field(default=FALSE, kw_only=True)
     """From a state where this holds, the next step leads to a fresh start."""

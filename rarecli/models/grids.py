@@ -15,18 +15,21 @@ from rarecli.models.families import BlackBoxModel, JumpModel, Model, RecursionMo
 _FINEST = 10**6
 
 
-def whole_numbers(size: int) -> Grid:
-    return Grid(dict.fromkeys([*range(size), "t"], Accuracy.WHOLE))
+def whole_numbers(size: int, discrete: bool) -> Grid:
+    counts: list[Key] = [*range(size), *["t"] * discrete]
+    return Grid(dict.fromkeys(counts, Accuracy.WHOLE))
 
 
 def grid_of(model: Model, substeps: int = 1) -> Grid:
     """The grid at the end of a step, or at each of its `substeps`."""
     size = len(model.variables)
     if isinstance(model, JumpModel):
-        return whole_numbers(size)
+        return whole_numbers(size, model.discrete)
     if isinstance(model, BlackBoxModel):  # It may well count, and nothing is lost if it does not.
         return Grid({**dict.fromkeys(range(size), Accuracy.NEAREST), "t": Accuracy.WHOLE})
     found: dict[Key, Accuracy] = {i: Accuracy.of(1 / d) for i, d in _denominators(model).items()}
+    if model.elapsed:
+        return Grid(found)
     clock = Accuracy.of(model.dt / substeps)
     return Grid({**found, "t": Accuracy.ROUNDED if clock > Accuracy.EXACT else clock}, substeps)
 
@@ -44,6 +47,8 @@ def held_on_grid(model: RecursionModel) -> RecursionModel:
 def _denominators(model: RecursionModel) -> dict[int, int]:
     """For each variable that is always a multiple of some 1/n, that n."""
     known, nodes = [_denominator(value) for value in model.start], ex.walk(model.updates)
+    for index, law in model.random_start:
+        known[index] = int(Grid().accuracies([law])[law] is Accuracy.WHOLE)
     clock = _denominator(decimals.tidy(model.dt / model.substeps))
     while True:
         found: dict[Expr, int] = {}
@@ -71,10 +76,10 @@ def _denominator(value: float) -> int:
 def _of_node(node: Expr, args: list[int]) -> int:
     if node.constant is not None:
         return _denominator(node.constant)
-    if node.boolean or node.op in ("floor", "ceil"):
+    if node.boolean or node.op in ("floor", "ceil", "outside"):
         return 1
     if node.op == "draw":
-        return int(node.data[0] == "poisson")
+        return int(node.data[0] in ex.COUNTS)
     if node.op in ("add", "sub", "neg", "abs", "min", "max", "where", "and", "or"):
         return math.lcm(*args[-2:])
     if node.op == "mul":

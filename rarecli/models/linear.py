@@ -63,7 +63,7 @@ def linear_substep(model: RecursionModel) -> LinearGaussian | None:
         # A variable that never moves is a constant, not a direction that fails to contract.
         constant: _Form = {None: model.start[index]}
         form = constant if update is ex.variable(index) else known[update]
-        if form is None:
+        if form is None or (form is constant and index in dict(model.random_start)):
             return None
         forms.append(form)
     draws = list(dict.fromkeys(key for form in forms for key in form if isinstance(key, Expr)))

@@ -9,11 +9,13 @@ from rarecli.config.experiment import Case
 from rarecli.config.model_sections import (
     Ctmc,
     Dtmc,
+    Gsmp,
     Jackson,
     ModelSection,
     Ou,
     Recursion,
     Sde,
+    Static,
     Tandem,
 )
 from rarecli.config.schema import Cycled, Hit, MeanTime, SteadyState
@@ -22,13 +24,18 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.prospects import may_yet_hold
 from rarecli.expressions.tree import Expr
 from rarecli.models.chains import NO_TIME, lower_chain, without_loops
-from rarecli.models.events import until_hit, with_times, with_value
+from rarecli.models.events import at_the_end, until_hit, with_times, with_value
 from rarecli.models.families import BlackBoxModel, Check, JumpModel, Model, RecursionModel
 from rarecli.models.grids import grid_of
+from rarecli.models.gsmp import lower_gsmp
 from rarecli.models.queues import lower_queues
 from rarecli.models.recursions import lower_formulas, lower_ou
 from rarecli.models.restarts import restarting
 from rarecli.models.scope import Scope
+from rarecli.models.static import NO_STATIC_TIME, lower_static
+
+_END_OF_TIME = 1e60
+"""A chain whose rates have died away has come to rest by then."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +90,18 @@ class Problem:
 
     @property
     def continuous_time(self) -> bool:
+        if isinstance(self.model, RecursionModel):
+            return self.model.elapsed is not None
         return isinstance(self.model, JumpModel) and not self.model.discrete
+
+    @property
+    def is_static(self) -> bool:
+        return isinstance(self.model, RecursionModel) and self.model.static
+
+    @property
+    def is_thinned(self) -> bool:
+        """Whether it is a chain in continuous time whose transitions change with `t`."""
+        return self.continuous_time and isinstance(self.model, JumpModel) and self.model.reads_time
 
     @property
     def dt(self) -> float:
@@ -128,7 +146,9 @@ class Problem:
 
     @property
     def at_rest(self) -> Expr:
-        """Where a jump model will never move again, and waiting cannot bring the target either."""
+        """Where the model will never move again, and waiting cannot bring the target either."""
+        if isinstance(self.model, RecursionModel):
+            return self.model.at_rest
         assert isinstance(self.model, JumpModel)
         moves = self.model.transitions
         if not self.reads_time:
@@ -136,7 +156,8 @@ class Problem:
         if math.isfinite(self.horizon):  # That ends every path anyway.
             return ex.FALSE
         hopes = [self.target, *(move.when & ex.truth(move.rate > 0) for move in moves)]
-        return ~ex.any_of(map(may_yet_hold, hopes))
+        over = ex.TIME > _END_OF_TIME if self.is_thinned else ex.FALSE
+        return ~ex.any_of(map(may_yet_hold, hopes)) | over
 
     @property
     def starts_in_target(self) -> bool:
@@ -144,6 +165,8 @@ class Problem:
         if self.steady or isinstance(self.model, BlackBoxModel):
             return False
         start = {ex.variable(i): ex.number(value) for i, value in enumerate(self.model.start)}
+        for index, _ in self.model.random_start if isinstance(self.model, RecursionModel) else ():
+            del start[ex.variable(index)]
         return bool(ex.substitute(self.target, {**start, ex.TIME: ex.ZERO}).constant)
 
     def show_state(self, state: "list[float]") -> str:
@@ -154,7 +177,11 @@ class Problem:
 def build_problem(case: Case) -> Problem:
     event = case.config.event
     parameters = read_parameters(case.document, case.source)
-    scope = Scope(case.source, {name: value.meant for name, value in parameters.items()})
+    scope = Scope(
+        case.source,
+        {name: value.meant for name, value in parameters.items()},
+        case.config.define,
+    )
     steady = isinstance(event, SteadyState)
     if steady:
         scope = replace(scope, no_time="nothing may depend on `t` in a steady state.")
@@ -162,9 +189,14 @@ def build_problem(case: Case) -> Problem:
     if isinstance(model, JumpModel) and model.network is None and not steady:
         model = without_loops(model)  # In steady state nothing ends, and a chain may stay put.
     scope = replace(scope, variables=model.variables, grid=grid_of(model))
-    sets, path = _for_sets(scope, model), ("event", "target")
+    if not isinstance(case.config.model, Recursion):  # Its definitions may read its draws.
+        scope.check_definitions()
+    problem = Problem(model, ex.TRUE, ex.FALSE, math.inf, steady, (), scope)
+    if problem.is_static:
+        event = at_the_end(event, scope)
+    sets, path = _for_sets(problem), ("event", "target")
     target = ex.TRUE if event.target is None else sets.condition(event.target, path)
-    problem = Problem(model, target, ex.FALSE, math.inf, steady, sets.defined(target, path), scope)
+    problem = replace(problem, target=target, checks=sets.defined(target, path))
     if isinstance(event, MeanTime):
         problem = until_hit(problem)
         plain = case.config.method.kind == "monte_carlo"
@@ -181,14 +213,14 @@ def build_problem(case: Case) -> Problem:
     return with_value(problem, event)
 
 
-def _for_sets(scope: Scope, model: Model) -> Scope:
-    continuous = isinstance(model, JumpModel) and not model.discrete
-    return replace(scope, no_time=scope.no_time or NO_TIME) if continuous else scope
+def _for_sets(problem: Problem) -> Scope:
+    reason = NO_STATIC_TIME if problem.is_static else NO_TIME * problem.continuous_time
+    return replace(problem.scope, no_time=problem.scope.no_time or reason)
 
 
 def _with_stop(problem: Problem, event: Hit | Cycled) -> Problem:
     key, text = ("stop", event.stop) if isinstance(event, Hit) else ("recurrence", event.recurrence)
-    sets = _for_sets(problem.scope, problem.model)
+    sets = _for_sets(problem)
     stop = sets.condition(text, ("event", key)) if isinstance(text, str) else ex.FALSE
     return replace(problem, stop=stop, checks=problem.checks + sets.defined(stop, ("event", key)))
 
@@ -198,6 +230,10 @@ def _lower(section: ModelSection, scope: Scope) -> Model:
         return lower_queues(section, scope)
     if isinstance(section, Ctmc | Dtmc):
         return lower_chain(section, scope)
+    if isinstance(section, Gsmp):
+        return lower_gsmp(section, scope)
+    if isinstance(section, Static):
+        return lower_static(section, scope)
     if isinstance(section, Recursion | Sde):
         return lower_formulas(section, scope)
     if isinstance(section, Ou):

@@ -10,10 +10,11 @@ from rarecli.errors import listing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.decimals import tidy
 from rarecli.expressions.printer import show
-from rarecli.models.distributions import lower_draw
+from rarecli.models.assignments import Assignment, assignments
+from rarecli.models.distributions import read_law, typical_draw, with_draws
 from rarecli.models.families import Check, RecursionModel
 from rarecli.models.grids import grid_of, held_on_grid
-from rarecli.models.scope import Scope
+from rarecli.models.scope import Scope, elements
 
 
 def lower_formulas(section: Recursion | Sde, scope: Scope) -> RecursionModel:
@@ -30,64 +31,83 @@ def lower_formulas(section: Recursion | Sde, scope: Scope) -> RecursionModel:
 
 
 def _recursion(section: Recursion, scope: Scope) -> RecursionModel:
-    scope = scope.with_variables(section.state, ("model", "state"))
-    checks: list[Check] = []
-    for name, text in section.draws.items():
-        path = ("model", "draws", name)
-        if name in scope.names():
-            raise scope.source.error(path, f'"{name}" already names a variable or a parameter.')
-        value, needed = lower_draw(name, text, scope, path)
-        scope = replace(scope, draws={**scope.draws, name: value})
-        checks.extend(needed)
+    scope = scope.with_variables(elements(section.state), ("model", "state"))
+    scope, checks = with_draws(section.draws, scope)
+    scope.check_definitions()
     updates = [ex.variable(index) for index in range(len(scope.variables))]
-    for name, text in section.next.items():
-        path = ("model", "next", name)
-        value = updates[scope.position(name, path)] = scope.formula(text, path)
-        checks.extend(scope.defined(value, path))
-    start, place = tuple(map(tidy, section.state.values())), scope.source.place("model", "next")
-    return RecursionModel(scope.variables, start, tuple(updates), place, tuple(checks))
+    for target in assignments(section.next, scope, ("model", "next")):
+        path = ("model", "next", target.key)
+        for index, value in target.values(section.next[target.key], scope, path):
+            updates[index] = scope.grid.formula(value)
+            checks.extend(scope.defined(updates[index], path))
+    (start, random), place = _start(section, scope), scope.source.place("model", "next")
+    return RecursionModel(
+        scope.variables, start, tuple(updates), place, tuple(checks), random_start=random
+    )
+
+
+def _start(
+    section: Recursion | Sde, scope: Scope
+) -> tuple[tuple[float, ...], tuple[tuple[int, ex.Expr], ...]]:
+    """The start, or a typical one, and the variables that are drawn."""
+    start, random = [], []
+    written: dict[str, float | str] = elements(section.state)
+    for index, (name, value) in enumerate(written.items()):
+        if isinstance(value, str):
+            path = ("model", "state", name.partition("[")[0])
+            law = read_law(value, scope, path)
+            if ex.keys(*law.given.values()):
+                raise scope.source.error(path, "a start may depend on parameters only.")
+            if (drawn := law.drawn(f"start of {name}")).constant is None:
+                random.append((index, drawn))
+            value = law.formula(typical_draw).constant or 0.0
+        start.append(tidy(value))
+    return tuple(start), tuple(random)
 
 
 def _sde(section: Sde, scope: Scope) -> RecursionModel:
-    scope = scope.with_variables(section.state, ("model", "state"))
+    scope = scope.with_variables(elements(section.state), ("model", "state"))
     step = ex.number(tidy(section.dt / section.substeps), "sde.step")
     updates = [ex.variable(index) for index in range(len(scope.variables))]
     checks: list[Check] = []
 
-    def term(text: str, *path: str | int) -> ex.Expr:
-        value = scope.formula(text, ("model", *path))
-        checks.extend(
-            replace(check, complaint=f"{check.complaint}{_advice(value, scope.variables)}")
-            for check in scope.defined(value, ("model", *path))
-        )
-        return value
+    def terms(target: Assignment, text: str, *path: str | int) -> Iterator[tuple[int, ex.Expr]]:
+        for index, written in target.values(text, scope, ("model", *path)):
+            value = scope.grid.formula(written)
+            checks.extend(
+                replace(check, complaint=f"{check.complaint}{_advice(value, scope.variables)}")
+                for check in scope.defined(value, ("model", *path))
+            )
+            yield index, value
 
-    for name, text in section.drift.items():
-        index = scope.position(name, ("model", "drift", name))
-        updates[index] += step * term(text, "drift", name)
+    for target in assignments(section.drift, scope, ("model", "drift")):
+        for index, drift in terms(target, section.drift[target.key], "drift", target.key):
+            updates[index] += step * drift
     shared = [len(noise) for noise in section.diffusion.values() if isinstance(noise, tuple)]
-    for name, noise in section.diffusion.items():
-        path = ("model", "diffusion", name)
-        index = scope.position(name, path)
+    for target in assignments(section.diffusion, scope, ("model", "diffusion")):
+        noise, path = section.diffusion[target.key], ("diffusion", target.key)
         if isinstance(noise, str):
-            terms = {name: term(noise, "diffusion", name)}
+            sizes = [(i, scope.variables[i], size) for i, size in terms(target, noise, *path)]
         elif len(noise) == shared[0]:
-            terms = {str(k): term(text, "diffusion", name, k) for k, text in enumerate(noise)}
+            columns = enumerate(terms(target, text, *path, k) for k, text in enumerate(noise))
+            sizes = [(i, str(k), size) for k, column in columns for i, size in column]
         else:
             message = f"expected {shared[0]} values, one for each shared noise, found {len(noise)}."
-            raise scope.source.error(path, message)
-        for label, size in terms.items():
+            raise scope.source.error(("model", *path), message)
+        for index, label, size in sizes:
             if size is not ex.ZERO:
                 updates[index] += size * ex.apply("sqrt", step) * ex.draw("normal", label)
+    start, random = _start(section, scope)
     return RecursionModel(
         scope.variables,
-        tuple(map(tidy, section.state.values())),
+        start,
         tuple(updates),
         scope.source.place("model", "dt"),
         tuple(checks),
         section.dt,
         section.substeps,
         integrated=True,
+        random_start=random,
     )
 
 

@@ -4,16 +4,26 @@ If it stays in the target for a mean time h, then by the renewal theorem it spen
 γ = h / (T + h) of its time there, where T is the mean time from the start to the target.
 """
 
+import math
 from dataclasses import replace
 
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
+from rarecli.models.distributions import typical
 from rarecli.models.families import JumpModel, Model, RecursionModel, Transition
 
 
 def restarting(model: Model, target: Expr) -> tuple[Model, float]:
     """The model that starts again, and h. That is as long as the first step, so γ ≤ 1/2."""
     checks = tuple(replace(check, failed=~target & check.failed) for check in model.checks)
+    if isinstance(model, RecursionModel) and model.elapsed:
+        from rarecli.expressions.interpreter import evaluate_with  # `check` avoids NumPy.
+
+        first = float(evaluate_with(typical(model.elapsed), dict(enumerate(model.start))))
+        stay = first if 0 < first < math.inf else 1.0
+        elapsed = ex.where(target, ex.number(stay, "restart.stay"), model.elapsed)
+        rest = model.at_rest & ~target
+        return replace(model, checks=checks, restart=target, elapsed=elapsed, at_rest=rest), stay
     if not isinstance(model, JumpModel):
         step = model.dt if isinstance(model, RecursionModel) else 1.0
         return replace(model, checks=checks, restart=target), step

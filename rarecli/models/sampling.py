@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from rarecli.errors import listing, suggestion
 from rarecli.expressions.tree import Expr
-from rarecli.models.chains import NO_TIME, rate_checks, sum_checks
+from rarecli.models.chains import rate_checks, sum_checks
 from rarecli.models.families import Check, JumpModel
 from rarecli.models.problem import Problem
 
@@ -17,8 +17,9 @@ def sampling_rates(
 ) -> tuple[tuple[Expr, ...], tuple[Check, ...]]:
     model, scope = problem.model, problem.scope
     assert isinstance(model, JumpModel)
-    if not model.discrete:
-        scope = replace(scope, no_time=scope.no_time or NO_TIME)
+    if not model.discrete and not model.reads_time:
+        reason = "a sampling rate may read `t` only if the model's own rates do."
+        scope = replace(scope, no_time=scope.no_time or reason)
     moves = {move.name: move for move in model.transitions}
     checks: list[Check] = []
     for name, formula in formulas.items():

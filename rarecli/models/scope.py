@@ -1,70 +1,172 @@
 """Turn the formulas of a config into expressions, with the checks that each one needs."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections import ChainMap
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
-from rarecli.config.fields import kinds_of, word
+from rarecli.config.fields import MAX_VARIABLES, kinds_of, word
 from rarecli.config.importance_sections import ImportanceKinds
 from rarecli.config.source import KeyPath, Source
 from rarecli.errors import InputError, listing, suggestion
+from rarecli.expressions import arrays
 from rarecli.expressions import tree as ex
-from rarecli.expressions.parser import UnknownNameError, parse
-from rarecli.expressions.ties import Grid
+from rarecli.expressions.arrays import Numbers, Value
+from rarecli.expressions.parser import Names, UnknownNameError, parse, parse_value
+from rarecli.expressions.printer import show
+from rarecli.expressions.ties import Grid, without_ties
 from rarecli.expressions.tokens import FormulaError
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import Check
+
+T = TypeVar("T")
+_ELEMENT = re.compile(r"(\w+)\[\d+\]")
+
+
+def elements(values: Mapping[str, T | tuple[T, ...]]) -> dict[str, T]:
+    """With each array spelt out: `x[0]`, `x[1]` and so on."""
+    flat: dict[str, T] = {}
+    for name, value in values.items():
+        if isinstance(value, tuple):
+            flat |= {f"{name}[{index}]": item for index, item in enumerate(value)}
+        else:
+            flat[name] = value
+    return flat
+
+
+@dataclass(frozen=True)
+class _Unusable:
+    """A definition that has no meaning in some scope, as one of a draw has none in the event."""
+
+    error: FormulaError
+    path: KeyPath
+
+
+class _UnusableError(Exception):
+    def __init__(self, definition: _Unusable) -> None:
+        self.definition = definition
+
+
+class _Names(dict[str, Value]):
+    def __getitem__(self, name: str) -> Value:
+        if isinstance(value := super().__getitem__(name), _Unusable):
+            raise _UnusableError(value)
+        return value
 
 
 @dataclass(frozen=True)
 class Scope:
     source: Source = field(repr=False)
-    parameters: Mapping[str, float]
+    parameters: Mapping[str, Numbers]
+    definitions: Mapping[str, str] = field(default_factory=dict)
     variables: tuple[str, ...] = ()
-    draws: Mapping[str, Expr] = field(default_factory=dict)
+    draws: Mapping[str, Value] = field(default_factory=dict)
     no_time: str = ""
     """Why `t` cannot be used, where it cannot."""
     grid: Grid = field(default_factory=Grid)
 
     def with_variables(self, names: Iterable[str], path: KeyPath) -> "Scope":
         scope = replace(self, variables=tuple(names))
-        for name in scope.variables:
+        if (count := len(scope.variables)) > MAX_VARIABLES:
+            raise self.source.error(
+                path, f"there are {count:,} variables; the limit is {MAX_VARIABLES}."
+            )
+        for name in scope.state:
             if name in self.parameters:
                 raise self.source.error(path, f'"{name}" names both a variable and a parameter.')
         return scope
 
-    def names(self) -> dict[str, Expr]:
-        return self._names
+    @cached_property
+    def state(self) -> dict[str, Value]:
+        """The variables by name, with arrays whole."""
+        found: dict[str, Value] = {}
+        members: dict[str, list[Expr]] = {}
+        for index, name in enumerate(self.variables):
+            if match := _ELEMENT.fullmatch(name):
+                members.setdefault(match[1], []).append(ex.variable(index))
+            elif name.isidentifier():  # Others are a lowering's own.
+                found[name] = ex.variable(index)
+        return found | {name: tuple(items) for name, items in members.items()}
+
+    @property
+    def written_variables(self) -> list[str]:
+        """Without those that a lowering adds, which come last."""
+        return [name for name in self.variables if " " not in name]
+
+    def names(self, loop: Names | None = None) -> Names:
+        return ChainMap(dict(loop), self._names) if loop else self._names
 
     @cached_property
-    def _names(self) -> dict[str, Expr]:
-        return {
-            **{name: ex.variable(index) for index, name in enumerate(self.variables)},
-            **{name: ex.number(value, name) for name, value in self.parameters.items()},
-            **self.draws,
-            **({} if self.no_time else {"t": ex.TIME}),
-        }
+    def _names(self) -> "_Names":
+        names = _Names(self.state)
+        names |= {name: arrays.constants(value, name) for name, value in self.parameters.items()}
+        names |= {**self.draws, **({} if self.no_time else {"t": ex.TIME})}
+        for name, text in self.definitions.items():
+            path = ("define", name)
+            if name in names:
+                raise self.source.error(
+                    path, f'"{name}" already names a variable, a parameter or a draw.'
+                )
+            try:
+                names[name] = parse_value(text, names)
+            except FormulaError as error:
+                names[name] = _Unusable(error, path)  # type: ignore[assignment]
+            except _UnusableError as error:
+                names[name] = error.definition  # type: ignore[assignment]
+        return names
 
-    def parse(self, text: str, path: KeyPath) -> Expr:
+    def check_definitions(self) -> None:
+        """Where every name is known, so that one that nothing uses is checked too."""
+        for name in self.definitions:
+            with self.reading(("define", name)):
+                self._names[name]
+
+    def show(self, node: Expr) -> str:
+        """As a formula, with each definition by its name."""
+        values: dict[str, Any] = {name: self._names.get(name) for name in [*self.definitions][::-1]}
+        named = {
+            form: name
+            for name, value in elements(values).items()
+            if isinstance(value, Expr) and value.args
+            for form in (value, without_ties(self.grid.formula(value)))
+        }
+        return show(node, self.variables, named)
+
+    @contextmanager
+    def reading(self, path: KeyPath) -> Iterator[None]:
+        """Give a formula's fault its file and line."""
         try:
-            return parse(text, self.names())
+            yield
         except FormulaError as error:
             raise self.explain(error, path) from None
+        except _UnusableError as error:
+            raise self.explain(error.definition.error, error.definition.path) from None
+
+    def parse(self, text: str, path: KeyPath, loop: Names | None = None) -> Expr:
+        with self.reading(path):
+            return parse(text, self.names(loop))
 
     def formula(self, text: str, path: KeyPath) -> Expr:
         """Like `parse`, for what the answer depends on: rounding decides nothing in it."""
         return self.grid.formula(self.parse(text, path))
 
-    def rate(self, text: str, path: KeyPath) -> Expr:
-        return self.grid.rate(self.parse(text, path))
+    def rate(self, text: str, path: KeyPath, loop: Names | None = None) -> Expr:
+        return self.grid.rate(self.parse(text, path, loop))
 
-    def condition(self, text: str, path: KeyPath) -> Expr:
-        return self.grid.formula(ex.truth(self.parse(text, path)))
+    def condition(self, text: str, path: KeyPath, loop: Names | None = None) -> Expr:
+        return self.grid.formula(ex.truth(self.parse(text, path, loop)))
 
     def importance(self, text: str, path: KeyPath) -> Expr:
         """Like `parse`, but an unknown word may be a mistyped kind."""
         kinds = [kind for kind in kinds_of(ImportanceKinds) if kind != "expression"]
-        if word(text).isidentifier() and (hint := suggestion(word(text), kinds)):
+        if (
+            text not in self.definitions
+            and word(text).isidentifier()
+            and (hint := suggestion(word(text), kinds))
+        ):
             try:
                 return parse(text, self.names())
             except FormulaError:
@@ -77,17 +179,21 @@ class Scope:
             return self.source.error(path, str(error))
         if error.name == "t":
             return self.source.error(path, self.no_time)
+        if path[0] == "define" and error.name in self.definitions:
+            fault = "refers to itself" if error.name == path[1] else "is not defined yet"
+            return self.source.error(
+                path, f'"{error.name}" {fault}. A definition may use those above it.'
+            )
         parameters = f"; the parameters are {listing(self.parameters)}" if self.parameters else ""
         return self.source.error(
             path,
             f'unknown name "{error.name[:60]}".{suggestion(error.name, self.names())} '
-            f"This model has {listing([*self.variables, *self.draws])}{parameters}.",
+            f"This model has {listing([*self.state, *self.draws, *self.definitions])}{parameters}.",
         )
 
-    def position(self, name: str, path: KeyPath) -> int:
-        if name not in self.variables:
-            raise self.explain(UnknownNameError(name, {}), path)
-        return self.variables.index(name)
+    def __getstate__(self) -> dict[str, object]:
+        """Without what is cached."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def require(
         self, failed: Expr, path: KeyPath, complaint: str, value: Expr = ex.ZERO
@@ -100,11 +206,16 @@ class Scope:
         return ()
 
     def defined(self, node: Expr, path: KeyPath, when: Expr = ex.TRUE) -> tuple[Check, ...]:
-        return self.require(when & undefined(node), path, "the expression is not a number (NaN)")
+        checks: list[Check] = []
+        for beyond in (part for part in ex.walk([node]) if part.op == "outside"):
+            failed = when & undefined(node, beyond)
+            checks += self.require(failed, path, "the index {} is out of range", beyond.args[0])
+        complaint = "the expression is not a number (NaN)"
+        return (*checks, *self.require(when & undefined(node), path, complaint))
 
 
-def undefined(root: Expr) -> Expr:
-    """The condition that evaluating `root` as Python would meets a NaN.
+def undefined(root: Expr, only: Expr | None = None) -> Expr:
+    """The condition that evaluating `root` as Python would meets a NaN, or `only` that one.
 
     Looking at the result is not enough, since a comparison turns NaN into false.
     """
@@ -116,7 +227,7 @@ def undefined(root: Expr) -> Expr:
         elif node.op in ("and", "or"):
             first = ex.truth(node.args[0])
             faults[node] = inner[0] | ((first if node.op == "and" else ~first) & inner[1])
-        elif _is_partial(node):
+        elif node is only if only else _is_partial(node):
             faults[node] = ex.any_of([*inner, ex.apply("isnan", node)])
         else:
             faults[node] = ex.any_of(inner)
@@ -128,4 +239,4 @@ def _is_partial(node: Expr) -> bool:
         return not node.args[1].constant
     if node.op == "pow":
         return not (node.args[1].constant or 0.5).is_integer()
-    return node.op in ("log", "sqrt")
+    return node.op in ("log", "sqrt", "outside")

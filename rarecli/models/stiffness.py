@@ -12,5 +12,6 @@ def rarest_jump(model: Model, states: Floats) -> tuple[float, str]:
     if not isinstance(model, JumpModel):
         return 1.0, ""
     rates = np.array([evaluate(move.enabled_rate, states) for move in model.transitions])
+    rates[~np.isfinite(rates)] = 0  # A hazard may be infinite at time 0.
     shares = np.divide(rates, rates.sum(0), out=np.ones_like(rates), where=rates > 0).min(1)
     return float(shares.min()), model.transitions[int(shares.argmin())].name

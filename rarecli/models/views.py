@@ -53,6 +53,8 @@ def views(problem: Problem) -> tuple[tuple[Expr, ...], ...]:
     aggregates = sorted(dict.fromkeys(found), key=lambda view: -len(ex.keys(view)))
     counted = ex.keys(*(view for view in goals + aggregates if len(ex.keys(view)) >= _MANY))
     lone, members = ([ex.variable(i) for i in variables if (i in counted) == c] for c in (0, 1))
+    if problem.is_static and len(members) > MOST_VIEWS:  # They act only through the target.
+        lone, members = lone * (len(lone) <= MOST_VIEWS), []
     clock = [ex.TIME] * (problem.continuous_time and timed(problem))
     seen: set[Expr] = set()
     tiers = []

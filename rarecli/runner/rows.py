@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from rarecli.config.experiment import Case
 from rarecli.config.method_sections import Unsplit
-from rarecli.expressions.printer import show
 from rarecli.methods.plan import Plan
 from rarecli.models.branches import branches
 from rarecli.models.description import describe, unit_of
@@ -95,13 +94,13 @@ def _milestone(point: tuple[float, ...], problem: Problem) -> Milestone:
 def _formula(plan: Plan) -> str | None:
     """A fitted function is a table or a net, which nobody could read."""
     if plan.importance and plan.importance.kind in ("expression", "margin", "decay_rate"):
-        return show(plan.importance.function, plan.problem.variables)
+        return plan.problem.scope.show(plan.importance.function)
     return None
 
 
 def _with_plan(row: Row, tuning: Tuning, summary: Summary) -> Row:
     plan, problem = tuning.plan, tuning.plan.problem
-    routes = [show(route, problem.variables) for route in branches(problem.target)]
+    routes = [problem.scope.show(route) for route in branches(problem.target)]
     means = figures.observed_means(summary, len(problem.observe) + len(routes))
     counted = plan.cycles is None or plan.method.kind != "monte_carlo"  # It sees no single hits.
     return replace(

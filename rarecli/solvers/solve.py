@@ -62,7 +62,11 @@ def solve(problem: Problem, max_states: int = MAX_STATES) -> Solution:
 def _solve(problem: Problem, max_states: int) -> Solution:
     if problem.steady and (reason := instability(problem)):
         raise Unsolvable(reason)
+    if problem.is_thinned:
+        raise refuse("the solvers need rates that do not change with `t`")
     if not isinstance(problem.model, JumpModel):
+        if problem.continuous_time:
+            raise refuse("the solvers need delays that are exponential")
         answer = log_stationary_probability(problem) if problem.value is None else None
         if answer is None:
             raise refuse(

@@ -10,7 +10,6 @@ from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles
 from rarecli.expressions import tree as ex
 from rarecli.expressions.gauges import Gauges
-from rarecli.expressions.printer import show
 from rarecli.importance.search import PATHS, Search
 from rarecli.methods.ensemble import Round
 from rarecli.methods.plan import Plan
@@ -103,7 +102,7 @@ class _Logbook:
             side = int(np.argmax(beyond))
             if travels[side] <= 0 or not (beyond[side] > 0 or view in goals):
                 continue
-            name = show(view, self.problem.variables)
+            name = self.problem.scope.show(view)
             name = name if len(name) < _LONGEST_NAME else f"{name[:25]} … {name[-15:]}"
             verb = ("rises", "falls")[side]
             value = page[2 * side, index] * (1 - 2 * side) + 0.0

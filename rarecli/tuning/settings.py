@@ -33,7 +33,7 @@ def _fingerprint(case: Case, section: ImportanceKinds, problem: Problem) -> str:
     question = (
         config.model.model_dump(exclude={"source"}),
         config.event.chance_keys(),
-        dict(case.parameters),
+        {**config.parameters, **config.define},
         section.model_dump(exclude={"fitted"}),
     )
     digest = hashlib.sha256(repr(question).encode())

@@ -15,6 +15,20 @@ LAWS = {
     "weibull(shape=0.7, scale=2)": stats.weibull_min(0.7, scale=2),
     "pareto(shape=1.5, scale=2)": stats.pareto(1.5, scale=2),
     **{f"gamma(shape={a}, scale=2)": stats.gamma(a, scale=2) for a in (0.2, 1, 4.5, 900)},
+    "gumbel(loc=1, scale=2)": stats.gumbel_r(1, 2),
+    **{f"student(df={df})": stats.t(df) for df in (1, 4.5)},
+    **{
+        f"binomial(n={n}, p={p})": stats.binom(n, p)
+        for n, p in [
+            (1, 0.3),
+            (19, 0.5),
+            (20, 0.5),
+            (40, 0.97),
+            (300, 0.8),
+            (10**9, 2e-9),
+            (10**7, 0.1),
+        ]
+    },
     "bernoulli(p=0.03)": stats.bernoulli(0.03),
     **{f"poisson(mean={m})": stats.poisson(m) for m in (0.05, 3, 9.9, 10, 47.5, 1e6)},
 }

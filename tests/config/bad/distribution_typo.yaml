@@ -9,5 +9,5 @@ event:
   target: x >= 9
   horizon: 10
 #> distribution_typo.yaml:5: model.draws.z: unknown distribution "nromal". Did you mean "normal"?
-#> There are normal, exponential, uniform, bernoulli, lognormal, weibull, pareto, gamma and
-#> poisson.
+#> There are normal, exponential, uniform, bernoulli, lognormal, weibull, pareto, gamma, poisson,
+#> binomial, gumbel, student and deterministic.

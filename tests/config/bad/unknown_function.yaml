@@ -5,4 +5,5 @@ model:
 event:
   target: sqr(x2) >= 3
 #> unknown_function.yaml:6: event.target: unknown function "sqr". Did you mean "sqrt"? There are
-#> min, max, abs, exp, log, sqrt, floor, ceil, sin, cos and tanh.
+#> min, max, sum, any, all, abs, exp, log, sqrt, floor, ceil, sin, cos, tanh, erf, normal_cdf, len
+#> and range.

@@ -1,0 +1,73 @@
+"""Arrays in formulas. They exist only while a formula is read: a tree holds scalars alone."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+from rarecli.expressions import tree as ex
+from rarecli.expressions.tokens import FormulaError
+from rarecli.expressions.tree import Expr
+
+Value: TypeAlias = "Expr | tuple[Value, ...]"
+Numbers: TypeAlias = "float | tuple[Numbers, ...]"
+
+
+def constants(numbers: Numbers, label: str | None = None) -> Value:
+    if isinstance(numbers, tuple):
+        return tuple(constants(item, label and f"{label}[{i}]") for i, item in enumerate(numbers))
+    return ex.number(numbers, label)
+
+
+def leaves(value: Value) -> Iterator[Expr]:
+    if isinstance(value, Expr):
+        yield value
+    else:
+        for item in value:
+            yield from leaves(item)
+
+
+def scalar(value: Value) -> Expr:
+    if isinstance(value, tuple):
+        raise FormulaError(
+            f"expected one value, found an array of {len(value)}. "
+            "Pick an element with […], or use sum, min, max, any or all."
+        )
+    return value
+
+
+def elementwise(operation: Callable[..., Expr], *operands: Value) -> Value:
+    """A scalar stands beside every element of an array."""
+    lengths = sorted({len(operand) for operand in operands if isinstance(operand, tuple)})
+    if not lengths:
+        return operation(*operands)
+    if len(lengths) > 1:
+        raise FormulaError(f"the arrays are of unequal length: {lengths[0]} and {lengths[-1]}.")
+    return tuple(
+        elementwise(operation, *(a[i] if isinstance(a, tuple) else a for a in operands))
+        for i in range(lengths[0])
+    )
+
+
+def element(array: Value, index: Expr, name: str) -> Value:
+    """A constant index that is out of range gives a node "refused", which holds the message. It
+    is no fault where a condition discards it, as in `x[i - 1] if i > 0 else 0`."""
+    if isinstance(array, Expr):
+        if array.op == "refused":
+            return array
+        raise FormulaError(f'"{name}" takes no index here, as it is a single value.')
+    if index.constant is not None and index.constant % 1 == 0 and 0 <= index.constant < len(array):
+        return array[int(index.constant)]
+    if index.constant is not None or not array:
+        shown = "" if index.constant is None else f" {index.constant:g}"
+        message = f'the index{shown} is out of range: "{name}" has 0 to {len(array) - 1}.'
+        return Expr("refused", data=message)
+    valid = (index >= 0) & (index < len(array)) & ex.apply("eq", ex.apply("floor", index), index)
+    beyond = ex.apply("outside", index)
+    return elementwise(lambda item: ex.where(valid, item, beyond), _bisected(array, index, 0))
+
+
+def _bisected(array: tuple[Value, ...], index: Expr, first: int) -> Value:
+    if len(array) == 1:
+        return array[0]
+    half = len(array) // 2
+    low, high = _bisected(array[:half], index, first), _bisected(array[half:], index, first + half)
+    return elementwise(ex.where, index < first + half, low, high)

@@ -1,0 +1,187 @@
+"""Lower clocks with general delays to a recursion whose steps take a random time.
+
+The state holds each clock's age, and not the time that it has left. Every step draws that anew,
+given the age, so two copies of a path part ways at once. With H the cumulative hazard of the delay
+and E an exponential draw, a clock of age a runs out at the age H⁻¹(H(a) + E). The first one fires.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rarecli.config.source import KeyPath
+from rarecli.errors import listing
+from rarecli.expressions import tree as ex
+from rarecli.expressions.parser import Names
+from rarecli.expressions.tree import Expr
+from rarecli.models.distributions import Law, read_law
+from rarecli.models.families import Check, RecursionModel, Transition
+from rarecli.models.scope import Scope
+
+DELAYS = ("deterministic", "exponential", "uniform", "gamma", "lognormal", "weibull", "pareto")
+_TOGETHER = 1e-12
+"""Fixed delays that end within this share of their length end together."""
+_MOST_INSTANTS = 10_000
+_SHAPES = (0.01, 1e6)
+
+
+@dataclass(frozen=True)
+class Clock:
+    name: str
+    when: Expr
+    delay: Law
+    updates: tuple[tuple[int, Expr], ...]
+    heirs: tuple[tuple[Expr, str], ...] = ()
+    """If one of these conditions holds as it fires, it takes over the age of the clock named."""
+
+
+def read_delay(
+    text: str, scope: Scope, path: KeyPath, when: Expr, loop: Names | None = None
+) -> Law:
+    law = read_law(text, scope, path, loop)
+    if law.name not in DELAYS:
+        fault = "can be negative" if law.name in ("normal", "gumbel", "student") else "is a count"
+        message = f"`{law.name}` {fault}, so it is no delay. There are {listing(DELAYS)}."
+        raise scope.source.error(path, message)
+    if law.name == "gamma" and not _SHAPES[0] <= (law.given["shape"].constant or 0) <= _SHAPES[1]:
+        message = f"a gamma delay needs a fixed `shape`, from {_SHAPES[0]} to {_SHAPES[1]:g}."
+        raise scope.source.error(path, message)
+    least = law.given.get("value") or law.given.get("low") or ex.ZERO
+    complaint = "the delay can be {}, but must not be negative"
+    checks = [*law.checks, *scope.require(~ex.truth(least >= 0), path, complaint, least)]
+    guarded = (Check(when & c.failed, c.place, c.complaint, c.value) for c in checks)
+    return Law(law.name, law.given, tuple(guarded))
+
+
+def fixed_rate(delay: Law) -> Expr | None:
+    """Such a delay needs no clock."""
+    rate = delay.given["rate"] if delay.name == "exponential" else None
+    return None if rate is None or rate.constant is None else rate
+
+
+def lower_clocks(
+    events: Sequence[Clock | Transition],
+    start: Sequence[float],
+    checks: Sequence[Check],
+    scope: Scope,
+) -> RecursionModel:
+    own = _Hidden(scope.variables, start)
+    clocks = [event for event in events if isinstance(event, Clock)]
+    ages = {c.name: own.add(f"age of {c.name}") for c in clocks if c.delay.name != "exponential"}
+    # A delay's arguments are those of the state in which its clock started.
+    held = {
+        (clock.name, key): own.add(f"{key} of {clock.name}", value)
+        for clock in clocks
+        for key, value in clock.delay.given.items()
+        if ex.keys(value)
+    }
+    waits, slacks = [], []
+    for event in events:
+        noise, slack = ex.draw("exponential", event.name), ex.ZERO
+        if isinstance(event, Transition):
+            waits.append(ex.where(_running(event), noise / event.rate, math.inf))
+        else:
+            given = {k: held.get((event.name, k), v) for k, v in event.delay.given.items()}
+            wait = time_left(event.delay.name, given, ages.get(event.name, ex.ZERO), noise)
+            slack = _TOGETHER * given["value"] if "value" in given else ex.ZERO
+            waits.append(ex.where(event.when, ex.where(wait > slack, wait, 0), math.inf))
+        slacks.append(slack)
+    elapsed = ex.minimum(*waits)
+    passed = ex.where(elapsed < math.inf, elapsed, 0)
+
+    state, fired, earlier = [ex.variable(i) for i in range(len(start))], {}, ex.FALSE
+    for event, wait, slack in zip(events, waits, slacks, strict=True):
+        due = _running(event) & (wait - slack <= elapsed) & (elapsed < math.inf)
+        fired[event.name], earlier = due & ~earlier, earlier | due
+        for index, value in event.updates:
+            state[index] = ex.where(fired[event.name], value, state[index])
+    moved = {ex.variable(index): value for index, value in enumerate(state)}
+    for clock in clocks:
+        running = clock.when & ex.substitute(clock.when, moved)
+        if age := ages.get(clock.name):
+            anew = ex.ZERO
+            for condition, heir in clock.heirs:
+                anew = ex.where(condition, ages[heir] + passed, anew)
+            own.updates[age] = ex.where(running, ex.where(fired[clock.name], anew, age + passed), 0)
+        for key, value in clock.delay.given.items():
+            if kept := held.get((clock.name, key)):
+                fresh = _finite(ex.substitute(value, moved))
+                own.updates[kept] = ex.where(running & ~fired[clock.name], kept, fresh)
+
+    checks = [*checks, *(check for clock in clocks for check in clock.delay.checks)]
+    place = scope.source.place("model")
+    if any(
+        not c.delay.given.get("value", c.delay.given.get("high", ex.ONE)).constant for c in clocks
+    ):
+        instants = own.add("events at this instant")
+        own.updates[instants] = ex.where(elapsed > 0, 0, instants + 1)
+        complaint = "{} events have taken no time at all: delays of zero form a cycle"
+        checks.append(Check(instants >= _MOST_INSTANTS, place, complaint, instants))
+    return RecursionModel(
+        tuple(own.names),
+        tuple(own.start),
+        (*state, *(own.updates[ex.variable(i)] for i in range(len(start), len(own.names)))),
+        place,
+        tuple(checks),
+        elapsed=elapsed,
+        at_rest=~ex.any_of(map(_running, events)),
+    )
+
+
+class _Hidden:
+    """The variables that the clocks add to the state."""
+
+    def __init__(self, names: Sequence[str], start: Sequence[float]) -> None:
+        self.names, self.start, self.updates = list(names), list(start), dict[Expr, Expr]()
+        self.at_start = {ex.variable(i): ex.number(value) for i, value in enumerate(start)}
+
+    def add(self, name: str, value: Expr = ex.ZERO) -> Expr:
+        self.names.append(name)
+        self.start.append(ex.substitute(value, self.at_start).constant or 0.0)
+        return ex.variable(len(self.names) - 1)
+
+
+def _running(event: Clock | Transition) -> Expr:
+    return event.when & ex.truth(event.rate > 0) if isinstance(event, Transition) else event.when
+
+
+def _finite(value: Expr) -> Expr:
+    """The arguments of a clock that does not run may have no value."""
+    return ex.where(ex.truth(abs(value) < math.inf), value, 0)
+
+
+def time_left(name: str, given: dict[str, Expr], age: Expr, noise: Expr) -> Expr:
+    """The time left on a clock of this age, from an exponential draw."""
+
+    def exp(x: Expr) -> Expr:
+        return ex.apply("exp", x)
+
+    def log(x: Expr) -> Expr:
+        return ex.apply("log", x)
+
+    match name:
+        case "exponential":
+            return noise / given["rate"]
+        case "deterministic":
+            return given["value"] - age
+        case "uniform":
+            left = given["high"] - ex.maximum(age, given["low"])
+            return given["high"] - left * exp(-noise) - age
+        case "pareto":
+            return ex.maximum(age, given["scale"]) * exp(noise / given["shape"]) - age
+        case "weibull":
+            hazard = exp(given["shape"] * log(age / given["scale"]))
+            return given["scale"] * exp(log(hazard + noise) / given["shape"]) - age
+    from rarecli.models import tables  # It imports SciPy, which `check` avoids.
+
+    if name == "gamma":
+        (forward, inverse), centre = (
+            tables.gamma_hazard(given["shape"].data[0]),
+            log(given["scale"]),
+        )
+        spread = ex.ONE
+    else:
+        (forward, inverse), centre = tables.normal_hazard(), given["mu"]
+        spread = ex.maximum(given["sigma"], 1e-300)
+    hazard = ex.where(age > 0, exp(forward((log(age) - centre) * (1 / spread))), 0)
+    return exp(centre + spread * inverse(log(hazard + noise))) - age

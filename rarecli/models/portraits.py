@@ -1,0 +1,86 @@
+"""Restate a model in plain words."""
+
+import math
+from collections.abc import Iterable
+
+from rarecli.config.model_sections import (
+    Gsmp,
+    Jackson,
+    ModelSection,
+    Ou,
+    Recursion,
+    Sde,
+    Static,
+    Tandem,
+)
+from rarecli.errors import listing
+from rarecli.expressions.printer import show_number
+from rarecli.models.families import BlackBoxModel, JumpModel
+from rarecli.models.problem import Problem
+from rarecli.models.scope import elements
+
+_MOST_SHOWN = 12
+
+
+def portrait(section: ModelSection, problem: Problem) -> str:
+    model, names = problem.model, listing(problem.scope.written_variables)
+    if isinstance(model, BlackBoxModel):
+        return f"The Python class {model.class_name} steps {names}."
+    if isinstance(section, Static):
+        draws = listing(f"{name} ~ {text}" for name, text in section.draws.items())
+        return f"A static model, with {draws}."
+    start = f"It starts from {_start(section, problem, model.start)}."
+    if isinstance(section, Tandem | Jackson):
+        return f"{_queues(section, names)} {start}"
+    if isinstance(model, JumpModel):
+        time = "discrete" if model.discrete else "continuous"
+        moves = listing(move.name for move in model.transitions[: -1 if problem.holding else None])
+        return f"A {time}-time Markov chain on {names}, with the transitions {moves}. {start}"
+    if isinstance(section, Gsmp):
+        return f"A generalised semi-Markov process on {names}. {start}"
+    if isinstance(section, Sde | Ou):
+        what = (
+            "A stochastic differential equation"
+            if isinstance(section, Sde)
+            else "An Ornstein–Uhlenbeck process"
+        )
+        step = show_number(section.dt)
+        return f"{what} for {names}, observed every {step} units of time. {start}"
+    return f"A random recursion for {names}. {start}"
+
+
+def _start(section: ModelSection, problem: Problem, start: tuple[float, ...]) -> str:
+    written = elements(section.state) if isinstance(section, Recursion | Sde) else {}
+    parts = [
+        f"{name} ~ {law}" if isinstance(law := written.get(name), str) else f"{name} = {value:.10g}"
+        for name, value in zip(problem.scope.written_variables, start, strict=False)
+    ]
+    return ", ".join(parts if len(parts) <= _MOST_SHOWN else [*parts[:3], "…", parts[-1]])
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return listing(map(show_number, values))
+
+
+def _queues(section: Tandem | Jackson, names: str) -> str:
+    count, layout = len(section.service), "a row" if isinstance(section, Tandem) else "a network"
+    arrival = (section.arrival,) if isinstance(section, Tandem) else section.arrival
+    text = f"{count} queues in {layout}, with lengths {names}."
+    if count == 1:
+        text = "One queue, of length x1."
+    text += f" Jobs arrive {_paces(arrival, 'after gaps')}, and are served "
+    text += f"{_paces(section.service, 'in times')}."
+    if section.capacity and min(section.capacity) < math.inf:
+        full = "blocks the one before it" if section.when_full == "block" else "drops jobs"
+        text += f" There is room for {_numbers(section.capacity)} jobs; a full queue {full}."
+    return text
+
+
+def _paces(values: tuple[float | str, ...], drawn: str) -> str:
+    rates = [value for value in values if not isinstance(value, str)]
+    if len(rates) == len(values):
+        return f"at {'rates' if len(values) > 1 else 'rate'} {_numbers(rates)}"
+    return listing(
+        f"{drawn} of {value}" if isinstance(value, str) else f"at rate {show_number(value)}"
+        for value in values
+    )

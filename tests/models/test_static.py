@@ -1,0 +1,100 @@
+"""Static models, and each distribution far into both of its tails."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+from rarecli.config.experiment import read_experiment
+from rarecli.expressions import tree as ex
+from rarecli.models.problem import build_problem
+from tests.answers import agrees, estimate
+from tests.compiler.running import compiled
+from tests.compiler.test_draws import LAWS
+
+CURVED = [text for text in LAWS if not text.startswith(("normal", "student", "bernoulli"))]
+
+
+def static(target, **draws):
+    return {"model": {"kind": "static", "draws": draws}, "event": {"target": target}}
+
+
+@pytest.mark.parametrize(("op", "true"), [("erf", special.erf), ("normal_cdf", special.ndtr)])
+def test_the_error_functions_keep_their_digits(op, true):
+    x = np.concatenate([np.linspace(-37, 9, 2001), [1e-200, -1e-9, math.inf, -math.inf, math.nan]])
+    np.testing.assert_allclose(compiled(ex.apply(op, ex.variable(0)), x[:, None]), true(x), 1e-12)
+
+
+@pytest.mark.parametrize("text", CURVED)
+def test_a_draw_is_the_quantile_of_its_score(text):
+    model = build_problem(read_experiment(static("x > 0", x=text)).cases[0]).model
+    still = {node: ex.ZERO for node in ex.walk(model.updates) if node.op == "draw"}
+    reach = 4.5 if text.startswith(("uniform", "pareto")) else 9  # Beyond, x is its bound.
+    z, law = np.linspace(-reach, reach, 38), LAWS[text]
+    x = compiled(ex.substitute(model.updates[0], still), np.column_stack([z, z]))
+    tail, low = special.ndtr(-abs(z)), (z < 0) == (x[0] < x[-1])
+    if isinstance(law.dist, stats.rv_discrete):
+        assert (np.where(low, law.cdf(x), law.sf(x - 1)) >= tail).all()
+        assert (np.where(low, law.cdf(x - 1), law.sf(x)) <= tail).all()
+    else:
+        np.testing.assert_allclose(np.where(low, law.cdf(x), law.sf(x)), tail, rtol=1e-6)
+
+
+def test_two_tails_of_a_student_draw():
+    row = estimate(static("abs(x) > 60", x="student(df=4.5)"), budget={"relative_error": 0.04})
+    assert agrees(row, 2 * stats.t.sf(60, 4.5), 0.04) and row.trusted
+
+
+def test_a_draw_may_depend_on_an_earlier_one():
+    config = static("n >= 9", rate="gamma(shape=3)", n="poisson(mean=rate)")
+    row = estimate(config, method="monte_carlo", budget={"relative_error": 0.01})
+    assert agrees(row, stats.nbinom.sf(8, 3, 0.5), 0.01)
+
+
+def load_over_strength():
+    def density(load):
+        return stats.gumbel_r.pdf(load, 100, 8) * stats.lognorm.cdf(load, 0.08, scale=math.exp(5.6))
+
+    return integrate.quad(density, 100, 500, epsabs=0, points=[250])[0]
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(
+    ("config", "answer"),
+    [
+        ("configs/limit_state.yaml", 1.4533e-7),
+        ("configs/four_branch.yaml", 2.4897e-10),
+        (static("sum(x) >= 55", x="exponential(size=20)"), stats.gamma.sf(55, 20)),
+        (
+            static("s > r", s="gumbel(loc=100, scale=8)", r="lognormal(mu=5.6, sigma=0.08)"),
+            load_over_strength(),
+        ),
+        (static("n >= 35", r="gamma(shape=3)", n="poisson(mean=r)"), stats.nbinom.sf(34, 3, 0.5)),
+    ],
+)
+def test_a_rare_failure(config, answer):
+    row = estimate(config, budget={"relative_error": 0.04})
+    assert agrees(row, answer, 0.04) and row.trusted
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(
+    ("text", "target", "answer"),
+    [
+        ("binomial(n=200, p=0.3)", "x >= 100", stats.binom.sf(99, 200, 0.3)),
+        ("binomial(n=200, p=0.3)", "x <= 25", stats.binom.cdf(25, 200, 0.3)),
+        ("binomial(n=12, p=0.97)", "x <= 5", stats.binom.cdf(5, 12, 0.97)),
+        ("gumbel()", "x >= 25", stats.gumbel_r.sf(25)),
+        ("gumbel()", "x <= -3", stats.gumbel_r.cdf(-3)),
+        ("student(df=3)", "x <= -500", stats.t.cdf(-500, 3)),
+    ],
+)
+def test_a_stretched_step_reaches_the_far_tails(text, target, answer):
+    model = {"kind": "recursion", "state": {"x": 0}, "draws": {"d": text}, "next": {"x": "d"}}
+    method = {"kind": "importance_sampling", "sampling": {"kind": "stretched", "share": 0.5}}
+    config = {"model": model, "event": {"target": target, "at": 1}}
+    row = estimate(
+        config, method=method, audit=False, budget={"relative_error": 0.03, "steps": 1e8}
+    )
+    assert agrees(row, answer, 0.03)
