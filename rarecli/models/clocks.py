@@ -7,7 +7,7 @@ and E an exponential draw, a clock of age a runs out at the age H⁻¹(H(a) + E)
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rarecli.config.source import KeyPath
 from rarecli.errors import listing
@@ -35,9 +35,7 @@ class Clock:
     """If one of these conditions holds as it fires, it takes over the age of the clock named."""
 
 
-def read_delay(
-    text: str, scope: Scope, path: KeyPath, when: Expr, loop: Names | None = None
-) -> Law:
+def read_delay(text: str, scope: Scope, path: KeyPath, loop: Names | None = None) -> Law:
     law = read_law(text, scope, path, loop)
     if law.name not in DELAYS:
         fault = "can be negative" if law.name in ("normal", "gumbel", "student") else "is a count"
@@ -49,8 +47,8 @@ def read_delay(
     least = law.given.get("value") or law.given.get("low") or ex.ZERO
     complaint = "the delay can be {}, but must not be negative"
     checks = [*law.checks, *scope.require(~ex.truth(least >= 0), path, complaint, least)]
-    guarded = (Check(when & c.failed, c.place, c.complaint, c.value) for c in checks)
-    return Law(law.name, law.given, tuple(guarded))
+    checks += [check for value in law.given.values() for check in scope.defined(value, path)]
+    return replace(law, checks=tuple(checks))
 
 
 def fixed_rate(delay: Law) -> Expr | None:
@@ -67,7 +65,7 @@ def lower_clocks(
 ) -> RecursionModel:
     own = _Hidden(scope.variables, start)
     clocks = [event for event in events if isinstance(event, Clock)]
-    ages = {c.name: own.add(f"age of {c.name}") for c in clocks if c.delay.name != "exponential"}
+    ages = {c.name: own.add(f"age of {c.name}") for c in clocks}
     # A delay's arguments are those of the state in which its clock started.
     held = {
         (clock.name, key): own.add(f"{key} of {clock.name}", value)
@@ -82,7 +80,7 @@ def lower_clocks(
             waits.append(ex.where(_running(event), noise / event.rate, math.inf))
         else:
             given = {k: held.get((event.name, k), v) for k, v in event.delay.given.items()}
-            wait = time_left(event.delay.name, given, ages.get(event.name, ex.ZERO), noise)
+            wait = time_left(event.delay.name, given, ages[event.name], noise)
             slack = _TOGETHER * given["value"] if "value" in given else ex.ZERO
             waits.append(ex.where(event.when, ex.where(wait > slack, wait, 0), math.inf))
         slacks.append(slack)
@@ -98,17 +96,19 @@ def lower_clocks(
     moved = {ex.variable(index): value for index, value in enumerate(state)}
     for clock in clocks:
         running = clock.when & ex.substitute(clock.when, moved)
-        if age := ages.get(clock.name):
-            anew = ex.ZERO
-            for condition, heir in clock.heirs:
-                anew = ex.where(condition, ages[heir] + passed, anew)
-            own.updates[age] = ex.where(running, ex.where(fired[clock.name], anew, age + passed), 0)
+        age, anew = ages[clock.name], ex.ZERO
+        for condition, heir in clock.heirs:
+            anew = ex.where(condition, ages[heir] + passed, anew)
+        own.updates[age] = ex.where(running, ex.where(fired[clock.name], anew, age + passed), 0)
         for key, value in clock.delay.given.items():
             if kept := held.get((clock.name, key)):
                 fresh = _finite(ex.substitute(value, moved))
                 own.updates[kept] = ex.where(running & ~fired[clock.name], kept, fresh)
 
-    checks = [*checks, *(check for clock in clocks for check in clock.delay.checks)]
+    checks = list(checks)
+    for clock in clocks:
+        starts = clock.when & (ages[clock.name] <= 0)
+        checks += [replace(check, failed=starts & check.failed) for check in clock.delay.checks]
     place = scope.source.place("model")
     if any(
         not c.delay.given.get("value", c.delay.given.get("high", ex.ONE)).constant for c in clocks

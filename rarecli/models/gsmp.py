@@ -21,7 +21,7 @@ def lower_gsmp(section: Gsmp, scope: Scope) -> JumpModel | RecursionModel:
             transition, needed = rated(each, "rate", scope)
             events.append(transition)
         else:
-            delay = read_delay(each.move.delay, scope, (*each.path, "delay"), each.when, each.loop)
+            delay = read_delay(each.move.delay, scope, (*each.path, "delay"), each.loop)
             updates, needed = effects(each, each.when, scope)
             needed += scope.defined(each.when, (*each.path, "when"))
             if rate := fixed_rate(delay):

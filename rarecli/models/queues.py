@@ -62,7 +62,7 @@ def _paces(section: Tandem | Jackson, scope: Scope) -> tuple[list[_Pace], list[_
     def read(value: float | str, *path: str | int) -> _Pace:
         if not isinstance(value, str):
             return value
-        law = read_delay(value, scope, ("model", *path), ex.TRUE)
+        law = read_delay(value, scope, ("model", *path))
         if ex.keys(*law.given.values()):
             message = "this may depend on parameters only. In a `gsmp` it may read the state."
             raise scope.source.error(("model", *path), message)
@@ -144,9 +144,9 @@ def _service_clocks(
                 way_out |= room[j]
         updates.append((i, jobs - ~stays))
         names = [f"service{i + 1}" + f"[{k}]" * (servers > 1) for k in range(int(servers))]
+        last = (~stays & ex.apply("eq", jobs, k + 1) for k in range(len(names)))
+        heirs = tuple(zip(last, names, strict=True))[1:]
         for k, name in enumerate(names):
-            later = enumerate(names[k + 1 :], k + 2)
-            heirs = tuple((~stays & ex.apply("eq", jobs, busy), heir) for busy, heir in later)
             yield Clock(name, (jobs > k) & way_out, pace, tuple(updates), heirs)
 
 

@@ -125,9 +125,11 @@ class Scope:
                 self._names[name]
 
     def show(self, node: Expr) -> str:
-        """As a formula, with each definition by its name."""
+        """As a formula, with each definition by its name, and the sum of an array in short."""
         values: dict[str, Any] = {name: self._names.get(name) for name in [*self.definitions][::-1]}
-        named = {
+        long = {k: v for k, v in self.state.items() if isinstance(v, tuple) and len(v) > 2}
+        named = {ex.total(arrays.leaves(array)): f"sum({name})" for name, array in long.items()}
+        named |= {
             form: name
             for name, value in elements(values).items()
             if isinstance(value, Expr) and value.args

@@ -16,6 +16,7 @@ from rarecli.expressions.ties import without_ties
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import JumpModel, RecursionModel
 from rarecli.models.problem import Problem
+from rarecli.models.soft_counts import soft_counts
 
 MOST_VIEWS = 8
 _MANY = 3
@@ -55,6 +56,8 @@ def views(problem: Problem) -> tuple[tuple[Expr, ...], ...]:
     lone, members = ([ex.variable(i) for i in variables if (i in counted) == c] for c in (0, 1))
     if problem.is_static and len(members) > MOST_VIEWS:  # They act only through the target.
         lone, members = lone * (len(lone) <= MOST_VIEWS), []
+    if isinstance(problem.model, RecursionModel) and problem.is_static:
+        goals += [view for goal in goals[:2] for view in soft_counts(problem.model, goal)]
     clock = [ex.TIME] * (problem.continuous_time and timed(problem))
     seen: set[Expr] = set()
     tiers = []

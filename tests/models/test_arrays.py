@@ -10,6 +10,8 @@ import rarecli
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.parser import parse
+from rarecli.models.problem import build_problem
+from rarecli.runner.checkpoint import change_of_question, question_of
 from tests.answers import agrees, estimate
 from tests.compiler.running import compiled
 
@@ -82,6 +84,15 @@ def test_an_unrolled_chain_is_solved_and_described_by_its_names():
 def test_forty_components():
     row = estimate(components(40), budget={"relative_error": 0.04})
     assert agrees(row, chance_of_failures(40), 0.04) and row.trusted
+
+
+def test_a_changed_definition_or_list_is_another_question():
+    def question(**settings):
+        (case,) = rarecli.load(components(8), settings).cases
+        return question_of(case, build_problem(case), 1)
+
+    for key, value in [("define.broken", "down[0]"), ("rates", [1] * 8)]:
+        assert key in change_of_question(question(), question(**{key: value}))
 
 
 def test_a_list_can_be_swept():

@@ -119,6 +119,13 @@ def test_a_delay_keeps_the_arguments_of_its_start_and_is_dropped_with_its_guard(
     assert agrees(estimate(config, **PLAIN), stats.poisson.cdf(1, 1), 0.005)
 
 
+def test_the_arguments_of_a_running_clock_are_not_checked_again():
+    shock = {"rate": 1, "set": {"n": "n + 1"}}
+    job = {"when": "not done", "delay": "exponential(rate=1 - n)", "set": {"done": 1}}
+    config = gsmp({"n": 0, "done": 0}, shock, job, target="done", horizon=1)
+    assert agrees(estimate(config, **PLAIN), -math.expm1(-1), 0.005)
+
+
 def test_a_model_that_has_come_to_rest_is_still_there_later():
     job = {"when": "done == 0", "delay": "gamma(shape=3)", "set": {"done": 1}}
     config = gsmp({"done": 0}, job, target="done", at=2)

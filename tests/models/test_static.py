@@ -8,7 +8,9 @@ from scipy import integrate, special, stats
 
 from rarecli.config.experiment import read_experiment
 from rarecli.expressions import tree as ex
+from rarecli.expressions.interpreter import evaluate
 from rarecli.models.problem import build_problem
+from rarecli.models.views import views
 from tests.answers import agrees, estimate
 from tests.compiler.running import compiled
 from tests.compiler.test_draws import LAWS
@@ -52,6 +54,28 @@ def test_a_draw_may_depend_on_an_earlier_one():
     assert agrees(row, stats.nbinom.sf(8, 3, 0.5), 0.01)
 
 
+@pytest.mark.parametrize(
+    "config",
+    [
+        static("sum(z > 2) >= 3", z="normal(size=4)"),
+        static("sum(d) >= 3", d="bernoulli(p=0.02, size=4)"),
+    ],
+)
+def test_a_count_has_a_view_that_tells_near_misses_apart(config):
+    problem = build_problem(read_experiment(config).cases[0])
+    states = np.zeros((2, len(problem.variables)))
+    states[1, -4:] = 1 if "z" in config["model"]["draws"] else -1
+    plain, *soft = (evaluate(view, states, 0.5) for view in views(problem)[0])
+    assert plain[0] == plain[1] and soft and all(near > far for far, near in soft)
+
+
+def defaults_of_a_portfolio():
+    def density(m):
+        return stats.norm.pdf(m) * stats.binom.sf(8, 12, stats.norm.sf((3.5 - 0.6 * m) / 0.8))
+
+    return integrate.quad(density, -8, 12, epsabs=0, points=[5])[0]
+
+
 def load_over_strength():
     def density(load):
         return stats.gumbel_r.pdf(load, 100, 8) * stats.lognorm.cdf(load, 0.08, scale=math.exp(5.6))
@@ -70,7 +94,10 @@ def load_over_strength():
             static("s > r", s="gumbel(loc=100, scale=8)", r="lognormal(mu=5.6, sigma=0.08)"),
             load_over_strength(),
         ),
-        (static("n >= 35", r="gamma(shape=3)", n="poisson(mean=r)"), stats.nbinom.sf(34, 3, 0.5)),
+        (
+            static("sum(0.6 * m + 0.8 * e > 3.5) >= 9", m="normal()", e="normal(size=12)"),
+            defaults_of_a_portfolio(),
+        ),
     ],
 )
 def test_a_rare_failure(config, answer):

@@ -1,0 +1,78 @@
+"""Views of a static target that counts conditions, as a portfolio's loss counts defaults.
+
+While the draws are only partly revealed, such a count says little: what matters is how many of
+the conditions are close to holding. So each is replaced by a smooth guess at its chance.
+"""
+
+import math
+
+import numpy as np
+
+from rarecli.expressions import tree as ex
+from rarecli.expressions.interpreter import evaluate_with
+from rarecli.expressions.ties import without_ties
+from rarecli.expressions.tree import Expr
+from rarecli.models.distributions import typical
+from rarecli.models.families import RecursionModel
+
+_SLOPES = (0.6, 1.5)
+"""Of the logistic curve, for each standard deviation that is still to come."""
+_SAMPLE = 200
+
+
+def soft_counts(model: RecursionModel, quantity: Expr) -> list[Expr]:
+    """Empty if the quantity counts nothing."""
+    current = {ex.variable(i): update for i, update in enumerate(model.updates)}
+    held = {update: variable for variable, update in current.items()}
+    flags = {v: ex.Expr(u.op, tuple(ex.substitute(a, held) for a in u.args))
+             for v, u in current.items() if u.op == "lt"}  # fmt: skip
+    quantity = ex.substitute(without_ties(quantity), flags)
+    tests = [node for node in ex.walk([quantity]) if node.op in ("lt", "le")]
+    if not tests:
+        return []
+    ends, left = _ends(model), ex.apply("sqrt", 1 + model.dt / 2 - ex.TIME)
+    scores = {}
+    for test in tests:
+        spread = float(np.std(np.clip(np.nan_to_num(evaluate_with(_gap(test), ends)), -1e99, 1e99)))
+        scores[test] = _gap(test) * (1 / (spread or 1)) * (1 / left)
+    return [
+        _softened(quantity, {t: 1 / (1 + ex.apply("exp", -slope * z)) for t, z in scores.items()})
+        for slope in _SLOPES
+    ]
+
+
+def _gap(test: Expr) -> Expr:
+    small, large = test.args
+    if small.op != "normal_cdf":
+        return large - small
+    p = ex.minimum(ex.maximum(large, 1e-300), 1 - 1e-15)
+    above, below = (ex.apply("sqrt", -2 * ex.apply("log", side)) for side in (1 - p, p))
+    return 0.82 * (above - below) - small.args[0]  # That is near the normal quantile of p.
+
+
+def _softened(root: Expr, chances: dict[Expr, Expr]) -> Expr:
+    """As if the conditions were independent."""
+    done: dict[Expr, Expr] = {}
+    for node in ex.walk([root]):
+        args = [done[arg] for arg in node.args]
+        if node.op == "where" and node.args[0].boolean:
+            done[node] = args[0] * args[1] + (1 - args[0]) * args[2]
+        elif node.op == "not" and node.args[0].boolean:
+            done[node] = 1 - args[0]
+        elif node.op in ("and", "or") and node.boolean:
+            both = args[0] * args[1]
+            done[node] = both if node.op == "and" else args[0] + args[1] - both
+        else:
+            done[node] = chances.get(node) or ex.rebuilt(node, args)
+    return done[root]
+
+
+def _ends(model: RecursionModel) -> dict[ex.Key, object]:
+    """A sample of the variables at the end, each made in one long step."""
+    size, rng = len(model.variables), np.random.default_rng(0)
+    draws = [n for n in ex.walk(model.updates) if n.op == "draw" and n.data[0] == "normal"]
+    named = {node: ex.variable(size + index) for index, node in enumerate(draws)}
+    noise = rng.standard_normal((len(draws), _SAMPLE)) / math.sqrt(model.dt)
+    known: dict[ex.Key, object] = {**dict(enumerate([*model.start, *noise])), "t": 1.0}
+    updates = (typical(ex.substitute(update, named)) for update in model.updates)
+    return {index: evaluate_with(update, known) for index, update in enumerate(updates)}
