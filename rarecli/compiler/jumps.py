@@ -11,12 +11,12 @@ from itertools import accumulate
 
 from rarecli.compiler.program import INSIDE, VALUE
 from rarecli.compiler.stretch import Stretch, stretched_rates
-from rarecli.compiler.thinning import window
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.models.chains import ROUNDING
 from rarecli.models.families import Check, JumpModel, Transition
 from rarecli.models.problem import Problem
+from rarecli.models.thinning import NO_BOUND, window
 
 _STEEPEST = 200
 """No tilt changes a rate by more than e to this power, so that none rounds to zero."""
@@ -138,9 +138,8 @@ def _thinned(
     exceeded = (comes & ex.truth(ex.total(rates[:-1]) > span.bound)) | span.hopeless
     failures = _failures(later, [*rates, *sampled], ex.total(rates)) | exceeded
     failures &= ex.truth(time <= ex.number(problem.horizon, "event.horizon"))
-    complaint = "the rates have no finite bound at about t = {}, so the chain cannot be simulated"
     checks.append(
-        Check(ex.TRUE, problem.scope.source.place("model", "transitions"), complaint, TIME)
+        Check(ex.TRUE, problem.scope.source.place("model", "transitions"), NO_BOUND, TIME)
     )
     chosen, state = _choice(model, moves, sampled, failures | ~comes)
     if sampled is rates:

@@ -91,7 +91,7 @@ class TimedMove(Move):
     """One transition of a `gsmp`. It has a `rate` or a `delay`."""
 
     rate: Text | None = None
-    """The rate, which may depend on the state."""
+    """The rate, which may depend on the state and on `t`."""
     delay: Text | None = None
     """The distribution of the time from when `when` becomes true to when it fires."""
 

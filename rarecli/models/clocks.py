@@ -13,10 +13,12 @@ from rarecli.config.source import KeyPath
 from rarecli.errors import listing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.parser import Names
+from rarecli.expressions.prospects import may_yet_hold
 from rarecli.expressions.tree import Expr
 from rarecli.models.distributions import Law, read_law
 from rarecli.models.families import Check, RecursionModel, Transition
 from rarecli.models.scope import Scope
+from rarecli.models.thinning import END_OF_TIME, NO_BOUND, window
 
 DELAYS = ("deterministic", "exponential", "uniform", "gamma", "lognormal", "weibull", "pareto")
 _TOGETHER = 1e-12
@@ -73,10 +75,15 @@ def lower_clocks(
         for key, value in clock.delay.given.items()
         if ex.keys(value)
     }
-    waits, slacks = [], []
+    waits, slacks, checks, place = [], [], list(checks), scope.source.place("model")
+    real: dict[str, Expr] = {}
     for event in events:
         noise, slack = ex.draw("exponential", event.name), ex.ZERO
-        if isinstance(event, Transition):
+        if isinstance(event, Transition) and "t" in ex.keys(event.enabled_rate):
+            wait, real[event.name], unbounded = _candidate(event, noise)
+            waits.append(ex.where(_running(event), wait, math.inf))
+            checks.append(Check(unbounded, place, NO_BOUND, ex.TIME))
+        elif isinstance(event, Transition):
             waits.append(ex.where(_running(event), noise / event.rate, math.inf))
         else:
             given = {k: held.get((event.name, k), v) for k, v in event.delay.given.items()}
@@ -90,9 +97,9 @@ def lower_clocks(
     state, fired, earlier = [ex.variable(i) for i in range(len(start))], {}, ex.FALSE
     for event, wait, slack in zip(events, waits, slacks, strict=True):
         due = _running(event) & (wait - slack <= elapsed) & (elapsed < math.inf)
-        fired[event.name], earlier = due & ~earlier, earlier | due
+        fired[event.name], earlier = due & ~earlier & real.get(event.name, ex.TRUE), earlier | due
         for index, value in event.updates:
-            state[index] = ex.where(fired[event.name], value, state[index])
+            state[index] = ex.where(fired[event.name], _later(value, passed), state[index])
     moved = {ex.variable(index): value for index, value in enumerate(state)}
     for clock in clocks:
         running = clock.when & ex.substitute(clock.when, moved)
@@ -105,11 +112,9 @@ def lower_clocks(
                 fresh = _finite(ex.substitute(value, moved))
                 own.updates[kept] = ex.where(running & ~fired[clock.name], kept, fresh)
 
-    checks = list(checks)
     for clock in clocks:
         starts = clock.when & (ages[clock.name] <= 0)
         checks += [replace(check, failed=starts & check.failed) for check in clock.delay.checks]
-    place = scope.source.place("model")
     if any(
         not c.delay.given.get("value", c.delay.given.get("high", ex.ONE)).constant for c in clocks
     ):
@@ -142,7 +147,26 @@ class _Hidden:
 
 
 def _running(event: Clock | Transition) -> Expr:
-    return event.when & ex.truth(event.rate > 0) if isinstance(event, Transition) else event.when
+    """Whether it may fire, if nothing else does first."""
+    if isinstance(event, Clock):
+        return event.when
+    enabled = event.when & ex.truth(event.rate > 0)
+    return may_yet_hold(enabled) & (ex.TIME < END_OF_TIME) if "t" in ex.keys(enabled) else enabled
+
+
+def _later(node: Expr, wait: Expr) -> Expr:
+    return ex.substitute(node, {ex.TIME: ex.TIME + wait})
+
+
+def _candidate(move: Transition, noise: Expr) -> tuple[Expr, Expr, Expr]:
+    """For a rate that reads `t`: the wait for a candidate or for the end of its window, whether
+    the transition then fires, and whether the bound has failed."""
+    span = window([move.enabled_rate], math.inf)
+    comes = ex.truth(noise < span.bound * span.length)
+    wait = ex.where(comes, noise / span.bound, span.length)
+    rate = _later(move.enabled_rate, wait)
+    fires = comes & (ex.draw("uniform", f"thinning of {move.name}") * span.bound < rate)
+    return wait, fires, span.hopeless | (comes & (rate > span.bound))
 
 
 def _finite(value: Expr) -> Expr:

@@ -3,16 +3,18 @@
 from dataclasses import replace
 
 from rarecli.config.model_sections import Gsmp, TimedMove
+from rarecli.expressions import tree as ex
 from rarecli.models.chains import chain_scope, effects, rated, unrolled
 from rarecli.models.clocks import Clock, fixed_rate, lower_clocks, read_delay
 from rarecli.models.families import Check, JumpModel, RecursionModel, Transition
 from rarecli.models.scope import Scope, elements
 
-NO_TIME = "the transitions of a `gsmp` cannot read `t`. Let a fixed delay switch a variable."
+NO_TIME = "only a transition with a `rate` may read `t`. Let a fixed delay switch a variable."
 
 
 def lower_gsmp(section: Gsmp, scope: Scope) -> JumpModel | RecursionModel:
-    scope = chain_scope(section, replace(scope, no_time=NO_TIME))
+    scope = chain_scope(section, scope)
+    timeless = replace(scope, no_time=scope.no_time or NO_TIME)
     events: list[Clock | Transition] = []
     checks: list[Check] = []
     for each in unrolled(section.transitions, scope):
@@ -21,8 +23,10 @@ def lower_gsmp(section: Gsmp, scope: Scope) -> JumpModel | RecursionModel:
             transition, needed = rated(each, "rate", scope)
             events.append(transition)
         else:
-            delay = read_delay(each.move.delay, scope, (*each.path, "delay"), each.loop)
-            updates, needed = effects(each, each.when, scope)
+            if "t" in ex.keys(each.when):
+                raise scope.source.error((*each.path, "when"), NO_TIME)
+            delay = read_delay(each.move.delay, timeless, (*each.path, "delay"), each.loop)
+            updates, needed = effects(each, each.when, timeless)
             needed += scope.defined(each.when, (*each.path, "when"))
             if rate := fixed_rate(delay):
                 events.append(Transition(each.name, each.when, rate, updates))

@@ -33,9 +33,7 @@ from rarecli.models.recursions import lower_formulas, lower_ou
 from rarecli.models.restarts import restarting
 from rarecli.models.scope import Scope
 from rarecli.models.static import NO_STATIC_TIME, lower_static
-
-_END_OF_TIME = 1e60
-"""A chain whose rates have died away has come to rest by then."""
+from rarecli.models.thinning import END_OF_TIME
 
 
 @dataclass(frozen=True)
@@ -156,7 +154,7 @@ class Problem:
         if math.isfinite(self.horizon):  # That ends every path anyway.
             return ex.FALSE
         hopes = [self.target, *(move.when & ex.truth(move.rate > 0) for move in moves)]
-        over = ex.TIME > _END_OF_TIME if self.is_thinned else ex.FALSE
+        over = ex.TIME > END_OF_TIME if self.is_thinned else ex.FALSE
         return ~ex.any_of(map(may_yet_hold, hopes)) | over
 
     @property

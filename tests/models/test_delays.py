@@ -132,6 +132,20 @@ def test_a_model_that_has_come_to_rest_is_still_there_later():
     assert agrees(estimate(config, **PLAIN), stats.gamma.cdf(2, 3), 0.005)
 
 
+@pytest.mark.parametrize(
+    ("rate", "mean"),
+    [("2 + 2 * sin(t)", 3 + 2 * (math.cos(2.5) - math.cos(4))), ("4 * (3 <= t < 3.5)", 2)],
+)
+def test_seasonal_arrivals_with_a_fixed_stay(rate, mean):
+    """Those present at time 4 are the arrivals of the last 1.5."""
+    arrives = {"rate": rate, "for": "i in range(14)", "set": {"busy[i]": 1}}
+    arrives["when"] = "not busy[i] and all(busy[j] for j in range(i))"
+    leaves = {"delay": "deterministic(value=1.5)", "for": "i in range(14)", "when": "busy[i]"}
+    leaves["set"] = {"busy[i]": 0}
+    config = gsmp({"busy": {"size": 14}}, arrives, leaves, target="sum(busy) <= 2", at=4)
+    assert agrees(estimate(config, **PLAIN), stats.poisson.cdf(2, mean), 0.005)
+
+
 def test_a_cycle_of_zero_delays_ends_the_run():
     flip = {"delay": "deterministic(value=0)", "set": {"n": "1 - n"}}
     with pytest.raises(rarecli.RunError, match="delays of zero form a cycle"):

@@ -14,6 +14,9 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.intervals import highest
 from rarecli.expressions.tree import TIME, Expr
 
+NO_BOUND = "the rates have no finite bound at about t = {}, so the model cannot be simulated"
+END_OF_TIME = 1e60
+"""A model whose rates have died away has come to rest by then."""
 _WAITS, _CROWDED = 4.0, 16.0
 """The candidates that a window is meant to hold, and those beyond which it is shortened."""
 _HAIR, _SHORTEST, _HOPELESS = 1e-9, 1e-15, 1e6
