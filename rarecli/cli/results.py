@@ -56,6 +56,7 @@ def _show_one(row: Row) -> None:
         z = "" if row.z is None else f" (z = {wording.score(row.z)})"
         facts["reference"] = number(row.reference, 7) + z
     facts["trusted"] = "yes" if row.trusted else "NO"
+    facts |= wording.audit(row)
     if row.method:
         facts["method"] = row.method + (f", importance {row.importance}" if row.importance else "")
     if row.replications:
@@ -66,8 +67,6 @@ def _show_one(row: Row) -> None:
         facts["efficiency"] = (
             f"wnv {number(row.wnv)}, rtv {number(row.rtv)}, gain {number(row.gain)}"
         )
-    if row.exact is not None and row.method != "exact":
-        facts["exact"] = f"{number(row.exact, 7)}, solved by the pilot"
     if (cycles := row.cycles) and row.quantity != "mean time":
         facts["entry rate"] = f"{number(cycles.rate, 4)} ± {percent(cycles.rate_error)}"
         facts["time in target"] = (

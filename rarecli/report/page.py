@@ -138,6 +138,7 @@ def _facts(row: Row) -> dict[str, str]:
             f"{number(row.cpu_seconds, 2)} s; ended by {row.stopped_by}"
         )
         facts["pilot"] = f"{number(row.pilot_steps)} steps, {number(row.pilot_seconds, 2)} s"
+    facts |= wording.audit(row)
     if row.diagnostics:
         facts["effective roots"] = number(row.diagnostics.effective_roots)
     if (cycles := row.cycles) and row.quantity != "mean time":

@@ -37,6 +37,20 @@ def meaning(row: Row) -> dict[str, str]:
     return facts | ({"probability": number(row.probability, 4)} if row.probability else {})
 
 
+def audit(row: Row) -> dict[str, str]:
+    if not (found := row.audit):
+        return {}
+    if found.by == "none":
+        return {"audit": "left out"}
+    of = "a probability of " * bool(row.unit)
+    if found.by == "exact":
+        return {"audit": f"an exact solve gives {of}{number(found.estimate, 7)}"}
+    value = f"{of}about {number(found.estimate, 2)}" if found.estimate else "no hits"
+    work = f"{number(found.steps)} steps, {number(found.seconds, 2)} s"
+    missed = {"missed route": found.route} if found.route else {}
+    return {"audit": f"a search found {value}; {work}", **missed}
+
+
 def finding(row: Row) -> str:
     """The value that a `find` found, with its interval."""
     found = row.found

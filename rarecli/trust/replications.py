@@ -52,7 +52,8 @@ def few_replications(facts: Facts) -> Iterator[str]:
 def no_hits(facts: Facts) -> Iterator[str]:
     if facts.evidence or not facts.summary.count:
         return
-    if facts.audit and facts.audit.by == "exact" and facts.audit.log10_typical is None:
+    audit = facts.audit
+    if audit and audit.by == "exact" and not audit.estimate and audit.log10_typical is None:
         yield "No path hit the target, and an exact solve shows that none can."
     else:
         reached = [level for level in facts.levels if level.arrivals]

@@ -3,6 +3,7 @@ import json
 import pytest
 
 import rarecli
+from rarecli.report.document import render
 from rarecli.runner import row_run
 from rarecli.tuning import race
 from tests.answers import agrees, codes, estimate, tandem
@@ -71,6 +72,7 @@ def test_a_resume_keeps_the_audit(tmp_path, monkeypatch):
     (again,) = rarecli.run(config, out=tmp_path, workers=1, resume=True).rows
     assert (again.audit, missed(again)) == (first.audit, missed(first))
     assert rarecli.read(tmp_path).rows[0].audit == first.audit
+    assert "a search found about" in render(tmp_path, "html")
 
 
 @pytest.fixture
