@@ -59,12 +59,13 @@ def expression(net: Floats, inputs: Sequence[Expr], label: str, inner: int | Non
 
 
 def fit(
-    net: Floats, x: Floats, y: Floats, ceilings: Flags, rng: np.random.Generator, rounds: int = 25
+    net: Floats, x: Floats, y: Floats, ceilings: Flags, telling: int, rng: np.random.Generator
 ) -> Floats:
     """Least squares by Levenberg–Marquardt, in standardised coordinates, starting from `net`.
-    A label that is marked as a ceiling counts only where the net is above it."""
+    A label that is marked as a ceiling counts only where the net is above it. The inputs after
+    the first `telling` ones get small weights in the linear part, and none in the units."""
     (size, count), mean, varies = x.shape, x.mean(1), np.ptp(x, axis=1) > 0
-    scale, read = np.where(varies, x.std(1), 1.0), min(size, INNER_INPUTS)
+    scale, read = np.where(varies, x.std(1), 1.0), min(telling, INNER_INPUTS)
     z = np.vstack([np.ones(count), (x - mean[:, None]) / scale[:, None]])
     weights = np.vstack([net[size] + mean @ net[:size], net[:size] * scale[:, None]])
     inner = weights[: read + 1, :-1].T
@@ -74,7 +75,7 @@ def fit(
     inner = np.where(idle[:, None], fresh, inner)
     theta = np.concatenate([inner.ravel(), weights[:, -1], net[-1, :-1] * ~idle])
     penalty = _DECAY * count * np.repeat([0.3, 0, 1], [inner.size, size + 1, UNITS])
-    penalty[inner.size + 1 : -UNITS] = 1e-6 * count
+    penalty[inner.size + 1 : -UNITS] = count * np.where(np.arange(size) < telling, 1e-6, 1.0)
 
     def forward(theta: Floats) -> tuple[float, Floats, Floats, Floats]:
         units, slopes = _huber(theta[: inner.size].reshape(inner.shape) @ z[: read + 1])
@@ -84,7 +85,7 @@ def fit(
 
     (loss, residual, units, slopes), damping = forward(theta), 0.01 * count
     jacobian = np.empty((len(theta), count), dtype=np.float32)
-    for _ in range(rounds):
+    for _ in range(25):
         live = residual != 0
         chain = slopes * theta[-UNITS:, None] * live
         jacobian[: inner.size] = (chain[:, None] * z[: read + 1]).reshape(-1, count)

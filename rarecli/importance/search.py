@@ -27,7 +27,7 @@ from rarecli.importance.workshop import Workshop
 from rarecli.logs import log, log_sum, normalise
 from rarecli.methods.ensemble import Round, Steering, rounds
 from rarecli.models.branches import branches
-from rarecli.models.views import clocks, leading_views, views
+from rarecli.models.views import MOST_VIEWS, clocks, leading_views, views
 
 PATHS, _FEWEST_PATHS, _MOST_PATHS = 2000, 500, 16_000
 _FIRST_DEPTH = 40.0
@@ -179,7 +179,9 @@ class Search:
         points = flows.points_of(moves)
         x = self._gauges(points.states, points.times)
         net = nets.blank(len(x)) if self.net is None else self.net
-        trees = flows.trees(x, rng)
+        members = views(self.shop.problem)[-1]
+        telling = len(x) - len(members) * (len(members) > MOST_VIEWS)
+        trees = flows.trees(x[:telling], rng)
         labels = flows.label(moves, np.minimum(nets.value(net, x), 0), trees)
         self.leaps = float(labels.flows[moves.log_ratios < LEAP].sum())
         unseen = np.exp(0.75 * np.minimum(_UNSEEN - moves.log_ratios, 0))
@@ -189,6 +191,6 @@ class Search:
         rows = rng.choice(len(chances), _LABELS, p=chances / chances.sum())
         below = np.maximum(_IRRELEVANT - worth[rows], 0)
         y = np.minimum(labels.log_success[rows] + below, 0)
-        self.net = nets.fit(net, x[:, rows], y, below > 0, rng)
-        fitted = min(net.size, (nets.INNER_INPUTS + 2) * (nets.UNITS + 1) + len(x))
+        self.net = nets.fit(net, x[:, rows], y, below > 0, telling, rng)
+        fitted = (min(telling, nets.INNER_INPUTS) + 2) * (nets.UNITS + 1) + len(x)
         self.shop.meter.charge(0, _PASS_COST * len(trees) * len(points) + _FIT_COST * fitted)

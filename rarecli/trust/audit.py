@@ -52,7 +52,7 @@ def audit(shop: Workshop, tuning: Tuning, summary: Summary, budget: Budget) -> A
         if log_exact is None or found.excess(summary) > 1:
             search = _search(shop, tuning, summary)
             if log_exact is None:
-                found = _examine(search, summary)
+                found = _examine(search, summary, _follows_routes(tuning))
             if found.excess(summary) > 1:
                 assert found.log10_typical is not None
                 kept = math.exp(summary.log_estimate - found.log10_typical * math.log(10))
@@ -80,7 +80,13 @@ def _search(shop: Workshop, tuning: Tuning, summary: Summary) -> Search:
     return Search(shop, log_hit)
 
 
-def _examine(search: Search, summary: Summary) -> Audit:
+def _follows_routes(tuning: Tuning) -> bool:
+    importance = tuning.plan.importance
+    return importance is not None and kinds.follows_routes(importance.kind)
+
+
+def _examine(search: Search, summary: Summary, informed: bool) -> Audit:
+    """Unless the row's importance is `informed`, it goes on until a missing half is ruled out."""
     meter, found = search.shop.meter, Audit("search")
     allowed = min(max(_LEAST_WORK, _SHARE_OF_RUN * summary.cost), _MOST_WORK)
     with suppress(OverrunError):
@@ -88,9 +94,11 @@ def _examine(search: Search, summary: Summary) -> Audit:
             guided = [finding for finding in search.findings if finding.guided]
             found = _figures(search, guided[len(guided) // 4 :], summary)
             if found.runs >= FEWEST_RUNS:
-                hinted = found.excess(summary) > _HINT or _mean_is_high(found, summary)
-                if found.excess(summary) > 1 or _rules_out_a_gap(found, summary):
+                wanted = max(0.15, 4 * min(summary.relative_error, 0.1))
+                if found.excess(summary) > 1 or _largest_gap(found, summary, 2) < wanted:
                     break
+                hinted = found.excess(summary) > _HINT or _largest_gap(found, summary, 0) > 0.3
+                hinted |= not informed and _largest_gap(found, summary, 3) > math.log(2)
                 # Once it is far more precise than the estimate, more runs would decide nothing.
                 precise = 2 * (found.relative_error or 1) < summary.relative_error
                 if precise or (meter.cost > allowed and not hinted):
@@ -118,13 +126,8 @@ def _figures(search: Search, findings: list[Finding], summary: Summary) -> Audit
     return Audit("search", estimate, typical, error, len(logs), branches=search.branch_shares())
 
 
-def _mean_is_high(found: Audit, summary: Summary) -> bool:
-    """A route that only some runs find shows in their mean first."""
-    return bool(found.estimate) and math.log(found.estimate or 1) > summary.log_estimate + 0.3
-
-
-def _rules_out_a_gap(found: Audit, summary: Summary) -> bool:
+def _largest_gap(found: Audit, summary: Summary, errors: float) -> float:
+    """In nats, by the plain mean, in which a route that only some runs find shows first."""
     if not found.estimate or found.relative_error is None:
-        return False
-    highest = math.log(found.estimate) + 2 * found.relative_error
-    return highest < summary.log_estimate + max(0.15, 4 * min(summary.relative_error, 0.1))
+        return math.nan  # It rules nothing out, and hints at nothing.
+    return math.log(found.estimate) + errors * found.relative_error - summary.log_estimate

@@ -73,6 +73,8 @@ def _long_run(rates):
 def _tuned(answer, share, low, high):
     """The value at which `answer` is that much more than at `low`, where the route is shut."""
     wanted = answer(low) / (1 - share)
+    if answer(high) < wanted:
+        return high
     found = optimize.brentq(lambda x: math.log(answer(x) / wanted), low, high, xtol=1e-4)
     return float(f"{found:.4g}")
 

@@ -16,7 +16,7 @@ def test_the_net_fits_a_kinked_function_and_its_expression_is_the_same():
     rng = np.random.default_rng(1)
     x = rng.uniform(0, 50, (2000, 2))
     y = 0.7 * x[:, 1] + 0.4 * np.minimum(x[:, 0], 50 - x[:, 1]) - 40
-    fitted = net.fit(net.blank(2), x.T, y, np.zeros(len(y), bool), rng)
+    fitted = net.fit(net.blank(2), x.T, y, np.zeros(len(y), bool), 2, rng)
     assert np.std(net.value(fitted, x.T) - y) < 0.5
     node = net.expression(fitted, [ex.variable(0), ex.variable(1)], "net")
     np.testing.assert_allclose(evaluate(node, x), net.value(fitted, x.T))
