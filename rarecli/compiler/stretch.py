@@ -9,6 +9,7 @@ scale of rarity thus gets the same share, and none need be known beforehand.
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
@@ -65,18 +66,36 @@ def stretched_draws(roots: Sequence[Expr], chance: Expr, depth: float) -> tuple[
     point = ex.draw("uniform", ("stretch",)) * (count / chance)
     picked = ex.apply("floor", point)
     wide = _Wide(point - picked, depth)
+    coins = _coins(nodes, roots)
+    tossed = set(coins.values())
     done: dict[Expr, Expr] = {}
     ratios: list[Expr] = []
     for node in nodes:
         args = tuple(done[arg] for arg in node.args)
-        if node.op == "draw":
-            mine = ex.apply("eq", picked, len(ratios))
+        mine = ex.apply("eq", picked, len(ratios))
+        if node in coins:
+            done[node], ratio = wide.coin(mine, ex.Expr(node.op, args, node.data), *args)
+            ratios.append(ratio)
+        elif node.op == "draw" and node not in tossed:
             done[node], ratio = _LAWS[node.data[0]](wide, mine, node.data[1], *args)
             ratios.append(ratio)
         else:
             done[node] = ex.Expr(node.op, args, node.data)
     mixture = 1 - chance + chance * ex.total(ratios) * (1 / count)
     return [done[root] for root in roots], -ex.apply("log", mixture)
+
+
+def _coins(nodes: Sequence[Expr], roots: Sequence[Expr]) -> dict[Expr, Expr]:
+    """The comparisons that are the only use of a uniform draw, each with that draw."""
+    uses = Counter([*roots, *(arg for node in nodes for arg in node.args)])
+    return {
+        node: arg
+        for node in nodes
+        if node.op in ("lt", "le")
+        for arg in node.args
+        if arg.op == "draw" and arg.data[0] == "uniform" and uses[arg] == 1
+        if sum(each.op == "draw" for each in node.args) == 1
+    }
 
 
 class _Wide:
@@ -112,6 +131,15 @@ class _Wide:
         u = ex.where(mine, ex.where(self.upper, 1 - gap, gap), ex.draw("uniform", name))
         gap, scale = ex.minimum(u, 1 - u), ex.where(u > 0.5, squeeze, 1)
         return u, self._on_one_side(-ex.apply("log", 2 * gap) / scale, 1 / (gap * scale))
+
+    def coin(self, mine: Expr, plain: Expr, low: Expr, high: Expr) -> tuple[Expr, Expr]:
+        """Whether `low` is under `high`, of which one is a uniform draw. It becomes a fair coin."""
+        chance, against = (high, 1 - high) if low.op == "draw" else (1 - low, low)
+        tossed = ex.truth(chance > 0) & ex.truth(against > 0)
+        heads = ex.where(mine & tossed, self.upper, plain)
+        return heads, ex.where(
+            tossed, 0.5 / ex.maximum(ex.where(heads, chance, against), 1e-295), 1
+        )
 
     def gamma(self, mine: Expr, name: Hashable, shape: Expr) -> tuple[Expr, Expr]:
         """The same law, at one of four other scales."""

@@ -142,6 +142,9 @@ class _Reader:
         self.left = _MOST_READINGS
 
     def truth(self, node: Expr, wanted: bool) -> Condition:
+        self.left -= 1
+        if self.left < 0 and node.op not in ex.COMPARISONS:
+            return Bound(ex.truth(node) if wanted else ~node, ">=", 1)
         if node.op == "not":
             return self.truth(node.args[0], not wanted)
         if node.op in ("and", "or"):

@@ -58,7 +58,7 @@ class Recorder:
     whose ends were split, as a few of those can carry all of the flow."""
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self.rng, self.bar, self.held = rng, math.inf, 0
+        self.rng, self.bar, self.held, self.has_hit = rng, math.inf, 0, False
         self.parts: list[tuple[Any, ...]] = []
         self.sources: Particles | None = None
 
@@ -68,9 +68,11 @@ class Recorder:
             self.sources = starts.particles
         for ends, priority in (
             (step.ends, step.copies + 0.3),
-            (step.hits, np.full(len(step.hits), 4)),
+            (step.hits, np.full(len(step.hits), 4.0)),
         ):
             keys = self.rng.random(len(ends)) / priority
+            if ends is step.hits and len(ends) and not self.has_hit:
+                keys[0], priority[0], self.has_hit = 0, 1e100, True  # One is sure to be kept.
             rows = np.flatnonzero(keys < self.bar)
             parents = ends.parents[rows]
             origins = starts.particles[parents].reweighted(starts.log_weights[parents])

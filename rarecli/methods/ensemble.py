@@ -32,7 +32,7 @@ more as the ensemble fades, when the rounds' own cost would outweigh the steps."
 _LONGEST_STRIDE = 4096
 _SLIGHT = 30
 """A tail matters if, in every round, it weighs the answer over this many more than the rounds."""
-_YOUNG = 64
+_YOUNG, _SCOUTS, _SCOUTS_AGE = 64, 24, 50_000
 _LAUNCHES_A_ROUND, _PATH_COST, _VIEW_COST = 3, 80.0, 12.0
 
 
@@ -86,7 +86,7 @@ def ensemble(options: Ensemble, plan: Plan, simulator: Simulator, start: Start) 
 def rounds(simulator: Simulator, population: Population, steering: Steering) -> Iterator[Round]:
     problem, rng = simulator.problem, simulator.rng
     gauges = Gauges([steering.main or ZERO, *steering.views], len(problem.variables))
-    cover, retreat = Cover(), _Retreat()
+    cover, retreat = Cover(), _Retreat(simulator.path_steps)
     stride, age, number, log_total = 1.0, 0, 0, -math.inf
     owed = np.ones((2 + bool(steering.log_g), len(population.copies)))
     while True:
@@ -94,6 +94,7 @@ def rounds(simulator: Simulator, population: Population, steering: Steering) -> 
         ends, age, number = outcome.climbed, age + round(stride), number + 1
         log_total = float(np.logaddexp(log_total, log_sum(outcome.hits.log_weights)))
         readings, claims = gauges(ends.states, ends.times), np.zeros((len(owed), len(ends)))
+        scouts = np.zeros(len(ends))
         if len(ends):
             if steering.main is None:
                 readings[0] = np.clip(ends.values, -1e100, 1e100)
@@ -108,7 +109,8 @@ def rounds(simulator: Simulator, population: Population, steering: Steering) -> 
             claims *= steering.paths
             if problem.may_drift_away:
                 claims *= retreat.fading(readings[0], weights >= floor / 100, age)
-        expected = claims.sum(0)
+                scouts = retreat.scouts(age) * weights / max(floor, 1)
+        expected = claims.sum(0) + scouts
         copies = np.diff((expected.cumsum() + rng.random()).astype(np.int64), prepend=0)
         if age > simulator.path_steps and (problem.may_drift_away or problem.steady):
             simulator.meter.cuts += int(copies.sum())
@@ -132,15 +134,20 @@ def _turnover(before: Floats, after: Floats) -> float:
     as slow views, or paths that g holds at rest, would hide a tail that is slipping back."""
     before, after = (each / (each.sum(1, keepdims=True) + 1e-300) for each in (before, after))
     moved = np.abs(before - after).sum(1) / 2
-    return float(moved[after.any(1)].max())
+    return float(moved[after.any(1)].max(initial=0))
 
 
 class _Retreat:
     """Once every path that matters has fallen behind the start, roulette thins them by age.
-    Paths that drift away for ever thus end, at a finite cost and with no bias."""
+    Paths that drift away for ever thus end, at a finite cost and with no bias. A few typical
+    ones go on far longer, in case the drift turns."""
 
-    def __init__(self) -> None:
+    def __init__(self, longest: float) -> None:
         self.start, self.age = math.nan, _YOUNG
+        self.patience = min(_SCOUTS_AGE, longest / 20)
+
+    def scouts(self, age: int) -> float:
+        return _SCOUTS * (age > self.age) * min(self.patience / age, 1) ** 6
 
     def fading(self, values: Floats, matter: Flags, age: int) -> float:
         if math.isnan(self.start):

@@ -12,7 +12,7 @@ from rarecli.compiler.stepping import Guidance
 from rarecli.compiler.stretch import USUAL_SHARE, Stretch
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
-from rarecli.methods.options import Branching, Cycles, Ensemble, Options, WeightWindows
+from rarecli.methods.options import Branching, Cycles, Ensemble, Options, WeightWindows, size_of
 from rarecli.models.problem import Problem
 from rarecli.stats.curve import Curve
 
@@ -22,7 +22,7 @@ _DEEPEST = 30.0
 _TOLERATED = 6.0
 """An importance on another scale may sink by what would be so many nats before g falls."""
 _SLIGHT = 5.0
-"""A fault counts on a stretched path that weighs more than e^-5 times the answer."""
+"""A fault counts on a path unless a whole population like it would weigh under e^-5 answers."""
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,9 @@ class Plan:
         else:
             return None
         if self.curve is None:
-            return Stretch(share, negligible=-_DEEPEST)
-        return Stretch.for_answer(self.curve.log_target, share, self.curve.log_target - _SLIGHT)
+            return Stretch(share, negligible=-2 * _DEEPEST)
+        negligible = self.curve.log_target - _SLIGHT - math.log(size_of(self.method))
+        return Stretch.for_answer(self.curve.log_target, share, negligible)
 
     @cached_property
     def guidance(self) -> Guidance:

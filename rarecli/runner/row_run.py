@@ -37,7 +37,7 @@ _SAVE_SECONDS, _LONG_PILOT = 0.2, 0.2
 _BY_CHANCE = ("seconds", "interrupted")
 _MOST_RESTARTS, _EARLY = 2, 0.45
 """A row starts afresh only if a second such pilot would end within this share of `seconds`."""
-_AUDIT_SHARE, _LONGEST_AUDIT = 0.15, 10.0
+_AUDIT_SHARE, _SHORTEST_AUDIT, _LONGEST_AUDIT = 0.15, 1.0, 10.0
 """Of `seconds`, and in seconds: what the replications leave for the audit."""
 _MOST_GROWTH = 10
 _DOUBTED = "doubted"
@@ -123,7 +123,8 @@ class RowRun:
         state, saved, seconds = self.state, clock(), self.seconds
         self.progress.replicating(self.problem)
         rule = StoppingRule(self.budget, self.problem)
-        if self.case.config.audit and state.audit is None and state.log_exact is None:
+        audited = state.audit and not state.audit.is_weak(state.summary)
+        if self.case.config.audit and not audited and state.log_exact is None:
             seconds -= min(_AUDIT_SHARE * seconds, _LONGEST_AUDIT)
 
         def report() -> None:
@@ -156,13 +157,13 @@ class RowRun:
 
     def _audit(self, tuning: Tuning) -> None:
         state = self.state
-        if state.audit and state.audit.by != "none":
+        if state.audit and state.audit.by != "none" and not state.audit.is_weak(state.summary):
             return
         if not self.case.config.audit:
             state.audit = Audit("none")
         elif state.summary.count:
             self.progress.pilot("auditing")
-            least = min(_AUDIT_SHARE * self.seconds, _LONGEST_AUDIT)
+            least = min(max(_AUDIT_SHARE * self.seconds, _SHORTEST_AUDIT), _LONGEST_AUDIT)
             meter = Meter(deadline=max(self.began + self.seconds, clock() + least))
             rng = stream(state.seed, self.index, Phase.AUDIT)
             shop = Workshop(self.problem, rng, meter, lambda _: self.progress.pilot("auditing"))

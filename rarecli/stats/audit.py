@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass, field
 
+from rarecli.logs import log
 from rarecli.stats.summary import Summary
 
 _EXACT_ERRORS, _SEARCH_ERRORS = 4.0, 3.0
 FEWEST_RUNS = 4
+_BLIND = 0.25
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,14 @@ class Audit:
     """For a `value` or a mean time, its exact value if that was quick to solve for. The figures
     above are those of the probability that it rests on."""
 
+    def is_weak(self, summary: Summary) -> bool:
+        """Whether the search ran out of work, or saw far less than the run did."""
+        if self.by != "search" or summary.relative_error > _BLIND or summary.log_estimate > -1:
+            return False
+        return self.runs < FEWEST_RUNS or log(self.estimate or 0) < summary.log_estimate + log(
+            _BLIND
+        )
+
     def excess(self, summary: Summary) -> float:
         """How far it lies above the estimate. From 1, chance is no explanation."""
         if self.log10_typical is None or self.relative_error is None:
@@ -39,7 +49,7 @@ class Audit:
         gap = self.log10_typical * math.log(10) - summary.log_estimate
         if self.by == "exact":
             return math.expm1(min(gap, 100)) / max(_EXACT_ERRORS * summary.relative_error, 1e-3)
-        if self.runs < FEWEST_RUNS:
+        if self.runs < 2:
             return 0.0
         # The error of a few runs is itself uncertain, as Student's t has it.
         errors = _SEARCH_ERRORS * (1 + 2 / self.runs) * self.relative_error

@@ -90,10 +90,11 @@ def _examine(search: Search, summary: Summary, informed: bool) -> Audit:
     meter, found = search.shop.meter, Audit("search")
     allowed = min(max(_LEAST_WORK, _SHARE_OF_RUN * summary.cost), _MOST_WORK)
     with suppress(OverrunError):
-        while meter.cost < _MOST_WORK:
+        while True:
             guided = [finding for finding in search.findings if finding.guided]
-            found = _figures(search, guided[len(guided) // 4 :], summary)
-            if found.runs >= FEWEST_RUNS:
+            counted = guided[len(guided) // 4 :] if len(guided) > 1 else search.findings
+            found = _figures(search, counted, summary)
+            if len(guided) >= FEWEST_RUNS and found.runs >= FEWEST_RUNS:
                 wanted = max(0.15, 4 * min(summary.relative_error, 0.1))
                 if found.excess(summary) > 1 or _largest_gap(found, summary, 2) < wanted:
                     break
@@ -103,7 +104,7 @@ def _examine(search: Search, summary: Summary, informed: bool) -> Audit:
                 precise = 2 * (found.relative_error or 1) < summary.relative_error
                 if precise or (meter.cost > allowed and not hinted):
                     break
-            elif len(search.findings) > 2 and not search.hitting:
+            if meter.cost > _MOST_WORK or (len(search.findings) > 2 and not search.hitting):
                 break
             # Learning costs as much as a few runs, so it is done ever more rarely.
             if len(guided) in (0, 4, 8, 16, 32):
@@ -122,6 +123,7 @@ def _figures(search: Search, findings: list[Finding], summary: Summary) -> Audit
     logs = np.maximum(logs, min(logs.max(), summary.log_estimate) + _LOWEST)
     logs = np.where(logs > -math.inf, logs, logs.max() + _LOWEST)
     spread = max(float(logs.std(ddof=1)) if len(logs) > 1 else 1.0, _STEADIEST)
+    spread *= max(FEWEST_RUNS / len(logs), 1) ** 1.5  # So few may agree by chance.
     typical, error = float(logs.mean()) / math.log(10), spread / math.sqrt(len(logs))
     return Audit("search", estimate, typical, error, len(logs), branches=search.branch_shares())
 

@@ -11,14 +11,12 @@ from rarecli.logs import log
 from rarecli.models.branches import branches
 from rarecli.models.families import JumpModel
 from rarecli.models.stiffness import rarest_jump
-from rarecli.stats.audit import FEWEST_RUNS
 from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
 
 _FEWEST_ON_BRANCH = 10
 """Effective replications."""
 _FEWEST_JUMPS = 10
-_BLIND = 0.25
 
 
 @check(
@@ -50,18 +48,25 @@ def missed_route(facts: Facts) -> Iterator[str]:
     "raise `budget.seconds`; compare with another importance, or solve a smaller case",
 )
 def weak_audit(facts: Facts) -> Iterator[str]:
-    audit, summary = facts.audit, facts.summary
-    if not audit or audit.by != "search" or summary.relative_error > _BLIND:
-        return
-    if summary.log_estimate > -1:  # There is no room for much more.
-        return
-    if audit.runs < FEWEST_RUNS:
-        yield f"The audit finished only {audit.runs} of its {FEWEST_RUNS} runs, and shows little."
-    elif (share := math.exp(min(log(audit.estimate or 0) - summary.log_estimate, 0))) < _BLIND:
+    if (audit := facts.audit) and audit.runs > 1 and audit.is_weak(facts.summary):
+        share = math.exp(min(log(audit.estimate or 0) - facts.summary.log_estimate, 5))
         yield (
-            f"The audit found only {share:.0%} of the estimate, so it could have overlooked "
-            "another route as well."
+            f"The audit found {share:.0%} of the estimate in {audit.runs} runs, so it could have "
+            "overlooked a route."
         )
+
+
+@check(
+    "the row ended before the audit could look for missed routes",
+    "`--resume`, with more `budget.seconds` if those ran out",
+    fatal=True,
+)
+def audit_pending(facts: Facts) -> Iterator[str]:
+    audit, summary = facts.audit, facts.summary
+    if audit is None and facts.case.config.audit and summary.nonzero:
+        yield "The row was not audited yet, so it may have missed a route. `--resume` audits it."
+    elif audit and audit.runs < 2 and audit.is_weak(summary):
+        yield "The audit had no time to look for missed routes. Raise `seconds`, and `--resume`."
 
 
 @check(
@@ -92,20 +97,22 @@ def unseen_branch(facts: Facts) -> Iterator[str]:
 
 
 @check(
-    "the pilot solved the model on its way, and that answer is over 6 standard errors from the "
-    "estimate",
+    "the model was solved on the way, and that answer is over 6 standard errors from the estimate",
     "use `rarecli exact`",
     fatal=True,
 )
 def contradicted(facts: Facts) -> Iterator[str]:
-    log_exact, summary = facts.tuning.log_exact if facts.tuning else None, facts.summary
+    audit, summary = facts.audit, facts.summary
+    log_exact = facts.tuning.log_exact if facts.tuning else None
+    if audit and audit.by == "exact" and audit.log10_typical and audit.excess(summary) < 0:
+        log_exact = audit.log10_typical * math.log(10)
     if log_exact is None or not summary.nonzero:
         return
     gap = abs(math.expm1(min(log_exact - summary.log_estimate, 100)))
     if gap > max(6 * summary.relative_error, 1e-3):
         yield (
-            f"The pilot solved the model and found {math.exp(log_exact):.4g}, "
-            "far outside the interval: the paths miss a route. Use `rarecli exact`."
+            f"An exact solve gives {math.exp(log_exact):.4g}, "
+            "far outside the interval. Use `rarecli exact`."
         )
 
 
@@ -128,4 +135,4 @@ def unseen_jump(facts: Facts) -> Iterator[str]:
         )
 
 
-CHECKS = (missed_route, weak_audit, unseen_branch, contradicted, unseen_jump)
+CHECKS = (missed_route, weak_audit, audit_pending, unseen_branch, contradicted, unseen_jump)

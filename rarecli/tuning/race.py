@@ -81,7 +81,7 @@ class Race:
                     if stale >= _PATIENCE or not self._worth(leader, self.shop.meter.cost - begun):
                         break
         leader = self._leader(self.entrants, passed=True)
-        return leader.guide if leader else guide
+        return (leader and leader.guide) or guide
 
     def _turns(self, section: ImportanceKinds, method: MethodKinds) -> Iterator[ImportanceKinds]:
         named = section.kind != "auto"

@@ -19,6 +19,7 @@ TAILS = [
     ("uniform(low=0, high=1)", "x <= 1e-30", 1e-30),
     ("uniform(low=0, high=1)", "x >= 1 - 1e-10", 1e-10),
     ("bernoulli(p=1e-20)", "x == 1", 1e-20),
+    ("uniform(low=0, high=1)", "x >= 0.999", 1e-3),
     ("pareto(shape=3, scale=1)", "x >= 1e9", 1e-27),
     ("lognormal(mu=0, sigma=1)", "x >= 1e5", stats.lognorm(1).sf(1e5)),
     ("weibull(shape=0.5, scale=1)", "x >= 3600", math.exp(-60)),
@@ -39,6 +40,13 @@ def one_step(draw, target):
 @pytest.mark.parametrize(("draw", "target", "answer"), TAILS)
 def test_each_law_is_seen_far_into_both_tails(draw, target, answer):
     assert agrees(estimate(one_step(draw, target), **SETTINGS), answer, 0.03)
+
+
+@pytest.mark.parametrize("toss", ["u < 1e-9", "u > 1 - 1e-9", "(u < 1e-9) + (u > 2)"])
+def test_a_comparison_with_a_uniform_draw_is_a_coin_or_not_alike(toss):
+    config = one_step("uniform(low=0, high=1)", "x == 1")
+    config["model"] |= {"draws": {"u": "uniform(low=0, high=1)"}, "next": {"x": toss}}
+    assert agrees(estimate(config, **SETTINGS), 1e-9, 0.03)
 
 
 def test_a_wrong_ratio_would_be_noticed(monkeypatch):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import rarecli
 from rarecli.engine.meter import Meter
-from rarecli.expressions import packing
+from rarecli.expressions import conditions, packing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.printer import show
@@ -147,3 +147,11 @@ def test_a_packed_formula_comes_back_and_a_damaged_one_is_refused():
     for damaged in (rows[1:], rows[:-1], rows[:, :4], rows + 40):
         with pytest.raises(ValueError, match="fitted formula"):
             packing.unpack(damaged, 2, "margin")
+
+
+def test_nested_tests_are_read_only_so_far():
+    x = ex.variable(0)
+    condition = x > 0
+    for depth in range(1, 40):
+        condition = ex.where(condition, x > depth, x < -depth)
+    assert 0 < len(list(conditions.bounds(conditions.read(condition)))) < 20_000

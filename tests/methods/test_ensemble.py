@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
+import rarecli
 from rarecli.methods import ensemble
 from tests.answers import agrees, batch_walk, codes, estimate, horizon, miss, queues, tandem
 from tests.coverage import families
@@ -65,3 +67,28 @@ def test_paths_that_only_linger_are_still_cut():
     config = queues([2], "x1 >= 40", "x1 < 0")
     budget = {"replications": 10, "path_steps": 1000, "states": 0, "seconds": 4}
     assert "path_cut" in codes(estimate(config, budget=budget, audit=False))
+
+
+def test_a_drift_that_turns_late_is_followed():
+    """After 1500 steps down and 1400 up, the walk is normal with the mean -50."""
+    model = {
+        "kind": "recursion",
+        "state": {"x": 0, "n": 0},
+        "draws": {"z": "normal()"},
+        "next": {"x": "x + z - 0.5 + (n >= 1500)", "n": "n + 1"},
+    }
+    config = {"model": model, "event": {"target": "x >= 12", "stop": "n >= 2900"}}
+    row = estimate(config, budget={"relative_error": 0.1})
+    assert row.estimate > 0.6 * stats.norm.sf(62 / 2900**0.5)
+
+
+def test_a_fault_on_the_way_to_the_target_is_not_dropped_for_being_light():
+    model = {
+        "kind": "recursion",
+        "state": {"x": 1},
+        "draws": {"z": "normal()"},
+        "next": {"x": "x - 0.5 + z + 0.01 * sqrt(14.5 - x)"},
+    }
+    config = {"model": model, "event": {"target": "x >= 15", "horizon": 100}, "importance": "x"}
+    with pytest.raises(rarecli.RunError, match="NaN"):
+        estimate(config, method={"kind": "ensemble", "paths": 10_000}, budget={"replications": 3})

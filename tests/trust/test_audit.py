@@ -9,6 +9,7 @@ from rarecli.tuning import race
 from tests.answers import agrees, codes, estimate, tandem
 from tests.coverage import families
 from tests.coverage.study import EITHER
+from tests.runner.runs import CtrlC
 
 WORN = families.draw(families.hidden_switch, 6)
 MISLED = {"importance": "jobs", "method": "fixed_effort"}
@@ -60,9 +61,20 @@ def test_a_branch_that_the_audit_shows_to_be_negligible_costs_no_trust():
     assert "unseen_branch" in codes(estimate(EITHER, audit=False, **settings))
 
 
-def test_an_audit_with_no_time_to_see_anything_says_so(monkeypatch):
-    monkeypatch.setattr("rarecli.trust.audit._MOST_WORK", 1e6)
-    assert codes(estimate(tandem(15).config, budget=SEARCHED)) == {"weak_audit"}
+def test_an_audit_that_had_no_time_says_so_and_is_made_up_for(tmp_path, monkeypatch):
+    config = WORN.config | MISLED | {"budget": SEARCHED, "seed": 1}
+    with monkeypatch.context() as patch:
+        patch.setattr("rarecli.trust.audit._MOST_WORK", 1e6)
+        (row,) = rarecli.run(config, out=tmp_path, workers=1).rows
+    assert "audit_pending" in codes(row) and not row.trusted
+    assert missed(rarecli.run(config, out=tmp_path, workers=1, resume=True).rows[0])
+
+
+def test_an_interrupted_row_is_not_trusted_before_its_audit():
+    config = WORN.config | MISLED | {"budget": SEARCHED, "seed": 1}
+    with pytest.raises(rarecli.Interrupted) as caught:
+        rarecli.run(config, workers=1, progress=CtrlC(0, 20))
+    assert "audit_pending" in codes(caught.value.results.rows[0])
 
 
 def test_a_resume_keeps_the_audit(tmp_path, monkeypatch):

@@ -71,3 +71,9 @@ def test_plain_simulation_is_not_told_to_change_an_importance_that_it_lacks():
     rows = [estimate(config, seed, **settings) for seed in range(8)]
     messages = [n.message for row in rows for n in row.warnings if n.code == "heavy_tail"]
     assert messages and not any("importance" in message for message in messages)
+
+
+def test_a_named_kind_is_kept_where_plain_paths_win_its_trial():
+    config = queues([4, 2], "x2 >= 3", "x1 + x2 == 0")
+    row = estimate(config, importance="learned", method="fixed_effort")
+    assert (row.importance, codes(row)) == ("learned", set())
