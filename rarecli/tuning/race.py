@@ -72,6 +72,8 @@ class Race:
                     continue
                 if (named and not kinds.KINDS[turn.kind].learns) or self.log_exact is not None:
                     return guide
+                if not (guide.importance.logarithmic or self._terrain(guide).plain):
+                    continue  # Only a g can say what a leap is worth.
                 self._try(guide, _AUTO, explore=False)
                 if leader := self._leader(self.entrants, passed=True):
                     stale, best = (
