@@ -35,7 +35,7 @@ def _is_key(argument: Any) -> bool:
 
 class _Describer(_Packer):
     def persistent_id(self, value: Any) -> Any:
-        """Leave out what differs between two sessions that define the same class."""
+        """Leave out what differs between two processes that define the same class."""
         if isinstance(value, CodeType):  # A cell's file is named after the kernel's process.
             return value.co_code, value.co_consts, value.co_names
         if isinstance(value, set | frozenset):

@@ -43,7 +43,7 @@ def not_fitted(facts: Facts) -> Iterator[str]:
         return
     yield (
         f"{wanted} could not be fitted, as the pilot found no path to the target in its time. "
-        f"The row ran with `{used.kind}`, on levels that the pilot placed."
+        f"The row ran with `{used.kind}`, on levels that suit that."
     )
 
 

@@ -127,8 +127,10 @@ def _guide(case: Case, race: Race, method: MethodKinds) -> Guide:
         except Unsolvable as error:
             reason = str(error).removeprefix("No exact answer: ").split(". Estimate")[0]
             raise kinds.misfit_error(problem, section.kind, reason) from None
-    if guide is None:  # The row will say so. Levels in nats would mean nothing on this scale.
-        race.levels, guide = PilotLevels(kind="pilot"), as_written
+    if guide is None:  # The row will say so.
+        guide = as_written
+        if are_numbers(race.levels) or race.levels.kind == "decay_rate":  # They are in nats.
+            race.levels = PilotLevels(kind="pilot")
         with suppress(OverrunError):
             guide = race.fit(guide.section, 0)
     known = stored_curve(case, guide.section, problem)

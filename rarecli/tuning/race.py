@@ -76,10 +76,8 @@ class Race:
                     continue  # Only a g can say what a leap is worth.
                 self._try(guide, _AUTO, explore=False)
                 if leader := self._leader(self.entrants, passed=True):
-                    stale, best = (
-                        (stale + 1) * (self.score(leader) > best / 1.3),
-                        self.score(leader),
-                    )
+                    score = self.score(leader)
+                    stale, best = (stale + 1) * (score > best / 1.3), score
                     if stale >= _PATIENCE or not self._worth(leader, self.shop.meter.cost - begun):
                         break
         leader = self._leader(self.entrants, passed=True)
