@@ -25,6 +25,11 @@ OPERATIONS = {
 _NAMES = list(OPERATIONS)
 
 
+def can_pack(root: Expr) -> bool:
+    """Not with a table or a draw in it."""
+    return all(node.op in OPERATIONS for node in ex.walk([root]))
+
+
 def pack(roots: Sequence[Expr]) -> Floats:
     position = {node: row for row, node in enumerate(ex.walk(roots))}
     rows = np.full((len(position) + len(roots), 5), -1.0)

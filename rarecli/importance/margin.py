@@ -132,6 +132,8 @@ class _Reader:
         if any(node.op == "draw" for node in ex.walk([bound.quantity])):
             steady = conditions.compare(typical(bound.quantity), bound.sense, bound.edge)
             return self.margin(steady, within)
+        if not packing.can_pack(bound.quantity):
+            return None
         why, written, bound = cause(self.problem, bound), bound, self._on_its_scale(bound)
         step, edge = self._on_lattice(bound)
         spread = max(float(_read(bound.quantity, each.after).std()) for each in self.strides)
@@ -192,7 +194,7 @@ class _Reader:
             return ex.ZERO
         rate, varying = gains.sum() / spans.sum(), ex.ZERO
         error = math.sqrt(((gains - rate * spans) ** 2).sum()) / spans.sum()
-        if (drift := outside_drift(self.problem, bound.quantity)) is not None:
+        if (drift := outside_drift(self.problem, bound.quantity)) and packing.can_pack(drift):
             pushes = _read(drift, before) * spans
             mean = pushes.sum() / spans.sum()
             if (swing := pushes - mean * spans).std() > 1e-9 * abs(pushes).mean():

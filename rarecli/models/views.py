@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rarecli.expressions import conditions
+from rarecli.expressions import conditions, packing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.ties import without_ties
 from rarecli.expressions.tree import Expr
@@ -51,6 +51,7 @@ def views(problem: Problem) -> tuple[tuple[Expr, ...], ...]:
     goals = [bound.quantity for bound in conditions.bounds(conditions.read(problem.target))]
     goals = [conditions.direction(goal) for goal in goals if ex.keys(goal) - {"t"}]
     found = [view for view in _aggregates(problem, {*variables}) if len(ex.keys(view)) > 1]
+    found = [view for view in found if packing.can_pack(view)]
     aggregates = sorted(dict.fromkeys(found), key=lambda view: -len(ex.keys(view)))
     counted = ex.keys(*(view for view in goals + aggregates if len(ex.keys(view)) >= _MANY))
     lone, members = ([ex.variable(i) for i in variables if (i in counted) == c] for c in (0, 1))

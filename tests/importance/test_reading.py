@@ -155,3 +155,13 @@ def test_nested_tests_are_read_only_so_far():
     for depth in range(1, 40):
         condition = ex.where(condition, x > depth, x < -depth)
     assert 0 < len(list(conditions.bounds(conditions.read(condition)))) < 20_000
+
+
+def test_a_drift_that_rests_on_a_table_is_left_out():
+    """A gamma draw of a static model is read from one."""
+    draws = {"a": "gamma(shape=3, scale=1)", "k": "poisson(mean=2)"}
+    config = {
+        "model": {"kind": "static", "draws": draws},
+        "event": {"target": "a >= 20 or k >= 15"},
+    }
+    assert packing.can_pack(margin_of(config))
