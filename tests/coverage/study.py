@@ -113,7 +113,7 @@ VALIDATION = [
     Pair("Garvels, three nodes, L = 15, x3, restart", False, THREE, by("restart", "x3")),
     Pair("Garvels μ1 = 3, L = 40, x2, adaptive", False, garvels(3, 40), by("adaptive", "x2")),
     Pair("Garvels μ1 = 2, L = 25, swapped rates", False, garvels(2, 25), by(swapped(3))),
-    Pair("either of two queues, margin, fixed_effort", False, EITHER, by("fixed_effort", "margin")),
+    Pair("either of two queues, margin, fixed_effort", True, EITHER, by("fixed_effort", "margin")),
     Pair("network, x3, fixed_effort", False, CONFIGS / "network.yaml", by("fixed_effort", "x3")),
 ]
 

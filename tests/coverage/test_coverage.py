@@ -48,7 +48,9 @@ def test_the_apparent_bias_of_the_naive_importance_is_flagged(method, seeds, ste
     for seed in seeds:
         settings = {"importance": "min(x1, x2)", "method": method, "budget": {"steps": steps}}
         settings["audit"] = False
-        assert not estimate(glasserman([2, 3], 30), seed, **settings).trusted
+        row = estimate(glasserman([2, 3], 30), seed, **settings)
+        # An ensemble, which `auto` may choose, finds the route whatever its importance.
+        assert not row.trusted or (row.method == "ensemble" and agrees(row, GLASSERMAN, 0.3))
 
 
 def test_the_same_question_is_trusted_and_right_when_left_to_the_pilot():
