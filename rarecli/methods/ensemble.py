@@ -102,6 +102,9 @@ def rounds(simulator: Simulator, population: Population, steering: Steering) -> 
             log_floor = max(steering.log_expected, log_total) - math.log(_SLIGHT + number)
             floor = math.exp(min(log_floor - log_weight, 600))
             claims[:2] = steering.cover * cover.shares(readings, weights, floor)
+            if steering.log_g and steering.main is None:
+                # The main tail is then that of g, whose own paths hold it up.
+                claims[0], claims[1] = claims[0] + claims[1], 0
             if steering.log_g:
                 shares, log_promise = normalise(ends.log_weights + steering.log_g(ends))
                 left = math.exp(log_promise - np.logaddexp(log_promise, log_total))
