@@ -246,11 +246,12 @@ class RowRun:
         return Outcome(build_row(self.case, self.problem, tuning, state, self.reason), settings)
 
     def _compared(self, outcome: Outcome, job: Job) -> Outcome:
-        self.progress.pilot("comparing with the reference")
         begun, state, log_exact = time.perf_counter(), self.state, self.state.log_exact
         if state.audit and state.audit.by == "exact" and state.audit.log10_typical is not None:
             log_exact = state.audit.log10_typical * math.log(10)
         row = with_gain(outcome.row, job, state.summary)
+        if self.case.config.reference is not None:
+            self.progress.pilot("comparing with the reference")
         row = with_reference(row, self.case, self.problem, log_exact)
         seconds = row.pilot_seconds + time.perf_counter() - begun
         return replace(outcome, row=replace(row, pilot_seconds=seconds))

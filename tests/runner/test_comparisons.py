@@ -1,4 +1,7 @@
+import pytest
+
 import rarecli
+from rarecli.runner.progress import Progress
 from tests.runner.runs import QUEUE
 
 
@@ -13,3 +16,15 @@ def test_a_solve_that_runs_out_of_memory_costs_only_the_reference(monkeypatch):
         (notice,) = row.warnings
         assert row.estimate > 0 and row.reference is None and notice.code == "no_reference"
         assert "out of memory" in notice.message and "workers" not in notice.message
+
+
+@pytest.mark.parametrize("reference", [None, "exact"])
+def test_progress_mentions_the_reference_only_if_there_is_one(reference):
+    activities = []
+
+    class Recorder(Progress):
+        def pilot(self, activity):
+            activities.append(activity)
+
+    rarecli.run(QUEUE | {"reference": reference}, workers=1, progress=Recorder())
+    assert ("comparing with the reference" in activities) == (reference is not None)
