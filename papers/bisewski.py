@@ -74,7 +74,7 @@ def _lines(table: str, key: str, splitting: Results, auto: Results | None = None
         labels, printed = {key: value}, published(f"bisewski-{table}", **{key: value})
         derived = _derived(row)
         if row.reference is None:
-            derived["share of published"] = row.estimate / printed["estimate"]
+            derived["share of published"] = (row.estimate or 0) / printed["estimate"]
         lines.append(Line(labels | ({"method": "RMS"} if auto else {}), row, printed, derived))
         if auto:
             ours = auto.rows[index]
@@ -138,7 +138,7 @@ def _growth(plain: Sequence[Line], spiral: Sequence[Line]) -> Finding:
 
 
 def climate_verdict(lines: Sequence[Line]) -> Finding:
-    gaps = {line.name: line.row.estimate / line.published["estimate"] - 1 for line in lines}
+    gaps = {line.name: (line.row.estimate or 0) / line.published["estimate"] - 1 for line in lines}
     listed = ", ".join(f"{gap:+.1%} at {name}" for name, gap in gaps.items())
     errors = span(line.row.relative_error and 100 * line.row.relative_error for line in lines)
     beyond = sum(abs(gap) > TOLERANCE for gap in gaps.values())

@@ -74,7 +74,7 @@ def row_at_level(bench: Bench, run: Row, k: int) -> Row:
     budget = {"replications": run.replications, "give_up_steps": 2 * run.steps}
     settings: dict[str, Any] = run.parameters | {"k": k, "budget": budget}
     (replay,) = bench.run("glasserman-splitting", **settings).rows
-    if not math.isclose(replay.estimate, level.cumulative, rel_tol=1e-9):
+    if not math.isclose(replay.estimate or 0, level.cumulative, rel_tol=1e-9):
         raise RunError(
             f"the replay up to level {k} took other paths than the run, so cannot judge it."
         )
@@ -93,7 +93,9 @@ def _sentences(split: list[Line], automatic: list[Line]) -> Iterator[Finding]:
             f"is {number(theirs, 2)} times the exact value.",
             ((last.derived["share of exact"] or 0) < 1) == ((theirs or 0) < 1),
         )
-    low = [line for line in split if line.row.estimate < _TOO_LOW * (line.row.reference or 0)]
+    low = [
+        line for line in split if (line.row.estimate or 0) < _TOO_LOW * (line.row.reference or 0)
+    ]
     unflagged = "; ".join(line.name for line in low if line.row.trusted)
     if not low:
         text = "**The apparent bias does not show:** no estimate is below half of the exact value."

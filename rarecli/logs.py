@@ -24,3 +24,11 @@ def normalise(logs: Floats) -> tuple[Floats, float]:
 
 def log(value: float) -> float:
     return math.log(value) if value > 0 else -math.inf
+
+
+def exp(logarithm: float) -> float:
+    """Return e^logarithm, which is infinite beyond the range of floats."""
+    try:
+        return math.exp(logarithm)
+    except OverflowError:
+        return math.inf

@@ -140,7 +140,7 @@ def _compared(name: str, published: Any, row: Row) -> Line:
     ends = published if isinstance(published, dict) else {"approx": published}
     low, high = (ends[end if end in ends else "approx"] for end in ("lower", "upper"))
     errors = 0 if row.method == "exact" else MOST_ERRORS * (row.relative_error or 0)
-    slack, value = _TOLERANCE * abs(high) + errors * abs(row.estimate), row.property.value
+    slack, value = _TOLERANCE * abs(high) + errors * abs(row.estimate or 0), row.property.value
     cells = [name, number((low + high) / 2, 7), number(value, 7), by]
     return Line(cells, _verdict(low - slack <= value <= high + slack) if row.trusted else "short")
 

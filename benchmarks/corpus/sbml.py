@@ -43,6 +43,7 @@ def _line(model: Path, species: str, time: str, mean: float, seed: int, options:
     except InputError as error:
         return Line([*head, str(error), "", ""], "refused")
     estimate = row.estimate
+    assert estimate is not None
     spread = abs(estimate) * (row.relative_error or 0)
     varies = spread > _DIGITS * abs(mean)
     z = (estimate - mean) / spread if varies else None

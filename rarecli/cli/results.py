@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rarecli.cli.terminal import console, show_facts, show_levels, show_table
 from rarecli.report import wording
+from rarecli.report.columns import interval, reference
 from rarecli.report.wording import number, percent
 from rarecli.runner.results import Results, Row
 from rarecli.storage.tables import json_text
@@ -49,12 +50,16 @@ def _show_one(row: Row) -> None:
     facts = wording.search_facts(row) | {"estimate": wording.estimate(row)}
     if row.replications and row.relative_error:
         facts["estimate"] += f" ± {percent(row.relative_error)}"
-        if row.ci_high:
+        if row.ci_high is None:
+            facts["95% interval"] = interval(row)
+        elif row.ci_high:
             facts["95% interval"] = f"{number(row.ci_low, 4)} to {number(row.ci_high, 4)}"
     facts |= wording.meaning(row)
-    if row.reference is not None:
+    if row.reference is not None or row.z is not None:
         z = "" if row.z is None else f" (z = {wording.score(row.z)})"
-        facts["reference"] = number(row.reference, 7) + z
+        facts["reference"] = (
+            reference(row) if row.reference is None else number(row.reference, 7)
+        ) + z
     facts["trusted"] = "yes" if row.trusted else "NO"
     facts |= wording.audit(row)
     if row.method:
@@ -102,7 +107,9 @@ def _show_sweep(rows: list[Row]) -> None:
         columns["gain"] = [number(row.gain, 2) for row in rows]
     if any(wording.restated(row) != "–" for row in rows):
         columns["property"] = [wording.restated(row) for row in rows]
-    columns["reference"] = [number(row.reference, 4) for row in rows]
+    columns["reference"] = [
+        reference(row) if row.reference is None else number(row.reference, 4) for row in rows
+    ]
     columns["z"] = [wording.score(row.z) for row in rows]
     columns["trusted"] = ["yes" if row.trusted else "NO" for row in rows]
     show_table(columns, len(names), spare=("gain", "reference", "rtv"))

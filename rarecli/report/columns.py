@@ -122,14 +122,14 @@ def _filled(columns: list[Column]) -> list[Column]:
 
 
 def interval(row: Row) -> str:
-    if row.ci_low < 0 and row.replications:
+    if row.ci_low is not None and row.ci_low < 0 and row.replications:
         return f"{number(row.ci_low, 4)} to {number(row.ci_high, 4)}"
     if (ends := log10_interval(row)) is None:
         return BLANK
     width = ends[1] - ends[0]
     digits = 3 if width > 0.01 else 4 if width > 0.001 else 7
-    texts = (wording.probability(end, digits) if math.isfinite(end) else "0" for end in ends)
-    return " to ".join(texts)
+    open_ends = {-math.inf: "0", math.inf: "inf"}
+    return " to ".join(open_ends.get(end) or wording.probability(end, digits) for end in ends)
 
 
 def reference(row: Row) -> str:

@@ -36,7 +36,7 @@ def convergence(row: Row) -> Figure | None:
     if known is not None and known - row.log10_estimate < _FARTHEST_REFERENCE:
         axes.axhline(10 ** (known - exponent), color=RED, ls="--", label="reference")
     unit = f", in units of 1e{exponent}" if exponent else ""
-    name = "minus the " * (row.estimate < 0) + wording.heading([row])
+    name = "minus the " * row.is_negative() + wording.heading([row])
     axes.set(xscale="log", xlabel="replications", ylabel=f"{name}{unit}")
     show_plainly(axes.xaxis)
     figure.legend(loc="outside upper center", ncols=3)

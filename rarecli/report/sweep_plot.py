@@ -20,7 +20,7 @@ _MOST_NAMED = 24
 _NARROW = 4.2
 """Inches."""
 _OPEN_END = 1.0
-"""An interval that reaches 0 is drawn this many powers of ten long."""
+"""An interval that reaches 0 or infinity is drawn this many powers of ten long."""
 
 
 def sweep(rows: list[Row], narrow: bool = False) -> Figure | None:
@@ -56,7 +56,7 @@ def sweep(rows: list[Row], narrow: bool = False) -> Figure | None:
 
 
 def _quantities(rows: list[Row]) -> tuple[str, str]:
-    signed = any(row.estimate < 0 for row in rows)
+    signed = any(row.is_negative() for row in rows)
     return "size of the " * signed + wording.heading(rows), "wnv (lower is better)"
 
 
@@ -129,6 +129,7 @@ def _draw(
             plot(axes, at[chosen], values[chosen], ls="", marker="o", ms=5, mec=colour, mfc=face)
     ends = np.array([log10_interval(row) or (np.nan, np.nan) for row in rows])
     low = np.where(np.isinf(ends[:, 0]), estimates - _OPEN_END, ends[:, 0])
-    (both[0].hlines if lying else both[0].vlines)(at, low, ends[:, 1], color=colour, zorder=1)
+    high = np.where(np.isinf(ends[:, 1]), estimates + _OPEN_END, ends[:, 1])
+    (both[0].hlines if lying else both[0].vlines)(at, low, high, color=colour, zorder=1)
     references = np.array([log10_reference(row) for row in rows], dtype=float)
     plot(both[0], at, references, ls="", marker="|" if lying else "_", ms=11, color=GREY)

@@ -7,7 +7,7 @@ from rarecli.runner.results import Row
 
 
 def probability(log10: float | None, digits: int = 4) -> str:
-    """From the logarithm, so that it holds below 1e-308."""
+    """From the logarithm, so that it holds beyond the range of floats."""
     if log10 is None:
         return "no hits"
     if -3 <= log10 < digits:
@@ -21,7 +21,7 @@ def estimate(row: Row) -> str:
     if row.log10_estimate is None:
         known = row.method == "exact" or row.probability
         return "0" if known else "no hits" if row.replications else "none"
-    return "-" * (row.estimate < 0) + probability(
+    return "-" * row.is_negative() + probability(
         row.log10_estimate, 7 if row.method == "exact" else 4
     )
 
@@ -106,6 +106,8 @@ def audit(row: Row) -> dict[str, str]:
         return {"audit": "left out"}
     if found.mean is not None:
         return {"audit": f"an exact solve gives {number(found.mean, 7)}"}
+    if found.log10_mean is not None:
+        return {"audit": f"an exact solve gives {probability(found.log10_mean, 7)}"}
     of = "a probability of " * bool(row.unit)
     if found.by == "exact":
         return {"audit": f"an exact solve gives {of}{number(found.estimate, 7)}"}

@@ -8,7 +8,7 @@ from rarecli.config.experiment import Case
 from rarecli.config.method_sections import MonteCarlo
 from rarecli.engine.meter import SECOND, Meter, OverrunError
 from rarecli.engine.simulator import Simulator
-from rarecli.logs import log
+from rarecli.logs import exp, log
 from rarecli.methods.plan import Plan
 from rarecli.models.families import RecursionModel
 from rarecli.models.problem import Problem
@@ -19,8 +19,6 @@ from rarecli.solvers.refusal import Unsolvable, refuse
 from rarecli.stats.evidence import finite, plain_cycle_variance
 from rarecli.stats.summary import Summary
 from rarecli.trust.solutions import no_reference
-
-_LARGEST_LOG = 700
 
 
 def with_reference(row: Row, case: Case, problem: Problem, log_exact: float | None) -> Row:
@@ -45,9 +43,9 @@ def with_reference(row: Row, case: Case, problem: Problem, log_exact: float | No
         known, log_reference = solution.estimate, solution.log_size
     z = None
     if row.log10_estimate is not None and row.relative_error and row.replications:
-        gap = min(log_reference - row.log10_estimate * math.log(10), _LARGEST_LOG - 20)
-        miss = -math.expm1(gap) if (known < 0) == (row.estimate < 0) else 1 + math.exp(gap)
-        z = (-miss if row.estimate < 0 else miss) / row.relative_error + 0.0
+        ratio = exp(log_reference - row.log10_estimate * math.log(10))
+        miss = 1 - ratio if (known < 0) == row.is_negative() else 1 + ratio
+        z = finite((-miss if row.is_negative() else miss) / row.relative_error + 0.0)
     return replace(row, reference=finite(known), z=z)
 
 
@@ -59,9 +57,7 @@ def with_gain(row: Row, job: Job, summary: Summary) -> Row:
     if job.plan.problem.value is not None:
         return row
     log_plain = _plain_steady(job.plan, summary) if job.plan.cycles else _plain_hit(job, summary)
-    if log_plain is None or log_plain - math.log(row.wnv) > _LARGEST_LOG:
-        return row
-    return replace(row, gain=math.exp(log_plain) / row.wnv if log_plain < _LARGEST_LOG else None)
+    return row if log_plain is None else replace(row, gain=finite(exp(log_plain) / row.wnv))
 
 
 def _plain_steady(plan: Plan, summary: Summary) -> float | None:

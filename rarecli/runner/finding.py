@@ -69,7 +69,7 @@ def find(case: Case, coarse_error: float, run: Callable[[Step, int], Outcome | N
 
 
 def _probe(step: Step, row: Row, figure: float) -> Probe:
-    log10 = row.log10_estimate if row.estimate >= 0 else None
+    log10 = None if row.is_negative() else row.log10_estimate
     if log10 is None:
         above = row.quantity == "mean time" and not row.trusted
     else:

@@ -34,16 +34,16 @@ class Milestone:
 class Row:
     parameters: dict[str, Any]
     """The row's parameters and swept keys."""
-    estimate: float
-    """Of the `quantity`. It is 0 where nothing hit, and below 1e-308."""
+    estimate: float | None
+    """Of the `quantity`. It is 0 where nothing hit and below 1e-308, and null above 1.8e308."""
     log10_estimate: float | None = None
-    """The logarithm of its size, which holds below 1e-308 too. Null where nothing hit."""
+    """The logarithm of its size, which holds beyond those limits too. Null where nothing hit."""
     relative_error: float | None = None
     """The standard error divided by the estimate; at least 1e-6. Null where it is unknown."""
-    ci_low: float = 0.0
-    """The lower end of the 95 % interval, which allows for skew."""
-    ci_high: float = 1.0
-    """Its upper end; 1 where nothing is known."""
+    ci_low: float | None = 0.0
+    """The lower end of the 95 % interval, which allows for skew. Null above 1.8e308."""
+    ci_high: float | None = 1.0
+    """Its upper end; 1 where nothing is known. Null if it is unbounded, or above 1.8e308."""
     replications: int = 0
     """The independent replications behind the estimate."""
     steps: int = 0
@@ -110,6 +110,10 @@ class Row:
     `complement`; and whether a `threshold` `holds`, or null where that is undecided."""
     sampling: str | None = None
     """The kind of `sampling`, if the steps were taken from another law than the model's."""
+
+    def is_negative(self) -> bool:
+        """Whether the estimate is below 0. Only a mean time, which is positive, can overflow."""
+        return self.estimate is not None and self.estimate < 0
 
     def __repr__(self) -> str:
         from rarecli.report import views

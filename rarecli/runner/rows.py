@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from rarecli.config.experiment import Case
 from rarecli.config.method_sections import Unsplit
+from rarecli.logs import exp
 from rarecli.methods.plan import Plan
 from rarecli.models.branches import branches
 from rarecli.models.description import describe, unit_of
@@ -48,11 +49,11 @@ def build_row(
     error, chance = finite(answer.relative_error), math.exp(min(summary.log_estimate, 0))
     row = Row(
         parameters=case.labels,
-        estimate=answer.estimate,
+        estimate=finite(answer.estimate),
         log10_estimate=finite(answer.log_size / math.log(10)),
         relative_error=error,
-        ci_low=low,
-        ci_high=high,
+        ci_low=finite(low),
+        ci_high=finite(high),
         replications=summary.count,
         steps=summary.steps,
         cpu_seconds=summary.seconds,
@@ -92,7 +93,7 @@ def exact_answer(problem: Problem, log_exact: float | None) -> float | None:
     if log_exact is None or problem.value is not None:
         return None
     log_answer = log_time(log_exact, problem.holding) if problem.holding else log_exact
-    return math.exp(log_answer) if log_answer < 709 else None
+    return finite(exp(log_answer))
 
 
 def _milestone(point: tuple[float, ...], problem: Problem) -> Milestone:

@@ -22,9 +22,10 @@ def solve_row(case: Case) -> Row:
         solution = solve(problem)
     except Unsolvable as error:
         raise Unsolvable(f"{case.source.place('model')}: {error}") from None
-    if (estimate := solution.estimate) == math.inf:
+    if solution.log_size == math.inf:
         message = "the mean time is infinite, as a path can miss the target for ever."
         raise case.source.error(("event", "target"), message)
+    estimate = finite(solution.estimate)
     row = Row(
         parameters=case.labels,
         estimate=estimate,
@@ -45,7 +46,8 @@ def solve_row(case: Case) -> Row:
         question=describe(case, problem),
         observed={name: Mean(mean, 0.0) for name, mean in solution.observed.items()},
     )
-    doubt = 0.0 if solution.sure else SMALLEST_ERROR * abs(estimate)
+    doubt = 0.0 if solution.sure else SMALLEST_ERROR
+    low, high = sorted(solution.estimate * factor for factor in (1 - doubt, 1 + doubt))
     most = 1.0 if problem.quantity == "probability" else math.inf
-    row = with_property(row, problem, (estimate - doubt, min(estimate + doubt, most)))
+    row = with_property(row, problem, (low, min(high, most)))
     return with_reference(row, case, problem, solution.log_probability)

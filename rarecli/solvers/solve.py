@@ -7,7 +7,7 @@ import numpy as np
 
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
-from rarecli.logs import log
+from rarecli.logs import exp, log
 from rarecli.models.families import JumpModel
 from rarecli.models.faults import raise_first_fault
 from rarecli.models.problem import Problem
@@ -45,7 +45,8 @@ class Solution:
 
     @property
     def estimate(self) -> float:
-        size = math.inf if self.log_size == math.inf else math.exp(min(self.log_size, 709))
+        """The signed answer, which is infinite beyond the range of floats."""
+        size = exp(self.log_size)
         return -size if self.mean and self.mean[1] else size
 
 

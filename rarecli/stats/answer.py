@@ -3,14 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from rarecli.logs import log
+from rarecli.logs import exp, log
 from rarecli.models.problem import Problem
 from rarecli.stats.intervals import reaches
 from rarecli.stats.summary import SMALLEST_ERROR, Summary, skewness_of
 
 CANCELLED = 0.1
 """A mean under this share of its values' mean size has its error measured against that share."""
-_LARGEST_LOG = 709.0
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,8 @@ class Answer:
 
     @property
     def estimate(self) -> float:
-        return math.exp(min(self.log_size, _LARGEST_LOG)) * (-1 if self.negative else 1)
+        """The signed value, which is infinite beyond the range of floats."""
+        return exp(self.log_size) * (-1 if self.negative else 1)
 
 
 def log_time(log_share: float, holding: float) -> float:

@@ -31,6 +31,8 @@ class Audit:
     mean: float | None = None
     """For a `value` or a mean time, its exact value if that was quick to solve for. The figures
     above are those of the probability that it rests on."""
+    log10_mean: float | None = None
+    """The logarithm of that mean's size. Beyond the range of floats, `mean` is null beside it."""
 
     def is_weak(self, summary: Summary) -> bool:
         """Whether the search ran out of work, or saw far less than the run did."""

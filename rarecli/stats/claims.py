@@ -12,8 +12,8 @@ from rarecli.formats.queries import RELATIONS
 @dataclass(frozen=True)
 class Property:
     text: str
-    value: float
-    """The property's probability or mean."""
+    value: float | None
+    """The property's probability or mean. Null beyond the range of floats."""
     complement: bool = False
     """Whether that is 1 less the row's estimate."""
     threshold: float | None = None
@@ -21,9 +21,11 @@ class Property:
     """Null with no threshold, with one inside the interval, or in an untrusted row."""
 
 
-def property_of(claim: Claim, estimate: float, interval: tuple[float, float] | None) -> Property:
+def property_of(
+    claim: Claim, estimate: float | None, interval: tuple[float, float] | None
+) -> Property:
     """`interval` is that of the estimate, if it can be trusted."""
-    value = 1 - estimate if claim.complement else estimate
+    value = 1 - estimate if claim.complement and estimate is not None else estimate
     if claim.threshold is None:
         return Property(claim.text, value, claim.complement)
     relation, figure = RELATIONS[claim.threshold[0]], claim.threshold[1]

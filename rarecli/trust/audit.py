@@ -44,12 +44,15 @@ _LOWEST = -4.0
 
 def audit(shop: Workshop, tuning: Tuning, summary: Summary, budget: Budget) -> Audit:
     begun = time.perf_counter()
-    problem, log_exact, mean = shop.problem, tuning.log_exact, None
+    problem, log_exact = shop.problem, tuning.log_exact
+    mean = log10_mean = None
     wants_mean = problem.quantity != "probability" and isinstance(problem.model, JumpModel)
     if problem.is_certain or (problem.mean_time and not problem.holding):
         log_exact = 0.0  # Every path counts, so none has a route to miss.
     if (log_exact is None or wants_mean) and (solution := _solved(problem, budget)):
-        mean = solution.estimate if wants_mean else None
+        if wants_mean:
+            mean = math.inf if solution.log_size == math.inf else finite(solution.estimate)
+            log10_mean = finite(solution.log_size / math.log(10))
         log_exact = solution.log_probability if log_exact is None else log_exact
     found = Audit("search")
     if log_exact is not None:
@@ -64,7 +67,8 @@ def audit(shop: Workshop, tuning: Tuning, summary: Summary, budget: Budget) -> A
                 assert found.log10_typical is not None
                 kept = math.exp(summary.log_estimate - found.log10_typical * math.log(10))
                 found = replace(found, route=tell_route(search, tuning.plan, summary, 1 - kept))
-    return replace(found, mean=mean, steps=shop.meter.steps, seconds=time.perf_counter() - begun)
+    found = replace(found, mean=mean, log10_mean=log10_mean)
+    return replace(found, steps=shop.meter.steps, seconds=time.perf_counter() - begun)
 
 
 def _solved(problem: Problem, budget: Budget) -> "Solution | None":

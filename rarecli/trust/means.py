@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from decimal import Decimal
 
+from rarecli.logs import exp
 from rarecli.stats.answer import CANCELLED, answer_of, interval_of
+from rarecli.stats.intervals import reaches
 from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
 from rarecli.trust.model import several_fates
@@ -57,15 +60,23 @@ def uneven_values(facts: Facts) -> Iterator[str]:
     fatal=True,
 )
 def wrong_mean(facts: Facts) -> Iterator[str]:
-    mean = facts.audit.mean if facts.audit else None
-    if mean is None or math.isinf(mean) or math.isinf(facts.summary.relative_error):
+    if not (audit := facts.audit) or math.isinf(facts.summary.relative_error):
         return
-    estimate = answer_of(facts.summary, facts.problem).estimate
-    low, high = interval_of(facts.summary, facts.problem)
-    slack = _HALF_WIDTHS * max(high - estimate, estimate - low)
-    if abs(mean - estimate) > max(slack, 1e-3 * abs(mean)):
+    answer, mean = answer_of(facts.summary, facts.problem), audit.mean
+    if mean is not None and math.isfinite(mean) and math.isfinite(estimate := answer.estimate):
+        low, high = interval_of(facts.summary, facts.problem)
+        slack = _HALF_WIDTHS * max(high - estimate, estimate - low)
+        wrong, exact = abs(mean - estimate) > max(slack, 1e-3 * abs(mean)), f"{mean:.4g}"
+    elif audit.log10_mean is not None:  # One of the two is beyond the range of floats.
+        gap = abs(exp(audit.log10_mean * math.log(10) - answer.log_size) - 1)
+        half_width = max(reaches(facts.summary.count, answer.skewness)) * answer.relative_error
+        wrong = gap > max(_HALF_WIDTHS * half_width, 1e-3)
+        exact = f"{Decimal(10) ** Decimal(audit.log10_mean):.3e}"
+    else:
+        return
+    if wrong:
         yield (
-            f"An exact solve gives {mean:.4g}, far outside the interval: rare paths that the run "
+            f"An exact solve gives {exact}, far outside the interval: rare paths that the run "
             "did not see hold much of the mean. Use `rarecli exact`."
         )
 
