@@ -9,6 +9,8 @@ from typing import Any
 from rarecli.errors import InputError
 
 KeyPath = tuple[str | int, ...]
+PILOT = "the pilot"
+"""The origin of a key that was chosen for the user."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class Source:
         """For example "queue.yaml:9: event.target"."""
         origin = self._origin(path)
         return f"{origin}: {'.'.join(str(part)[:60] for part in path)}" if path else origin
+
+    def is_tuned(self, *path: str | int) -> bool:
+        """Whether the pilot set this key, and not the user."""
+        return self._origin(path) == PILOT
 
     def _origin(self, path: KeyPath) -> str:
         for to, origin in reversed(self.moves):

@@ -4,6 +4,7 @@ from contextlib import suppress
 
 from rarecli.compiler.stepping import Guidance
 from rarecli.config.experiment import Case
+from rarecli.config.source import PILOT
 from rarecli.engine.meter import SECOND, Meter, OverrunError
 from rarecli.engine.simulator import Simulator
 from rarecli.models.problem import Problem, build_problem
@@ -17,7 +18,7 @@ def plain_unless_rare(case: Case, problem: Problem, seed: int, row: int) -> tupl
     show that by all reaching the target."""
     if case.config.method.kind != "auto" or problem.quantity == "probability":
         return case, problem
-    plain = case.refined({"method.kind": "monte_carlo"}, "the pilot", case.source.folder)
+    plain = case.refined({"method.kind": "monte_carlo"}, PILOT, case.source.folder)
     direct = build_problem(plain)
     if problem.holding:
         meter = Meter(SECOND / 2, path_steps=_PATH_STEPS)

@@ -7,6 +7,7 @@ import numpy as np
 
 from rarecli.compiler.stepping import Guidance
 from rarecli.config.experiment import Case
+from rarecli.config.source import PILOT
 from rarecli.engine.meter import SECOND, Meter, OverrunError
 from rarecli.engine.simulator import Simulator
 from rarecli.expressions import tree as ex
@@ -33,9 +34,7 @@ def rare_side(case: Case, problem: Problem, seed: int, row: int) -> tuple[Case, 
             return case, problem
     except OverrunError:
         return case, problem
-    turned = case.refined(
-        {"event.complement": not claim.complement}, "the pilot", case.source.folder
-    )
+    turned = case.refined({"event.complement": not claim.complement}, PILOT, case.source.folder)
     return turned, build_problem(turned)
 
 

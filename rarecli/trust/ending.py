@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from rarecli.errors import listing
 from rarecli.stats.answer import answer_of
-from rarecli.trust import model, options, replications, routes
+from rarecli.trust import model, options, remedies, replications, routes
 from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
 
@@ -24,8 +24,8 @@ def replication_cut(facts: Facts) -> Iterator[str]:
     if facts.reason == "replication_cut":
         yield (
             f"Replication {facts.summary.count + 1} took too long and was abandoned. The slow ones "
-            "are those with hits, so the estimate may be too low. Lower the splitting factors or "
-            "the size of a replication, or raise `budget.seconds`."
+            "are those with hits, so the estimate may be too low. "
+            + remedies.shorter_replications(facts)
         )
 
 
@@ -77,8 +77,7 @@ def path_cut(facts: Facts) -> Iterator[str]:
     if facts.summary.cuts:
         yield (
             f"{facts.summary.cuts:,} paths neither hit nor stopped and were cut off, so the "
-            "estimate is only a lower bound. Give the event a `stop` or a `horizon` that ends "
-            "every path, or raise `budget.path_steps`."
+            f"estimate is only a lower bound. {remedies.ending_paths(facts)}"
         )
 
 
@@ -90,7 +89,7 @@ def population_capped(facts: Facts) -> Iterator[str]:
     if facts.summary.crowded:
         yield (
             f"The population exploded in {facts.summary.crowded} replications and was thinned by "
-            "roulette. That is unbiased but slow. Lower `factor`, or leave it to the pilot."
+            f"roulette. That is unbiased but slow. {remedies.smaller_population(facts)}"
         )
 
 

@@ -36,11 +36,3 @@ class Facts:
     @property
     def informed(self) -> bool:
         return self.tuning is not None and self.tuning.informed
-
-    @property
-    def better_importance(self) -> str:
-        if self.tuning and self.tuning.plan.importance is None:
-            return "Give it a larger budget, or leave `method` to the pilot."
-        if self.informed:
-            return "Give it a larger budget, or write an `importance` by hand."
-        return "Use `importance: learned`, or leave `importance` out."

@@ -7,6 +7,7 @@ The thresholds were chosen on the calibration half of the coverage study
 from collections.abc import Iterator
 
 from rarecli.stats.evidence import Evidence, LevelEvidence
+from rarecli.trust import remedies
 from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
 
@@ -46,7 +47,8 @@ def few_replications(facts: Facts) -> Iterator[str]:
 
 @check(
     "no path reached the target",
-    "check that it can be reached; leave importance, levels and method to the pilot",
+    "check that it can be reached; leave importance, levels and method to the pilot, or else "
+    "raise the budget",
     fatal=True,
 )
 def no_hits(facts: Facts) -> Iterator[str]:
@@ -58,10 +60,10 @@ def no_hits(facts: Facts) -> Iterator[str]:
     else:
         reached = [level for level in facts.levels if level.arrivals]
         where = f" The highest that any reached was {_name(reached[-1])}." if reached else ""
+        options = remedies.for_unreached_target(facts, "importance", "levels", "method")
         yield (
             f"No path hit the target in {facts.summary.steps:,} steps, so there is no estimate."
-            f"{where} Check that the target can be reached; if it can, leave `importance`, "
-            "`levels` and `method` to the pilot."
+            f"{where} Check that the target can be reached; if it can, {', or '.join(options)}."
         )
 
 
@@ -79,7 +81,7 @@ def ancestry_collapse(facts: Facts) -> Iterator[str]:
             f"The hits descend from {evidence.effective_roots:.3g} effective roots, where a good "
             f"importance function would have {evidence.expected_roots:.3g}.{where} The levels do "
             "not follow the likely paths, and the estimate may be far too low. "
-            f"{facts.better_importance}"
+            + remedies.better_importance(facts)
         )
 
 
@@ -95,8 +97,8 @@ def uneven_weights(facts: Facts) -> Iterator[str]:
     if roots < 2 * FEWEST_ROOTS or tail > HEAVIEST_WEIGHTS:
         yield (
             f"The likelihood ratios have an effective sample size of {roots:.3g} and a Pareto tail "
-            f"index of {tail:.2f}; from 0.5 their variance is infinite. Choose other "
-            "`sampling` rates, put them under `weight_windows`, or use a splitting method."
+            f"index of {tail:.2f}; from 0.5 their variance is infinite. "
+            + remedies.even_weights(facts)
         )
 
 
@@ -125,7 +127,8 @@ def heavy_tail(facts: Facts) -> Iterator[str]:
         index = f" (Pareto tail index {tail:.2f})" if tail else ""
         yield (
             f"One replication holds {share:.0%} of the estimate{index}, so larger ones have "
-            f"probably not been seen, and the estimate is likely too low. {facts.better_importance}"
+            "probably not been seen, and the estimate is likely too low. "
+            + remedies.better_importance(facts)
         )
 
 
@@ -155,7 +158,7 @@ def died_out(facts: Facts) -> Iterator[str]:
     if (dead := facts.evidence.died_out) > facts.summary.count / 2:
         yield (
             f"{dead} of {facts.summary.count} replications died out. They count as zeros, "
-            "which is right but wasteful. Raise the effort or the factors, or add levels."
+            f"which is right but wasteful. {remedies.surviving_replications(facts)}"
         )
 
 
@@ -168,10 +171,11 @@ def uneven_origins(facts: Facts) -> Iterator[str]:
         return
     name, shift = max(facts.cycles.origin_shift.items(), key=lambda item: item[1])
     if shift > _LARGEST_SHIFT:
+        options = remedies.leave_to_pilot(facts, "recurrence", "importance")
         yield (
             f"The cycles that climb highest start from other values of {name} than the rest (by "
-            f"{shift:.2g} standard deviations), so few origins matter. Leave `recurrence` and "
-            "`importance` to the pilot, or choose a smaller recurrence set."
+            f"{shift:.2g} standard deviations), so few origins matter. "
+            + remedies.sentence([*options, "choose a smaller recurrence set"])
         )
 
 

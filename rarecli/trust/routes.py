@@ -12,6 +12,7 @@ from rarecli.logs import log
 from rarecli.models.branches import branches
 from rarecli.models.families import JumpModel
 from rarecli.models.stiffness import rarest_jump
+from rarecli.trust import remedies
 from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
 
@@ -36,10 +37,7 @@ def missed_route(facts: Facts) -> Iterator[str]:
         source, log10, route = "An earlier run found at least", facts.witness / math.log(10), ""
     else:
         return
-    config = facts.case.config
-    remedy = "Leave `importance` and `method` to the pilot."
-    if config.importance.kind == config.method.kind == "auto":
-        remedy = "Give it a larger budget, or use `method: ensemble`."
+    remedy = remedies.sentence(remedies.for_unreached_target(facts, "importance", "method"))
     value = f"{Decimal(10) ** Decimal(log10):.2e}"  # It may be far below 1e-308.
     yield f"{source} {value}, which is more than the error can explain.{route} {remedy}"
 
@@ -92,8 +90,8 @@ def unseen_branch(facts: Facts) -> Iterator[str]:
             yield (
                 f"The importance function {'ignores' if ignored else 'hardly ever led to'} the "
                 f"branch {show(route, problem.variables)}, so its share "
-                f"({weighted / summary.powers[0]:.2g}) may be far too low. Use `importance: "
-                "learned`, which follows every branch."
+                f"({weighted / summary.powers[0]:.2g}) may be far too low. "
+                + remedies.better_importance(facts)
             )
 
 
