@@ -160,6 +160,8 @@ class Loops:
             for number, (tree, row) in enumerate(zip(trees, rows, strict=True)):
                 use(emit(tree, map(self._value, row)), str(number))
             return
+        shapes = {tree.shape if whole else tree.as_branch[0] for tree in trees}
+        assert len(shapes) == 1, "the code of the first tree is run for all of them"
         columns = list(zip(*rows, strict=True))
         distinct = dict.fromkeys(columns)
         varying = [column for column in distinct if column.count(column[0]) < len(column)]

@@ -130,7 +130,9 @@ class Forest:
 
     def _joined(self, join: Expr, terms: list[Tree]) -> Tree:
         rest = []
-        for group in by_shape(terms):
+        # `_tree` cuts the early terms of a late tree, which would leave one loop with two shapes.
+        early, late = ([term for term in terms if term.late == side] for side in (False, True))
+        for group in [*by_shape(early), *by_shape(late)]:
             rest += [self._tree(join, group, True, True)] if len(group) >= _FOLDED else group
         if len(rest) <= _FAN:
             return rest[0] if len(rest) == 1 else self._tree(join, rest, True)

@@ -172,3 +172,27 @@ def test_each_transition_is_found_by_its_rate_and_makes_all_of_its_changes(count
     assert not counts[rates == 0].any()
     assert stats.chisquare(counts[rates > 0], PATHS * shares[rates > 0]).pvalue > 1e-4
     assert abs(ends.times.mean() * rates.sum() / 8 - 1) < 4 / np.sqrt(PATHS)
+
+
+TERMS = {
+    "two leaves": "x[i] * x[i + 1]",
+    "one leaf": "-x[i]",
+    "a mask": "not x[i] >= 3",
+    "a bare variable": "x[i]",
+}
+
+
+@pytest.mark.parametrize("fixed", [slice(0, 10), slice(30, 41)], ids=["first", "last"])
+@pytest.mark.parametrize("term", TERMS)
+@pytest.mark.parametrize("fold", ["sum", "max"])
+def test_a_long_fold_may_mix_variables_that_jump_with_those_that_never_do(fold, term, fixed):
+    moving = sorted(set(range(41)) - set(range(41)[fixed]))
+    moves = [
+        {"for": f"i in {moving}", "rate": 1, "set": {"x[i]": f"x[i] + {by}"}} for by in (1, 2, 9)
+    ]
+    model = {"kind": "ctmc", "state": {"x": [1 + i % 4 for i in range(41)]}, "transitions": moves}
+    formula = f"{fold}({TERMS[term]} for i in range(40))"
+    running = simulator({"model": model, "event": {"target": "x[20] < 0", "horizon": 1e9}}, formula)
+    ends = running.stride(running.start(100), 3).climbed
+    expected = evaluate(running.problem.scope.parse(formula, ()), ends.states)
+    np.testing.assert_allclose(ends.values, expected)
