@@ -195,10 +195,13 @@ class _Reader:
         fork, factor = forks[0], terms[forks[0]]
         rest = _sum({term: own for term, own in terms.items() if term is not fork})
         sides = [fork.args[0], -fork.args[0]] if fork.op == "abs" else operands(fork)
-        if sense == "==":
-            return either(self.compare(factor * side + rest, sense, edge) for side in sides)
-        parts = [self.compare(factor * side + rest, sense, edge) for side in sides]
-        return either(parts) if (fork.op != "min") == (factor > 0) else each(parts)
+        values = [factor * side + rest for side in sides]
+        join, dual = (either, each) if (fork.op != "min") == (factor > 0) else (each, either)
+        if sense != "==":
+            return join(self.compare(value, sense, edge) for value in values)
+        # max(a, b) == c needs one side to reach c, and neither to pass it.
+        at_least = join(self.compare(value, ">=", edge) for value in values)
+        return each([at_least, dual(self.compare(-value, ">=", -edge) for value in values)])
 
     def _undone(self, term: Expr, sign: float, sense: Sense, edge: float) -> Condition | None:
         """sign × term against the edge, as a condition on the term's argument."""
