@@ -94,9 +94,12 @@ class _Parameters(Mapping[str, Value]):
 
     def __init__(self, parameters: Mapping[str, Constant], side: str) -> None:
         self.parameters, self.side = parameters, side
+        self.made: dict[str, Value] = {}
 
     def __getitem__(self, name: str) -> Value:
-        return arrays.constants(getattr(self.parameters[name], self.side))
+        if name not in self.made:  # A loop reads the name again in each round.
+            self.made[name] = arrays.constants(getattr(self.parameters[name], self.side))
+        return self.made[name]
 
     def __contains__(self, name: object) -> bool:
         return name in self.parameters
@@ -112,12 +115,18 @@ def _numbers(value: Value) -> Numbers:
     return tuple(map(_numbers, value)) if isinstance(value, tuple) else decimals.tidy(value.data[0])
 
 
+def _size(numbers: Numbers) -> int:
+    return sum(map(_size, numbers)) if isinstance(numbers, tuple) else 1
+
+
 def read_constant(value: Any, parameters: Mapping[str, Constant]) -> Constant:
     if isinstance(value, list | tuple):
-        numbers = tuple(read_constant(item, parameters).meant for item in value)
-        if sum(1 for _ in arrays.leaves(arrays.constants(numbers))) > MAX_TOKENS:
-            raise ValueError(f"the list has over {MAX_TOKENS:,} numbers, which is the limit.")
-        return Constant(numbers, numbers)
+        numbers, count = [], 0
+        for item in value:
+            numbers.append(read_constant(item, parameters).meant)
+            if (count := count + _size(numbers[-1])) > MAX_TOKENS:
+                raise ValueError(f"the list has over {MAX_TOKENS:,} numbers, which is the limit.")
+        return Constant(tuple(numbers), tuple(numbers))
     if isinstance(value, str):
         node = parse_value(value, _Parameters(parameters, "meant"), decimals.apply)
         if isinstance(node, tuple):

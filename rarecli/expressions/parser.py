@@ -147,14 +147,24 @@ class _Parser(Cursor):
         self.names: ChainMap[str, Value] = ChainMap(names)  # type: ignore[arg-type]
         self.apply = apply
 
-    def each(self, operation: Callable[..., Expr], *operands: Value) -> Value:
-        self.unroll(max(map(_extra, operands)))
+    def each(self, operation: Callable[..., Expr], *operands: Value, joins: int = 1) -> Value:
+        """Apply to each element. `joins` is the number of nodes that the operation makes."""
+        size = 0
+        for operand in operands:
+            self.unroll(joins * (more := max(_extra(operand) - size, 0)))
+            size += more
         return arrays.elementwise(operation, *operands)
+
+    def item(self) -> Value:
+        """Read one item of an array. Its parts count at once, though a name may supply them."""
+        before, value = self.spare, self.nested(self.conditional)
+        self.unroll(max(_extra(value) - (before - self.spare), 0))
+        return value
 
     def joined(self, op: str, operands: list[Value]) -> Value:
         if len(operands) == 1:
             return operands[0]
-        return self.each(lambda *parts: _balanced(op, [*parts]), *operands)
+        return self.each(lambda *parts: _balanced(op, [*parts]), *operands, joins=len(operands) - 1)
 
     def conditional(self) -> Value:
         cases = []
@@ -226,8 +236,7 @@ class _Parser(Cursor):
             return inner
         if self.accept("["):
             items = self.generated("]")
-            items = self.listed("]") if items is None else items
-            self.unroll(sum(map(_extra, items)))
+            items = self.listed("]", self.item) if items is None else items
             if max(map(_depth, items), default=0) >= MAX_NESTING:
                 raise FormulaError(f"the array is nested more than {MAX_NESTING} deep.")
             return items
@@ -247,10 +256,10 @@ class _Parser(Cursor):
             return ex.number(CONSTANTS[name])
         raise UnknownNameError(name, self.names)
 
-    def listed(self, closing: str) -> tuple[Value, ...]:
-        items = [self.nested(self.conditional)]
+    def listed(self, closing: str, item: Callable[[], Value]) -> tuple[Value, ...]:
+        items = [item()]
         while self.accept(","):
-            items.append(self.nested(self.conditional))
+            items.append(item())
         self.expect(closing)
         return tuple(items)
 
@@ -263,7 +272,7 @@ class _Parser(Cursor):
         for _ in self.rounds():
             self.unroll(loop - body)
             self.position = body
-            items.append(self.nested(self.conditional))
+            items.append(self.item())
             if self.position != loop:
                 raise self.surprise()
         self.expect(closing)
@@ -306,11 +315,13 @@ class _Parser(Cursor):
                 f"There are {listing(FUNCTIONS, most=len(FUNCTIONS))}."
             )
         generated = self.generated(")")
-        args = self.listed(")") if generated is None else (generated,)
+        argument = partial(self.nested, self.conditional)
+        args = self.listed(")", argument) if generated is None else (generated,)
         if name == "range":
             return self.range([whole(arg, "an argument of range") for arg in args])
         if name in ("min", "max") and len(args) > 1:
-            return self.each(ex.minimum if name == "min" else ex.maximum, *args)
+            extreme = ex.minimum if name == "min" else ex.maximum
+            return self.each(extreme, *args, joins=len(args) - 1)
         if len(args) != 1:
             raise FormulaError(f"{name} takes one argument, not {len(args)}.")
         if name not in (*_REDUCTIONS, "len"):
