@@ -107,6 +107,8 @@ def _limits() -> str:
         "definitions": schema.MAX_DEFINITIONS,
         "variables": MAX_VARIABLES,
         "transitions": models.MAX_TRANSITIONS,
+        "draws in a step of a `recursion`": models.MAX_DRAWS,
+        "quantities in `observe`": schema.MAX_OBSERVED,
         "servers with a service time that is not exponential": MAX_CLOCKS,
         "levels": importance.MAX_LEVELS,
         "runs of a `find`": MOST_RUNS,

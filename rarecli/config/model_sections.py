@@ -30,6 +30,8 @@ from rarecli.config.fields import (
 from rarecli.config.given_class import OrClass
 
 MAX_TRANSITIONS = 5000
+MAX_DRAWS = 5000
+"""In one step of a recursion, with each element of an array counted."""
 _VARIABLES = Field(min_length=1, max_length=MAX_VARIABLES)
 Servers = tuple[Annotated[WholeLimit, Field(gt=0)], ...] | None
 
@@ -155,7 +157,7 @@ class Recursion(RealValued):
     """A random recursion in discrete time."""
 
     kind: Literal["recursion"]
-    draws: dict[Name, Text] = Field(default_factory=dict)
+    draws: dict[Name, Text] = Field(default_factory=dict, max_length=MAX_DRAWS)
     """Named distributions, drawn afresh each step. Arguments may use state and earlier draws."""
     next: dict[Place, Text]
     """The variables' next values, assigned simultaneously."""

@@ -36,6 +36,7 @@ from rarecli.expressions.tokens import canonical
 
 FORMAT = 1
 MAX_DEFINITIONS = 1000
+MAX_OBSERVED = 1000
 NOT_CHOSEN = "?"
 """The property of a model file of which nothing is asked."""
 _IMPLIED_KINDS = (
@@ -80,7 +81,7 @@ class Hit(Question):
     """A hit counts only from this time on."""
     value: Text | None = None
     """Asks for the mean of this at the hit, with 0 for a miss, in place of the probability."""
-    observe: dict[str, Text] = Field(default_factory=dict)
+    observe: dict[str, Text] = Field(default_factory=dict, max_length=MAX_OBSERVED)
     """Named expressions whose means at the moment of the hit are wanted."""
 
     @model_validator(mode="after")

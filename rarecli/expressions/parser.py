@@ -8,6 +8,7 @@ import re
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial, reduce
+from weakref import WeakSet
 
 from rarecli.errors import listing, suggestion
 from rarecli.expressions import arrays, decimals
@@ -47,13 +48,19 @@ DISTRIBUTIONS: dict[str, dict[str, float | None]] = {  # Keyword arguments and t
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
 _SUMS, _PRODUCTS = ("+", "-"), ("*", "/", "//", "%")
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
+_CHECKED: WeakSet[Expr] = WeakSet()
+"""The nodes that `_finite` has passed, so that a definition is not walked again at each use."""
 
 
 class UnknownNameError(FormulaError):
     def __init__(self, name: str, known: Names) -> None:
-        available = f" Known here: {listing(known)}." if known else ""
-        super().__init__(f'unknown name "{name[:60]}".{suggestion(name, known)}{available}')
-        self.name = name
+        super().__init__(name)
+        self.name, self.known = name, known
+
+    def __str__(self) -> str:
+        """Worded only when shown, as a suggestion is slow and most such errors are discarded."""
+        available = f" Known here: {listing(self.known)}." if self.known else ""
+        return f'unknown name "{self.name[:60]}".{suggestion(self.name, self.known)}{available}'
 
 
 def parse(text: str, names: Names, apply: Apply = decimals.apply) -> Expr:
@@ -117,7 +124,8 @@ def whole(value: Value, what: str) -> int:
 
 def _finite(root: Value) -> Value:
     """Refuse constants that did not fold, unless a condition has already discarded them."""
-    for node in ex.walk(arrays.leaves(root)):
+    nodes = ex.walk(arrays.leaves(root), _CHECKED)
+    for node in nodes:
         if node.op == "refused":
             raise FormulaError(node.data)
         if node.args and node.data is None and all(arg.op == "number" for arg in node.args):
@@ -128,6 +136,7 @@ def _finite(root: Value) -> Value:
             if node.op in ("log", "sqrt") or (node.op == "pow" and values[0] <= 0):
                 raise FormulaError(f"{node.op} of {shown} has no value.")
             raise FormulaError(f"overflow: {node.op} of {shown} is no finite number.")
+    _CHECKED.update(nodes)
     return root
 
 

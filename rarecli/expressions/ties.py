@@ -12,7 +12,7 @@ the shape of a formula rather than its value.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from fractions import Fraction
@@ -67,26 +67,37 @@ class Grid:
         return found
 
     def formula(self, root: Expr) -> Expr:
-        return _Mender(self, root, fragile=False).done[root]
+        return _Mender(self, [root], fragile=False).done[root]
+
+    def formulas(self, roots: Sequence[Expr]) -> list[Expr]:
+        """Rewrite several formulas in one pass, as if they were the parts of one."""
+        done = _Mender(self, roots, fragile=False).done
+        return [done[root] for root in roots]
 
     def rate(self, root: Expr) -> Expr:
         """A formula for which it matters whether it is zero."""
-        return _Mender(self, root, fragile=True).done[root]
+        return _Mender(self, [root], fragile=True).done[root]
 
     def count(self, root: Expr) -> Expr:
         """A formula that should be a whole number."""
-        return _Mender(self, root, fragile=False).near_whole(root)
+        return _Mender(self, [root], fragile=False).near_whole(root)
 
 
 def without_ties(root: Expr) -> Expr:
     """The formula as it would be in exact arithmetic."""
-    if not any(map(is_tie, ex.walk([root]))):
-        return root
+    return each_without_ties([root])[0]
+
+
+def each_without_ties(roots: Sequence[Expr]) -> Sequence[Expr]:
+    """Apply `without_ties` to several formulas, with one visit to each part that they share."""
+    nodes = ex.walk(roots)
+    if not any(map(is_tie, nodes)):
+        return roots
     done: dict[Expr, Expr] = {}
-    for node in ex.walk([root]):
+    for node in nodes:
         args = [done[arg] for arg in node.args]
         done[node] = args[2] if is_tie(node) else ex.rebuilt(node, args)
-    return done[root]
+    return [done[root] for root in roots]
 
 
 def is_tie(node: Expr) -> bool:
@@ -117,8 +128,8 @@ def _accuracy(node: Expr, args: list[Accuracy]) -> Accuracy:
 
 
 class _Mender:
-    def __init__(self, grid: Grid, root: Expr, fragile: bool) -> None:
-        self.accuracy, self.slack = grid.accuracies([root]), decimals.ROUNDING * grid.roundings
+    def __init__(self, grid: Grid, roots: Sequence[Expr], fragile: bool) -> None:
+        self.accuracy, self.slack = grid.accuracies(roots), decimals.ROUNDING * grid.roundings
         self.done: dict[Expr, Expr] = {}
         self.signs: dict[Expr, int] = {}
         self.polynomials: dict[Expr, _Polynomial | None] = {}
@@ -130,7 +141,7 @@ class _Mender:
             if node.op in _FRAGILE and self._worst(node) is not Accuracy.CONTINUOUS
             for arg in node.args
         ]
-        self.fragile = set(ex.walk([*tested, *[root] * fragile]))
+        self.fragile = set(ex.walk([*tested, *roots] if fragile else tested))
         for node in self.accuracy:
             self.signs[node] = _sign(node, [self.signs[arg] for arg in node.args])
             self.done[node] = ex.rebuilt(node, [self.done[arg] for arg in node.args])

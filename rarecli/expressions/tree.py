@@ -10,7 +10,7 @@ import hashlib
 import math
 import operator
 import threading
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping
 from functools import reduce
 from typing import Any, ClassVar, TypeAlias
 from weakref import WeakValueDictionary
@@ -250,12 +250,12 @@ def truth(node: Expr) -> Expr:
     return apply("ne", node, ZERO)
 
 
-def walk(roots: Iterable[Expr]) -> list[Expr]:
-    """Every node once, each after its arguments."""
+def walk(roots: Iterable[Expr], skipped: Container[Expr] = ()) -> list[Expr]:
+    """Every node once, each after its arguments. It enters no argument that is in `skipped`."""
     order: dict[Expr, None] = {}
     pending = list(roots)[::-1]
     while pending:
-        waiting = [arg for arg in pending[-1].args if arg not in order]
+        waiting = [arg for arg in pending[-1].args if arg not in order and arg not in skipped]
         if waiting:
             pending.extend(reversed(waiting))
         else:

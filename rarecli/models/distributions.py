@@ -6,7 +6,9 @@ from functools import reduce
 from operator import mul
 
 from rarecli.config.fields import MAX_VARIABLES
+from rarecli.config.model_sections import MAX_DRAWS
 from rarecli.config.source import KeyPath
+from rarecli.errors import InputError
 from rarecli.expressions import arrays
 from rarecli.expressions import tree as ex
 from rarecli.expressions.parser import Names, parse_distribution, whole
@@ -105,14 +107,35 @@ def read_law(text: str, scope: Scope, path: KeyPath, loop: Names | None = None) 
     return law
 
 
+class DrawReader:
+    """Reads a model's `draws` in turn, each in the scope that holds those before it.
+
+    A new scope parses every parameter and definition again. So an earlier one serves, with the
+    newer names laid over it, until a draw needs a definition that is unusable there.
+    """
+
+    def __init__(self, scope: Scope) -> None:
+        self.earlier = scope
+
+    def read(self, text: str, scope: Scope, path: KeyPath) -> Law | tuple[Law, ...]:
+        try:
+            return read_laws(text, self.earlier, path, {**scope.state, **scope.draws})
+        except InputError:
+            self.earlier = scope
+            return read_laws(text, scope, path)
+
+
 def with_draws(draws: dict[str, str], scope: Scope) -> tuple[Scope, list[Check]]:
     checks: list[Check] = []
+    reader, state, count = DrawReader(scope), scope.state, 0
     for name, text in draws.items():
         path = ("model", "draws", name)
-        if name in scope.state or name in scope.parameters:
+        if name in state or name in scope.parameters:
             raise scope.source.error(path, f'"{name}" already names a variable or a parameter.')
-        laws = read_laws(text, scope, path)
+        laws = reader.read(text, scope, path)
         labelled = elements({name: laws})
+        if (count := count + len(labelled)) > MAX_DRAWS:
+            raise scope.source.error(path, f"a step has over {MAX_DRAWS:,} draws, the limit.")
         checks.extend(check for law in labelled.values() for check in law.checks)
         values = tuple(law.drawn(label) for label, law in labelled.items())
         value = values if isinstance(laws, tuple) else values[0]

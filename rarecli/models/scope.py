@@ -17,7 +17,7 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.arrays import Numbers, Value
 from rarecli.expressions.parser import Names, UnknownNameError, parse, parse_value
 from rarecli.expressions.printer import show
-from rarecli.expressions.ties import Grid, without_ties
+from rarecli.expressions.ties import Grid, each_without_ties
 from rarecli.expressions.tokens import FormulaError
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import Check
@@ -132,17 +132,19 @@ class Scope:
 
     def show(self, node: Expr) -> str:
         """As a formula, with each definition by its name, and the sum of an array in short."""
+        return show(node, self.variables, self._short_forms)
+
+    @cached_property
+    def _short_forms(self) -> dict[Expr, str]:
         defined = [*self.definitions, *self.imported]
         values: dict[str, Any] = {name: self._names.get(name) for name in defined[::-1]}
         long = {k: v for k, v in self.state.items() if isinstance(v, tuple) and len(v) > 2}
         named = {ex.total(arrays.leaves(array)): f"sum({name})" for name, array in long.items()}
-        named |= {
-            form: name
-            for name, value in elements(values).items()
-            if isinstance(value, Expr) and value.args
-            for form in (value, without_ties(self.grid.formula(value)))
-        }
-        return show(node, self.variables, named)
+        formulas = {k: v for k, v in elements(values).items() if isinstance(v, Expr) and v.args}
+        mended = each_without_ties(self.grid.formulas(list(formulas.values())))
+        for (name, written), rewritten in zip(formulas.items(), mended, strict=True):
+            named[written] = named[rewritten] = name
+        return named
 
     @contextmanager
     def reading(self, path: KeyPath) -> Iterator[None]:

@@ -16,7 +16,7 @@ from dataclasses import replace
 from rarecli.config.model_sections import Static
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
-from rarecli.models.distributions import Law, read_laws, typical_draw
+from rarecli.models.distributions import DrawReader, Law, typical_draw
 from rarecli.models.families import Check, RecursionModel
 from rarecli.models.scope import Scope, elements
 
@@ -27,9 +27,10 @@ NO_STATIC_TIME = "a `static` model has no time. Only `importance` may use `t`, t
 def lower_static(section: Static, scope: Scope) -> RecursionModel:
     scope = replace(scope, no_time=NO_STATIC_TIME)
     laws: dict[str, Law] = {}
+    reader = DrawReader(scope)
     for name, text in section.draws.items():
         path = ("model", "draws", name)
-        laws |= elements({name: read_laws(text, scope, path)})
+        laws |= elements({name: reader.read(text, scope, path)})
         scope = scope.with_variables(laws, path)
     if all(law.name == "bernoulli" and not ex.keys(law.given["p"]) for law in laws.values()):
         return _tossed(laws, scope.source.place("model", "draws"))
