@@ -269,7 +269,7 @@ def guards_a_part(roots: Sequence[Expr], forks: Container[str]) -> bool:
     if not any(map(_is_partial, ex.walk(roots))):
         return False
     random: set[Expr] = set()
-    for node in ex.walk(map(without_ties, roots)):
+    for node in ex.walk(each_without_ties(roots)):
         if node.op == "draw" or random.intersection(node.args):
             random.add(node)
         elif node.op in forks:
