@@ -15,6 +15,7 @@ from rarecli.expressions import arrays, decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.arrays import Value, scalar
 from rarecli.expressions.cursor import MAX_NESTING, Cursor
+from rarecli.expressions.spelling import spelling_hint
 from rarecli.expressions.tokens import KEYWORDS, FormulaError
 from rarecli.expressions.tree import Expr
 
@@ -92,7 +93,7 @@ def parse_distribution(text: str, names: Names) -> tuple[str, dict[str, Value]]:
     name = parser.take()
     if name not in DISTRIBUTIONS:
         raise FormulaError(
-            f'unknown distribution "{name}".{suggestion(name, DISTRIBUTIONS)} '
+            f'unknown distribution "{name}".{spelling_hint(name, DISTRIBUTIONS)} '
             f"There are {listing(DISTRIBUTIONS)}."
         )
     usage = f"{name}({', '.join(f'{key}=…' for key in DISTRIBUTIONS[name])})"
@@ -320,7 +321,7 @@ class _Parser(Cursor):
             raise FormulaError(f"{name}(…) is random: give it a name under `draws`, and use that.")
         if name not in FUNCTIONS:
             raise FormulaError(
-                f'unknown function "{name}".{suggestion(name, FUNCTIONS)} '
+                f'unknown function "{name}".{spelling_hint(name, FUNCTIONS)} '
                 f"There are {listing(FUNCTIONS, most=len(FUNCTIONS))}."
             )
         generated = self.generated(")")

@@ -1,0 +1,44 @@
+"""Suggest the function or distribution that was meant, and never one that is merely similar.
+
+Mathematical names differ by little: `tan` and `tanh`, `sin` and `asin`, `erf` and `erfc`. A user
+who takes such a suggestion gets a valid formula with another meaning.
+"""
+
+import math
+from collections.abc import Iterable
+
+_SYNONYMS = {
+    **{"ln": "log", "maximum": "max", "minimum": "min", "ceiling": "ceil", "length": "len"},
+    **{"absolute": "abs", "fabs": "abs", "normcdf": "normal_cdf", "sine": "sin", "cosine": "cos"},
+    **{"norm": "normal", "gaussian": "normal", "lognorm": "lognormal", "binom": "binomial"},
+    **{"exp": "exponential", "expon": "exponential", "studentt": "student"},
+}
+_OTHER_FUNCTIONS = frozenset(
+    [*dir(math), "cot", "csc", "sgn", "sign", "cis", "si", "normalpdf", "normalsf", "normalccdf"]
+)
+"""Those that may be one slip away from a name of ours without containing it."""
+
+
+def spelling_hint(name: str, valid: Iterable[str]) -> str:
+    """Return ' Did you mean "…"?' for a misspelling or a synonym of a valid name, or nothing."""
+    choices, written = {_folded(choice): choice for choice in valid}, _folded(name)
+    meant = choices.get(written) or choices.get(_folded(_SYNONYMS.get(written, "")))
+    if not meant and written not in _OTHER_FUNCTIONS:
+        meant = next((choices[each] for each in choices if _is_slip(written, each)), None)
+    return f' Did you mean "{meant}"?' if meant else ""
+
+
+def _folded(name: str) -> str:
+    return name.lower().replace("_", "")
+
+
+def _is_slip(written: str, word: str) -> bool:
+    """Whether one letter was dropped, added, changed or swapped with the next. A letter before or
+    after a whole word makes another function, as in `asin` and `log2`, unless it is doubled."""
+    if word in written:
+        return written in (word[0] + word, word + word[-1])
+    pairs = zip(written, word, strict=False)
+    same = next((at for at, (a, b) in enumerate(pairs) if a != b), min(len(written), len(word)))
+    rest, wanted = written[same:], word[same:]
+    swapped = rest[1:2] + rest[:1] + rest[2:]
+    return wanted in (rest[1:], swapped) or wanted[1:] in (rest, rest[1:])
