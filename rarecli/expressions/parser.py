@@ -64,6 +64,17 @@ class UnknownNameError(FormulaError):
         return f'unknown name "{self.name[:60]}".{suggestion(self.name, self.known)}{available}'
 
 
+class MisplacedDrawError(FormulaError):
+    """A distribution inside a formula. The remedy depends on the kind of model."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(
+            f"{name}(…) is random, but a fixed number is needed here. Where a key takes a "
+            "distribution, that is its whole value."
+        )
+        self.name = name
+
+
 def parse(text: str, names: Names, apply: Apply = decimals.apply) -> Expr:
     return scalar(parse_value(text, names, apply))
 
@@ -318,7 +329,7 @@ class _Parser(Cursor):
 
     def call(self, name: str) -> Value:
         if name in DISTRIBUTIONS:
-            raise FormulaError(f"{name}(…) is random: give it a name under `draws`, and use that.")
+            raise MisplacedDrawError(name)
         if name not in FUNCTIONS:
             raise FormulaError(
                 f'unknown function "{name}".{spelling_hint(name, FUNCTIONS)} '

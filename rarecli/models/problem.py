@@ -198,6 +198,7 @@ def build_problem(case: Case) -> Problem:
         case.source,
         {name: value.meant for name, value in parameters.items()},
         case.config.define,
+        kind=case.config.model.kind,
     )
     section, query = case.config.model, None
     if isinstance(section, FileModel):

@@ -15,12 +15,19 @@ from rarecli.errors import InputError, listing, suggestion
 from rarecli.expressions import arrays
 from rarecli.expressions import tree as ex
 from rarecli.expressions.arrays import Numbers, Value
-from rarecli.expressions.parser import Names, UnknownNameError, parse, parse_value
+from rarecli.expressions.parser import (
+    MisplacedDrawError,
+    Names,
+    UnknownNameError,
+    parse,
+    parse_value,
+)
 from rarecli.expressions.printer import show
 from rarecli.expressions.ties import Grid, each_without_ties
 from rarecli.expressions.tokens import FormulaError
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import Check
+from rarecli.models.randomness import advice_on_a_draw
 
 T = TypeVar("T")
 _ELEMENT = re.compile(r"(\w+)\[\d+\]")
@@ -70,6 +77,8 @@ class Scope:
     imported: Mapping[str, Expr | str] = field(default_factory=dict, repr=False)
     """A model file's own names, each with its meaning or with why it has none."""
     file_digest: str = ""
+    kind: str = ""
+    """That of the model, for messages."""
 
     def with_variables(self, names: Iterable[str], path: KeyPath) -> "Scope":
         scope = replace(self, variables=tuple(names))
@@ -186,6 +195,9 @@ class Scope:
         return self.parse(text, path)
 
     def explain(self, error: FormulaError, path: KeyPath) -> InputError:
+        if isinstance(error, MisplacedDrawError):
+            advice = advice_on_a_draw(self.kind, path)
+            return self.source.error(path, f"{error.name}(…) is random: {advice}")
         if not isinstance(error, UnknownNameError):
             return self.source.error(path, str(error))
         if error.name == "t":
