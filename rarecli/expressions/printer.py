@@ -21,14 +21,21 @@ def show_number(value: float) -> str:
     return f"{value:.16g}" if value % 1 == 0 and abs(value) < 2**53 else f"{value:.13g}"
 
 
-def show(root: Expr, variables: Sequence[str], named: Mapping[Expr, str] | None = None) -> str:
-    """Parameters appear as their values, and the parts in `named` as their names."""
+def show(
+    root: Expr, variables: Sequence[str], named: Mapping[Expr, str] | None = None, flat: bool = True
+) -> str:
+    """Parameters appear as their values, and the parts in `named` as their names. If `flat`, a
+    maximum of maxima is one call, and likewise a minimum."""
     root = without_ties(root)
     done: dict[Expr, tuple[str, int]] = {}
 
     def at_least(node: Expr, rank: int) -> str:
         text, own = done[node]
         return text if own >= rank else f"({text})"
+
+    def arguments(call: Expr, arg: Expr) -> str:
+        merges = flat and arg.op == call.op in ("min", "max") and arg not in (named or ())
+        return done[arg][0][len(call.op) + 1 : -1] if merges else done[arg][0]
 
     for node in walk([root]):
         if node.constant is not None:
@@ -52,7 +59,7 @@ def show(root: Expr, variables: Sequence[str], named: Mapping[Expr, str] | None 
             otherwise = at_least(node.args[2], 0)
             done[node] = f"{then} if {condition} else {otherwise}", 0
         else:
-            done[node] = f"{node.op}({', '.join(done[arg][0] for arg in node.args)})", _ATOM
+            done[node] = f"{node.op}({', '.join(arguments(node, arg) for arg in node.args)})", _ATOM
         text, rank = done[node]
         if len(text) > _LONGEST:
             done[node] = f"{text[: _LONGEST // 2]} … {text[-_LONGEST // 4 :]}", rank

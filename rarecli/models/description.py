@@ -1,6 +1,7 @@
 """Restate a row's model and event in plain words."""
 
 import math
+from dataclasses import replace
 
 from rarecli.config.experiment import Case
 from rarecli.expressions import tree as ex
@@ -21,6 +22,14 @@ def describe(case: Case, problem: Problem) -> str:
             f"to {high} brings it to {show_number(find.figure)}?"
         )
     return text
+
+
+def is_described_by(question: str, case: Case, problem: Problem) -> bool:
+    """Whether a stored question is this problem's, in either wording of its folds."""
+    if question == describe(case, problem):
+        return True
+    nested = replace(problem, scope=replace(problem.scope, flat_folds=False))
+    return question == describe(case, nested)
 
 
 def unit_of(problem: Problem) -> str | None:

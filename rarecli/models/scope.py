@@ -79,6 +79,9 @@ class Scope:
     file_digest: str = ""
     kind: str = ""
     """That of the model, for messages."""
+    flat_folds: bool = True
+    """Whether `show` shortens minima, maxima and the sums of defined arrays. A stored question may
+    be worded without that."""
 
     def with_variables(self, names: Iterable[str], path: KeyPath) -> "Scope":
         scope = replace(self, variables=tuple(names))
@@ -140,15 +143,19 @@ class Scope:
                 self._names[name]
 
     def show(self, node: Expr) -> str:
-        """As a formula, with each definition by its name, and the sum of an array in short."""
-        return show(node, self.variables, self._short_forms)
+        """As a formula, with each definition by its name, and the folds of an array in short."""
+        return show(node, self.variables, self._short_forms, self.flat_folds)
 
     @cached_property
     def _short_forms(self) -> dict[Expr, str]:
         defined = [*self.definitions, *self.imported]
         values: dict[str, Any] = {name: self._names.get(name) for name in defined[::-1]}
-        long = {k: v for k, v in self.state.items() if isinstance(v, tuple) and len(v) > 2}
-        named = {ex.total(arrays.leaves(array)): f"sum({name})" for name, array in long.items()}
+        named: dict[Expr, str] = {}
+        for name, value in ({**values, **self.state} if self.flat_folds else self.state).items():
+            if isinstance(value, tuple) and len(items := list(arrays.leaves(value))) > 2:
+                for fold, node in _folds(items) if self.flat_folds else [("sum", ex.total(items))]:
+                    if node.args and node not in items:
+                        named[node] = f"{fold}({name})"
         formulas = {k: v for k, v in elements(values).items() if isinstance(v, Expr) and v.args}
         mended = each_without_ties(self.grid.formulas(list(formulas.values())))
         for (name, written), rewritten in zip(formulas.items(), mended, strict=True):
@@ -236,6 +243,10 @@ class Scope:
             checks += self.require(failed, path, "the index {} is out of range", beyond.args[0])
         complaint = "the expression is not a number (NaN)"
         return (*checks, *self.require(when & undefined(node), path, complaint))
+
+
+def _folds(items: list[Expr]) -> list[tuple[str, Expr]]:
+    return [("sum", ex.total(items)), ("min", ex.minimum(*items)), ("max", ex.maximum(*items))]
 
 
 def undefined(root: Expr, only: Expr | None = None) -> Expr:

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from rarecli.config.experiment import Case, read_experiment
 from rarecli.errors import InputError, RarecliError
 from rarecli.methods.plan import Plan
-from rarecli.models.description import describe
+from rarecli.models.description import is_described_by
 from rarecli.models.problem import Problem, build_problem
 from rarecli.runner.results import FORMAT, Results, Row
 from rarecli.runner.samples import plan_of
@@ -78,11 +78,11 @@ def _is_possible(row: Row) -> bool:
 
 def read_problems(results: Results, rows: Iterable[int]) -> dict[int, Problem]:
     """The problems of these rows, as far as the resolved config still gives them. The question
-    in words is what tells, so to reword `describe` costs the stored folders their plots."""
+    in words is what tells, so `is_described_by` must accept each wording that was stored."""
     problems = {}
     for index, case in _read_cases(results, rows).items():
         with suppress(RarecliError):
-            if describe(case, problem := build_problem(case)) == results.rows[index].question:
+            if is_described_by(results.rows[index].question, case, problem := build_problem(case)):
                 problems[index] = problem
     return problems
 
@@ -102,7 +102,7 @@ def read_plans(results: Results, rows: Iterable[int]) -> dict[int, Plan]:
             continue
         if (
             plan
-            and describe(case, plan.problem) == row.question
+            and is_described_by(row.question, case, plan.problem)
             and plan.levels.tolist() == [level.level for level in row.levels[:-1]]
         ):
             plans[index] = plan

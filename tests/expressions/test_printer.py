@@ -1,0 +1,54 @@
+import pytest
+
+import rarecli
+from rarecli.models.description import describe, is_described_by
+from rarecli.models.problem import build_problem
+
+
+def loads(target, size=64):
+    model = {
+        "kind": "recursion",
+        "state": {"load": {"size": size}},
+        "draws": {"z": f"normal(size={size})"},
+        "next": {"load": "load + z"},
+    }
+    define = {"twice": "2 * load", "pair": "max(load[0], load[1])"}
+    config = {"model": model, "define": define, "event": {"target": target, "horizon": 5}}
+    (case,) = rarecli.load(config).cases
+    return case, build_problem(case)
+
+
+@pytest.mark.parametrize("fold", ["max", "min", "sum"])
+@pytest.mark.parametrize("array", ["load", "twice"])
+def test_the_fold_of_a_named_array_is_shown_as_written(fold, array):
+    assert f"reaches {fold}({array}) >= 9 by" in describe(*loads(f"{fold}({array}) >= 9"))
+
+
+@pytest.mark.parametrize(
+    ("written", "shown"),
+    [
+        ("min(load + 1)", "min(load[0] + 1, load[1] + 1, load[2] + 1)"),
+        ("max(load[2], max(load[1], 0))", "max(load[2], load[1], 0)"),
+        ("max(load[2], min(load[1], 0, load[0]))", "max(load[2], min(load[1], 0, load[0]))"),
+        ("max(pair, 3, load[2])", "max(pair, 3, load[2])"),
+        ("max(load[0], load[1], load[2], 0)", "max(max(load), 0)"),
+        ("any(load > 1)", "load[0] > 1 or load[1] > 1 or load[2] > 1"),
+    ],
+)
+def test_other_folds_are_flat(written, shown):
+    scope = loads("load[0] > 1", size=3)[1].scope
+    assert scope.show(scope.parse(written, ())) == shown
+
+
+def test_a_long_fold_is_one_call_with_its_middle_left_out():
+    scope = loads("load[0] > 1", size=200)[1].scope
+    shown = scope.show(scope.parse("max(load + 1)", ()))
+    assert shown.startswith("max(load[0] + 1, load[1]") and shown.endswith(", load[199] + 1)")
+    assert shown.count("(") == 1
+
+
+def test_a_stored_question_may_have_nested_calls():
+    case, problem = loads("min(load) >= 9", size=3)
+    stored = describe(case, problem).replace("min(load)", "min(min(load[0], load[1]), load[2])")
+    assert is_described_by(stored, case, problem)
+    assert not is_described_by(stored.replace("9", "8"), case, problem)
