@@ -1,10 +1,12 @@
 """Hand libSBML a plain copy of a file: no document type, no notes, and no great depth.
 
 libSBML expands entities and recurses without a limit, so it never sees the original. Each tag of
-the copy stands on the line where the original's begins.
+the copy stands on the line where the original's begins. What libSBML would misread without an
+error is refused here.
 """
 
 import re
+from dataclasses import dataclass
 from typing import Any
 from xml.parsers import expat
 from xml.sax.saxutils import escape, quoteattr
@@ -17,9 +19,18 @@ try:
 except ImportError:
     libsbml = None
 
-_PROSE = ("notes", "annotation", "message")
+_PROSE = ("notes", "annotation", "annotation-xml", "message")
 _DEEPEST, _MOST_TERMS = 200, 5000
 _CORE = re.compile(r"http://www\.sbml\.org/sbml/level(2(/version[2-5])?|3/version[12]/core)")
+_REAL, _INTEGER = r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?", r"[-+]?[0-9]+(\.0*)?"
+_SEPARATOR = "<sep/>"
+_NUMBERS = {
+    "real": (_REAL, "1.5 or 2e-3"),
+    "integer": (_INTEGER, "15"),
+    "rational": (rf"{_INTEGER}( *{_SEPARATOR} *{_INTEGER})?", f"1 {_SEPARATOR} 2"),
+    "e-notation": (rf"{_REAL}( *{_SEPARATOR} *{_INTEGER})?", f"1.5 {_SEPARATOR} -3"),
+}
+"""For each type of <cn>, the pattern of its content and an example."""
 
 
 def sbml_document(file: ModelFile) -> Any:
@@ -40,6 +51,25 @@ def sbml_document(file: ModelFile) -> Any:
     return document
 
 
+@dataclass
+class _Number:
+    """A <cn> element. libSBML reads its longest prefix that is a number, so "1,5" would be 1."""
+
+    place: str
+    attributes: dict[str, str]
+    content: str = ""
+
+    def check(self) -> None:
+        kind, text = self.attributes.get("type", "real").strip(), " ".join(self.content.split())
+        if self.attributes.get("base", "10").strip() != "10":
+            raise InputError(f"{self.place}: a number in another base than 10 is not supported.")
+        if kind in _NUMBERS and not re.fullmatch(_NUMBERS[kind][0], text):
+            raise InputError(
+                f'{self.place}: "{text[:60]}" is not a number of the type "{kind}", such as '
+                f"{_NUMBERS[kind][1]}. Write decimals with a point, and no thousands separator."
+            )
+
+
 class _Copy:
     def __init__(self, name: str) -> None:
         self.name, self.line = name, 1
@@ -48,6 +78,7 @@ class _Copy:
         self.terms = 0
         """Of the latest formula. libSBML nests a long sum in pairs, so length is depth too."""
         self.in_prose = 0
+        self.number: _Number | None = None
         self.parser = expat.ParserCreate()
         self.parser.StartDoctypeDeclHandler = self._document_type
         self.parser.StartElementHandler = self._start
@@ -64,8 +95,12 @@ class _Copy:
             raise InputError(f"{self.name}:{error.lineno}: invalid XML: {cause}.") from None
         return "".join(self.parts)
 
+    @property
+    def _place(self) -> str:
+        return f"{self.name}:{self.parser.CurrentLineNumber}"
+
     def _error(self, message: str) -> InputError:
-        return InputError(f"{self.name}:{self.parser.CurrentLineNumber}: {message}")
+        return InputError(f"{self._place}: {message}")
 
     def _document_type(self, *_: object) -> None:
         raise self._error(
@@ -88,6 +123,10 @@ class _Copy:
             raise self._error(
                 f"this formula has over {_MOST_TERMS:,} elements, which is the limit."
             )
+        if self.number:
+            self.number.content += f"<{name}/>"
+        elif name == "cn":
+            self.number = _Number(self._place, attributes)
         written = "".join(f" {key}={quoteattr(value)}" for key, value in attributes.items())
         self.parts += ["\n" * (self.parser.CurrentLineNumber - self.line), f"<{tag}{written}>"]
         self.line = self.parser.CurrentLineNumber
@@ -108,9 +147,19 @@ class _Copy:
         if self.in_prose:
             self.in_prose -= 1
             return
-        self.open.pop()
+        if self.open.pop() == "cn" and self.number:
+            self.number.check()
+            self.number = None
         self.parts.append(f"</{tag}>")
 
     def _text(self, text: str) -> None:
-        if not self.in_prose:
-            self.parts.append(escape(text.replace("\n", " ")))
+        if self.in_prose:
+            return
+        if self.number:
+            self.number.content += text
+        elif text.strip() and "math" in self.open and self.open[-1] not in ("ci", "csymbol"):
+            raise self._error(
+                f'unexpected text "{text.strip()[:60]}" in <{self.open[-1]}>. In MathML a number '
+                "stands in <cn>, and a name in <ci>."
+            )
+        self.parts.append(escape(text.replace("\n", " ")))

@@ -171,6 +171,8 @@ def test_level_two_has_its_own_defaults(solved, level):
         ("avogadro / 1e23", 6.02214179),
         ('<cn type="rational">1<sep/>4</cn>', 0.25),
         ('<cn type="e-notation">2.5<sep/>-3</cn>', 0.0025),
+        ('<apply><plus/><cn>\n+.5E1\t</cn><cn>2.</cn><cn type="integer">2.0</cn></apply>', 9),
+        ("<semantics><cn>2</cn><annotation-xml><b>two</b></annotation-xml></semantics>", 2),
     ],
 )
 def test_mathml_means_what_the_standard_says(solved, formula, value):

@@ -46,6 +46,18 @@ def law(formula):
         (law("rateOf(X)"), "rateOf in a formula is not supported"),
         (law("factorial(X)"), "the function factorial is not supported"),
         (law("INF"), "not finite"),
+        *(
+            (law(f"<cn> {text} </cn>"), f'"{text}" is not a number of the type "real"')
+            for text in ("1,5", "0,5", "1/2", "1 000", "0x10", "1.5f", "1d2", "1.2.3", "1<sep/>2")
+        ),
+        (law('<cn type="integer">1.5</cn>'), '"1.5" is not a number of the type "integer"'),
+        (law('<cn type="integer">1e3</cn>'), '"1e3" is not a number of the type "integer"'),
+        (law('<cn type="rational">1.5<sep/>2</cn>'), 'not a number of the type "rational"'),
+        (law('<cn type="rational">1<sep/>2<sep/>3</cn>'), 'not a number of the type "rational"'),
+        (law('<cn type="e-notation">1,5<sep/>2</cn>'), 'not a number of the type "e-notation"'),
+        (law('<cn type="e-notation">1<sep/>0.5</cn>'), 'not a number of the type "e-notation"'),
+        (law('<cn type="integer" base="2">10</cn>'), "another base than 10"),
+        (law("<apply><times/> 2 <ci>X</ci></apply>"), 'unexpected text "2" in <apply>'),
         (law("kk * X"), 'unknown name "kk". Did you mean "k"'),
         (law("f(X)"), 'unknown function "f"'),
         (law("bad"), '"bad" is defined by itself'),
