@@ -13,6 +13,7 @@ from xml.sax.saxutils import escape, quoteattr
 
 from rarecli.errors import InputError
 from rarecli.formats.files import ModelFile
+from rarecli.formats.sbml_packages import Packages
 
 try:
     import libsbml as libsbml
@@ -77,7 +78,9 @@ class _Copy:
         self.open: list[str] = []
         self.terms = 0
         """Of the latest formula. libSBML nests a long sum in pairs, so length is depth too."""
-        self.in_prose = 0
+        self.skipping = 0
+        """The depth inside an element that the copy leaves out."""
+        self.packages = Packages({})
         self.number: _Number | None = None
         self.parser = expat.ParserCreate()
         self.parser.StartDoctypeDeclHandler = self._document_type
@@ -110,11 +113,20 @@ class _Copy:
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         prefix, _, name = tag.rpartition(":")
-        if self.in_prose or (self.open and name in _PROSE):
-            self.in_prose += 1
-            return
         if not self.open:
             self._check_root(name, attributes.get(f"xmlns:{prefix}".rstrip(":"), ""), attributes)
+            self.packages = Packages(attributes)
+            attributes = self.packages.stripped(attributes)
+        if not self.skipping:
+            self.packages.enter(attributes)
+        if self.skipping or name in _PROSE or self.packages.is_inert(tag):
+            self.skipping += 1
+            return
+        for used in (tag, *(key for key in attributes if ":" in key)):
+            if package := self.packages.of(used):
+                raise self._error(
+                    f'"{used[:60]}" is of the SBML package "{package}", which is not supported.'
+                )
         self.terms = self.terms + 1 if "math" in self.open else 0
         self.open.append(name)
         if len(self.open) > _DEEPEST:
@@ -138,14 +150,12 @@ class _Copy:
             raise self._error("SBML level 1 is not supported. Convert the file to level 2 or 3.")
         if not _CORE.fullmatch(namespace):
             raise self._error(f'"{namespace[:80]}" is not the namespace of SBML level 2 or 3.')
-        for key, value in attributes.items():
-            if key.endswith(":required") and value.strip() in ("true", "1"):
-                package = key.partition(":")[0][:60]
-                raise self._error(f'the SBML package "{package}" is not supported.')
 
     def _end(self, tag: str) -> None:
-        if self.in_prose:
-            self.in_prose -= 1
+        if self.skipping <= 1:
+            self.packages.leave()
+        if self.skipping:
+            self.skipping -= 1
             return
         if self.open.pop() == "cn" and self.number:
             self.number.check()
@@ -153,7 +163,7 @@ class _Copy:
         self.parts.append(f"</{tag}>")
 
     def _text(self, text: str) -> None:
-        if self.in_prose:
+        if self.skipping:
             return
         if self.number:
             self.number.content += text

@@ -95,10 +95,6 @@ def test_a_refusal_names_the_line_and_the_cause(tmp_path, parts, message):
         (PLAIN.replace('level="3"', 'level="1"'), "2: SBML level 1 is not supported"),
         (PLAIN.replace("version2", "version9"), "2: .* is not the namespace of SBML level 2 or 3"),
         (re.sub("<model>.*</model>", "", PLAIN, flags=re.DOTALL), "2: there is no <model>"),
-        (
-            PLAIN.replace("<sbml", '<sbml xmlns:comp="c" comp:required="true"'),
-            '2: .* "comp" is not',
-        ),
         (sbml(species("X"), reaction("r", "-> X", "1", fast=True), level=(3, 1)), "5: the fast"),
         (sbml(species("X")), " no reaction and no event changes anything"),
     ],
@@ -106,6 +102,44 @@ def test_a_refusal_names_the_line_and_the_cause(tmp_path, parts, message):
 def test_a_file_that_is_no_network_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=f"m.xml:{message}"):
         loaded(tmp_path, text)
+
+
+def with_package(package, inner, required="true"):
+    namespace = f"http://www.sbml.org/sbml/level3/version1/{package}/version1"
+    text = PLAIN.replace("<sbml", f'<sbml xmlns:{package}="{namespace}" {package}:required="@"')
+    return text.replace("@", required).replace(
+        "</model>", f"\n{inner}</model>".replace("@", namespace)
+    )
+
+
+@pytest.mark.parametrize(
+    ("package", "inner"),
+    [
+        ("comp", '<comp:listOfPorts><comp:port comp:id="p" comp:idRef="X"/></comp:listOfPorts>'),
+        ("comp", '<listOfPorts xmlns="@"><port id="p" idRef="X"/></listOfPorts>'),
+        ("distrib", ""),
+        ("unheard", ""),
+    ],
+)
+def test_a_required_package_that_has_no_effect_is_ignored(tmp_path, package, inner):
+    texts = PLAIN, with_package(package, inner)
+    plain, other = (build_problem(loaded(tmp_path, text).cases[0]) for text in texts)
+    assert plain == other
+
+
+@pytest.mark.parametrize(
+    ("package", "inner", "required"),
+    [
+        ("comp", "<comp:listOfSubmodels/>", "true"),
+        ("comp", "<comp:listOfSubmodels/>", "false"),
+        ("comp", '<listOfSubmodels xmlns="@"/>', "true"),
+        ("qual", '<q:listOfTransitions xmlns:q="@"/>', "true"),
+        ("multi", '<listOfEvents multi:speciesType="a"/>', "true"),
+    ],
+)
+def test_a_required_package_is_refused_where_it_is_used(tmp_path, package, inner, required):
+    with pytest.raises(InputError, match=f'm.xml:8: .* package "{package}", which is not'):
+        loaded(tmp_path, with_package(package, inner, required))
 
 
 def test_only_a_constant_can_be_set(tmp_path):
