@@ -60,14 +60,14 @@ class NetworkReader:
         self.quantities: dict[str, Quantity] = {}
         self.fixed: set[str] = set()
         self.taken: set[str] = set()
-        self.rules = self._by_symbol([*map(self._assignment_rule, model.getListOfRules())])
-        self.starts = self._by_symbol(model.getListOfInitialAssignments())
+        rules = self._effective(model.getListOfRules())
+        self.rules = self._by_symbol([*map(self._assignment_rule, rules)])
+        self.starts = self._by_symbol(self._effective(model.getListOfInitialAssignments()))
 
     def network(self) -> Network:
         model = self.model
         functions = {
-            self._new(each): self._reader(each).function(self._math(each))
-            for each in model.getListOfFunctionDefinitions()
+            self._new(each): self._function(each) for each in model.getListOfFunctionDefinitions()
         }
         for each in model.getListOfCompartments():
             self._add(each, "compartment", each.getSize() if each.isSetSize() else None)
@@ -78,8 +78,12 @@ class NetworkReader:
         reactions = [*map(self._reaction, model.getListOfReactions())]
         for name, each in [*self.rules.items(), *self.starts.items()]:
             self._assignable(name, each, ever=self.rules.get(name) is each)
-        events = [self._event(each, i) for i, each in enumerate(model.getListOfEvents(), 1)]
-        constraints = [*map(self._condition, model.getListOfConstraints())]
+        events = [
+            self._event(each, position)
+            for position, each in enumerate(model.getListOfEvents(), 1)
+            if self._has_effect(each.getTrigger()) or not self._math_is_optional
+        ]
+        constraints = [*map(self._condition, self._effective(model.getListOfConstraints()))]
         return Network(self.quantities, functions, reactions, events, constraints)
 
     def _error(self, element: Any, message: str) -> InputError:
@@ -87,6 +91,22 @@ class NetworkReader:
 
     def _reader(self, element: Any) -> MathReader:
         return MathReader(self.file, element.getLine())
+
+    @property
+    def _math_is_optional(self) -> bool:
+        return (self.model.getLevel(), self.model.getVersion()) >= (3, 2)
+
+    def _has_effect(self, element: Any) -> bool:
+        """From Level 3 Version 2 on, an element with no math is valid, and counts as absent."""
+        return element is not None and (element.isSetMath() or not self._math_is_optional)
+
+    def _effective(self, elements: Any) -> list[Any]:
+        return [each for each in elements if self._has_effect(each)]
+
+    def _function(self, definition: Any) -> Function:
+        if not self._has_effect(definition):
+            return Function((), None)
+        return self._reader(definition).function(self._math(definition))
 
     def _math(self, element: Any) -> Any:
         if not element.isSetMath():
@@ -155,8 +175,9 @@ class NetworkReader:
         name, law = self._new(reaction), reaction.getKineticLaw()
         if reaction.isSetFast() and reaction.getFast():
             raise self._error(reaction, f'the fast reaction "{name}" is not supported.')
-        if law is None:
-            raise self._error(reaction, f'the reaction "{name}" has no kinetic law.')
+        if not self._has_effect(law):
+            message = f'the reaction "{name}" has no kinetic law with a formula, and so no rate.'
+            raise self._error(reaction, message)
         parameters = []
         for each in map(law.getParameter, range(law.getNumParameters())):
             line = each.getLine()
@@ -198,22 +219,23 @@ class NetworkReader:
 
     def _event(self, event: Any, position: int) -> Event:
         name, trigger = event.getId() or f"event{position}", event.getTrigger()
-        if event.isSetDelay():
+        if self._has_effect(event.getDelay()):
             raise self._error(
                 event.getDelay(), f'the delay of the event "{name}" is not supported.'
             )
         if trigger is None:
             raise self._error(event, f'the event "{name}" has no trigger.')
+        written = self._by_symbol(self._effective(event.getListOfEventAssignments()))
         assignments = {
             symbol: _times(self._number(each), self._assignable(symbol, each).size)
-            for symbol, each in self._by_symbol(event.getListOfEventAssignments()).items()
+            for symbol, each in written.items()
         }
         return Event(
             name,
             event.getLine(),
             self._condition(trigger),
             assignments,
-            self._number(event.getPriority()) if event.isSetPriority() else None,
+            self._number(event.getPriority()) if self._has_effect(event.getPriority()) else None,
             trigger.getInitialValue(),
             trigger.getPersistent(),
             event.getUseValuesFromTriggerTime(),

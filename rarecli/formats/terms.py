@@ -43,7 +43,8 @@ class Constant(NamedTuple):
 
 class Function(NamedTuple):
     parameters: Sequence[str]
-    body: Term
+    body: Term | None
+    """None if the file only names the function, which is then an error to call."""
 
 
 class OpenConstantError(InputError):
@@ -254,7 +255,7 @@ class Namespace:
             return Typed(_same_truth(nodes[0], nodes[1], op == "eq"), True)
         if op in ARITHMETIC:
             count, build = ARITHMETIC[op]
-            if op in ("min", "max") and len(nodes) > count:
+            if op in ("min", "max") and nodes:
                 return Typed(reduce(build, nodes))
             if len(nodes) != count:
                 wanted = "one argument" if count == 1 else "two arguments"
@@ -269,6 +270,8 @@ class Namespace:
         if home is None:
             raise self.error(term.line, f'unknown function "{name[:60]}".')
         parameters, body = home.functions[name]
+        if body is None:
+            raise self.error(term.line, f'the function "{name}" has no formula.')
         if len(parameters) != len(args):
             message = f'"{name}" takes {len(parameters)} arguments, not {len(args)}.'
             raise self.error(term.line, message)

@@ -12,7 +12,12 @@ _NAMESPACES = {
 }
 
 
+NO_MATH = "no math"
+
+
 def math(formula):
+    if formula == NO_MATH:
+        return ""
     if formula.startswith("<"):
         return f'<math xmlns="http://www.w3.org/1998/Math/MathML">{formula}</math>'
     text = libsbml.writeMathMLToString(libsbml.parseL3Formula(formula))

@@ -99,6 +99,7 @@ def test_one_state_may_be_given_by_init(files):
         ("1+x*2", 15),
         ("-x+10", 3),
         ("min(9, x, 8) + max(1, 2, x)", 14),
+        ("min(x) + max(2) + func(max, 1)", 10),
         ("floor(-x/2) + 10*ceil(x/2)", 36),
         ("round(x/2) + 10*round(-x/2)", -26),
         ("pow(x, 2) + pow(x+2, 0.5) + 2^x", 180),

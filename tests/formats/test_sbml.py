@@ -10,6 +10,8 @@ from scipy import linalg, stats
 import rarecli
 from tests.answers import agrees
 from tests.formats.sbml_writing import (
+    NO_MATH,
+    event,
     function,
     initially,
     loaded,
@@ -179,6 +181,26 @@ def test_mathml_means_what_the_standard_says(solved, formula, value):
     parts = species("X", 3), parameter("y", constant=False), rule("y", formula)
     text = sbml(*parts, reaction("never", "X ->", "0"))
     assert solved(text, {"value": "y", "at": 0}) == close(value)
+
+
+@pytest.mark.parametrize(
+    ("part", "value"),
+    [
+        (rule("y", NO_MATH), 5),
+        (rule("y", NO_MATH, "rateRule"), 5),
+        (rule(None, NO_MATH, "algebraicRule"), 5),
+        (initially("y", NO_MATH), 5),
+        (function("f", NO_MATH), 5),
+        (("Constraints", tag("constraint")), 5),
+        (event("e", NO_MATH, {"y": 7}, delay=1, before=False), 5),
+        (("Events", tag("event", useValuesFromTriggerTime=True)), 5),
+        (event("e", "true", {"y": NO_MATH, "X": 1}, before=False), 6),
+        (event("e", "true", {"y": 7}, priority=NO_MATH, delay=NO_MATH, before=False), 9),
+    ],
+)
+def test_an_element_with_no_math_counts_as_absent(solved, part, value):
+    parts = X, parameter("y", 3, constant=False), reaction("birth", "-> X", "2"), part
+    assert solved(sbml(*parts), {"value": "X + y", "at": 1}) == close(value)
 
 
 def test_an_identifier_may_be_a_word_that_formulas_know(solved):

@@ -11,6 +11,7 @@ import rarecli
 from rarecli.errors import InputError, RunError
 from rarecli.models.problem import build_problem
 from tests.formats.sbml_writing import (
+    NO_MATH,
     event,
     function,
     initially,
@@ -65,6 +66,8 @@ def law(formula):
         (law("<apply><plus/>" + "<cn>1</cn>" * 6000 + "</apply>"), "over 5,000 elements"),
         (law("<apply><abs/>" * 300 + "<cn>1</cn>" + "</apply>" * 300), "more than 200 deep"),
         (law(None), 'the reaction "bad" has no kinetic law'),
+        (law(NO_MATH), 'the reaction "bad" has no kinetic law with a formula'),
+        ([*law("f(X)"), function("f", NO_MATH)], 'the function "f" has no formula'),
         ([function("f", "lambda(a, f(a))"), *law("f(X)")], '"f\\(\\)" is defined by itself'),
         ([reaction("bad", "X ->", "X - 2", reversible=True)], 'the reversible reaction "bad"'),
         ([reaction("bad", "-> 0.5 X", "1")], '"bad" changes X by 0.5, which is not a whole'),
@@ -96,6 +99,7 @@ def test_a_refusal_names_the_line_and_the_cause(tmp_path, parts, message):
         (PLAIN.replace("version2", "version9"), "2: .* is not the namespace of SBML level 2 or 3"),
         (re.sub("<model>.*</model>", "", PLAIN, flags=re.DOTALL), "2: there is no <model>"),
         (sbml(species("X"), reaction("r", "-> X", "1", fast=True), level=(3, 1)), "5: the fast"),
+        (sbml(*BASE[:3], rule("y", NO_MATH), level=(3, 1)), "7: .*(no formula|invalid SBML)"),
         (sbml(species("X")), " no reaction and no event changes anything"),
     ],
 )
