@@ -19,6 +19,7 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.conditions import linear_terms, operands
 from rarecli.expressions.tree import Expr, Key
 from rarecli.formats.chain import Fault, Move, Variable
+from rarecli.formats.limits import too_many_transitions
 from rarecli.formats.ranges import Box, Ranges, Span, meet
 
 SEVERAL_STARTS = "several initial states are not supported"
@@ -198,10 +199,8 @@ def _overlapping(choices: Sequence[_Choice]) -> set[int]:
 
 
 def _too_many(synchronisation: Synchronisation) -> InputError:
-    return InputError(
-        f'{synchronisation.parties[0][0].place}: with "{synchronisation.name}" written out, the '
-        f"model has over {MAX_TRANSITIONS:,} transitions, which is the limit."
-    )
+    place = synchronisation.parties[0][0].place
+    return too_many_transitions(place, f'"{synchronisation.name}" written out')
 
 
 def only_start(

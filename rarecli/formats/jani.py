@@ -27,6 +27,7 @@ from rarecli.formats.files import ModelFile
 from rarecli.formats.jani_properties import Asked, property_text, read_property
 from rarecli.formats.jani_syntax import Node, read_json
 from rarecli.formats.jani_transients import Setting, Transients
+from rarecli.formats.limits import check_updates
 from rarecli.formats.properties import Subject, check_is_text, unknown_rewards
 from rarecli.formats.queries import Asking, Earnings, query_of
 from rarecli.formats.terms import Constant, Function, Namespace, Term, Typed
@@ -223,6 +224,9 @@ class _Reading:
             names.append(_one_of(element.take("automaton", str), written, "automaton", element))
         if len(names) > MAX_VARIABLES:
             raise system.error(f"there are {len(names):,} automata; the limit is {MAX_VARIABLES}.")
+        updates = 0
+        for edge in (edge for name in names for edge in written[name].each("edges", Node)):
+            check_updates(updates := updates + len(edge.take("destinations", list)), edge.place)
         uses = Counter(local for name in names for local in _by_name(written[name], "variables"))
         shared, automata = {local for local, count in uses.items() if count > 1}, []
         for position, name in enumerate(names):

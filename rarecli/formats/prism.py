@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 from rarecli.errors import InputError, listing, suggestion
@@ -23,6 +24,7 @@ from rarecli.formats.composition import (
 )
 from rarecli.formats.declaring import CHAINS_ONLY, declared
 from rarecli.formats.files import ModelFile
+from rarecli.formats.limits import MAX_UPDATES, check_updates
 from rarecli.formats.properties import Subject, Written, split, unknown_rewards
 from rarecli.formats.queries import Earnings
 from rarecli.formats.terms import Constant, Namespace, Typed
@@ -37,6 +39,7 @@ _UNSUPPORTED = {
     r"\bend(invariant|observables|player)\b": "{} is not supported. " + CHAINS_ONLY,
     r"(?:->|\+)\s*(\[)[^\[\];]*,": "an interval of probabilities is not supported.",
 }
+_UPDATE = re.compile(r"(?:->|:)\s*(?:\(\s*\w+\s*'|true\s*[+;])")
 
 
 @dataclass(frozen=True)
@@ -63,11 +66,14 @@ class PrismDocument:
 
 def parse(model: ModelFile, properties: ModelFile | None = None) -> PrismDocument:
     text = model.text
+    bare = syntax.COMMENT.sub("", text)
+    if excess := next(islice(_UPDATE.finditer(bare), MAX_UPDATES, None), None):  # Parsing is slow.
+        line = bare.count("\n", 0, excess.start()) + 1
+        check_updates(MAX_UPDATES + 1, f"{model.name}:{line}")
     try:
         items = syntax.parse_text(text, "file", lambda line: f"{model.name}:{line}")
         discrete = _is_discrete(_of(syntax.ModelType, items), model.name)
     except InputError:
-        bare = syntax.COMMENT.sub("", text)
         for pattern, message in _UNSUPPORTED.items():
             if found := re.search(pattern, bare):
                 line = bare.count("\n", 0, found.start(1)) + 1
@@ -151,6 +157,7 @@ class _Reading:
     def _instances(self) -> list[_Instance]:
         bases = {module.name: module for module in _of(syntax.Module, self.items)}
         found: dict[str, _Instance] = {}
+        updates = 0
         for item in self.items:
             if not isinstance(item, syntax.Module | syntax.Renaming):
                 continue
@@ -163,6 +170,8 @@ class _Reading:
             else:
                 message = f'no module "{item.base}" is written out.{suggestion(item.base, bases)}'
                 raise self.names.error(item.line, message)
+            updates += sum(len(rule.updates) for rule in found[item.name].module.rules)
+            check_updates(updates, self.names.place(item.line))
         if not found:
             raise self.names.error(1, "the model has no module.")
         return list(found.values())

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+from rarecli.config.model_sections import MAX_TRANSITIONS
 from rarecli.errors import InputError
 from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
@@ -12,6 +13,7 @@ from rarecli.expressions.ties import Accuracy, Grid
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Chain, Fault, Move, Variable
 from rarecli.formats.files import ModelFile
+from rarecli.formats.limits import check_variables, too_many_transitions
 from rarecli.formats.sbml_events import JUMP, START, Cascade, Flags, Moment, Reflex, State
 from rarecli.formats.sbml_math import TIME
 from rarecli.formats.sbml_network import Event, Network, NetworkReader, Quantity, Reaction
@@ -127,6 +129,9 @@ class _Reading:
         self.names.ranges.declared += [(variable.low, variable.high) for variable in variables]
         reflexes = [*map(self._reflex, self.network.events)]
         variables = _with_reals(variables, reflexes, self.document.reacting)
+        check_variables(len(variables) + len(self.flags.deadlines), self.document.file)
+        if len(self.network.reactions) + len(self.flags.deadlines) > MAX_TRANSITIONS:
+            raise too_many_transitions(self.document.file, "its events at set times")
         cascade = Cascade(reflexes, self.flags)
         moves = [self._reaction(reaction, cascade) for reaction in self.network.reactions]
         moves += [

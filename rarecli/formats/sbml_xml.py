@@ -11,8 +11,10 @@ from typing import Any
 from xml.parsers import expat
 from xml.sax.saxutils import escape, quoteattr
 
+from rarecli.config.model_sections import MAX_TRANSITIONS
 from rarecli.errors import InputError
 from rarecli.formats.files import ModelFile
+from rarecli.formats.limits import too_many_transitions
 from rarecli.formats.sbml_packages import Packages
 
 try:
@@ -76,6 +78,7 @@ class _Copy:
         self.name, self.line = name, 1
         self.parts = ['<?xml version="1.0" encoding="UTF-8"?>']
         self.open: list[str] = []
+        self.reactions = 0
         self.terms = 0
         """Of the latest formula. libSBML nests a long sum in pairs, so length is depth too."""
         self.skipping = 0
@@ -127,6 +130,10 @@ class _Copy:
                 raise self._error(
                     f'"{used[:60]}" is of the SBML package "{package}", which is not supported.'
                 )
+        if name == "reaction":
+            self.reactions += 1
+            if self.reactions > MAX_TRANSITIONS:
+                raise too_many_transitions(self._place, "this reaction")
         self.terms = self.terms + 1 if "math" in self.open else 0
         self.open.append(name)
         if len(self.open) > _DEEPEST:

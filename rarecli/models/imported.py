@@ -9,7 +9,6 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 from rarecli.config.experiment import Case
-from rarecli.config.fields import MAX_VARIABLES
 from rarecli.config.model_sections import FileModel
 from rarecli.config.schema import NOT_CHOSEN, PropertyEvent
 from rarecli.errors import InputError, listing, suggestion
@@ -18,6 +17,7 @@ from rarecli.expressions.ties import Accuracy, Grid
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Chain, Document, Move, Query, Request
 from rarecli.formats.files import digest, files_of
+from rarecli.formats.limits import check_variables
 from rarecli.formats.merging import merged
 from rarecli.formats.properties import listed
 from rarecli.formats.ranges import Ranges
@@ -88,9 +88,7 @@ def _texts(value: object) -> Iterator[str]:
 @lru_cache(maxsize=8)
 def _lowered(kind: str, files: Files, parameters: Parameters) -> tuple[Chain, JumpModel]:
     chain = read_chain(kind, files, parameters)
-    if not 0 < (count := len(chain.variables)) <= MAX_VARIABLES:
-        message = f"there are {count:,} variables, but there must be 1 to {MAX_VARIABLES}."
-        raise InputError(f"{files[0].name}: {message}")
+    check_variables(len(chain.variables), files[0].name)
     return chain, jump_model(chain)
 
 
