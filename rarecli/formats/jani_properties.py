@@ -128,4 +128,5 @@ def _text(term: Term, depth: int = 0) -> str:
     if term.op in _INFIX:
         text = f" {_INFIX[term.op]} ".join(args)
         return f"({text})" if depth else text
-    return f"!{args[0]}" if term.op == "not" else f"{term.data or term.op}({', '.join(args)})"
+    name = term.data or term.op.removeprefix("euclidean_")
+    return f"!{args[0]}" if term.op == "not" else f"{name}({', '.join(args)})"

@@ -120,7 +120,8 @@ class _Builder(Transformer[Token, Any]):
         name, *args = parts
         if name == "func":
             name = str(args.pop(0).data)
-        return Term(str(name) if name in ARITHMETIC else "call", parts[0].line, (*args,), str(name))
+        op = str(name) if name in (*ARITHMETIC, "mod") else "call"
+        return Term(op, parts[0].line, (*args,), str(name))
 
     def file(self, items: list[Any]) -> list[Any]:
         return items

@@ -53,12 +53,13 @@ class Ranges:
         return all(spans[node] != ANY for node in partial)
 
     def compare(self, op: str, left: Expr, right: Expr) -> Expr:
-        """Decided if the ranges decide it. At the end of a range, `==` is written as the
-        inequality that it amounts to, so that its negation has one side only."""
+        """Decided if the ranges decide it, unless a side may be NaN, which a run must report. At
+        the end of a range, `==` is written as the inequality that it amounts to, so that its
+        negation has one side only."""
         node = ex.apply(op, left, right)
         if node.constant is not None:
             return ex.truth(node)
-        if (span := self.span(node)) != _EITHER:
+        if (span := self.span(node)) != _EITHER and self.is_defined(node, {}):
             return ex.number(span[0])
         for side, end in ((left, right), (right, left)):
             if op in ("eq", "ne") and side.op == "variable" and end.constant is not None:

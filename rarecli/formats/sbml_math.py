@@ -16,7 +16,7 @@ TIME = "the time"
 _TRUTHS = ("truth", "and", "or", "not", "implies", "eq", "ne", "lt", "le", "gt", "ge")
 _RELATIONS = {"EQ": "eq", "NEQ": "ne", "LT": "lt", "LEQ": "le", "GT": "gt", "GEQ": "ge"}
 _PLAIN = {"MINUS": "sub", "DIVIDE": "div", "POWER": "pow", "CEILING": "ceil"} | {
-    kind: kind.lower() for kind in ("ABS", "EXP", "FLOOR", "SIN", "COS", "TANH")
+    kind: kind.lower() for kind in ("ABS", "EXP", "FLOOR", "SIN", "COS", "TANH", "QUOTIENT", "REM")
 }
 _CONSTANTS = {"CONSTANT_E": math.e, "CONSTANT_PI": math.pi, "NAME_AVOGADRO": 6.02214179e23}
 _REFUSED = {"FUNCTION_DELAY": "delay", "FUNCTION_RATE_OF": "rateOf", "LAMBDA": "lambda"}
@@ -137,9 +137,6 @@ class MathReader:
                 return do("log", x, base)
             case "LN", [x]:
                 return do("log", x, math.e)
-            case "QUOTIENT" | "REM", [x, y]:
-                whole = do("truncate", do("div", x, y))
-                return do("sub", x, do("mul", y, whole)) if kind == "REM" else whole
             case "TAN", [x]:
                 return do("div", do("sin", x), do("cos", x))
             case "SINH" | "COSH", [x]:

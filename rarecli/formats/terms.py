@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 from rarecli.errors import InputError, listing, suggestion
@@ -60,15 +60,35 @@ def _do(op: str) -> Callable[..., Expr]:
 
 
 _add, _sub, _mul, _div, _floor, _log = map(_do, ("add", "sub", "mul", "div", "floor", "log"))
+
+
+def _modulo(x: Expr, n: Expr) -> Expr:
+    return _sub(x, _mul(n, _floor(_div(x, n))))
+
+
+def _quotient(x: Expr, n: Expr) -> Expr:
+    """x / n, rounded towards 0."""
+    ratio = _div(x, n)
+    return ex.where(ratio < 0, decimals.apply("ceil", ratio), _floor(ratio))
+
+
 ARITHMETIC: dict[str, tuple[int, Callable[..., Expr]]] = {  # With its number of arguments.
     **{op: (2, _do(op)) for op in ("add", "sub", "mul", "div", "pow", "min", "max")},
     **{op: (1, _do(op)) for op in ("neg", "floor", "ceil", "abs", "exp", "sin", "cos", "tanh")},
     "round": (1, lambda x: _floor(_add(x, ex.number(0.5)))),
-    "mod": (2, lambda x, n: _sub(x, _mul(n, _floor(_div(x, n))))),
     "log": (2, lambda x, base: _div(_log(x), _log(base))),
+    "truncate": (1, lambda x: _quotient(x, ex.ONE)),
     "sign": (1, lambda x: ex.truth(x > 0) - ex.truth(x < 0)),
-    "truncate": (1, lambda x: ex.where(x < 0, decimals.apply("ceil", x), _floor(x))),
 }
+_MARKED_ZERO = ex.number(0, "bad divisor")
+WHOLE_DIVISIONS: dict[str, tuple[str, Callable[[Expr, Expr], Expr]]] = {
+    "mod": ("lt", _modulo),
+    "euclidean_mod": ("ne", lambda x, n: _modulo(x, abs(n))),
+    "quotient": ("ne", _quotient),
+    "rem": ("ne", lambda x, n: _sub(x, _mul(n, _quotient(x, n)))),
+}
+"""PRISM's mod, JANI's %, and MathML's two. Each has the relation that must hold between 0 and the
+divisor, and its formula."""
 _LOGIC: dict[str, Callable[..., Expr]] = {
     "and": lambda a, b: a & b,
     "or": lambda a, b: a | b,
@@ -253,8 +273,8 @@ class Namespace:
             return Typed(_LOGIC[op](*nodes), True)
         if logical:
             return Typed(_same_truth(nodes[0], nodes[1], op == "eq"), True)
-        if op in ARITHMETIC:
-            count, build = ARITHMETIC[op]
+        if op in ARITHMETIC or op in WHOLE_DIVISIONS:
+            count, build = ARITHMETIC.get(op) or (2, partial(self._divided, op))
             if op in ("min", "max") and nodes:
                 return Typed(reduce(build, nodes))
             if len(nodes) != count:
@@ -263,6 +283,14 @@ class Namespace:
             return Typed(build(*nodes))
         sides = nodes[::-1] if op in _MIRRORED else nodes
         return Typed(self.ranges.compare(_MIRRORED.get(op, op), *sides), True)
+
+    def _divided(self, op: str, dividend: Expr, divisor: Expr) -> Expr:
+        """NaN where the divisor is not allowed, so that only to evaluate it there is an error."""
+        relation, formula = WHOLE_DIVISIONS[op]
+        allowed = self.ranges.compare(relation, ex.ZERO, divisor)
+        return ex.where(
+            allowed, formula(dividend, divisor), _MARKED_ZERO / (_MARKED_ZERO * divisor)
+        )
 
     def _called(self, term: Term, args: list[Typed]) -> Typed:
         name = str(term.data)
@@ -280,6 +308,11 @@ class Namespace:
             inner.bind(parameter, body.line, value)
         key = (name, *args)
         return home._once(key, f"{name}()", lambda: inner.typed(body), self.place(term.line))
+
+
+def bad_divisions(root: Expr) -> list[Expr]:
+    """The parts of a formula that stand for a whole division by a divisor that is not allowed."""
+    return [node for node in ex.walk([root]) if node.op == "div" and node.args[0] is _MARKED_ZERO]
 
 
 def _same_truth(first: Expr, second: Expr, same: bool) -> Expr:

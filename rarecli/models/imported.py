@@ -22,10 +22,13 @@ from rarecli.formats.merging import merged
 from rarecli.formats.properties import listed
 from rarecli.formats.ranges import Ranges
 from rarecli.formats.reading import Files, Parameters, read_chain, read_document, read_query
+from rarecli.formats.terms import bad_divisions
 from rarecli.models.clocks import Alarm, lower_clocks
 from rarecli.models.families import Check, JumpModel, Model, Transition
 from rarecli.models.grids import whole_numbers
 from rarecli.models.scope import Scope, undefined
+
+_BAD_DIVISOR = "a remainder or a quotient has the divisor 0, or PRISM's mod has a negative one"
 
 
 class Imported(NamedTuple):
@@ -166,7 +169,10 @@ def _checks(move: Move, chain: Chain, ranges: Ranges, grid: _CachedGrid) -> Iter
     parts = [(move.when, ex.TRUE, {}), (move.rate, when, box)]
     for node, where, known in parts + [(value, possible, box) for _, value in move.updates]:
         if not ranges.is_defined(node, known):
-            yield Check(where & undefined(node), move.place, "an expression is not a number (NaN)")
+            divisors = [undefined(node, part) for part in bad_divisions(node)]
+            yield from (Check(where & each, move.place, _BAD_DIVISOR) for each in divisors)
+            if (any_nan := undefined(node)) not in divisors:
+                yield Check(where & any_nan, move.place, "an expression is not a number (NaN)")
     if low < 0 or high == math.inf:
         noun = "probability" if chain.discrete else "rate"
         invalid = when & ex.truth(~((rate >= 0) & (rate < math.inf)))

@@ -318,3 +318,15 @@ def test_a_file_that_is_no_jani_is_explained(tmp_path, text, message):
     (tmp_path / "model.jani").write_text(text)
     with pytest.raises(rarecli.InputError, match=message):
         rarecli.load(tmp_path / "model.jani")
+
+
+@pytest.mark.parametrize(("dividend", "divisor", "rest"), [(7, -3, 1), (-7, -3, 2), (-7, 3, 2)])
+def test_a_remainder_is_euclidean(files, dividend, divisor, rest):
+    for written in (divisor, op("+", "x", divisor)):
+        document = model(automaton(edge(to(x=op("%", dividend, written)), guard=FIRST)))
+        assert files.value(document, f"P=? [ X x={rest} ]") == 1
+
+
+def test_a_remainder_by_0_in_a_guard_ends_the_run(files):
+    document = model(automaton(edge(to(x=1), guard=op("=", op("%", 7, "x"), 1))))
+    assert "the divisor 0" in files.complaint(document, "P=? [ F x=1 ]", kind=rarecli.RunError)

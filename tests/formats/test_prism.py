@@ -194,6 +194,35 @@ def test_a_fault_in_a_state_names_its_command(files, command, kind, message):
     assert complaint.startswith("model.prism:5: ") and message in complaint
 
 
+@pytest.mark.parametrize("solve", [rarecli.exact, lambda loaded: rarecli.run(loaded, workers=1)])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "[] x=0 -> (x'=1-mod(3, x-3));",
+        "[] x=0 & mod(7, x)=1 -> (x'=1);",
+        "[] x=0 & mod(7, 0)=1 -> (x'=1);",
+        "[] x=0 & 0*mod(7, -3)=0 -> (x'=1);",
+    ],
+)
+def test_mod_needs_a_positive_divisor(files, command, solve):
+    model = module(f"x: [0..2];\n{command}\n[] x=0 -> (x'=2);")
+    experiment = files.load(model, "P=? [ F<=5 x=1 ]", {"method": "monte_carlo"})
+    with pytest.raises(rarecli.RunError, match=r"model.prism:5: at x = 0, .* divisor 0, or PRISM"):
+        solve(experiment)
+
+
+def test_mod_in_a_property_needs_a_positive_divisor_too(files):
+    model = module("x: [0..1]; [] x=0 -> (x'=1);")
+    assert "not a number" in files.complaint(
+        model, "P=? [ F mod(x, 0)=1 ]", kind=rarecli.RarecliError
+    )
+
+
+def test_a_divisor_counts_only_where_mod_is_evaluated(files):
+    body = "x: [0..3]; [] x=0 -> (x'=n>0 ? mod(7, n) : 2); [] x>0 & mod(7, x)=1 -> (x'=mod(7, x));"
+    assert files.value(module(body, before="const n = 0;"), "P=? [ F=2 x=1 ]") == 1
+
+
 PLAIN = "x: [0..3];\n[] x<3 -> (x'=x+1);"
 
 

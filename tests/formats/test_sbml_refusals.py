@@ -157,6 +157,8 @@ def test_only_a_constant_can_be_set(tmp_path):
         (reaction("bad", "X ->", "1"), "at X = 0, X would become -1"),
         (reaction("bad", "-> X", "X - 3"), "the rate is -1"),
         (reaction("bad", "-> X", "piecewise(1, X > 3)"), "NaN|nan"),
+        (reaction("bad", "-> X", "piecewise(1, rem(7, X) > 9, 0)"), "at X = 0, .* divisor 0"),
+        (reaction("bad", "-> X", "piecewise(0, quotient(7, X) >= 0, 1)"), "divisor 0"),
         (("Constraints", tag("constraint", math("X > 1"))), "at X = 1, a constraint fails"),
     ],
 )
