@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
@@ -177,18 +177,47 @@ class _Reading:
         return list(found.values())
 
     def _renamed(self, renaming: syntax.Renaming, base: syntax.Module) -> _Instance:
-        """A formula is expanded first, so it is its contents that are renamed."""
-        names, renamed = Namespace(self.names.file, self.names), dict(renaming.pairs)
+        """A formula is expanded first, so it is its contents that are renamed. One that is itself
+        renamed is replaced by the other name's meaning as it stands, as in Storm."""
+        names, renamed = self.names, dict(renaming.pairs)
         if len(renamed) < len(renaming.pairs):
             raise names.error(renaming.line, "a name is renamed twice.")
         if kept := [each.name for each in base.variables if each.name not in renamed]:
             raise names.error(renaming.line, f"this must also rename {listing(kept)}.")
-        for formula in _of(syntax.Formula, self.items):
-            names.define(*formula)
-        for old in renamed.keys() - names.makers.keys():
-            lookup = partial(self.names.lookup, renamed[old], renaming.line)
-            names.declare(old, renaming.line, lookup)
+        for old in renamed:
+            if old not in self._identifiers:
+                hint = suggestion(old, self._identifiers)
+                raise names.error(renaming.line, f'there is no "{old}" to rename.{hint}')
+
+        def refuse(formula: str) -> Typed:
+            raise names.error(
+                renaming.line,
+                f'the formula "{formula}" cannot be renamed, as {base.name} reads it through '
+                "another formula, which is expanded first. Rename that one.",
+            )
+
+        in_formulas = Namespace(self.names.file, self.names)
+        for name, line, value in _of(syntax.Formula, self.items):
+            if name in renamed:
+                in_formulas.declare(name, line, partial(refuse, name))
+            else:
+                in_formulas.define(name, line, value)
+        names = Namespace(self.names.file, in_formulas)
+        for old, new in renamed.items():
+            space = names if old in in_formulas.makers else in_formulas
+            space.declare(old, renaming.line, partial(self.names.lookup, new, renaming.line))
         return _Instance(renaming.name, base, names, renamed)
+
+    @cached_property
+    def _identifiers(self) -> set[str]:
+        """Every name of a constant, a formula, a variable or an action."""
+        found = {each.name for each in _of(syntax.Declaration, self.items)} | {*self.names.makers}
+        for module in _of(syntax.Module, self.items):
+            found.update(each.name for each in module.variables)
+            found.update(rule.action for rule in module.rules)
+        return found.union(
+            new for each in _of(syntax.Renaming, self.items) for _, new in each.pairs
+        )
 
     def _declare_variables(self, instances: Sequence[_Instance]) -> None:
         found: list[tuple[str, syntax.Declaration, Namespace, str | None]]

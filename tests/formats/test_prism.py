@@ -79,6 +79,21 @@ def test_a_renaming_swaps_variables_actions_and_constants_even_inside_a_formula(
     assert files.value(model, "P=? [ F y=2 ]") == approx(0.8)
 
 
+@pytest.mark.parametrize(
+    "before",
+    [
+        "formula fast = 1; formula slow = 0.001;",
+        "formula fast = 1; const double slow = 0.001;",
+        "const fast = 1; formula slow = 0.001;",
+        "formula fast = 1; formula slow = 0.001 + y;",
+    ],
+)
+def test_a_renaming_may_replace_a_formula(files, before):
+    model = module("x: [0..1]; [] x=0 -> fast: (x'=1);", "ctmc", before)
+    model += "module n = m [x=y, fast=slow] endmodule"
+    assert files.value(model, "P=? [ F<=1 y=1 ]") == approx(1 - exp(-0.001))
+
+
 def test_declarations_may_come_in_any_order(files):
     model = module("x: [low..low+1]; [] ready -> p: (x'=x+1) + 1-p: true;")
     model += "formula ready = x=low; const double p = 1/q; const q = low+1; const int low = 3;"
@@ -256,6 +271,13 @@ PLAIN = "x: [0..3];\n[] x<3 -> (x'=x+1);"
         (module("x: [0..3];\n[] f>0 -> true;", before="formula f = f+1;"), 2, "defined by itself"),
         (module(PLAIN) + "module n [] true -> (x'=0); endmodule", 7, "x, which belongs to m"),
         (module(PLAIN) + "module n = m [y=z] endmodule", 7, "must also rename x"),
+        (module(PLAIN) + "module n = m [x=y, xx=z] endmodule", 7, 'no "xx" to rename. Did you'),
+        (
+            module("x: [0..3];\n[] g -> true;", before="formula f = x=0; formula g = !f;")
+            + "module n = m [x=y, f=g] endmodule",
+            7,
+            'the formula "f" cannot be renamed, as m reads it through another',
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
