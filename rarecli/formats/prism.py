@@ -136,9 +136,10 @@ class _Reading:
         discrete = self.document.discrete
         whole = Composition(discrete, self.variables, self.names.ranges)
         whole.flatten(self._synchronisations(instances))
+        actions = {each.own(rule.action) for each in instances for rule in each.module.rules}
         if not self.outer.has('"deadlock"'):
             self.outer.bind('"deadlock"', 0, Typed(whole.deadlock, True))
-        earnings, written = partial(self._earnings, whole), self.document.written
+        earnings, written = partial(self._earnings, whole, actions), self.document.written
         subject = Subject(self.variables, discrete, self.outer, self.parameters, earnings, written)
         names, faults = self.outer.exported(), tuple(whole.faults)
         return Chain(discrete, (*self.variables,), (*whole.moves,), names, faults, subject.ask)
@@ -280,15 +281,22 @@ class _Reading:
         total = ex.total(each.weight for each in branches) if self.document.discrete else ex.ONE
         return Command(names.place(rule.guard.line), guard, branches, total)
 
-    def _earnings(self, whole: Composition, structure: str | None, place: str) -> Earnings:
+    def _earnings(
+        self, whole: Composition, actions: set[str], structure: str | None, place: str
+    ) -> Earnings:
         structures = _of(syntax.Rewards, self.items)
         known = {str(i): each for i, each in enumerate(structures, 1)}
         known |= {each.name: each for each in structures if each.name}
         if (structure or "1") not in known:
             has = [each.name or str(i) for i, each in enumerate(structures, 1)]
             raise unknown_rewards(structure, has, place)
+        if sum(each.name == structure for each in structures) > 1:
+            raise InputError(f"{self.names.file}: two reward structures are named {structure}.")
         sums: dict[str | None, Expr] = {}
         for action, guard, value in known[structure or "1"].items:
+            if action and action not in actions:
+                message = f'there is no action "{action}".{suggestion(action, actions)}'
+                raise self.names.error(guard.line, message)
             key = None if action is None else f"[{action}]"
             part = ex.where(self.names.condition(guard), self.names.number(value), 0)
             sums[key] = sums.get(key, ex.ZERO) + part

@@ -293,6 +293,22 @@ def test_a_synchronisation_of_millions_is_refused_before_it_is_written_out(files
     assert complaint.startswith('model.prism:3: with "tick" written out, the model has over')
 
 
+REPAIR = module("x: [0..1]; [fail] x=0 -> 1: (x'=1); [mend] x=1 -> 3: (x'=0);", "ctmc")
+
+
+def test_a_reward_needs_an_action_of_the_model_which_may_come_from_a_renaming(files):
+    model = REPAIR + "module n = m [x=y, fail=break, mend=fix] endmodule\n"
+    model += 'rewards "typo" [mnd] true: 1; endrewards rewards "fixes" [fix] true: 1; endrewards'
+    complaint = files.complaint(model, 'R{"typo"}=? [ S ]')
+    assert complaint == 'model.prism:7: there is no action "mnd". Did you mean "mend"?'
+    assert files.value(model, 'R{"fixes"}=? [ S ]') == approx(0.75)
+
+
+def test_rewards_that_share_a_name_are_refused(files):
+    model = REPAIR + 'rewards "r" true: 1; endrewards rewards "r" true: 2; endrewards'
+    assert 'two reward structures are named "r"' in files.complaint(model, 'R{"r"}=? [ S ]')
+
+
 def test_a_mistyped_constant_is_not_ignored(files):
     complaint = files.complaint(WAIT, "P=? [ F x=1 ]", {"t": 1, "onn": 0})
     assert 'no constant "onn". Did you mean "on"?' in complaint
