@@ -24,6 +24,13 @@ def listing(names: Iterable[str], word: str = "and", most: int = 16) -> str:
     return f"{', '.join(items[:-1])} {word} {items[-1]}" if len(items) > 1 else "".join(items)
 
 
+def digits(value: float) -> str:
+    """Six digits of a number, or all of them where six would show another, whole number."""
+    short = f"{value:g}"
+    misleads = float(short).is_integer() and float(short) != value
+    return repr(float(value)).removesuffix(".0") if misleads else short
+
+
 def suggestion(name: str, valid: Iterable[str]) -> str:
     """Return ' Did you mean "…"?' for the nearest valid name, or nothing."""
     folded = {choice.lower(): choice for choice in valid}

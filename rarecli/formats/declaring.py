@@ -2,6 +2,7 @@
 
 import math
 
+from rarecli.errors import digits
 from rarecli.formats.chain import Variable
 from rarecli.formats.terms import Namespace, Term
 
@@ -23,9 +24,10 @@ def declared(
             ends, (0.0, 1.0) if is_truth else (-math.inf, math.inf), strict=True
         )
     )
+    span = f"{digits(low)} to {digits(high)}"
     if low > high:
-        raise names.error(line, f"the range of {name}, {low:g} to {high:g}, is empty.")
+        raise names.error(line, f"the range of {name}, {span}, is empty.")
     first = names.whole(start, f"the initial value of {name}", is_truth) if start else math.nan
     if first < low or first > high:
-        raise names.error(line, f"{name} starts at {first:g}, outside of {low:g} to {high:g}.")
+        raise names.error(line, f"{name} starts at {digits(first)}, outside of {span}.")
     return Variable(name, first, low, high)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from rarecli.errors import InputError
+from rarecli.errors import InputError, digits
 from rarecli.expressions import tree as ex
 from rarecli.expressions.ties import Accuracy, Grid
 from rarecli.expressions.tree import Expr
@@ -148,7 +148,7 @@ class Asking:
 
     def _probability_claim(self, complement: bool, can_turn: bool) -> Claim:
         if self.threshold and not 0 <= self.threshold[1] <= 1:
-            raise InputError(f"{self.place}: {self.threshold[1]:g} is not a probability.")
+            raise InputError(f"{self.place}: {digits(self.threshold[1])} is not a probability.")
         return Claim(self.text, complement, self.threshold, can_turn and self.complement is None)
 
     def _claim(self) -> Claim:

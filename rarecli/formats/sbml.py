@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from rarecli.config.model_sections import MAX_TRANSITIONS
-from rarecli.errors import InputError
+from rarecli.errors import InputError, digits
 from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.ties import Accuracy, Grid
@@ -22,6 +22,9 @@ from rarecli.formats.terms import Namespace, OpenConstantError, Term, Typed
 
 _MOST_NEEDED = 8
 """A guard is sought for up to so many molecules of a reactant."""
+_WRITTEN_PRECISION = 1e-9
+"""The relative error of a count that a tool has written as a concentration, or has converted to
+another unit and back, with ten digits or more."""
 _COUNTS = "An amount is read as a number of molecules, whatever its unit."
 
 
@@ -103,10 +106,15 @@ class _Reading:
         if quantity.ruled and quantity.value:
             return names.typed(quantity.value)
         if names is self.starts:
-            return self._given(quantity, "")
+            return Typed(self._counted(quantity.name, self._given(quantity, "").node))
         if quantity.name in self.index:
             return Typed(ex.variable(self.index[quantity.name]))
         return self.starts.lookup(_own(quantity), quantity.line)
+
+    def _counted(self, name: str, value: Expr) -> Expr:
+        """For a species that changes, a constant that is nearly whole becomes whole."""
+        changes = name in self.index and self.network.quantities[name].kind == "species"
+        return _rounded(value) if changes else value
 
     def _given(self, quantity: Quantity, reaction: str) -> Typed:
         name, setting = quantity.name, self.document.settings[reaction, quantity.name]
@@ -157,8 +165,8 @@ class _Reading:
         if not math.isfinite(start):
             raise self.names.error(line, f"the start of {name} is not a finite number.")
         if start < variable.low or not (variable.real or _is_whole(start)):
-            fault = f"{name} starts at {start:.10g}, which is not a whole number from 0 to 2^53."
-            raise self.names.error(line, f"{fault} {_COUNTS}")
+            fault = f"{name} starts at {digits(start)}, which is not a whole number from 0 to 2^53"
+            raise self.names.error(line, f"{fault}. {_COUNTS}")
         return variable
 
     def _started(self, variables: list[Variable], cascade: Cascade) -> tuple[Variable, ...]:
@@ -195,7 +203,10 @@ class _Reading:
             event.name,
             place,
             ex.truth(self.flags.timeless(names.condition(event.trigger), place)),
-            {self.index[name]: names.number(term) for name, term in event.assignments.items()},
+            {
+                self.index[name]: self._counted(name, names.number(term))
+                for name, term in event.assignments.items()
+            },
             priority,
             event.held_before,
             event.persistent,
@@ -208,12 +219,12 @@ class _Reading:
             index = self.index[name]
             steps[index] = decimals.apply("add", steps.get(index, ex.ZERO), names.number(term))
         rate, change, guards = names.lookup(reaction.name, reaction.line).node, State(), []
-        for index, step in steps.items():
+        for index, step in zip(steps, map(_rounded, steps.values()), strict=True):
             amount, count = ex.variable(index), step.constant
             if count is not None and not _is_whole(count):
                 raise InputError(
                     f'{place}: "{reaction.name}" changes {self.document.changing[index]} by '
-                    f"{count:.10g}, which is not a whole number. {_COUNTS}"
+                    f"{digits(count)}, which is not a whole number. {_COUNTS}"
                 )
             if count != 0:
                 change[index] = amount - -step if (count or 0) < 0 else amount + step
@@ -259,6 +270,15 @@ def _own(quantity: Quantity) -> str:
 
 def _is_whole(value: float) -> bool:
     return value.is_integer() and abs(value) <= 2**53
+
+
+def _rounded(node: Expr) -> Expr:
+    """The whole number that a constant misses only by how it was written, or else the node."""
+    value = node.constant
+    if value is None or not math.isfinite(value):
+        return node
+    near = math.isclose(value, round(value), rel_tol=_WRITTEN_PRECISION)
+    return ex.number(round(value), node.data[1]) if near else node
 
 
 def _late(moment: Moment) -> bool:

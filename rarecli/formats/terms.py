@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import NamedTuple
 
-from rarecli.errors import InputError, listing, suggestion
+from rarecli.errors import InputError, digits, listing, suggestion
 from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
@@ -159,7 +159,8 @@ class Namespace:
             value = self._fixed(node, line, f'the constant "{name}"')
             if (kind == "int" and value % 1) or (kind == "bool" and value not in (0, 1)):
                 wanted = "a whole number" if kind == "int" else "true or false"
-                raise self.error(line, f'the constant "{name}" must be {wanted}, not {value:g}.')
+                message = f'the constant "{name}" must be {wanted}, not {digits(value)}.'
+                raise self.error(line, message)
             return Typed(ex.truth(node), True) if kind == "bool" else Typed(node)
 
         self.declare(name, line, make)
@@ -220,7 +221,8 @@ class Namespace:
     def whole(self, term: Term, what: str, is_truth: bool = False) -> float:
         value = self._fixed(self._as(self.typed(term), is_truth, term), term.line, what)
         if value % 1 or abs(value) > 2**53:
-            raise self.error(term.line, f"{what} must be a whole number up to 2^53, not {value:g}.")
+            message = f"{what} must be a whole number up to 2^53, not {digits(value)}."
+            raise self.error(term.line, message)
         return value
 
     def _fixed(self, node: Expr, line: int, what: str) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.errors import RunError
+from rarecli.errors import RunError, digits
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import walk
 from rarecli.models.families import Check
@@ -22,7 +22,7 @@ def raise_first_fault(
         failed = np.flatnonzero(evaluate(check.failed, states, time))
         if len(failed):
             state = states[failed[:1]]
-            raise fault(problem, check, state[0], f"{evaluate(check.value, state, time)[0]:g}")
+            raise fault(problem, check, state[0], digits(evaluate(check.value, state, time)[0]))
 
 
 def fault(problem: Problem, check: Check, state: Floats, value: str) -> RunError:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from rarecli.config.experiment import Case
 from rarecli.config.model_sections import FileModel
 from rarecli.config.schema import NOT_CHOSEN, PropertyEvent
-from rarecli.errors import InputError, listing, suggestion
+from rarecli.errors import InputError, digits, listing, suggestion
 from rarecli.expressions import tree as ex
 from rarecli.expressions.ties import Accuracy, Grid
 from rarecli.expressions.tree import Expr
@@ -190,7 +190,8 @@ def _checks(move: Move, chain: Chain, ranges: Ranges, grid: _CachedGrid) -> Iter
         beyond += [value > variable.high] * (high > variable.high)
         becomes = f"{variable.name} would become {{}}"
         if beyond:
-            complaint = f"{becomes}, outside its range of {variable.low:g} to {variable.high:g}"
+            span = f"{digits(variable.low)} to {digits(variable.high)}"
+            complaint = f"{becomes}, outside its range of {span}"
             yield Check(possible & ex.any_of(map(ex.truth, beyond)), move.place, complaint, value)
         if not variable.real and not grid.is_whole(value):
             broken = ex.truth(ex.apply("ne", value, ex.apply("floor", value)))

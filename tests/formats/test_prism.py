@@ -198,6 +198,7 @@ def test_a_variable_that_leaves_its_range_is_an_error(files, command):
     ("command", "kind", "message"),
     [
         ("[] x<2 -> (x'=x+1/2);", "ctmc", "x would become 0.5, which is not whole"),
+        ("[] x<2 -> (x'=x+0.9999999);", "ctmc", "x would become 0.9999999, which is not whole"),
         ("[] x<2 -> 0.5-x: (x'=x+1);", "ctmc", "at x = 1, the rate is -0.5"),
         ("[] x<2 -> x/x: (x'=x+1);", "ctmc", "not a number"),
         ("[] x<2 -> 1-x/4: (x'=x+1);", "dtmc", "at x = 1, the probabilities sum to 0.75"),
@@ -258,6 +259,8 @@ PLAIN = "x: [0..3];\n[] x<3 -> (x'=x+1);"
         (module("x: double;"), 4, "a variable of type double is not supported"),
         (module("x: [0..N];", before="const int N;"), 2, 'constant "N" has no value'),
         (module("x: [0..N];", before="const int N = 1.5;"), 2, "must be a whole number"),
+        (module("x: [0..N];", before="const int N = 2.0000001;"), 2, "number, not 2.0000001."),
+        (module("x: [0..1000001] init 1000002;"), 4, "at 1000002, outside of 0 to 1000001"),
         (module("x: [0..3] init 4;"), 4, "x starts at 4, outside of 0 to 3"),
         (module("x: [3..0];"), 4, "is empty"),
         (module("x: [0..3];\n[] y=0 -> true;"), 5, 'unknown name "y"'),

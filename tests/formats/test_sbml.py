@@ -71,6 +71,20 @@ def test_formulas_read_concentrations_and_configs_read_amounts(solved, attribute
     assert solved(text) == close(start * math.exp(-rate))
 
 
+@pytest.mark.parametrize(
+    "parts",
+    [
+        [species("X", 0.999999999999987), reaction("r", "-> X", "1")],
+        [species("X", None, initialConcentration=0.333333333333), reaction("r", "-> X", "1")],
+        [species("X", 1), reaction("r", "-> 1.00000000000002 X", "1")],
+        [X, reaction("r", "-> X", "1"), event("e", "true", {"X": 0.9999999999999}, before=False)],
+    ],
+)
+def test_a_count_that_is_whole_but_for_its_last_digits_is_whole(solved, parts):
+    event = {"target": "X >= 13", "horizon": 1}
+    assert solved(sbml(*parts, size=3), event) == close(stats.poisson.sf(11, 1), abs=0)
+
+
 def test_a_compartment_of_no_dimensions_has_no_concentrations(solved):
     parts = species("X", 20, hasOnlySubstanceUnits=False), reaction("decay", "X ->", "X")
     text = sbml(*parts, size=None).replace('id="cell"', 'id="cell" spatialDimensions="0"')

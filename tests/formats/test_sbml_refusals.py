@@ -73,6 +73,8 @@ def law(formula):
         ([reaction("bad", "-> 0.5 X", "1")], '"bad" changes X by 0.5, which is not a whole'),
         ([reaction("bad", "-> Z", "1")], 'there is no species "Z"'),
         ([species("Z", 1e-3), reaction("bad", "Z ->", "Z")], "Z starts at 0.001, which is not a"),
+        ([species("Z", 1e-20), reaction("bad", "Z ->", "Z")], "Z starts at 1e-20, which is not a"),
+        ([species("Z", 7.00000002), reaction("bad", "Z ->", "Z")], "Z starts at 7.00000002, which"),
         ([species("Z", -1), reaction("bad", "Z ->", "Z")], "Z starts at -1, which is not a"),
         ([parameter("q"), *law("q")], 'the parameter "q" has no value. Give it with --set q='),
         ([parameter("q", "NaN"), *law("q")], "not finite"),
