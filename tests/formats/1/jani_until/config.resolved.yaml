@@ -1,0 +1,25 @@
+format: 1
+name: config
+model: {kind: jani, source: model-5661f5dd6bc6/ruin.jani}
+event: {property: win}
+budget: {replications: 20, states: 0}
+seed: 1
+method:
+  kind: weight_windows
+  sampling: {kind: importance}
+  roots: 25000
+  width: 20.0
+importance:
+  kind: margin
+  fitted:
+    formula:
+    - [2.0, -1.0, -1.0, -1.0, 0.0]
+    - [1.0, -1.0, -1.0, -1.0, 12.0]
+    - [6.0, 0.0, 1.0, -1.0, -1.0]
+    - [0.0, 2.0, -1.0, -1.0, -1.0]
+levels: [-9.0, -7.0, -5.0, -2.0]
+calibration:
+  fingerprint: sha256:5178ba1858eb
+  importance: [-11.0, -9.0, -7.0, -5.0, -2.0]
+  log_probability: [0.0, -2.1328170022717092, -3.835931180075625, -5.566198639071482, -8.073873150721532]
+  log_target: -9.799828025621029
