@@ -71,7 +71,7 @@ def parse(model: ModelFile, properties: ModelFile | None = None) -> PrismDocumen
         line = bare.count("\n", 0, excess.start()) + 1
         check_updates(MAX_UPDATES + 1, f"{model.name}:{line}")
     try:
-        items = syntax.parse_text(text, "file", lambda line: f"{model.name}:{line}")
+        items = syntax.parse_file(text, model.name)
         discrete = _is_discrete(_of(syntax.ModelType, items), model.name)
     except InputError:
         for pattern, message in _UNSUPPORTED.items():
@@ -82,7 +82,7 @@ def parse(model: ModelFile, properties: ModelFile | None = None) -> PrismDocumen
     if properties is None:
         return PrismDocument(model.name, discrete, items, model.name, [], {})
     text, written = split(properties)
-    declarations = syntax.parse_text(text, "file", lambda line: f"{properties.name}:{line}")
+    declarations = syntax.parse_file(text, properties.name)
     return PrismDocument(model.name, discrete, items, properties.name, declarations, written)
 
 

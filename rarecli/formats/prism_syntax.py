@@ -219,19 +219,40 @@ class _Builder(Transformer[Token, Any]):
 
 
 @cache
-def _parser(names: str = "") -> Lark:
+def _parser() -> Lark:
     grammar = Path(__file__).with_name("prism.lark").read_text(encoding="utf-8")
-    for operators in ("[FGX]", "[UWR]") if names else ():
-        grammar = grammar.replace(operators, f"(?![{names}]){operators}")
     return Lark(grammar, parser="lalr", start=["file", "property"], transformer=_Builder())
 
 
-def parse_text(text: str, start: str, place: Callable[[int], str], names: str = "") -> Any:
-    """`names` are letters that are no operators here: outside PRISM, a species may be named R."""
+def parse_file(text: str, file: str) -> list[Any]:
+    """The declarations of a model, or of a file of properties."""
     try:
-        return _parser(names).parse(text, start=start)
+        items: Any = _parser().parse(text, start="file")
     except UnexpectedInput as error:
-        raise InputError(f"{place(max(error.line, 1))}: {_surprise(error, text)}") from None
+        raise InputError(f"{file}:{max(error.line, 1)}: {_surprise(error, text)}") from None
+    return list(items)
+
+
+def parse_property(text: str, place: str, is_name: Callable[[str], bool]) -> Property | Filter:
+    """A model may name a variable like a keyword, as a species U. Such a word is a name where the
+    keyword cannot stand. At the start of a path both can, and the operator is tried first."""
+    errors = []
+    for preferred_names in (("TRUE", "FALSE"), ("TRUE", "FALSE", "UNARY")):
+        parser: Any = _parser().parse_interactive(text, start="property")
+        try:
+            token = None
+            for token in parser.iter_parse():
+                if token.type not in ("NAME", "STRING", "FUNCTION") and is_name(token):
+                    allowed = parser.accepts()
+                    if "NAME" in allowed and token.type not in allowed.difference(preferred_names):
+                        token.type = "NAME"
+            read: Property | Filter = parser.feed_eof(token)
+        except UnexpectedInput as error:
+            errors.append(error)
+        else:
+            return read
+    furthest = max(errors, key=lambda error: error.pos_in_stream or 0)
+    raise InputError(f"{place}: {_surprise(furthest, text)}")
 
 
 def _surprise(error: UnexpectedInput, text: str) -> str:

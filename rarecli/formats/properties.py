@@ -19,6 +19,8 @@ _PIECE = re.compile(r'"[^"\n]*"|\w+|\s+|.')
 _OPERATOR = (
     r"\b[PSRT](?:min|max)?\s*(?:\{[^{}]*\}\s*)?(?:min|max)?\s*(?:=\s*\?|[<>][^\[\]]{0,80}\[)"
 )
+_OPERAND = re.compile(r'\b[CFGUWX]\b(?!\s*[\w"(!\[{^])')
+"""A letter that is no operator if the model has that name, as no operand follows it."""
 _UNSUPPORTED = {
     rf"(?s){_OPERATOR}.*{_OPERATOR}": "a nested or combined property",
     r"\b[EA]\s*\[": "a path quantifier (E or A)",
@@ -118,12 +120,13 @@ class Subject:
         return self._query(text, names, asking)
 
     def _query(self, text: str, names: Namespace, asking: Asking) -> Query:
-        from rarecli.formats.prism_syntax import Filter, parse_text
+        from rarecli.formats.prism_syntax import Filter, parse_property
 
         try:
-            read = parse_text(text, "property", names.place, "".join(filter(names.has, "XWR")))
+            read = parse_property(text, asking.place, names.has)
         except InputError:
             bare = re.sub(r'"[^"]*"', '""', text[:2000])
+            bare = _OPERAND.sub(lambda word: "_" if names.has(word[0]) else word[0], bare)
             for pattern, what in _UNSUPPORTED.items():
                 if re.search(pattern, bare):
                     raise asking.refusal(what, REWARDS * ("reward" in what)) from None

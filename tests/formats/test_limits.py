@@ -26,7 +26,7 @@ def reactions(count):
     ids=["commands", "loops", "branches"],
 )
 def test_too_many_prism_updates_are_refused_unparsed(files, monkeypatch, body):
-    monkeypatch.delattr(prism_syntax, "parse_text")
+    monkeypatch.delattr(prism_syntax, "parse_file")
     complaint = files.complaint(f"ctmc module m x: [0..1];\n{body}endmodule", "P=? [ F x=1 ]")
     assert complaint.startswith("model.prism:20002: ") and "5,000 transitions" in complaint
 

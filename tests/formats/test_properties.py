@@ -8,6 +8,7 @@ from pytest import approx
 from scipy.linalg import expm
 
 import rarecli
+from tests.formats.test_jani import automaton, edge, model, op, to, whole
 
 STEP = np.array(
     [[0.2, 0.5, 0.2, 0.1], [0.3, 0.1, 0.2, 0.4], [0.6, 0, 0.1, 0.3], [0.25, 0.25, 0.5, 0]]
@@ -213,3 +214,36 @@ def test_a_property_needs_a_model_file():
     config = {"model": {"kind": "tandem", "arrival": 1, "service": [2]}}
     with pytest.raises(rarecli.InputError, match="a property needs a model file"):
         rarecli.load(config | {"event": {"property": "P=? [ F x1=3 ]"}})
+
+
+@pytest.mark.parametrize(
+    "name",
+    [*"UWRXFGPSTICEA", "Pmax", "Rmin", "init", "endinit", "filter", "min", "int", "rate", "true"],
+)
+def test_a_variable_may_be_named_like_a_keyword(files, name):
+    def counter(name):
+        rise = edge(
+            to(chance=0.5, **{name: op("+", name, 1)}), to(chance=0.5), guard=op("<", name, 2)
+        )
+        return model(automaton(rise), variables=[whole(name)])
+
+    for asked in (
+        "P=? [ F<=3 @>=2 ]",
+        "P=? [ G<=2 @<1 ]",
+        "P=? [ X @=1 ]",
+        "P=? [ F[2,3] @=1 ]",
+        "P=? [ @<=1 U<=3 @>=2 ]",
+        "P=? [ @=0 U @=1 ]",
+        "P=? [ @<1 W<=2 @>1 ]",
+        "P=? [ @>0 R<=2 @<2 ]",
+        "T=? [ F @=2 ]",
+        'filter(max, P=? [ F=2 min(@, 1)=@ ], "init")',
+    ):
+        values = [files.value(counter(each), asked.replace("@", each)) for each in (name, "y")]
+        assert values[0] == values[1], asked
+
+
+def test_a_name_like_an_operator_does_not_turn_a_slip_into_ltl(files):
+    document = model(automaton(edge(to(U=1))), variables=[whole("U")])
+    assert 'unexpected "]"' in files.complaint(document, "P=? [ F<=1 U>= ]")
+    assert "(LTL)" in files.complaint(document, "P=? [ F (U=0 U U=1) ]")
