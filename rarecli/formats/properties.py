@@ -12,7 +12,7 @@ from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Chain, Query, Request, Variable
 from rarecli.formats.files import ModelFile
 from rarecli.formats.queries import OF_ONE_STATE, REWARDS, Asking, Earnings, query_of, start_of
-from rarecli.formats.terms import Namespace, Typed
+from rarecli.formats.terms import Namespace, Term, Typed
 
 _MOST_LISTED = 40
 _PIECE = re.compile(r'"[^"\n]*"|\w+|\s+|.')
@@ -137,6 +137,24 @@ class Subject:
                 raise asking.refusal('a filter over other states than "init"')
             read = read.inner
         return query_of(read, names, asking, partial(self.earnings, read.structure, asking.place))
+
+
+def names_read(text: str) -> set[str] | None:
+    """The names that a property reads, without its operators. None if it cannot be parsed."""
+    from rarecli.formats.prism_syntax import parse_property
+
+    try:
+        pending: list[object] = [parse_property(text, "", lambda word: word.isidentifier())]
+    except InputError:
+        return None
+    found = set()
+    while pending:
+        part = pending.pop()
+        if isinstance(part, Term) and part.op == "name":
+            found.add(str(part.data))
+        elif isinstance(part, tuple | list):
+            pending += part
+    return found
 
 
 def listed(properties: Mapping[str, str]) -> str:

@@ -1,7 +1,6 @@
 """Lower a model file to a jump model, and its property to a query."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +10,7 @@ from typing import NamedTuple
 from rarecli.config.experiment import Case
 from rarecli.config.model_sections import FileModel
 from rarecli.config.schema import NOT_CHOSEN, PropertyEvent
-from rarecli.errors import InputError, digits, listing, suggestion
+from rarecli.errors import InputError, digits
 from rarecli.expressions import tree as ex
 from rarecli.expressions.ties import Accuracy, Grid
 from rarecli.expressions.tree import Expr
@@ -25,6 +24,7 @@ from rarecli.formats.reading import Files, Parameters, read_chain, read_document
 from rarecli.formats.terms import bad_divisions
 from rarecli.models.clocks import Alarm, lower_clocks
 from rarecli.models.families import Check, JumpModel, Model, Transition
+from rarecli.models.file_parameters import check_not_hidden, check_used
 from rarecli.models.grids import whole_numbers
 from rarecli.models.scope import Scope, undefined
 
@@ -43,9 +43,10 @@ def lower_file(case: Case, section: FileModel, scope: Scope) -> Imported:
     document = read_document(section.kind, files)
     if isinstance(event, PropertyEvent) and event.property == NOT_CHOSEN:
         raise _nothing_asked(files[0].name, document)
-    _check_parameters(case, document, scope)
+    check_used(case, document, scope.parameters)
     parameters = tuple((k, v) for k, v in scope.parameters.items() if isinstance(v, float))
     chain, jumps = _lowered(section.kind, files, parameters)
+    check_not_hidden(case, document, chain, scope.parameters)
     scope = replace(scope, imported=chain.names, file_digest=digest(files))
     model = _with_alarms(jumps, chain, scope.with_variables(jumps.variables, ("model", "source")))
     if not isinstance(event, PropertyEvent):
@@ -64,28 +65,6 @@ def _nothing_asked(file: str, document: Document) -> InputError:
         f"{file}: the model has no properties. Ask with --property 'P=? [ F<=10 x>5 ]', or with "
         "an event, as in --set 'event={target: x > 5, horizon: 10}'."
     )
-
-
-def _check_parameters(case: Case, document: Document, scope: Scope) -> None:
-    """One that neither the file nor the config uses is a mistyped constant."""
-    written = {**case.document, "parameters": [*(case.document.get("parameters") or {}).values()]}
-    rest = [value for key, value in written.items() if key not in ("model", "name", "description")]
-    words = set(re.findall(r"\w+", " ".join([*_texts(rest), *document.properties.values()])))
-    for name, value in scope.parameters.items():
-        if name in document.constants and isinstance(value, tuple):
-            raise case.source.error(("parameters", name), "expected a number, found a list.")
-        if name not in document.constants and name not in words:
-            hint, has = suggestion(name, document.constants), listing(document.constants) or "none"
-            message = f'the model has no constant "{name}".{hint} It has {has}.'
-            raise case.source.error(("parameters", name), message)
-
-
-def _texts(value: object) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
 
 
 @lru_cache(maxsize=8)
