@@ -14,7 +14,7 @@ from rarecli.models.problem import build_problem
 def _warnings(case: Case) -> list[str]:
     problem = build_problem(case)
     if not isinstance(problem.model, RecursionModel) or not problem.model.integrated:
-        return []
+        return [problem.units_warning] if problem.units_warning else []
     from rarecli.models.euler import too_long_a_step  # It imports NumPy, which is slow to load.
 
     return list(filter(None, [too_long_a_step(problem.model, problem.horizon)]))

@@ -98,6 +98,8 @@ class Chain:
     faults: tuple[Fault, ...] = ()
     ask: Callable[[Request], Query] | None = None
     """Without it, a property is PRISM's text over the variables and `names`."""
+    units_warning: str | None = None
+    """Says which unit the file declares for an amount, if that is not how the amount is read."""
 
 
 class Document(Protocol):

@@ -17,6 +17,7 @@ from rarecli.formats.limits import check_variables, too_many_transitions
 from rarecli.formats.sbml_events import JUMP, START, Cascade, Flags, Moment, Reflex, State
 from rarecli.formats.sbml_math import TIME
 from rarecli.formats.sbml_network import Event, Network, NetworkReader, Quantity, Reaction
+from rarecli.formats.sbml_units import units_warning
 from rarecli.formats.sbml_xml import sbml_document
 from rarecli.formats.terms import Namespace, OpenConstantError, Term, Typed
 
@@ -30,13 +31,16 @@ _COUNTS = "An amount is read as a number of molecules, whatever its unit."
 
 def parse(file: ModelFile) -> "SbmlDocument":
     document = sbml_document(file)
-    return SbmlDocument(file.name, NetworkReader(file.name, document.getModel()).network())
+    model = document.getModel()
+    read = SbmlDocument(file.name, NetworkReader(file.name, model).network())
+    return replace(read, units_warning=units_warning(file.name, model, read.changing))
 
 
 @dataclass(frozen=True)
 class SbmlDocument:
     file: str
     network: Network
+    units_warning: str | None = None
 
     @cached_property
     def reacting(self) -> set[str]:
@@ -151,7 +155,8 @@ class _Reading:
             for term in self.network.constraints
         ]
         started = self._started(variables, cascade)
-        return Chain(False, started, tuple(moves), self._exported(), tuple(faults))
+        names, warning = self._exported(), self.document.units_warning
+        return Chain(False, started, tuple(moves), names, tuple(faults), units_warning=warning)
 
     def _variable(self, quantity: Quantity) -> Variable:
         start = self.starts.lookup(_own(quantity), quantity.line).node.data[0]

@@ -36,6 +36,7 @@ class Imported(NamedTuple):
     scope: Scope
     """With the file's own names."""
     query: Query | None
+    units_warning: str | None
 
 
 def lower_file(case: Case, section: FileModel, scope: Scope) -> Imported:
@@ -50,9 +51,9 @@ def lower_file(case: Case, section: FileModel, scope: Scope) -> Imported:
     scope = replace(scope, imported=chain.names, file_digest=digest(files))
     model = _with_alarms(jumps, chain, scope.with_variables(jumps.variables, ("model", "source")))
     if not isinstance(event, PropertyEvent):
-        return Imported(model, scope, None)
+        return Imported(model, scope, None, chain.units_warning)
     request = Request(event.property, case.source.place("event", "property"), event.complement)
-    return Imported(model, scope, read_query(chain, request, parameters))
+    return Imported(model, scope, read_query(chain, request, parameters), chain.units_warning)
 
 
 def _nothing_asked(file: str, document: Document) -> InputError:

@@ -65,6 +65,8 @@ class Problem:
     """For a mean time that was lowered to a steady state, the mean stay in the target."""
     claim: Claim | None = None
     """The property that the event stands for, if one was asked."""
+    units_warning: str | None = field(default=None, compare=False, repr=False)
+    """For a model file that declares another unit of amounts than the molecules they count."""
 
     @property
     def goal(self) -> Expr:
@@ -200,11 +202,11 @@ def build_problem(case: Case) -> Problem:
         case.config.define,
         kind=case.config.model.kind,
     )
-    section, query = case.config.model, None
+    section, query, units_warning = case.config.model, None, None
     if isinstance(section, FileModel):
         from rarecli.models.imported import lower_file
 
-        model, scope, query = lower_file(case, section, scope)
+        model, scope, query, units_warning = lower_file(case, section, scope)
     elif isinstance(event, PropertyEvent):
         message = "a property needs a model file. Ask of this model with `target`."
         raise case.source.error(("event", "property"), message)
@@ -219,7 +221,9 @@ def build_problem(case: Case) -> Problem:
     scope = replace(scope, variables=model.variables, grid=grid_of(model))
     if not isinstance(case.config.model, Recursion):  # Its definitions may read its draws.
         scope.check_definitions()
-    problem = Problem(model, ex.TRUE, ex.FALSE, math.inf, steady, (), scope)
+    problem = Problem(
+        model, ex.TRUE, ex.FALSE, math.inf, steady, (), scope, units_warning=units_warning
+    )
     if problem.is_static:
         event = at_the_end(event, scope)
     if steady and problem.reads_time:

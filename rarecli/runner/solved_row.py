@@ -13,6 +13,7 @@ from rarecli.solvers.refusal import Unsolvable
 from rarecli.solvers.solve import solve
 from rarecli.stats.evidence import Mean, finite
 from rarecli.stats.summary import SMALLEST_ERROR
+from rarecli.trust.model import units_ignored
 from rarecli.trust.solutions import truncated
 
 
@@ -36,7 +37,7 @@ def solve_row(case: Case) -> Row:
         pilot_seconds=time.perf_counter() - begun,
         method="exact",
         trusted=True,
-        warnings=truncated(solution),
+        warnings=units_ignored(problem) + truncated(solution),
         exact=estimate,
         quantity=problem.quantity,
         unit=unit_of(problem),

@@ -82,4 +82,13 @@ def _apart(problem: Problem, summary: Summary) -> str | None:
     )
 
 
+@check(
+    "an SBML file declares its amounts in moles or another unit, and they are read as molecules",
+    "nothing, if the file means molecules; otherwise rescale its amounts and laws",
+)
+def units_ignored(problem: Problem) -> Iterator[str]:
+    if problem.units_warning:
+        yield problem.units_warning
+
+
 CHECKS = (unstable_step, several_fates)

@@ -16,7 +16,12 @@ _OF_A_RUN = (
     *replications.CHECKS,
     *means.CHECKS,
 )
-CHECKS: tuple[Check[Any], ...] = (*_OF_A_RUN, *finding.CHECKS, *solutions.CHECKS)
+CHECKS: tuple[Check[Any], ...] = (
+    *_OF_A_RUN,
+    *finding.CHECKS,
+    *solutions.CHECKS,
+    model.units_ignored,
+)
 UNTRUSTED = frozenset(check.code for check in CHECKS if check.fatal)
 """The codes that make a row untrusted."""
 _OF_THE_PLAN = (
@@ -30,6 +35,7 @@ _OF_THE_PLAN = (
 def judge(facts: Facts) -> tuple[list[Notice], bool]:
     """A run's warnings, the fatal ones first, and whether it is trusted."""
     notices = [notice for check in _OF_A_RUN for notice in check(facts)]
+    notices += model.units_ignored(facts.problem)
     notices.sort(key=lambda notice: notice.code not in UNTRUSTED)
     return notices, not any(notice.code in UNTRUSTED for notice in notices)
 

@@ -1,0 +1,51 @@
+"""Find species whose declared unit is not one molecule, although their amounts are read so."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from rarecli.formats.sbml_xml import libsbml
+
+_AVOGADRO = 6.02214076e23
+_LOG_MOLECULES = {
+    **dict.fromkeys(("item", "dimensionless"), 0.0),
+    **dict.fromkeys(("mole", "avogadro"), math.log10(_AVOGADRO)),
+}
+"""For each base unit that counts, log10 of the molecules in it."""
+_LOG_TOLERANCE = 1e-3
+"""Files define one molecule as a fraction of a mole, with few digits of Avogadro's number."""
+
+
+def units_warning(file: str, model: Any, names: Iterable[str]) -> str | None:
+    """The warning for the first of the named species whose unit is known and is no molecule."""
+    for species in filter(None, map(model.getSpecies, names)):
+        unit = species.getSubstanceUnits() or model.getSubstanceUnits()
+        if not unit and model.getLevel() < 3:
+            unit = "substance"
+        if meaning := _meaning(unit, model):
+            return (
+                f'{file}:{species.getLine()}: the amount of "{species.getId()}" is in {meaning}, '
+                "but is read as a number of molecules. If the file means molecules, declare the "
+                'unit "item". Otherwise rescale its amounts and laws, as this answers another '
+                "question."
+            )
+    return None
+
+
+def _meaning(unit: str, model: Any) -> str | None:
+    """The unit in words. None if it is one molecule, or is not declared."""
+    if (definition := model.getUnitDefinition(unit)) is None:
+        if unit == "substance" and model.getLevel() < 3:
+            return "moles, the default of SBML level 2"
+        return None if not unit or _LOG_MOLECULES.get(unit) == 0 else f'the unit "{unit[:60]}"'
+    log_molecules = 0.0
+    for part in definition.getListOfUnits():
+        base = _LOG_MOLECULES.get(libsbml.UnitKind_toString(part.getKind()))
+        if base is None or not part.getMultiplier() > 0:
+            return f'the unit "{unit[:60]}"'
+        factor = base + part.getScale() + math.log10(part.getMultiplier())
+        log_molecules += part.getExponentAsDouble() * factor
+    if abs(log_molecules) < _LOG_TOLERANCE:
+        return None
+    size = f" of {10**log_molecules:.3g} molecules" if abs(log_molecules) < 300 else ""
+    return f'the unit "{unit[:60]}"{size}'
