@@ -1,4 +1,4 @@
-"""A continuous-time chain whose hits count only from some time on.
+"""A chain whose hits count only from some time on.
 
 Until then it runs through the target. Where it then is, it has hit if that is in the target, and
 otherwise it starts an ordinary hitting problem.
@@ -9,10 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.logs import log_sum
+from rarecli.models.faults import raise_first_fault
 from rarecli.models.problem import Problem
-from rarecli.solvers.chain import HIT, Chain, Moves
+from rarecli.solvers.chain import HIT, Chain, Moves, log_product
 from rarecli.solvers.green import Absorption
 from rarecli.solvers.refusal import Work
 from rarecli.solvers.success import with_ends
@@ -20,26 +22,49 @@ from rarecli.solvers.transient import Uniformized
 from rarecli.solvers.truncation import Answer
 
 
+def only_waits(problem: Problem) -> bool:
+    """Whether the time matters to the problem only as the moment from which hits count."""
+    formulas = *problem.dynamics(), problem.goal, problem.stop, *problem.observe.values()
+    return problem.after > 0 and "t" not in ex.keys(*formulas)
+
+
 def delayed_answer(problem: Problem, work: Work, chain: Chain) -> Answer:
     """The chain has no hits of its own, as it was explored at time 0."""
     inside = evaluate(problem.goal, chain.states) != 0
-    waiting = Uniformized(chain, False, work)
-    law, time = waiting.log_law(problem.after, inside), waiting.log_occupation(problem.after)
+    kinds = np.where(evaluate(problem.goal, chain.exits.landing) != 0, HIT, chain.exits.kind)
+    opened = replace(chain, exits=replace(chain.exits, kind=kinds))
+    discrete = not problem.continuous_time
+    waiting = Uniformized(chain, discrete, work)
+    time = waiting.log_occupation(problem.after - 1 if discrete else problem.after)
+    parts, flows = [chain.exits], [chain.log_flows(time)]
+    if discrete:  # The last step of the wait hits even if it also stops, or leaves the truncation.
+        near = waiting.step @ inside.astype(float) + opened.exit_rate(HIT) > 0
+        before = waiting.log_law(problem.after - 1, near)
+        law, time = log_product(waiting.step.T.tocsr(), before), np.logaddexp(time, before)
+        parts.append(opened.exits)
+        flows.append(opened.log_flows(before))
+    else:
+        law = waiting.log_law(problem.after, inside)
     rows = np.flatnonzero(inside)
-    caught = Moves(rows, np.ones(len(rows)), chain.states[rows], np.full(len(rows), HIT))
-    parts, flows = [chain.exits, caught], [chain.log_flows(time), law[rows]]
+    parts.append(Moves(rows, np.ones(len(rows)), chain.states[rows], np.full(len(rows), HIT)))
+    flows.append(law[rows])
+    visited = law > -np.inf
     if problem.horizon > problem.after and len(rest := np.flatnonzero(~inside)):
-        kinds = np.where(evaluate(problem.goal, chain.exits.landing) != 0, HIT, chain.exits.kind)
-        opened = replace(chain, exits=replace(chain.exits, kind=kinds))
         ending = with_ends(opened, replace(problem, target=problem.goal))
         if math.isinf(problem.horizon):
             later = Absorption(ending, work).log_occupation(law[rest])
         else:
-            window = Uniformized(ending, False, work, law[rest])
+            window = Uniformized(ending, discrete, work, law[rest])
             later = window.log_occupation(problem.horizon - problem.after)
         parts.append(replace(ending.exits, source=rest[ending.exits.source]))
         flows.append(ending.log_flows(later))
         time[rest] = np.logaddexp(time[rest], later)
+        visited[rest] |= later > -np.inf
     exits, chances = Moves.join(parts), np.concatenate(flows)
+    late = slice(len(chain.exits.kind), None)
+    landed = exits.landing[late][chances[late] > -np.inf]
+    # The checks of the target and of the value apply only once hits count.
+    seen = np.concatenate([chain.states[visited], landed])
+    raise_first_fault(problem, problem.checks, seen, problem.after)
     answer = min(0.0, log_sum(chances[exits.kind == HIT]))
     return Answer(Chain(chain.states, chain.rates, exits), answer, chances, time)

@@ -60,6 +60,12 @@ def _fire_at(
     return rows[kept], rate[rows[kept]], landing[kept]
 
 
+def _fewest_steps(chain: Chain) -> Floats:
+    """The length of the shortest path from the start to each state."""
+    steps: Floats = csgraph.dijkstra(chain.rates, indices=[0], unweighted=True)[0]
+    return steps
+
+
 class StateKeys:
     """A set of hashed states. New keys wait in a short sorted array before they join the rest."""
 
@@ -229,10 +235,12 @@ class Explorer:
         return Chain(states, rates, self._exits[0])
 
     def _checked(self, chain: Chain) -> Chain:
-        if self.model.discrete and np.isfinite(self.problem.horizon):
-            # A state from which no step is taken in time may break the model's rules freely.
-            steps = csgraph.dijkstra(chain.rates, indices=[0], unweighted=True)[0]
-            chain = chain.restricted(steps < self.problem.horizon, MISS)
+        # A state from which no step is taken in time may break the model's rules freely.
+        if self.model.discrete and self.problem.after:
+            outside = evaluate(self.problem.goal, chain.states) == 0
+            chain = chain.restricted(outside | (_fewest_steps(chain) < self.problem.after), MISS)
+        if self.model.discrete and (self.problem.after or np.isfinite(self.problem.horizon)):
+            chain = chain.restricted(_fewest_steps(chain) < self.problem.horizon, MISS)
         self.work.spend(self._check_nodes * (5000 + 3 * len(chain)), _TASK)
         checks = self.model.checks + self.problem.checks
         try:

@@ -19,7 +19,7 @@ from rarecli.models.problem import Problem
 from rarecli.solvers.chain import HIT, Chain
 from rarecli.solvers.green import Absorption
 from rarecli.solvers.refusal import Work
-from rarecli.solvers.transient import Uniformized
+from rarecli.solvers.transient import LEAST_STAY, Uniformized
 from rarecli.solvers.truncation import Answer
 
 
@@ -75,8 +75,7 @@ def with_clock(problem: Problem) -> Problem:
     ]
     rest = 1 - ex.total(move.enabled_rate for move in moves)
     waiting = running & ~timed(problem.at_rest)
-    # What rounding leaves of 1 is no real chance to stay put.
-    moves.append(Transition("stay", waiting & (rest > 1e-15), rest, (tick,)))
+    moves.append(Transition("stay", waiting & (rest > LEAST_STAY), rest, (tick,)))
     checks = tuple(checked(check, running) for check in model.checks)
     clocked = JumpModel((*model.variables, "t"), (*model.start, 0.0), tuple(moves), checks, True)
     return replace(

@@ -12,7 +12,7 @@ from rarecli.models.families import JumpModel
 from rarecli.models.faults import raise_first_fault
 from rarecli.models.problem import Problem
 from rarecli.solvers.chain import HIT, reaching
-from rarecli.solvers.delayed import delayed_answer
+from rarecli.solvers.delayed import delayed_answer, only_waits
 from rarecli.solvers.gaussian import log_stationary_probability
 from rarecli.solvers.hitting import hitting_answer, observed_means, with_clock
 from rarecli.solvers.means import settle
@@ -91,8 +91,13 @@ def _solve(problem: Problem, max_states: int) -> Solution:
         return Solution(0.0, how, observed=finite, mean=mean, sure=mean is None)
     if problem.horizon <= 0 or problem.target is ex.FALSE:
         return Solution(-math.inf, "No path can reach the target.")
-    clocked = problem.reads_time and not problem.continuous_time
-    return _hit(with_clock(problem) if clocked else problem, work)
+    if problem.continuous_time or not problem.reads_time:
+        return _hit(problem, work)
+    if only_waits(problem):
+        with work.attempt(max_states, work.left / 2) as share:
+            return _hit(problem, share)
+    # The clock multiplies the states by the steps, but explores none beyond a short horizon.
+    return _hit(with_clock(problem), work)
 
 
 def _steady(problem: Problem, model: JumpModel, work: Work) -> Solution:

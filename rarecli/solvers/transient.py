@@ -19,6 +19,8 @@ from rarecli.solvers.factoring import sweep_cost
 from rarecli.solvers.logs import SMALLEST, log
 from rarecli.solvers.refusal import Work
 
+LEAST_STAY = 1e-15
+"""Probabilities that fall short of 1 by no more than this leave no chance to stay put."""
 _CHUNK = 32
 _TERMS = 18
 _LOGS_DEARER = 10
@@ -31,8 +33,9 @@ class Uniformized:
         self.discrete, self.work = discrete, work
         self.start = chain.log_start() if log_start is None else log_start
         self.rate = 1.0 if discrete else float(chain.total_rate.max()) or 1.0
-        stay = diags_array(np.maximum(1 - chain.total_rate / self.rate, 0.0))
-        self.step = csr_array(chain.rates / self.rate + stay)
+        stay: Floats = 1 - chain.total_rate / self.rate
+        stay[stay <= (LEAST_STAY if discrete else 0.0)] = 0.0
+        self.step: csr_array = csr_array(chain.rates / self.rate + diags_array(stay))
         self.hit = chain.exit_rate(HIT) / self.rate
 
     def log_occupation(self, horizon: float) -> Floats:
@@ -40,7 +43,7 @@ class Uniformized:
         return self._summed(self.rate * horizon, self.hit, False) - math.log(self.rate)
 
     def log_law(self, time: float, wanted: Flags) -> Floats:
-        """The chance of each state at a continuous time, to a share of that of the wanted ones."""
+        """The chance of each state at a time, accurate relative to that of the wanted states."""
         return self._summed(self.rate * time, wanted.astype(float), True)
 
     def _summed(self, mean: float, worth: Floats, at_end: bool) -> Floats:
@@ -75,6 +78,10 @@ class Uniformized:
     def _task(self, mean: float) -> str:
         return f"taking {len(self.hit):,} states through {mean:.3g} steps to the horizon"
 
+    def _log_mass(self, counts: Floats, mean: float) -> Floats:
+        """log P(N = count)."""
+        return log(1.0 * (counts == int(mean))) if self.discrete else _log_poisson(counts, mean)
+
     def _log_tail(self, counts: Floats, mean: float) -> Floats:
         """log P(N > count)."""
         if self.discrete:
@@ -98,7 +105,7 @@ class Uniformized:
             counts = np.arange(done, done + _CHUNK + 1.0)
             tails = self._log_tail(counts, mean)
             if at_end:
-                tails = np.append(_log_poisson(counts[:-1], mean), tails[-2])
+                tails = np.append(self._log_mass(counts[:-1], mean), tails[-2])
             if in_logs:
                 for tail in tails[:-1]:
                     visits, now = np.logaddexp(visits, now + tail), log_product(matrix, now)
@@ -120,8 +127,7 @@ class Uniformized:
         count = int(mean if self.discrete else mean + 8 * math.sqrt(mean) + _CHUNK)
         cost = sweep_cost(self.step) * (_LOGS_DEARER if in_logs else 1.3)
         self.work.spend(count * cost, self._task(mean))
-        counts = np.arange(count + 1.0)
-        weights = log(1.0 * (counts == count)) if self.discrete else _log_poisson(counts, mean)
+        weights = self._log_mass(np.arange(count + 1.0), mean)
         if in_logs:
             total = success + float(weights[0])
             for weight in weights[1:]:
