@@ -80,7 +80,11 @@ class Grid:
 
     def count(self, root: Expr) -> Expr:
         """A formula that should be a whole number."""
-        return _Mender(self, [root], fragile=False).near_whole(root)
+        return self.counts([root])[0]
+
+    def counts(self, roots: Sequence[Expr]) -> list[Expr]:
+        """Rewrite several formulas that should be whole numbers, in one pass."""
+        return list(map(_Mender(self, roots, fragile=False).near_whole, roots))
 
 
 def without_ties(root: Expr) -> Expr:

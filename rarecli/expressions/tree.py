@@ -10,7 +10,7 @@ import hashlib
 import math
 import operator
 import threading
-from collections.abc import Callable, Container, Hashable, Iterable, Mapping
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any, ClassVar, TypeAlias
 from weakref import WeakValueDictionary
@@ -269,10 +269,15 @@ def keys(*roots: Expr) -> set[Key]:
 
 
 def substitute(root: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    return substitute_each([root], replacements)[0]
+
+
+def substitute_each(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
+    """Replace nodes in several formulas, with one visit to each part that they share."""
     done: dict[Expr, Expr] = {}
-    for node in walk([root]):
+    for node in walk(roots):
         done[node] = replacements.get(node) or rebuilt(node, [done[arg] for arg in node.args])
-    return done[root]
+    return [done[root] for root in roots]
 
 
 def rebuilt(node: Expr, args: Iterable[Expr]) -> Expr:

@@ -181,11 +181,12 @@ class _Reading:
         for moment, index in self.flags.deadlines.items():
             start[ex.variable(index)] = ex.substitute(moment.is_by(START), start)
         state, faults = cascade.after({}, START, starting=True)
-        for fault in faults:
-            if ex.substitute(grid.formula(fault.failed), start).constant:
+        conditions = grid.formulas([fault.failed for fault in faults])
+        for fault, failed in zip(faults, ex.substitute_each(conditions, start), strict=True):
+            if failed.constant:
                 raise InputError(f"{fault.place}: at the start, {fault.complaint}.")
-        values = (grid.count(state.get(i, ex.variable(i))) for i in range(len(variables)))
-        numbers = (ex.substitute(value, start).constant for value in values)
+        values = grid.counts([state.get(i, ex.variable(i)) for i in range(len(variables))])
+        numbers = (value.constant for value in ex.substitute_each(values, start))
         started = [
             replace(each, start=math.nan if value is None else value)
             for each, value in zip(variables, numbers, strict=True)

@@ -6,11 +6,13 @@ is then a condition on the state, and what follows a move is a formula of the st
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache, cached_property
 from typing import NamedTuple
 
-from rarecli.errors import InputError
+from rarecli.errors import InputError, listing
 from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.conditions import linear_terms
@@ -19,10 +21,12 @@ from rarecli.formats.chain import Fault
 
 State = dict[int, Expr]
 """The variables that have changed."""
+_Conditions = Mapping[int, Sequence[Expr]]
+"""For each event, a condition from each turn."""
 _MOST_READINGS = 200_000
 _AGAIN = 'the event "%s" would be set off again at the same instant, which is not supported'
 _LOT = (
-    'the events "%s" and "%s" would fire together, with one priority. A random order is not '
+    'the events "%s" and %s would fire together, with one priority. A random order is not '
     "supported, so give one a higher priority"
 )
 
@@ -122,19 +126,25 @@ def _at(node: Expr, state: Mapping[int, Expr], now: Moment) -> Expr:
 
 
 class Cascade:
-    """The events that follow a change fire one at a time, by priority and then as in the file."""
+    """The events that follow a change fire one at a time, by priority and then as in the file.
+
+    Each turn adds a few nodes for each event, so the formulas grow as the square of the events.
+    """
 
     def __init__(self, reflexes: Sequence[Reflex], flags: Flags) -> None:
         self.reflexes = sorted(reflexes, key=lambda reflex: -reflex.priority)
         self.flags, self.readings = flags, 0
-        self.watched = [ex.keys(reflex.trigger) for reflex in self.reflexes]
+        self.watched = [frozenset(ex.keys(reflex.trigger)) for reflex in self.reflexes]
+        self._triggers: dict[tuple[int, frozenset[tuple[int, Expr]]], Expr] = {}
+        self._rivals = cache(self._find_rivals)
 
     def after(
         self, change: State, now: Moment, starting: bool = False
     ) -> tuple[State, list[Fault]]:
         """There are as many turns as events that may take part. To need more is a fault."""
-        state, faults = self.flags.following(change, {}, now), list[Fault]()
+        state = self.flags.following(change, {}, now)
         waiting, values, involved = dict[int, Expr](), dict[int, State](), set[int]()
+        again, tied = defaultdict[int, list[Expr]](list), defaultdict[int, list[Expr]](list)
         for index, reflex in enumerate(self.reflexes):
             was = ex.number(reflex.held_before) if starting else reflex.trigger
             if (rises := _rises(was, self._holds(index, state))) is not ex.FALSE:
@@ -144,55 +154,83 @@ class Cascade:
             turns, old, outcomes, earlier = turns + 1, state, [], ex.FALSE
             for index in sorted(waiting):
                 chosen = waiting[index] & ~earlier
-                faults += self._lots(index, chosen, waiting)
+                # From the last, so that the events of one priority share this formula's parts.
+                rivals = [waiting[i] for i in reversed(self._rivals(index)) if i in waiting]
+                tied[index].append(chosen & ex.any_of(rivals))
                 early = self.reflexes[index].early_values
                 given = values[index] if early else self._values(index, old, now)
                 outcomes.append((chosen, self.flags.following(given, old, now)))
                 waiting[index], earlier = earlier & waiting[index], earlier | waiting[index]
             state = _one_of(outcomes, old)
             for index, reflex in enumerate(self.reflexes):
-                was, still = self._holds(index, old), waiting.pop(index, ex.FALSE)
-                rises = ex.any_of(_rises(was, self._holds(index, new)) & c for c, new in outcomes)
+                still = waiting.pop(index, ex.FALSE)
+                rises = self._set_off(index, old, state, [new for _, new in outcomes])
                 if not reflex.persistent:
                     still &= self._holds(index, state)
                 if rises is not ex.FALSE:
-                    faults.append(Fault(still & rises, reflex.place, _AGAIN % reflex.name))
+                    again[index].append(still & rises)
                     fresh = self._values(index, state, now)
                     values[index] = _one_of([(still, values.get(index, fresh))], fresh)
                 if (still | rises) is not ex.FALSE:
                     waiting[index] = still | rises
         for index, left in waiting.items():
-            faults.append(
-                Fault(left, self.reflexes[index].place, _AGAIN % self.reflexes[index].name)
-            )
-        return state, [fault for fault in faults if fault.failed is not ex.FALSE]
+            again[index].append(left)
+        return state, self._faults(tied, again)
+
+    def _set_off(self, index: int, old: State, state: State, outcomes: Sequence[State]) -> Expr:
+        """The condition that a turn, which ends in one of the outcomes, makes a trigger true."""
+        was = self._holds(index, old)
+        if all(state[key] is old.get(key) for key in state.keys() & self.watched[index]):
+            return ex.FALSE
+        if all(_rises(was, self._holds(index, new)) is ex.FALSE for new in outcomes):
+            return ex.FALSE
+        return _rises(was, self._holds(index, state))
 
     def _holds(self, index: int, state: State) -> Expr:
-        reflex, read = self.reflexes[index], self.watched[index] & state.keys()
-        self.readings += 1 if read else 0
+        reflex = self.reflexes[index]
+        changed = {key: state[key] for key in state.keys() & self.watched[index]}
+        if not changed:
+            return reflex.trigger
+        self.readings += 1
         if self.readings > _MOST_READINGS:
             raise InputError(f"{reflex.place}: too many events can set each other off.")
-        changed = {key: value for key, value in state.items() if key in read}
-        return ex.truth(_at(reflex.trigger, changed, JUMP)) if read else reflex.trigger
+        if (key := (index, frozenset(changed.items()))) not in self._triggers:
+            self._triggers[key] = ex.truth(_at(reflex.trigger, changed, JUMP))
+        return self._triggers[key]
 
     def _values(self, index: int, state: State, now: Moment) -> State:
         assignments = self.reflexes[index].assignments
         return {key: _at(value, state, now) for key, value in assignments.items()}
 
-    def _lots(self, index: int, chosen: Expr, waiting: Mapping[int, Expr]) -> list[Fault]:
-        """SBML draws lots among equal priorities, which matters unless the two are unrelated."""
+    def _faults(self, tied: _Conditions, again: _Conditions) -> list[Fault]:
+        """At most one fault of each kind for an event, whichever turn it arises in."""
+        faults = []
+        for index, conditions in tied.items():
+            first = self.reflexes[index]
+            rivals = (f'"{self.reflexes[i].name}"' for i in self._rivals(index) if i in tied)
+            complaint = _LOT % (first.name, listing(rivals, "or", most=6))
+            faults.append(Fault(ex.any_of(conditions), first.place, complaint))
+        for index, conditions in again.items():
+            reflex = self.reflexes[index]
+            faults.append(Fault(ex.any_of(conditions), reflex.place, _AGAIN % reflex.name))
+        return [fault for fault in faults if fault.failed is not ex.FALSE]
+
+    def _find_rivals(self, index: int) -> list[int]:
+        """The later events of the same priority, where SBML's random order could matter."""
         first = self.reflexes[index]
         return [
-            Fault(chosen & also, first.place, _LOT % (first.name, second.name))
-            for other, also in waiting.items()
-            if other > index and (second := self.reflexes[other]).priority == first.priority
-            if first.priority > -math.inf
+            other
+            for other, second in enumerate(self.reflexes)
+            if other > index and second.priority == first.priority > -math.inf
             if self._affects(first, second) or self._affects(second, first)
         ]
 
+    @cached_property
+    def _read_by_triggers(self) -> set[ex.Key]:
+        return ex.keys(*(moment.time for moment in self.flags.deadlines)).union(*self.watched)
+
     def _affects(self, first: Reflex, second: Reflex) -> bool:
-        deadlines = [moment.time for moment in self.flags.deadlines]
-        read = ex.keys(*second.assignments.values(), *deadlines).union(*self.watched)
+        read = ex.keys(*second.assignments.values()) | self._read_by_triggers
         return not first.assignments.keys().isdisjoint([*read, *second.assignments])
 
 

@@ -123,6 +123,7 @@ class _CachedGrid:
 
     def __init__(self, grid: Grid) -> None:
         self.formula, self.rate, self.count = map(cache, (grid.formula, grid.rate, grid.count))
+        self.formulas = cache(grid.formulas)
         self.is_whole = cache(lambda node: grid.accuracies([node])[node] is Accuracy.WHOLE)
 
 
@@ -159,10 +160,9 @@ def _checks(move: Move, chain: Chain, ranges: Ranges, grid: _CachedGrid) -> Iter
         complaint = f"the {noun} is {{}}, but must be finite and not negative"
         of_rate = bool(move.updates) and move.share is ex.ONE
         yield Check(invalid, move.place, complaint, rate, of_rate)
-    for fault in move.faults:
-        yield Check(
-            possible & grid.formula(fault.failed), fault.place, fault.complaint, fault.value
-        )
+    conditions = grid.formulas(tuple(fault.failed for fault in move.faults))
+    for fault, failed in zip(move.faults, conditions, strict=True):
+        yield Check(possible & failed, fault.place, fault.complaint, fault.value)
     for index, written in move.updates:
         variable, value = chain.variables[index], grid.count(written)
         low, high = ranges.span(written, box)

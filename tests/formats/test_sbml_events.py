@@ -12,6 +12,7 @@ from rarecli.errors import InputError, RunError
 from rarecli.expressions.interpreter import evaluate
 from rarecli.models.problem import build_problem
 from tests.answers import agrees
+from tests.config.test_work import CallCounter
 from tests.formats.sbml_writing import event, loaded, parameter, reaction, rule, sbml, species
 
 BIRTHS = species("X"), reaction("birth", "-> X", "2")
@@ -203,3 +204,31 @@ def test_a_model_that_reads_the_time_has_no_steady_state(simulated):
         simulated(*BIRTHS, event("e", "time >= 1", {"X": 0}), kind="steady_state", value="X")
     with pytest.raises(InputError, match='"y" changes with the time'):
         simulated(*BIRTHS, Y, rule("y", "time"), target="y > 1")
+
+
+def staircase(count, **options):
+    """Each event sets off the next, so the second birth takes X to `count` + 2."""
+    steps = (event(f"e{i}", f"X >= {i + 2}", {"X": "X + 1"}, **options) for i in range(count))
+    return *BIRTHS, *steps
+
+
+def test_a_long_cascade_runs_to_its_end(solved):
+    assert solved(*staircase(12), value="X") == poisson_mean(lambda n: n + 12 * (n >= 2))
+
+
+@pytest.mark.parametrize("options", [{}, {"priority": 1}, {"before": False, "persistent": False}])
+def test_the_work_of_reading_a_cascade_grows_as_the_square_of_its_events(tmp_path, options):
+    def calls(count):
+        text = sbml(*staircase(count, **options))
+        with CallCounter() as counter:
+            loaded(tmp_path, text)
+        return counter.calls
+
+    calls(1)  # It imports the reader.
+    assert calls(24) < 5 * calls(12)
+
+
+def test_a_tie_of_priorities_names_the_events_that_may_take_part(solved):
+    events = [event(name, "X > 0", {"y": i}, priority=2) for i, name in enumerate("abc")]
+    with pytest.raises(RunError, match='the events "a" and "b" or "c" would fire together'):
+        solved(*BIRTHS, Y, *events)
