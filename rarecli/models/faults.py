@@ -6,8 +6,8 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.errors import RunError, digits
+from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
-from rarecli.expressions.tree import walk
 from rarecli.models.families import Check
 from rarecli.models.problem import Problem
 
@@ -16,9 +16,15 @@ def raise_first_fault(
     problem: Problem, checks: Iterable[Check], states: Floats, time: float = 0.0
 ) -> None:
     """Raise if a check fails in any of the states. Checks that need a random draw are skipped."""
+    checks, random = list(checks), set[ex.Expr]()
+    for node in ex.walk(check.failed for check in checks):
+        if node.op == "draw" or random.intersection(node.args):
+            random.add(node)
+    checks = [check for check in checks if check.failed not in random]
+    # Checks share most of their parts, so all are evaluated at once before each is alone.
+    if not evaluate(ex.any_of(ex.truth(check.failed) for check in checks), states, time).any():
+        return
     for check in checks:
-        if any(node.op == "draw" for node in walk([check.failed])):
-            continue
         failed = np.flatnonzero(evaluate(check.failed, states, time))
         if len(failed):
             state = states[failed[:1]]

@@ -4,7 +4,7 @@ A recursion is linear Gaussian when each update is affine in the state and in st
 draws: X' = B·X + c + G·Z. Its substeps compose to X' = A·X + b + noise of covariance C.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -103,7 +103,16 @@ def half_spaces(condition: Expr, size: int) -> list[HalfSpace] | None:
 
 def plane(gap: Expr, size: int) -> HalfSpace | None:
     """Write an expression that varies with the state as normal·x − threshold."""
-    form = _forms(gap)[gap]
+    return _half_space(_forms(gap)[gap], size)
+
+
+def planes(gaps: Sequence[Expr], size: int) -> Iterator[HalfSpace]:
+    """Yield the `plane` of each expression that has one, with one visit to each shared part."""
+    forms = _forms(*gaps)
+    return filter(None, (_half_space(forms[gap], size) for gap in gaps))
+
+
+def _half_space(form: _Form | None, size: int) -> HalfSpace | None:
     if form is None or any(isinstance(key, Expr) for key in form):
         return None
     normal, threshold = np.array([form.get(i, 0.0) for i in range(size)]), -form.get(None, 0.0)

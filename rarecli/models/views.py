@@ -7,6 +7,7 @@ variables themselves. Whatever cannot affect the event is left out.
 import math
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
@@ -116,7 +117,14 @@ def _aggregates(problem: Problem, variables: set[int]) -> Iterator[Expr]:
         roots = [model.updates[i] for i in variables] if isinstance(model, RecursionModel) else []
     nodes = ex.walk(map(without_ties, roots))
     random: set[Expr] = set()
+    of_time: set[Expr] = set()
+    read: dict[Expr, frozenset[ex.Key]] = {}
+    """Up to two of the variables that each node reads."""
     for node in nodes:
+        own = [node.data] if node.op == "variable" else []
+        read[node] = frozenset(islice(set(own).union(*(read[arg] for arg in node.args)), 2))
+        if node is ex.TIME or of_time.intersection(node.args):
+            of_time.add(node)
         if node.op == "draw" or random.intersection(node.args):
             random.add(node)
     sums = ("add", "sub")
@@ -124,7 +132,7 @@ def _aggregates(problem: Problem, variables: set[int]) -> Iterator[Expr]:
     outer = {node for node in nodes if node.op in sums} - inner
     chained = {arg for node in nodes for arg in node.args if arg.op == node.op}
     for node in nodes:
-        if node in random or (node.args and "t" in ex.keys(node)):
+        if node in random or node in of_time or len(read[node]) < 2:
             continue
         if node.op in ex.COMPARISONS and not any(arg.boolean and arg.args for arg in node.args):
             yield conditions.direction(node.args[0] - node.args[1])

@@ -12,7 +12,7 @@ from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.ties import without_ties
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import JumpModel
-from rarecli.models.linear import plane
+from rarecli.models.linear import planes
 from rarecli.models.problem import Problem
 from rarecli.solvers.exploration import Box, fire
 
@@ -34,13 +34,12 @@ def first_box(problem: Problem, model: JumpModel, max_states: int) -> Box:
     box = Box(start - radius, start + radius)
     for roots in ([problem.target], [problem.stop, *problem.dynamics()]):
         low, high = box.low.copy(), box.high.copy()
-        for gap in gaps(*roots):
-            if (space := plane(gap, len(start))) is not None:
-                moving = np.flatnonzero(space[0])
-                reach = (space[1] - space[0] @ start) / space[0][moving]
-                marks = start[moving] + np.where(np.abs(reach) <= _FURTHEST_LANDMARK, reach, 0)
-                low[moving] = np.minimum(low[moving], np.floor(marks))
-                high[moving] = np.maximum(high[moving], np.ceil(marks))
+        for normal, threshold in planes(gaps(*roots), len(start)):
+            moving = np.flatnonzero(normal)
+            reach = (threshold - normal @ start) / normal[moving]
+            marks = start[moving] + np.where(np.abs(reach) <= _FURTHEST_LANDMARK, reach, 0)
+            low[moving] = np.minimum(low[moving], np.floor(marks))
+            high[moving] = np.maximum(high[moving], np.ceil(marks))
         if np.log(np.maximum(high - start, start - low).clip(1)).sum() <= np.log(max_states / 4):
             box = Box(low, high)
     return box

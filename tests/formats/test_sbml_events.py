@@ -10,7 +10,10 @@ from scipy import stats
 import rarecli
 from rarecli.errors import InputError, RunError
 from rarecli.expressions.interpreter import evaluate
+from rarecli.models.faults import raise_first_fault
 from rarecli.models.problem import build_problem
+from rarecli.models.views import views
+from rarecli.solvers.lookahead import first_box
 from tests.answers import agrees
 from tests.config.test_work import CallCounter
 from tests.formats.sbml_writing import event, loaded, parameter, reaction, rule, sbml, species
@@ -226,6 +229,25 @@ def test_the_work_of_reading_a_cascade_grows_as_the_square_of_its_events(tmp_pat
 
     calls(1)  # It imports the reader.
     assert calls(24) < 5 * calls(12)
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        views,
+        lambda problem: first_box(problem, problem.model, 1000),
+        lambda problem: raise_first_fault(problem, problem.model.checks, np.zeros((1, 1))),
+    ],
+    ids=["views", "first_box", "faults"],
+)
+def test_the_shared_parts_of_a_cascade_are_visited_once(tmp_path, step):
+    def calls(count):
+        problem = build_problem(loaded(tmp_path, sbml(*staircase(count))).cases[0])
+        with CallCounter() as counter:
+            step(problem)
+        return counter.calls
+
+    assert calls(20) < 5 * calls(10)
 
 
 def test_a_tie_of_priorities_names_the_events_that_may_take_part(solved):
