@@ -4,8 +4,8 @@ import gc
 import os
 import sys
 import warnings
-from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -13,7 +13,7 @@ import typer
 
 from rarecli import __version__, api
 from rarecli.cli.interrupts import WATCH
-from rarecli.cli.streams import hush_dask, users_output_aside
+from rarecli.cli.streams import controls_escaped, escaping, hush_dask, unescaped, users_output_aside
 from rarecli.errors import InputError, RarecliError
 from rarecli.runner.garbage import lasting_objects
 
@@ -65,13 +65,16 @@ def _load(
             return api.load(config, overrides | ({} if seed is None else {"seed": seed}))
 
 
-def _watching() -> "AbstractContextManager[Progress]":
+@contextmanager
+def _watching() -> "Iterator[Progress]":
     from rarecli.report.progress import watching
 
     def on_bar(take_down: Callable[[], None]) -> None:
         WATCH.last_words = take_down
 
-    return watching(on_bar)
+    # While a bar is up, Rich puts in streams of its own, which would obey colour codes.
+    with watching(on_bar, unescaped(sys.stderr)) as progress, controls_escaped():
+        yield progress
 
 
 def _write(file: Path, text: str, language: str) -> None:
@@ -288,6 +291,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    sys.stderr = escaping(sys.stderr)  # Python prints a traceback after the command has ended.
     warnings.formatwarning = _worded(warnings.formatwarning)
     status = exit_status(sys.argv[1:])
     gc.freeze()  # Python would search all that is left for garbage, several times.
@@ -305,6 +309,7 @@ def _worded(usual: Callable[..., str]) -> Callable[..., str]:
     return format_warning
 
 
+@controls_escaped()
 def exit_status(arguments: list[str]) -> int:
     """Run a command line."""
     try:

@@ -1,4 +1,4 @@
-"""Tables that fit the terminal. A user's text is never read as markup."""
+"""Tables that fit the terminal. A user's text is never read as markup or as a control code."""
 
 import re
 import sys
@@ -8,11 +8,19 @@ from typing import Any
 from rich import box
 from rich.console import Console
 from rich.table import Table
+from rich.text import Text
+
+from rarecli.cli.streams import unescaped
+from rarecli.escaping import escape_controls
 
 MOST_LEVELS_SHOWN = 24
 
 
 class _Console(Console):
+    def render_str(self, text: str, **options: Any) -> Text:
+        """Escape control characters. Rich passes every string here, to measure or to print it."""
+        return super().render_str(escape_controls(text), **options)
+
     def print(self, *objects: Any, **options: Any) -> None:
         """Without the spaces that Rich leaves at the ends of lines."""
         with self.capture() as captured:
@@ -22,9 +30,8 @@ class _Console(Console):
 
 
 def console(error: bool = False) -> Console:
-    return _Console(
-        file=sys.stderr if error else sys.stdout, markup=False, highlight=False, emoji=False
-    )
+    file = unescaped(sys.stderr if error else sys.stdout)
+    return _Console(file=file, markup=False, highlight=False, emoji=False)
 
 
 def show_facts(facts: Mapping[str, str], stressed: str = "") -> None:

@@ -7,10 +7,12 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TextIO
 
 from rich import progress as bars
 from rich.console import Console
 
+from rarecli.escaping import escape_controls
 from rarecli.models.problem import Problem
 from rarecli.report import wording
 from rarecli.runner.progress import Progress
@@ -57,18 +59,20 @@ class _Display(Progress):
         self.shown = time.monotonic()
 
     def _say(self, text: str, done: float | None) -> None:
-        self.show(self.prefix + self.setting + text, done)
+        self.show(escape_controls(self.prefix + self.setting + text), done)
         self.shown = -math.inf
 
 
 @contextmanager
-def watching(on_bar: Callable[[Callable[[], None]], None] | None = None) -> Iterator[Progress]:
+def watching(
+    on_bar: Callable[[Callable[[], None]], None] | None = None, stream: TextIO | None = None
+) -> Iterator[Progress]:
     """`on_bar` is handed the function that takes a terminal's bar down, and so gives the terminal
-    its cursor back."""
+    its cursor back. The bar is drawn on `stream`, or else on standard error."""
     if _in_notebook():
         with _notebook_bar() as show:
             yield _Display(show)
-    elif (console := Console(file=sys.stderr)).is_terminal:
+    elif (console := Console(file=stream or sys.stderr)).is_terminal:
         columns = (
             bars.SpinnerColumn(),
             bars.BarColumn(16),

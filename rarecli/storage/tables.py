@@ -9,6 +9,7 @@ from types import NoneType, UnionType
 from typing import Any, get_args, get_type_hints
 
 from rarecli.config.plain import strict
+from rarecli.escaping import escape_controls
 from rarecli.runner.results import Results, Row
 from rarecli.stats.evidence import LevelEvidence
 
@@ -18,7 +19,8 @@ _CYCLE_COLUMNS = ("rate", "rate_error", "time_in_target", "time_in_target_error"
 
 
 def json_text(document: Any) -> str:
-    return json.dumps(strict(document), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+    text = json.dumps(strict(document), indent=1, ensure_ascii=False, allow_nan=False)
+    return escape_controls(text) + "\n"  # The encoder itself escapes only those below the space.
 
 
 def csv_text(records: Iterable[Mapping[str, Any]], columns: Iterable[str] = ()) -> str:
