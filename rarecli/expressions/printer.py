@@ -21,6 +21,11 @@ def show_number(value: float) -> str:
     return f"{value:.16g}" if value % 1 == 0 and abs(value) < 2**53 else f"{value:.13g}"
 
 
+def show_exactly(value: float) -> str:
+    """Return the shortest text that reads back as this very float."""
+    return repr(float(value)).removesuffix(".0")
+
+
 def show(
     root: Expr, variables: Sequence[str], named: Mapping[Expr, str] | None = None, flat: bool = True
 ) -> str:

@@ -17,6 +17,7 @@ from rarecli.config.method_sections import Factored, ImportanceSampling
 from rarecli.config.schema import Config, Cycled, Recurrence
 from rarecli.config.source import KeyPath
 from rarecli.errors import InputError, suggestion
+from rarecli.expressions.printer import show_exactly
 from rarecli.models.families import BlackBoxModel, JumpModel
 from rarecli.models.problem import Problem, build_problem
 from rarecli.models.sampling import sampling_rates
@@ -66,7 +67,8 @@ def check_find(case: Case) -> None:
         try:
             problems.append(build_problem(case.at(end)))
         except InputError as fault:
-            fault.args = (f"{fault} This is at {name} = {end:g}, an end of `find.between`.",)
+            shown = show_exactly(end)
+            fault.args = (f"{fault} This is at {name} = {shown}, an end of `find.between`.",)
             raise
     if problems[0] == problems[1]:
         raise error(path, f"neither the model nor the event depends on {name}.")

@@ -36,7 +36,7 @@ def _labels(labels: list[dict[str, Any]]) -> list[Column]:
     return [
         Column(
             name,
-            [wording.setting(label.get(name)) for label in labels],
+            wording.settings([label.get(name) for label in labels]),
             all(isinstance(label.get(name), int | float) for label in labels),
         )
         for name in wording.varying(labels)

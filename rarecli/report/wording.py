@@ -5,6 +5,9 @@ from typing import Any
 
 from rarecli.runner.results import Row
 
+_FLOAT_DIGITS = 17
+"""They tell any two floats apart."""
+
 
 def probability(log10: float | None, digits: int = 4) -> str:
     """From the logarithm, so that it holds beyond the range of floats."""
@@ -122,9 +125,11 @@ def finding(row: Row) -> str:
     if not found or found.value is None:
         return "–"
     if found.ci_low == found.ci_high or found.ci_low is None or found.ci_high is None:
-        return number(found.value, 10)
+        return number(found.value, _FLOAT_DIGITS)
     width, size = found.ci_high - found.ci_low, max(abs(found.ci_low), abs(found.ci_high))
-    digits = 10 if found.value.is_integer() else math.ceil(math.log10(size / width)) + 2
+    digits = min(math.ceil(math.log10(size / width)) + 2, _FLOAT_DIGITS)
+    if all(x.is_integer() for x in (found.value, found.ci_low, found.ci_high)):
+        digits = max(digits, 10)
     value, low, high = (number(x, digits) for x in (found.value, found.ci_low, found.ci_high))
     return f"{value} ({low} to {high})"
 
@@ -170,6 +175,15 @@ def score(z: float | None) -> str:
     return "–" if z is None else f"{z:+.1f}" if abs(z) < 1000 else number(z, 2)
 
 
+def settings(values: list[Any]) -> list[str]:
+    """Return a column of swept values, with enough digits to tell its numbers apart."""
+    floats, digits = {value for value in values if isinstance(value, float)}, 7
+    distinct = floats | {value for value in values if isinstance(value, int)}
+    while digits < _FLOAT_DIGITS and len({number(x, digits) for x in distinct}) < len(distinct):
+        digits += 1
+    return [number(x, digits) if isinstance(x, float) else setting(x) for x in values]
+
+
 def setting(value: Any) -> str:
     """A swept value, in short."""
     if isinstance(value, dict):
@@ -190,9 +204,9 @@ def varying(labels: list[dict[str, Any]]) -> list[str]:
 
 
 def row_names(labels: list[dict[str, Any]]) -> list[str]:
-    names = varying(labels)
+    cells = {name: settings([label.get(name) for label in labels]) for name in varying(labels)}
     return [
-        ", ".join(f"{name} = {setting(label[name])}" for name in names if name in label)
+        ", ".join(f"{name} = {cells[name][index]}" for name in cells if name in label)
         or f"row {index + 1}"
         for index, label in enumerate(labels)
     ]
