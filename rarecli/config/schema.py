@@ -175,8 +175,9 @@ class Find(Section):
     estimate: Positive | None = None
     """The figure, in place of `probability`, for a `value` or a mean time."""
     between: Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
-    """The ends of the search. If both are whole, so is the answer: the first value at which the
-    estimate is at most the figure."""
+    """The ends of the search. If both are written as whole numbers, the answer is the first
+    whole value at which the estimate is at most the figure. With a decimal point, as in
+    `[0.0, 1.0]`, the search is over the reals, unless the model takes only whole numbers there."""
 
     @model_validator(mode="after")
     def _is_a_search(self) -> Self:

@@ -22,7 +22,7 @@ def solve_experiment(experiment: Experiment, progress: Progress) -> Results:
 
 
 def _found_row(case: Case) -> Row:
-    def run(step: Step, number: int) -> Outcome:
-        return Outcome(solve_row(case.at(step.value, {"reference": None})), {})
+    def run(step: Step, number: int) -> tuple[Step, Outcome]:
+        return step, Outcome(solve_row(case.at(step.value, {"reference": None})), {})
 
     return find(case, SMALLEST_ERROR, run).row

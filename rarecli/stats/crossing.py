@@ -3,19 +3,26 @@
 The log of a rare probability is nearly a power of most parameters, so curves through the runs lead
 to the crossing, inside the bracket that the clear runs give. The search sets out from the low end,
 and visits the high one only if it is led there. It ends on a precise run that cannot be told from
-the figure, or on two clear runs with nothing between them.
+the figure. Otherwise it ends only on a jump: two clear runs with no whole number or no float
+between them, or with a plateau on each side that is far longer than the gap between them.
 """
 
 import math
 from dataclasses import dataclass, field, replace
-from itertools import combinations
+from itertools import combinations, takewhile
+
+from rarecli.stats.interpolation import LARGEST_LOG, logarithmic_root, rounded
 
 _CLEAR, _CLOSE, _QUANTILE, _APART = 3.0, 2.0, 2.0, 5.0
 """In standard errors: a run is on one side; it is at the figure; 95 %; two runs give a slope."""
-_FIRST_STRIDE, _GROWTH, _FINEST = 0.1, 5.0, 1e-4
+_FIRST_STRIDE, _GROWTH = 0.1, 5.0
+_BENT = 1.15
+"""An error that is too small by this factor leaves a 95 % interval with 92 %."""
+_PLATEAU = 1000.0
+"""A plateau is this many brackets long, and over it the estimate changes by no more than its noise,
+or its distance from the figure divided by this. Each factor of 2 costs a jump one more run."""
 _POWERS = [n / 20 or 1e-4 for n in range(-60, 81)]
 """Near 0, a power is a logarithm."""
-_LARGEST_LOG = 200.0
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,8 @@ class Crossing:
     low: float
     high: float
     rests_on: tuple[Probe, ...]
+    jump: tuple[Probe, Probe] | None = None
+    """The runs on each side, if the estimate passes the figure without taking its value."""
 
 
 @dataclass(frozen=True)
@@ -76,11 +85,9 @@ class Search:
     ends: tuple[float, float]
     figure: float
     coarse_error: float
+    whole: bool = False
+    """Whether only whole numbers are tried. The ends must then be whole."""
     probes: list[Probe] = field(default_factory=list)
-
-    @property
-    def whole(self) -> bool:
-        return all(float(end).is_integer() for end in self.ends)
 
     @property
     def latest(self) -> list[Probe]:
@@ -102,33 +109,87 @@ class Search:
         return advice
 
     def _advice(self) -> Step | Crossing | None:
-        line, (low, high), last = self._line(self.nearest), self._bracket(), self.probes[-1]
+        line, (low, high), last = self._line(self.nearest), self.bracket(), self.probes[-1]
         margin = _CLEAR if self.whole else _CLOSE
         for probe in reversed(self.probes):
             level = probe.precise and abs(self._gap(probe)) <= margin * self._error(probe)
             if level and probe in self.latest and (through := self._line(probe)):
                 return self._beside(through)
-        if low and high and self._adjacent(low.value, high.value):
-            run = high if low.above else low
-            if not run.precise:
-                return Step(run.value, True)
-            ends = (run.value, run.value) if self.whole else (low.value, high.value)
-            return Crossing(run, *ends, (low, high))
+        if low and high and (ending := self._at_jump(low, high)):
+            return ending
         reached = self.latest[-1].value
         if high is None and reached == self.ends[1] and not self._any_level():
             return None
         left, right = self._axis(low.value if low else self.ends[0]), self._furthest(high)
-        line = line and replace(line, root=self._foreseen(line))
+        line = line and replace(line, root=self._foreseen(line, bracketed=high is not None))
         if line and left <= line.root <= right and not (high and self._stalled(last)):
             step = self._towards(line, low, high)
             if not any(p.precise and p.value == step.value for p in self.probes):
                 return step
         if high is None and reached < self.ends[1]:
-            return None if self._sinks_away() else Step(self._value(right), rough=True)
+            return (
+                None if self._sinks_away() else Step(self._rounded(self._value(right)), rough=True)
+            )
         if level_runs := [p for p in self._any_level() if not p.precise]:
             return Step(level_runs[0].value, True)
         rough = not all(end and self._near(end) for end in (low, high))
-        return Step(self._inside(self._value((left + right) / 2), low, high), rough=rough)
+        value = self._rounded(self._value(self._divided(left, right)))
+        return Step(self._inside(value, low, high), rough=rough)
+
+    def _divided(self, left: float, right: float) -> float:
+        """Return the middle of the bracket. While runs keep landing on one side of the figure, the
+        point moves ever nearer to the other end, so that n runs span about n²/2 halvings."""
+        last = self.probes[-1]
+        alike = list(takewhile(lambda p: p.above == last.above, reversed(self.probes)))
+        share = 0.5 if self.whole else 0.5 ** max(len(alike) - 3, 1)
+        start, end = (left, right) if self._axis(last.value) >= right else (right, left)
+        place = start + share * (end - start)
+        return place if left < place < right else (left + right) / 2
+
+    def _at_jump(self, low: Probe, high: Probe) -> Step | Crossing | None:
+        """Return the ending at this bracket, or a run that it needs, or None to narrow it."""
+        width = high.value - low.value
+        if self.whole and width > 1:
+            return None
+        if not self.whole and math.nextafter(low.value, math.inf) < high.value:
+            reaches = {low: -_PLATEAU * width, high: _PLATEAU * width}
+            short = [end for end, reach in reaches.items() if not self._is_plateau(end, reach)]
+            if short:
+                untested = len(short) == 1 and short[0].value not in self.ends
+                return self._test_of_plateau(short[0], reaches[short[0]]) if untested else None
+        run = high if low.above else low
+        if not run.precise:
+            return Step(run.value, True)
+        if self.whole:
+            return Crossing(run, run.value, run.value, (low, high))
+        return Crossing(run, low.value, high.value, (low, high), jump=(low, high))
+
+    def _beyond(self, end: Probe, reach: float) -> list[Probe]:
+        """Return the runs past this one in the direction of `reach`, the nearest first."""
+        runs = self.latest if reach > 0 else self.latest[::-1]
+        return runs[runs.index(end) + 1 :]
+
+    def _is_plateau(self, end: Probe, reach: float) -> bool:
+        """Return whether the runs are level from this one, for at least `reach`."""
+
+        def level(probe: Probe) -> bool:
+            if end.log10_estimate is None or probe.log10_estimate is None:
+                # A run without hits shows a value of 0 only if it is trusted.
+                return self._gap(probe) == self._gap(end) and probe.trusted and end.trusted
+            slight = _PLATEAU * abs(self._gap(probe) - self._gap(end)) <= abs(self._gap(end))
+            return slight or not self._differ(probe, end)
+
+        last = [end, *takewhile(level, self._beyond(end, reach))][-1]
+        return abs(last.value - end.value) >= abs(reach)
+
+    def _test_of_plateau(self, end: Probe, reach: float) -> Step | None:
+        """Return a run just past `reach`, unless the runs there already rule a plateau out. An end
+        that lies right at the jump gets no neighbours from narrowing the bracket."""
+        near = [p for p in self._beyond(end, reach) if abs(p.value - end.value) <= 3 * abs(reach)]
+        if near or not (end.trusted or end.log10_estimate is not None):
+            return None
+        low, high = self.ends
+        return Step(self._rounded(min(max(end.value + 2 * reach, low), high)))
 
     def reversal(self) -> tuple[Probe, Probe, Probe, Probe] | None:
         """Two runs between which the estimate clearly rises, and two between which it falls."""
@@ -184,15 +245,17 @@ class Search:
     def _value(self, place: float) -> float:
         low, high = map(self._axis, self.ends)
         if not low < place < high:
-            return self.ends[place >= high]
+            return self.ends[1] if place >= high else self.ends[0]
         value = math.exp(place) if self._logarithmic else place
-        return float(round(value)) if self.whole else float(f"{value:.10g}")
+        return float(round(value)) if self.whole else value
 
-    def _adjacent(self, low: float, high: float) -> bool:
-        return high - low <= (1 if self.whole else _FINEST * max(abs(low), abs(high)))
+    def _rounded(self, value: float) -> float:
+        if self.whole:
+            return value
+        return rounded(value, [*self.ends, *(probe.value for probe in self.probes)])
 
-    def _bracket(self) -> tuple[Probe | None, Probe | None]:
-        """The last clear run on the side of the first, and the next on the other side."""
+    def bracket(self) -> tuple[Probe | None, Probe | None]:
+        """Return the last clear run on the side of the first, and the next on the other side."""
         low = None
         for probe in filter(self._is_clear, self.latest):
             if low and probe.above != low.above:
@@ -223,23 +286,43 @@ class Search:
         root = self._axis(anchor.value) - self._gap(anchor) / slope
         return _Line(anchor, partner, slope, root, self._error(anchor) / abs(slope) / (1 - doubt))
 
-    def _foreseen(self, line: _Line) -> float:
-        """The root of a curve a + b·xᵖ through the line's two runs and a third. With no third, a
+    def _third(self, line: _Line) -> Probe | None:
+        """Return the best run to show how the curve through the line's two runs bends."""
+        pair = line.anchor, line.partner
+        thirds = [p for p in self.latest if all(self._differ(p, other) for other in pair)]
+        return min(thirds, key=lambda p: (not p.trusted, abs(self._gap(p))), default=None)
+
+    def _is_bent(self, line: _Line) -> bool:
+        """Return whether the curve is so much flatter at the anchor that the line's error fails."""
+        if not (third := self._third(line)):
+            return False
+        level = self._gap(line.anchor) + self._error(line.anchor)
+        runs = line.anchor, line.partner, third
+        place = logarithmic_root((self._axis(p.value), self._gap(p) - level) for p in runs)
+        return place is not None and abs(place - self._axis(line.anchor.value)) > _BENT * line.error
+
+    def _foreseen(self, line: _Line, bracketed: bool) -> float:
+        """Return the root of a curve through the line's two runs and a third.
+
+        The curve is a + b·log|x − c| inside a bracket of reals, and otherwise a + b·xᵖ, with x
+        measured from at most the width of the search below its low end. With no third run, a
         search that is still short of the figure takes p = 2, as for a normal tail: a run that
-        falls short costs far less than one that overshoots."""
+        falls short costs far less than one that overshoots.
+        """
         anchor, partner, (low, high) = line.anchor, line.partner, self.ends
-        origin = 0.0 if low > 0 else low - _FIRST_STRIDE * (high - low)
+        origin = max(low - (high - low), 0.0) if low > 0 else low - _FIRST_STRIDE * (high - low)
 
         def place(probe: Probe, power: float) -> float:
             ratio = (probe.value - origin) / (anchor.value - origin)
-            return math.expm1(min(power * math.log(ratio), _LARGEST_LOG))
+            return math.expm1(min(power * math.log(ratio), LARGEST_LOG))
 
         def slope(power: float) -> float:
             return (self._gap(partner) - self._gap(anchor)) / place(partner, power)
 
-        thirds = [p for p in self.latest if self._differ(p, anchor) and self._differ(p, partner)]
-        if thirds:
-            third = min(thirds, key=lambda p: (not p.trusted, abs(self._gap(p))))
+        if third := self._third(line):
+            if bracketed and not self.whole:
+                root = logarithmic_root((p.value, self._gap(p)) for p in (anchor, partner, third))
+                return self._axis(root) if root is not None and low < root < high else line.root
             rise = self._gap(third) - self._gap(anchor)
             power = min(_POWERS, key=lambda power: abs(slope(power) * place(third, power) - rise))
         elif self._gap(anchor) * math.log(self.figure) < 0 and not self._near(anchor):
@@ -247,7 +330,7 @@ class Search:
         else:
             return line.root
         base = 1 - self._gap(anchor) / slope(power)
-        if base <= 0 or abs(stride := math.log(base) / power) > _LARGEST_LOG:
+        if base <= 0 or abs(stride := math.log(base) / power) > LARGEST_LOG:
             return line.root
         return self._axis(origin + (anchor.value - origin) * math.exp(stride))
 
@@ -265,7 +348,7 @@ class Search:
         )
 
     def _towards(self, line: _Line, low: Probe | None, high: Probe | None) -> Step:
-        guess = self._first(line.root, line)
+        guess = self._rounded(self._first(line.root, line))
         value = self._inside(guess, low, high)
         known = any(probe.value == value for probe in self.probes)
         if not (known or self._near(line.anchor)):
@@ -277,11 +360,17 @@ class Search:
     def _beside(self, line: _Line) -> Step | Crossing:
         """The anchor is at the figure. The slope there must be known, to give an interval."""
         run, known = line.anchor, {probe.value: probe for probe in self.probes}
-        if not self._near(line.partner):
+        if not self._near(line.partner) or self._is_bent(line):
             aim = 8 * self.coarse_error / line.slope * (1 if self.figure < 0.1 else -1)
             aim = math.copysign(max(abs(aim), 1), aim) if self.whole else aim
-            if (value := self._value(self._axis(run.value) + aim)) not in known:
-                return Step(value)
+            while True:  # A run that is level with the anchor was too close to give a slope.
+                value = self._value(self._axis(run.value) + aim)
+                value = value if self.whole else rounded(value, [run.value, *self.ends])
+                if value not in known:
+                    return Step(value)
+                if value in self.ends or self._differ(known[value], run):
+                    break
+                aim *= 2
         value = self._first(line.root, line)
         if self.whole and abs(line.slope) > _CLOSE * self._error(run) and value != run.value:
             if value not in known or not known[value].precise:

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from decimal import Decimal
 
 from rarecli.errors import listing
-from rarecli.stats.crossing import Crossing, Search, Step
+from rarecli.expressions.printer import show_exactly
+from rarecli.stats.crossing import Crossing, Probe, Search, Step
 from rarecli.trust.check import check
 
 
@@ -13,6 +15,9 @@ class Ending:
     parameter: str
     search: Search
     advice: Step | Crossing | None
+    interrupted: bool = False
+    fraction: float | None = None
+    """The parameter's own value, if that is fractional and the ends are written as whole."""
 
 
 @check(
@@ -23,12 +28,12 @@ class Ending:
 def not_bracketed(ending: Ending) -> Iterator[str]:
     if ending.advice is None:
         search = ending.search
-        low, high = search.latest[0].value, search.latest[-1].value
-        falling = ", and falls" * (high < search.ends[1])
+        low, high = show_exactly(search.latest[0].value), show_exactly(search.latest[-1].value)
+        falling = ", and falls" if search.latest[-1].value < search.ends[1] else ""
         side = "above" if search.nearest.above else "below"
         yield (
-            f"The estimate is {side} {search.figure:g} at both {ending.parameter} = {low:g} and "
-            f"{high:g}{falling}. This row is the run that came nearest. Move `between`."
+            f"The estimate is {side} {search.figure:g} at both {ending.parameter} = {low} and "
+            f"{high}{falling}. This row is the run that came nearest. Move `between`."
         )
 
 
@@ -39,7 +44,7 @@ def not_bracketed(ending: Ending) -> Iterator[str]:
 )
 def not_monotone(ending: Ending) -> Iterator[str]:
     if runs := ending.search.reversal():
-        a, b, c, d = (f"{run.value:g}" for run in runs)
+        a, b, c, d = (show_exactly(run.value) for run in runs)
         yield (
             f"The estimate rises from {ending.parameter} = {a} to {b}, and falls from {c} to {d}, "
             "so it may cross the figure more than once. Narrow `between`."
@@ -47,16 +52,25 @@ def not_monotone(ending: Ending) -> Iterator[str]:
 
 
 @check(
-    "`find` ran out of budget, or of runs, before it reached the figure",
+    "`find` was interrupted, or ran out of budget or of runs, before it reached the figure",
     "raise the budget, and `--resume`; or narrow `between`",
     fatal=True,
 )
 def not_found(ending: Ending) -> Iterator[str]:
     if isinstance(ending.advice, Step):
+        (low, high), count = ending.search.bracket(), len(ending.search.probes)
+        known = f"no answer at {ending.parameter} = {show_exactly(ending.advice.value)}"
+        if low and high:
+            known = (
+                f"the crossing between {ending.parameter} = {show_exactly(low.value)} and "
+                f"{show_exactly(high.value)}"
+            )
+        ended, remedy = "ended", "Raise the budget and `--resume`, or narrow `between`."
+        if ending.interrupted:
+            ended, remedy = "was interrupted", "`--resume` goes on from here."
         yield (
-            f"The search ended after {len(ending.search.probes)} runs, with no answer at "
-            f"{ending.parameter} = {ending.advice.value:g}. This row is the run that came nearest. "
-            "Raise the budget and `--resume`, or narrow `between`."
+            f"The search {ended} after {count} {'run' if count == 1 else 'runs'}, with {known}. "
+            f"This row is the run that came nearest. {remedy}"
         )
 
 
@@ -71,7 +85,7 @@ def untrusted_run(ending: Ending) -> Iterator[str]:
         if others:
             yield (
                 f"The answer rests on the untrusted run at {ending.parameter} = "
-                f"{listing(f'{value:g}' for value in sorted(others))}. Run that without `find` to "
+                f"{listing(map(show_exactly, sorted(others)))}. Run that without `find` to "
                 "see why."
             )
 
@@ -89,4 +103,43 @@ def close_call(ending: Ending) -> Iterator[str]:
         )
 
 
-CHECKS = (not_bracketed, not_monotone, not_found, untrusted_run, close_call)
+@check(
+    "the estimate jumps over `find`'s figure, so the row's estimate is not the figure",
+    "take the found value as the place of the jump; if the model has none, narrow `between` to "
+    "the interval",
+)
+def jump(ending: Ending) -> Iterator[str]:
+    if isinstance(crossing := ending.advice, Crossing) and crossing.jump:
+        before, after = (
+            f"{_estimate(run)} at {ending.parameter} = {show_exactly(run.value)}"
+            for run in crossing.jump
+        )
+        yield (
+            f"The estimate jumps from {before} to {after}, and no run gave "
+            f"{ending.search.figure:g}. This row is the run on the side under that figure. If the "
+            "estimate should change smoothly, narrow `between` to these two values."
+        )
+
+
+def _estimate(run: Probe) -> str:
+    if run.log10_estimate is None:
+        return "infinity" if run.above else "0"
+    return f"{Decimal(10) ** Decimal(run.log10_estimate):.2e}"  # It may be too small for a float.
+
+
+@check(
+    "`find` tried only whole numbers, as its ends are written so, for a parameter whose own value "
+    "is fractional",
+    "write the ends with a decimal point, as in `[0.0, 1.0]`",
+)
+def whole_ends(ending: Ending) -> Iterator[str]:
+    if ending.fraction is not None:
+        low, high = ending.search.ends
+        yield (
+            f"Only whole numbers were tried, as the ends are written as whole numbers, but the "
+            f"config has {ending.parameter} = {ending.fraction:.13g}. To search the reals, write "
+            f"`between: [{low:.1f}, {high:.1f}]`."
+        )
+
+
+CHECKS = (not_bracketed, not_monotone, not_found, untrusted_run, close_call, jump, whole_ends)

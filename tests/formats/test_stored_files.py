@@ -150,6 +150,15 @@ def test_each_kind_still_answers_from_its_stored_replications_alone(kind):
         assert_right(kind, row)
 
 
+@pytest.mark.parametrize("name", ["tandem_find", "tandem_find_whole"])
+def test_a_search_still_resumes_to_the_same_answer(tmp_path, name):
+    folder = shutil.copytree(FORMATS[0] / name, tmp_path / name)
+    before = rarecli.read(folder).rows[0].found
+    after = resume(folder, 20).rows[0].found
+    assert (after.value, after.runs) == (before.value, before.runs)
+    assert (after.ci_low, after.ci_high) == pytest.approx((before.ci_low, before.ci_high), rel=1e-9)
+
+
 def test_each_kind_still_adds_to_its_stored_replications(kind):
     before, progress = stored_rows(kind), FirstCounts()
     count = before[0]["replications"]

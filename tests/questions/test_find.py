@@ -1,8 +1,9 @@
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import rarecli
 from rarecli.errors import InputError
+from rarecli.report import wording
 from rarecli.runner.progress import Progress
 from tests.questions.asking import QUEUE, birth_death, codes
 
@@ -45,6 +46,78 @@ def test_a_real_answer_has_an_interval():
     assert answer.ci_low <= answer.value <= answer.ci_high < answer.ci_low * 1.03
     assert abs(answer.value - RIGHT_SPEED) < answer.ci_high - answer.ci_low
     assert rarecli.exact(config(find=SPEED)).rows[0].found.value == pytest.approx(RIGHT_SPEED)
+
+
+def normal_tail(mean, figure=1e-6):
+    return {
+        "parameters": {"c": mean},
+        "model": {"kind": "static", "draws": {"d": f"normal(mean={mean}, sd=0.002)"}},
+        "event": {"target": "d >= c"},
+        "find": {"parameter": "c", "probability": figure, "between": [mean - 0.1, mean + 0.02]},
+        "budget": {"relative_error": 0.1},
+        "seed": 1,
+    }
+
+
+def test_an_answer_at_a_large_offset_is_found_and_shown_in_full():
+    row = found(normal_tail(1e6))
+    answer, truth = row.found, 1e6 + 0.002 * stats.norm.isf(1e-6)
+    assert row.trusted and "jump" not in codes(row)
+    assert abs(answer.value - truth) < answer.ci_high - answer.ci_low < 4e-4
+    assert wording.finding(row).startswith("1000000.009")
+
+
+def test_messages_and_tables_tell_close_values_apart():
+    given = config(model=birth_death(1, "speed - 1e6", start=1), parameters={"K": 20, "speed": 2e6})
+    given["find"] = SPEED | {"between": [1000001.1, 1000001.2]}
+    assert "1000001.1 and 1000001.2" in rarecli.exact(given).rows[0].warnings[0].message
+    given["find"] = SPEED | {"between": [1000001.1, 1000005]}
+    results = rarecli.exact(given | {"sweep": {"find.probability": [1e-6, 1.1e-6]}})
+    assert len(set(wording.row_names([{"s": r.parameters["speed"]} for r in results.rows]))) == 2
+
+
+def test_an_answer_near_one_is_found():
+    move = {"probability": "1 - a", "set": {"n": "n + 1"}}
+    given = {
+        "parameters": {"a": 0.9},
+        "model": {"kind": "dtmc", "state": {"n": 0}, "transitions": [move]},
+        "event": {"target": "n >= 2", "horizon": 2},
+        "find": {"parameter": "a", "probability": 1e-10, "between": [0.9, 0.9999999]},
+    }
+    row = rarecli.exact(given).rows[0]
+    assert (row.trusted, codes(row)) == (True, [])
+    assert 1 - row.found.value == pytest.approx(1e-5, rel=1e-5)
+
+
+def test_a_jump_is_reported():
+    given = config(3e-6, event={"target": "n >= 10 * K", "stop": "n == 0"})
+    row = rarecli.exact(rarecli.load(given, {"find.between": [1.0, 3.0]})).rows[0]
+    assert codes(row) == ["jump"]
+    assert row.found.ci_low <= 1.8 < row.found.value == row.found.ci_high < 1.801
+    assert row.estimate == pytest.approx(overflow(19))
+
+
+def test_ends_with_a_decimal_point_search_the_reals():
+    row = rarecli.exact(config(find=SPEED | {"between": [1.0, 10.0]})).rows[0]
+    assert (row.found.value, codes(row)) == (pytest.approx(RIGHT_SPEED), [])
+
+
+def test_ends_with_a_decimal_point_search_whole_numbers_for_a_threshold_on_a_count():
+    row = rarecli.exact(rarecli.load(config(3e-6), {"find.between": [2.0, 500.0]})).rows[0]
+    assert (row.found.value, row.found.ci_low, row.found.ci_high, codes(row)) == (19, 19, 19, [])
+
+
+def test_a_parameter_that_is_real_only_beside_the_answer_is_searched_over_the_reals():
+    model = birth_death(1, "min(max(speed, 1.5), 3)", start=1)
+    row = rarecli.exact(config(model=model, find=SPEED | {"between": [0.0, 20.0]})).rows[0]
+    assert row.found.value == pytest.approx(RIGHT_SPEED)
+
+
+@pytest.mark.parametrize(("own", "expected"), [(2, []), (2.5, ["whole_ends"])])
+def test_whole_ends_get_a_warning_if_the_parameter_is_fractional(own, expected):
+    given = config(parameters={"K": 20, "speed": own}, find=SPEED | {"between": [1, 10]})
+    row = rarecli.exact(given).rows[0]
+    assert (row.found.value, codes(row)) == (2, expected)
 
 
 def test_a_figure_at_a_whole_value_is_a_close_call():
