@@ -5,10 +5,12 @@ from bisect import bisect_left
 from pathlib import Path
 
 from rarecli.cli.terminal import console, show_facts, show_levels, show_table
+from rarecli.expressions.printer import show_exactly
 from rarecli.report import wording
 from rarecli.report.columns import interval, reference
 from rarecli.report.wording import number, percent
 from rarecli.runner.results import Results, Row
+from rarecli.stats.crossing import Found
 from rarecli.storage.tables import json_text
 from rarecli.trust.verdict import UNTRUSTED
 
@@ -44,7 +46,10 @@ def show_results(results: Results, as_json: bool, folder: Path | None) -> None:
 def _show_one(row: Row) -> None:
     out = console()
     out.print(row.question, end="\n\n")
-    if len(row.levels) > 1:
+    if row.found and row.found.value is None:
+        _show_runs(row.found)
+        out.print()
+    elif len(row.levels) > 1:
         _show_levels(row)
         out.print()
     facts = wording.search_facts(row) | {"estimate": wording.estimate(row)}
@@ -75,6 +80,21 @@ def _show_one(row: Row) -> None:
     show_facts(facts | wording.at_the_hit(row), stressed="found" if row.found else "estimate")
 
 
+def _show_runs(found: Found) -> None:
+    runs = found.runs
+    show_table(
+        {
+            f"{found.parameter} ": [show_exactly(run.value) for run in runs],
+            "estimate": [
+                "–" if run.log10_estimate is None else wording.probability(run.log10_estimate)
+                for run in runs
+            ],
+            "error": [percent(run.relative_error) for run in runs],
+            "trusted": ["yes" if run.trusted else "NO" for run in runs],
+        }
+    )
+
+
 def _show_levels(row: Row) -> None:
     levels = row.levels
     show_levels(
@@ -95,7 +115,7 @@ def _show_levels(row: Row) -> None:
 def _show_sweep(rows: list[Row]) -> None:
     names = wording.varying([row.parameters for row in rows])
     columns = {
-        f"{name} ": [wording.setting(row.parameters.get(name)) for row in rows] for name in names
+        f"{name} ": wording.settings([row.parameters.get(name) for row in rows]) for name in names
     }
     if any(row.found for row in rows):
         columns["found"] = [wording.finding(row) for row in rows]

@@ -85,7 +85,9 @@ class Run:
         if case.config.find:
             if self.journal:
                 self.journal.save_plan(index, state)
-            found = Finder(case, index, seed, self.pool, self.progress, self.journal).complete()
+            finder = Finder(case, index, seed, self.pool, self.progress, self.journal)
+            self._outcomes[index] = finder.so_far
+            found = finder.complete()
             self._outcomes[index] = lambda: found
             return
         if self.journal and index in self.journal.rows:

@@ -2,6 +2,7 @@ import pytest
 from scipy import optimize, stats
 
 import rarecli
+from rarecli.cli.results import show_results
 from rarecli.errors import InputError
 from rarecli.report import wording
 from rarecli.runner.progress import Progress
@@ -177,6 +178,33 @@ def test_a_sweep_is_resumed_replayed_and_reported(tmp_path):
     assert "The runs of the search" in rarecli.read(tmp_path).report(tmp_path).read_text()
     with pytest.raises(InputError, match="cannot resume"):
         rarecli.run(config(sweep={"find.probability": [1e-3]}), out=tmp_path, resume=True)
+
+
+@pytest.mark.parametrize("finished", [0, 2])
+def test_an_interrupted_search_keeps_its_runs_and_goes_on(tmp_path, capsys, finished):
+    class Impatient(Progress):
+        runs = 0
+
+        def trying(self, setting):
+            self.runs += 1
+
+        def estimate(self, summary, done):
+            if self.runs > finished and summary.count:
+                raise KeyboardInterrupt
+
+    given = config(find=SPEED)
+    with pytest.raises(KeyboardInterrupt):
+        rarecli.run(given, out=tmp_path, workers=1, progress=Impatient())
+    partial, whole = rarecli.read(tmp_path), found(given)
+    (row,) = partial.rows
+    assert partial.partial and not row.trusted
+    assert (row.found.value, row.stopped_by, codes(row)[0]) == (None, "interrupted", "not_found")
+    values = [run.value for run in row.found.runs]
+    assert values == [run.value for run in whole.found.runs[: finished + 1]]
+    show_results(partial, False, tmp_path)
+    lines = capsys.readouterr().out.splitlines()
+    assert {str(value) for value in values} <= {line.split()[0] for line in lines if line.strip()}
+    assert found(given, out=tmp_path, resume=True).found.runs == whole.found.runs
 
 
 @pytest.mark.verify
