@@ -3,7 +3,8 @@
 α is the rate of entering the recurrence set, and T the mean time in the target between two
 entries. A few long chains count the entries; any method then climbs from those entries to the
 target; and a last stage follows the hits to the end of their cycles. Each replication does all
-three, so the spread of the replications shows the error of all three.
+three, so the spread of the replications shows the error of all three. A row weighs each by the
+time that its chains simulated, which makes its estimate a ratio of sums.
 Source: Bisewski, Crommelin and Mandjes (2019), Algorithm 2.
 """
 
@@ -36,6 +37,8 @@ class Entries:
     """Where the cycles start. Their weights add up to 1."""
     log_rate: float
     steps: int
+    duration: float
+    """The time that the chains simulated in all."""
     peaks: Floats
     """The highest importance in the cycle that each entry ends."""
     whereabouts: Whereabouts
@@ -82,8 +85,9 @@ def find_entries(simulator: Simulator, cycles: Cycles) -> Entries:
     found = outcome.climbed
     origins = Particles.at(found.states).descended_from(found.parents)
     origins = simulator.judge(origins.reweighted(-log(len(found))))
-    log_rate = log(len(found) / outcome.hits.times.sum())
-    return Entries(origins, log_rate, outcome.steps, found.values, whereabouts)
+    duration = float(outcome.hits.times.sum())
+    log_rate = log(len(found) / duration)
+    return Entries(origins, log_rate, outcome.steps, duration, found.values, whereabouts)
 
 
 def time_in_target(
@@ -100,11 +104,21 @@ def time_in_target(
     return float(stays.mean()), float(stays @ stays / len(stays)), _worth(ends, simulator)
 
 
-def long_run(simulator: Simulator, cycles: Cycles) -> tuple[float, Whereabouts, Worth | None]:
+@dataclass(frozen=True)
+class TimeAverage:
+    share: float
+    """The fraction of the time that was spent in the target."""
+    duration: float
+    whereabouts: Whereabouts
+    worth: Worth | None
+
+
+def long_run(simulator: Simulator, cycles: Cycles) -> TimeAverage:
     """Plain Monte Carlo: the fraction of time in the target, over one batch of the run."""
     outcome, whereabouts = _roam(simulator, cycles, simulator.average)
-    ends = outcome.hits
-    return float(ends.dwelt.sum() / ends.times.sum()), whereabouts, _worth(ends, simulator)
+    ends, duration = outcome.hits, float(outcome.hits.times.sum())
+    share = float(ends.dwelt.sum()) / duration
+    return TimeAverage(share, duration, whereabouts, _worth(ends, simulator))
 
 
 def _worth(ends: Particles, simulator: Simulator) -> Worth | None:

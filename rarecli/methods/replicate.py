@@ -48,14 +48,16 @@ def replicate(plan: Plan, simulator: Simulator) -> Replication:
     if plan.cycles is None:
         return _record(plan, climb(plan, simulator, simulator.start))
     if isinstance(plan.method, MonteCarlo):
-        share, whereabouts, worth = cycles.long_run(simulator, plan.cycles)
-        return replace(_plain(plan, log(share)), whereabouts=whereabouts, worth=worth)
+        average = cycles.long_run(simulator, plan.cycles)
+        record = replace(_plain(plan, log(average.share)), worth=average.worth)
+        return _with_chains(record, average, plan)
     entries = cycles.find_entries(simulator, plan.cycles)
     if not entries.origins:
-        return replace(_plain(plan, -math.inf), whereabouts=entries.whereabouts)
+        nothing = None if plan.problem.value is None else Worth()
+        return _with_chains(replace(_plain(plan, -math.inf), worth=nothing), entries, plan)
     result = climb(plan, simulator, start_from(entries.origins, plan, simulator))
     stay, stay_squared, worth = cycles.time_in_target(result.hits, plan.cycles.factor, simulator)
-    record = replace(_record(plan, result), whereabouts=entries.whereabouts)
+    record = _with_chains(_record(plan, result), entries, plan)
     log_time = record.log_estimate + log(stay)
     cycle = CycleRecord(
         entries.log_rate,
@@ -67,6 +69,13 @@ def replicate(plan: Plan, simulator: Simulator) -> Replication:
         entries.moments(),
     )
     return replace(record, log_estimate=entries.log_rate + log_time, cycle=cycle, worth=worth)
+
+
+def _with_chains(
+    record: Replication, chains: cycles.Entries | cycles.TimeAverage, plan: Plan
+) -> Replication:
+    duration = chains.duration if plan.problem.has_holding_times else None
+    return replace(record, whereabouts=chains.whereabouts, duration=duration)
 
 
 def climb(plan: Plan, simulator: Simulator, start: Start) -> Climb:

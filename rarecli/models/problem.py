@@ -114,6 +114,12 @@ class Problem:
         return isinstance(self.model, JumpModel) and not self.model.discrete
 
     @property
+    def has_holding_times(self) -> bool:
+        """Whether a simulated step of a steady state can stand for more time in one state than in
+        another. That holds in discrete time too, where a chain skips the steps that stay put."""
+        return self.continuous_time or isinstance(self.model, JumpModel)
+
+    @property
     def is_static(self) -> bool:
         return isinstance(self.model, RecursionModel) and self.model.static
 

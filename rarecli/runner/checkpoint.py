@@ -21,7 +21,8 @@ from rarecli.runner.resolving import stored
 from rarecli.stats.audit import Audit
 from rarecli.stats.summary import Summary
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 is read too. Its steady states lack their durations, which `migration` makes up for."""
 NAME = "checkpoint.jsonl"
 _MOST_SUPERSEDED = 2_000_000
 """Bytes of outdated lines, for each 500 live ones, before the journal is written without them."""
@@ -129,7 +130,7 @@ class Journal:
 
     def _restore(self, record: dict[str, Any], line: str) -> None:
         kind, row = record.pop("record"), record.pop("row")
-        if record.pop("format") != FORMAT:
+        if record.pop("format") not in range(1, FORMAT + 1):
             raise ValueError("unknown format")
         if kind == "run":
             self.seed = record["seed"]

@@ -21,6 +21,7 @@ from rarecli.models.problem import Problem
 from rarecli.runner.checkpoint import Journal, RowState
 from rarecli.runner.comparisons import with_gain, with_reference
 from rarecli.runner.means import plain_unless_rare
+from rarecli.runner.migration import lacks_durations, with_durations
 from rarecli.runner.piloting import pilot_row
 from rarecli.runner.pools import Pool
 from rarecli.runner.progress import Progress
@@ -91,6 +92,9 @@ class RowRun:
             path_steps = tuning.settings.get("budget.path_steps")
             longest = self.budget.longest_path
             job = Job(tuning.plan, self.state.seed, self.index, path_steps, longest)
+            if lacks_durations(self.state.summary, self.problem):
+                self.state = with_durations(self.state, job)
+                self.began = clock() - self.state.elapsed
             reason = self._replicate(job)
             if reason != _DOUBTED:
                 self._audit(tuning)

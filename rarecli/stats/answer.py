@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rarecli.logs import exp, log
 from rarecli.models.problem import Problem
 from rarecli.stats.intervals import reaches
-from rarecli.stats.summary import SMALLEST_ERROR, Summary, skewness_of
+from rarecli.stats.summary import SMALLEST_ERROR, Summary
 
 CANCELLED = 0.1
 """A mean under this share of its values' mean size has its error measured against that share."""
@@ -41,9 +41,8 @@ def answer_of(summary: Summary, problem: Problem) -> Answer:
         total, mean_size = summary.values[0], summary.values[3]
         precision = error / max(abs(total), CANCELLED * mean_size) if mean_size else 0.0
         relative = max(error / abs(total), SMALLEST_ERROR) if total else math.inf
-        skewness = skewness_of(summary.values[:3], summary.count)
         precision = max(precision, SMALLEST_ERROR) if summary.count > 1 else math.inf
-        return Answer(size, total < 0, relative, precision, skewness)
+        return Answer(size, total < 0, relative, precision, summary.value_skewness)
     log_share, error = min(summary.log_estimate, 0), summary.relative_error
     if not problem.holding:
         return Answer(log_share, False, error, error, summary.skewness)
@@ -58,7 +57,7 @@ def interval_of(summary: Summary, problem: Problem) -> tuple[float, float]:
     answer = answer_of(summary, problem)
     below, above = reaches(summary.count, answer.skewness)
     if problem.value is not None:
-        error = summary.mean_value[1] * math.exp(summary.scale) / summary.count
+        error = summary.mean_value[1] * math.exp(summary.scale) / summary.denominator
         error = max(error, SMALLEST_ERROR * abs(answer.estimate))
         return answer.estimate - below * error, answer.estimate + above * error
     log_share, error = min(summary.log_estimate, 0), summary.relative_error

@@ -149,13 +149,18 @@ def cycle_evidence(summary: Summary, variables: tuple[str, ...]) -> CycleEvidenc
     if not summary.entries:
         return None
     totals, squares = summary.factors.tolist()
-    rate, time = (math.exp(total) / summary.count for total in totals[:2])
+    rate, time = math.exp(totals[0]) / summary.denominator, math.exp(totals[1]) / summary.count
     errors = [
         error_of_mean(math.exp(square - 2 * total), summary.count)
         if total > -math.inf
         else math.inf
         for total, square in zip(totals[:2], squares, strict=False)
     ]
+    if summary.durations:  # The delta method for a ratio, as for the estimate itself.
+        (first, second, _), total = summary.durations, math.exp(totals[0])
+        variance = math.exp(squares[0] - 2 * totals[0]) + second / first**2
+        variance -= 2 * summary.rate_cross / (total * first)
+        errors[0] = error_of_mean(1 / summary.count + variance, summary.count)
     combined = errors[0] ** 2 + errors[1] ** 2
     independence = finite(summary.relative_error**2 / combined) if 0 < combined < math.inf else None
     shifts = dict(zip(variables, _origin_shifts(summary.origins).tolist(), strict=True))

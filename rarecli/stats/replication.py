@@ -65,6 +65,8 @@ class Replication:
     cycle: CycleRecord | None = None
     whereabouts: Whereabouts = Whereabouts()
     worth: Worth | None = None
+    duration: float | None = None
+    """In steady state, the simulated time that the estimate was divided by, if that is random."""
     steps: int = 0
     cost: float = 0.0
     seconds: float = 0.0

@@ -9,6 +9,7 @@ import numpy as np
 from rarecli.arrays import Floats
 from rarecli.logs import log
 from rarecli.stats.ranges import Groups, pooled
+from rarecli.stats.ratio import Sums, residual_powers, with_cross_terms
 from rarecli.stats.replication import CycleRecord, Replication, Worth
 
 SMALLEST_ERROR = 1e-6
@@ -26,7 +27,11 @@ def _logs() -> Floats:
 
 @dataclass(frozen=True)
 class Summary:
-    """x is a replication's estimate divided by exp(`scale`), the largest estimate so far."""
+    """The estimate is exp(`scale`) × Σx / Σd.
+
+    d is a replication's `duration` in units of `time_unit`, or 1 if it has none. x is d times its
+    own estimate, divided by exp(`scale`), which is the largest such product so far.
+    """
 
     count: int = 0
     nonzero: int = 0
@@ -34,7 +39,7 @@ class Summary:
     powers: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """Σx, Σx² and Σx³."""
     largest: tuple[float, ...] = ()
-    """The logs of the largest estimates, in falling order."""
+    """The logs of the largest x × exp(`scale`), in falling order."""
     heaviest: tuple[float, ...] = ()
     """The same for the contributions of single roots, under a change of measure."""
     steps: int = 0
@@ -54,8 +59,8 @@ class Summary:
     observed: Floats = field(default_factory=_zeros)
     """Σx·v, Σx²·v and Σx²·v², for each observed mean v."""
     factors: Floats = field(default_factory=_logs)
-    """The logs of Σf and Σf², for f the rate of entries, the time in the target in a cycle, and
-    that time's square."""
+    """The logs of Σf and Σf², for f the rate of entries × d, the time in the target in a cycle,
+    and that time's square."""
     entries: int = 0
     entry_steps: int = 0
     origins: Floats = field(default_factory=_zeros)
@@ -67,15 +72,23 @@ class Summary:
     values: tuple[float, ...] = ()
     """With y = x × the mean value of a hit: Σy, Σy², Σy³; and for the absolute values, their sum,
     the sum of the squares of the hits' parts, and the largest part of one replication."""
+    time_unit: float = 0.0
+    """The duration of the first replication, or 0 if replications have none."""
+    durations: Sums = ()
+    """Σd, Σd² and Σd³."""
+    cross: Sums = ()
+    """Σxd, Σx²d and Σxd²."""
+    value_cross: Sums = ()
+    """The same for y."""
+    rate_cross: float = 0.0
+    """Σfd, for f the rate of entries × d."""
 
     def plus(self, new: Replication) -> "Summary":
-        scale, count = max(self.scale, new.log_estimate), self.count + 1
-        found = new.log_estimate > -math.inf
-        x, shrink = (
-            (math.exp(new.log_estimate - scale), math.exp(self.scale - scale))
-            if found
-            else (0.0, 1.0)
-        )
+        time_unit = self.time_unit or new.duration or 0.0
+        d = new.duration / time_unit if new.duration else 1.0
+        log_x = new.log_estimate + math.log(d)
+        scale, count, found = max(self.scale, log_x), self.count + 1, log_x > -math.inf
+        x, shrink = (math.exp(log_x - scale), math.exp(self.scale - scale)) if found else (0.0, 1.0)
         reach, v, (s1, s2, s3) = new.log_reach, new.observed, self.powers
         shrinks = np.array([[shrink], [shrink**2], [shrink**2]])
         summary = replace(
@@ -84,7 +97,7 @@ class Summary:
             nonzero=self.nonzero + found,
             scale=scale,
             powers=(s1 * shrink + x, s2 * shrink**2 + x**2, s3 * shrink**3 + x**3),
-            largest=_top(self.largest, (new.log_estimate,) * found),
+            largest=_top(self.largest, (log_x,) if found else ()),
             heaviest=_top(self.heaviest, new.heaviest),
             steps=self.steps + new.steps,
             cost=self.cost + new.cost,
@@ -101,9 +114,11 @@ class Summary:
             settled=self.settled or new.whereabouts.settled,
         )
         if new.cycle:
-            summary = summary._with_cycle(new.cycle)
+            summary = summary._with_cycle(new.cycle, d)
         if new.worth:
             summary = summary._with_worth(new.worth, x, shrink)
+        if new.duration:
+            summary = replace(summary, time_unit=time_unit)._with_duration(new, x, d, shrink)
         if count > 1 and (not self.history or count >= 1.15 * self.history[-1][0]):
             point = (count, summary.steps, summary.log_estimate, summary.relative_error)
             if summary.values:
@@ -121,16 +136,55 @@ class Summary:
         sums = (total * shrink**power + term for total, power, term in terms)
         return replace(self, values=(*sums, max(largest * shrink, size)))
 
+    def _with_duration(self, new: Replication, x: float, d: float, shrink: float) -> "Summary":
+        first, second, third = self.durations or (0.0, 0.0, 0.0)
+        y = x * new.worth.mean if new.worth else 0.0
+        return replace(
+            self,
+            durations=(first + d, second + d * d, third + d * d * d),
+            cross=with_cross_terms(self.cross, x, d, shrink),
+            value_cross=with_cross_terms(self.value_cross, y, d, shrink),
+            rate_cross=self.rate_cross + (math.exp(new.cycle.log_rate) * d * d if new.cycle else 0),
+        )
+
+    def with_equal_durations(self, duration: float) -> "Summary":
+        """Return the summary of replications that had no duration, as if each had had this one."""
+
+        def cross(powers: Sums) -> Sums:
+            return (powers[0], powers[1], powers[0]) if powers else ()
+
+        return replace(
+            self,
+            time_unit=duration,
+            durations=(float(self.count),) * 3,
+            cross=cross(self.powers),
+            value_cross=cross(self.values),
+            rate_cross=math.exp(self.factors.flat[0]),
+        )
+
+    @property
+    def denominator(self) -> float:
+        """Σd."""
+        return self.durations[0] if self.durations else self.count
+
+    def _varying(self, powers: Sums, cross: Sums) -> Sums:
+        """Return the sums of the first three powers of the terms whose spread gives the error."""
+        return residual_powers(powers, cross, self.durations) if self.durations else powers
+
     @property
     def mean_value(self) -> tuple[float, float]:
         """The log of its size, and the standard error of Σy."""
-        (total, square), count = self.values[:2], self.count
+        (total, square, _), count = self._varying(self.values[:3], self.value_cross), self.count
         variance = max(count * square - total * total, 0) / (count - 1) if count > 1 else math.inf
-        return self.scale + log(abs(total) / count), math.sqrt(variance)
+        return self.scale + log(abs(self.values[0]) / self.denominator), math.sqrt(variance)
 
-    def _with_cycle(self, cycle: CycleRecord) -> "Summary":
+    @property
+    def value_skewness(self) -> float:
+        return skewness_of(self._varying(self.values[:3], self.value_cross), self.count)
+
+    def _with_cycle(self, cycle: CycleRecord, d: float) -> "Summary":
         log_square = cycle.log_time + log(cycle.stay_squared / cycle.stay if cycle.stay else 0)
-        logs = np.array([cycle.log_rate, cycle.log_time, log_square])
+        logs = np.array([cycle.log_rate + math.log(d), cycle.log_time, log_square])
         return replace(
             self,
             factors=np.logaddexp(self.factors, [logs, 2 * logs]),
@@ -141,14 +195,20 @@ class Summary:
 
     @property
     def log_estimate(self) -> float:
-        return self.scale + math.log(self.powers[0] / self.count) if self.nonzero else -math.inf
+        if not self.nonzero:
+            return -math.inf
+        return self.scale + math.log(self.powers[0] / self.denominator)
 
     @property
     def relative_error(self) -> float:
         """Infinite until there are two replications and a hit."""
         if not self.nonzero:
             return math.inf
-        return max(error_of_mean(self.powers[1] / self.powers[0] ** 2, self.count), SMALLEST_ERROR)
+        concentration = self.powers[1] / self.powers[0] ** 2
+        if self.durations:  # That of the terms Σx / count + residual, which have the same sum.
+            squares = residual_powers(self.powers, self.cross, self.durations)[1]
+            concentration = 1 / self.count + squares / self.powers[0] ** 2
+        return max(error_of_mean(concentration, self.count), SMALLEST_ERROR)
 
     def error_by_roots(self, roots: int) -> float:
         """The relative error, if a replication is a mean over so many independent roots."""
@@ -156,7 +216,7 @@ class Summary:
 
     @property
     def skewness(self) -> float:
-        return skewness_of(self.powers, self.count)
+        return skewness_of(self._varying(self.powers, self.cross), self.count)
 
     def written(self) -> dict[str, Any]:
         values = {item.name: getattr(self, item.name) for item in fields(self)}
