@@ -40,6 +40,9 @@ class Guidance:
     """A path also pauses when its log weight plus its importance leaves this interval."""
     stretch: Stretch | None = None
     """Unless there is a window, a path also pauses after a leap."""
+    cycle_reward: Expr | None = None
+    """If given, a path hits at the end of its cycle and not in the target, and its clock adds up
+    this expression over time."""
 
 
 def judging(problem: Problem, importance: Expr) -> Program:
@@ -55,6 +58,8 @@ def judging(problem: Problem, importance: Expr) -> Program:
 
 def climbing(problem: Problem, guidance: Guidance) -> Program:
     """A step towards the target."""
+    if guidance.cycle_reward is not None:
+        return _to_end_of_cycle(problem, guidance, guidance.cycle_reward)
     read = ex.keys(guidance.importance, problem.value or ex.ZERO, *problem.observe.values())
     timed = math.isfinite(problem.horizon) or problem.reads_time or "t" in read
     step = _Step(problem, timed, guidance)
@@ -78,6 +83,16 @@ def climbing(problem: Problem, guidance: Guidance) -> Program:
         paused |= step.move.log_likelihood < LEAP
     updates = {VALUE: value, LOG_WEIGHT: log_weight, TIME: step.move.time}
     return step.program(updates, ended & ~hit, paused)
+
+
+def _to_end_of_cycle(problem: Problem, guidance: Guidance, reward: Expr) -> Program:
+    step = _Step(problem, False, guidance)
+    updates = {
+        VALUE: ex.where(step.entered, math.inf, 0),
+        LOG_WEIGHT: LOG_WEIGHT + step.move.log_likelihood,
+        TIME: TIME + step.move.mean_holding * reward,
+    }
+    return step.program(updates, ex.FALSE, step.entered | (step.move.log_likelihood < LEAP))
 
 
 def dwelling(problem: Problem, importance: Expr | None) -> Program:

@@ -67,6 +67,13 @@ class Particles:
     def descended_from(self, parents: Indices) -> Particles:
         return self._with(layout.PARENT, parents)
 
+    def at_times(self, times: Floats) -> Particles:
+        return self._with(layout.TIME, times)
+
+    def inside_stop_set(self) -> Particles:
+        """Return the same particles, marked as being in the stop set."""
+        return self._with(layout.INSIDE, 1.0)
+
     def _with(self, column: int, values: Floats | Indices | float) -> Particles:
         records = self.records.copy()
         records[:, column] = values

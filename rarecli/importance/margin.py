@@ -63,9 +63,10 @@ class _Stride:
     after: Particles
 
 
-def read_margin(shop: Workshop) -> Expr:
+def read_margin(shop: Workshop, condition: Expr | None = None) -> Expr:
+    """Return the margin of the condition, which is the problem's target by default."""
     reader = _Reader(shop.problem, _plain_strides(shop))
-    target = conditions.read(shop.problem.target)
+    target = conditions.read(condition or shop.problem.target)
     reader.pinned = any(map(_is_clock, conditions.bounds(target)))
     reader.scaled = sum(not _is_clock(bound) for bound in conditions.bounds(target)) > 1
     return shop.problem.anytime(reader.margin(target, ()) or ex.ZERO)

@@ -7,8 +7,7 @@ so far, and keeps the cover for the routes that this function does not know.
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +17,7 @@ from rarecli.compiler.stretch import DEEPEST, LEAP, Stretch
 from rarecli.engine.meter import OutOfWorkError, OverrunError
 from rarecli.engine.particles import Particles
 from rarecli.errors import RunError
+from rarecli.expressions import packing
 from rarecli.expressions.gauges import Gauges
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.importance import flows
@@ -61,11 +61,28 @@ class Finding:
     log_hit: float
     """The probability of a hit; in steady state, of one in a cycle."""
     log_answer: float
+    """That probability; in steady state, the time in the target for each step of the chain."""
     age: int
     """The steps of a path after which the run had nearly all of its weight."""
     guided: bool
     paths: int
     cost: float
+    branches: list[float]
+    """The share of its hits that meets each branch of the target."""
+
+
+@dataclass(frozen=True)
+class SearchRecord:
+    """What a search has found and learned, in a form that a checkpoint can hold."""
+
+    findings: list[Finding]
+    log_expected: float
+    origin_error: float
+    leaps: float
+    unseen_leaps: float
+    formulas: list[list[float]]
+    """The margin, followed by the net's other inputs if there is a net, packed."""
+    net: list[list[float]] | None
 
 
 class Search:
@@ -114,17 +131,35 @@ class Search:
     def hitting(self) -> list[Finding]:
         return [finding for finding in self.findings if finding.log_hit > -math.inf]
 
-    def continued(self, shop: Workshop) -> "Search":
-        """A copy that goes on with another's random numbers and meter."""
-        other = copy(self)
-        other.shop = replace(self.shop, rng=shop.rng, meter=shop.meter, say=shop.say)
-        other.findings = list(self.findings)
-        vars(other).pop("_share", None)
-        return other
+    def record(self) -> SearchRecord:
+        formulas = packing.pack([self.margin] if self.net is None else self.inputs)
+        return SearchRecord(
+            list(self.findings),
+            self.log_expected,
+            self.origin_error,
+            self.leaps,
+            self.unseen_leaps,
+            formulas.tolist(),
+            None if self.net is None else self.net.tolist(),
+        )
+
+    @staticmethod
+    def resumed(shop: Workshop, record: SearchRecord) -> "Search":
+        """Return a search that goes on from the record. Its next fit has only new runs to use."""
+        search = Search(shop, record.log_expected)
+        search.findings, search.origin_error = list(record.findings), record.origin_error
+        search.leaps, search.unseen_leaps = record.leaps, record.unseen_leaps
+        formulas = packing.unpack(np.array(record.formulas), len(shop.problem.variables), "input")
+        search.margin = formulas[0]
+        if record.net is not None:
+            search.inputs, search.net = formulas, np.array(record.net)
+        return search
 
     def branch_shares(self) -> list[float]:
-        moves = self.moves
-        return [*map(float, means_at(moves.ends[moves.hits], branches(self.shop.problem.target)))]
+        """Return the share that meets each branch, over the latest runs that hit."""
+        latest = self.hitting[-_POOLED:]
+        weights = normalise(np.array([finding.log_hit for finding in latest]))[0]
+        return [*map(float, weights @ np.array([finding.branches for finding in latest]))]
 
     def log_g(self, particles: Particles) -> Floats:
         assert self.net is not None
@@ -191,16 +226,19 @@ class Search:
                     watch(step)
         cost, reached = shop.meter.cost - begun + 1, np.logaddexp.accumulate(log_hits)
         log_hit = log_answer = float(reached[-1])
+        shares: list[float] = []
         if log_hit > -math.inf:
             moves, self.has_news = recorder.moves(), True
             self._moves = [*self._moves[1 - _POOLED :], moves]
             self.log_expected = max([log_hit, *(each.log_hit for each in self.hitting[-2:])])
+            hits = moves.ends[moves.hits]
+            shares = means_at(hits, branches(shop.problem.target)).tolist()
             if shop.origins:
-                log_answer += log(float(shop.worths(moves.ends[moves.hits])[1].mean()))
-        elif not self._moves:
+                log_answer += log(float(shop.worths(hits)[1].mean()))
+        elif not self.hitting:
             self.log_expected = max(3 * self.log_expected - 10, -DEEPEST)
         age = math.ceil(ages[int(np.searchsorted(reached, log_hit - 0.01))])
-        self.findings.append(Finding(log_hit, log_answer, age, guided, paths, cost))
+        self.findings.append(Finding(log_hit, log_answer, age, guided, paths, cost, shares))
         return self.findings[-1]
 
     def learn(self) -> None:

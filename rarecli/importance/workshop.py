@@ -30,7 +30,9 @@ class Origins:
 
     particles: Particles
     log_rate: float
-    """Of cycles in a unit of time."""
+    """Of cycles in a step. The time that a step stands for is left to the row to measure."""
+    step_time: float
+    """The mean time of a step in this sample, which is too rough to judge a row by."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Workshop:
 
     def worths(self, hits: Particles) -> tuple[Indices, Floats]:
         """A sample of the hits, by weight, and for each the answer over the probability of a hit.
-        In steady state, that is the rate of cycles × its time in the target."""
+        In steady state, that is the cycles in a step × its time in the target."""
         sample = resample(hits, _STAYS, self.rng)
         if self.origins is None:
             return sample.rows(), np.ones(_STAYS)

@@ -109,6 +109,8 @@ class TimeAverage:
     share: float
     """The fraction of the time that was spent in the target."""
     duration: float
+    concentration: float
+    """Σ share² of that time over the chains."""
     whereabouts: Whereabouts
     worth: Worth | None
 
@@ -117,8 +119,10 @@ def long_run(simulator: Simulator, cycles: Cycles) -> TimeAverage:
     """Plain Monte Carlo: the fraction of time in the target, over one batch of the run."""
     outcome, whereabouts = _roam(simulator, cycles, simulator.average)
     ends, duration = outcome.hits, float(outcome.hits.times.sum())
-    share = float(ends.dwelt.sum()) / duration
-    return TimeAverage(share, duration, whereabouts, _worth(ends, simulator))
+    in_target = float(ends.dwelt.sum())
+    concentration = float(np.square(ends.dwelt / in_target).sum()) if in_target else 1.0
+    worth = _worth(ends, simulator)
+    return TimeAverage(in_target / duration, duration, concentration, whereabouts, worth)
 
 
 def _worth(ends: Particles, simulator: Simulator) -> Worth | None:

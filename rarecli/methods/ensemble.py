@@ -49,6 +49,11 @@ class Steering:
     """The log of the probability of success."""
     cover: float = 1.0
     """The share of the paths that ignores g."""
+    fixed_floor: bool = False
+    """Whether `log_expected` holds even after hits of more weight have been found."""
+    plain_paths: int = 0
+    """So many more paths at first, and fewer in each round, are shared out by weight alone. They
+    give an unlikely step from a usual state many chances to be taken."""
 
 
 @dataclass(frozen=True)
@@ -131,7 +136,8 @@ class _Sharing:
         if steering.main is None:
             readings[0] = np.clip(ends.values, -1e100, 1e100)
         weights, log_weight = normalise(ends.log_weights)
-        log_floor = max(steering.log_expected, self.log_total) - math.log(_SLIGHT + self.number)
+        log_found = -math.inf if steering.fixed_floor else self.log_total
+        log_floor = max(steering.log_expected, log_found) - math.log(_SLIGHT + self.number)
         floor = math.exp(min(log_floor - log_weight, 600))
         claims[:2] = steering.cover * self.cover.shares(readings, weights, floor)
         if steering.log_g:
@@ -147,7 +153,8 @@ class _Sharing:
             fading = self.retreat.fading(readings[0], weights >= floor / 100, age)
             claims, room = claims * fading, room * fading
             scouts = self.retreat.scouts(age) * weights / max(floor, 1)
-        expected = claims.sum(0) + scouts
+        plain = steering.plain_paths / self.number * math.exp(min(log_weight, 0)) * weights
+        expected = claims.sum(0) + scouts + plain
         fill = min(expected.sum() / steering.paths, 1)
         covered = claims[:2].sum() / (steering.cover * steering.paths) if steering.cover else 1
         wanted = _TURNOVER + _SLACKENING * (1 - max(fill, room))

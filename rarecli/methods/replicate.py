@@ -49,7 +49,8 @@ def replicate(plan: Plan, simulator: Simulator) -> Replication:
         return _record(plan, climb(plan, simulator, simulator.start))
     if isinstance(plan.method, MonteCarlo):
         average = cycles.long_run(simulator, plan.cycles)
-        record = replace(_plain(plan, log(average.share)), worth=average.worth)
+        record = _plain(plan, log(average.share))
+        record = replace(record, concentration=average.concentration, worth=average.worth)
         return _with_chains(record, average, plan)
     entries = cycles.find_entries(simulator, plan.cycles)
     if not entries.origins:

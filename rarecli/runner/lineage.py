@@ -74,7 +74,8 @@ def _log_worths(shop: Workshop, hits: Particles) -> Floats:
         return np.zeros(len(hits))
     ended = shop.searcher().finish_cycles(Population.of(hits))
     stays = np.bincount(ended.parents, ended.dwelt, len(hits))
-    return np.log(np.maximum(stays, 1e-300)) + shop.origins().log_rate
+    origins = shop.origins()
+    return np.log(np.maximum(stays, 1e-300)) + origins.log_rate - math.log(origins.step_time)
 
 
 class Lineage:

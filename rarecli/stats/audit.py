@@ -1,14 +1,30 @@
 """What an audit found, and whether an estimate falls short of it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from rarecli.logs import log
+from rarecli.logs import exp, log
 from rarecli.stats.summary import Summary
+from rarecli.stats.tails import Tail
 
 _EXACT_ERRORS, _SEARCH_ERRORS = 4.0, 3.0
 FEWEST_RUNS = 4
-_BLIND = 0.25
+_ROUGH_ESTIMATE = 0.25
+"""A row with a larger relative error has nothing that an audit could confirm."""
+MUST_RULE_OUT = 2.0
+"""An audit is weak if the answer could be this many times the estimate without its noticing."""
+
+
+@dataclass(frozen=True)
+class NeglectedBranches:
+    """What a search found on the branches of the target that the run hardly reached."""
+
+    positions: list[int]
+    """Among the row's `branches`, from 0."""
+    share: float
+    """Their probability together, over the row's estimate."""
+    effective_count: float
+    """The number of equally likely branches that this is spread over."""
 
 
 @dataclass(frozen=True)
@@ -33,14 +49,37 @@ class Audit:
     above are those of the probability that it rests on."""
     log10_mean: float | None = None
     """The logarithm of that mean's size. Beyond the range of floats, `mean` is null beside it."""
+    tails: list[Tail] = field(default_factory=list)
+    """What rare outcomes add to the means that the answer rests on."""
+    neglected: NeglectedBranches | None = None
+    duration: float | None = None
+    """In steady state, the mean duration of the row's replications. The search measures only the
+    time in the target, so its figures are divided by the same time as the row's estimate."""
+
+    def in_time_of(self, summary: Summary) -> "Audit":
+        """Return the audit with its figures divided by the summary's present mean duration."""
+        now = summary.mean_duration
+        if not (self.duration and now and self.estimate) or self.log10_typical is None:
+            return self
+        factor = self.duration / now
+        typical = self.log10_typical + math.log10(factor)
+        return replace(self, estimate=self.estimate * factor, log10_typical=typical, duration=now)
+
+    def blind_factor(self, summary: Summary) -> float:
+        """Return the factor by which the answer could exceed the estimate unnoticed. A search that
+        falls short of the estimate would fall as far short of whatever the estimate lacks."""
+        if not self.estimate or self.relative_error is None:
+            return math.inf
+        return exp(abs(log(self.estimate) - summary.log_estimate) + 2 * self.relative_error)
 
     def is_weak(self, summary: Summary) -> bool:
-        """Whether the search ran out of work, or saw far less than the run did."""
-        if self.by != "search" or summary.relative_error > _BLIND or summary.log_estimate > -1:
+        """Whether the search can neither show nor rule out that half of the answer is missing."""
+        rough, common = summary.relative_error > _ROUGH_ESTIMATE, summary.log_estimate > -1
+        if self.by != "search" or rough or common:
             return False
-        return self.runs < FEWEST_RUNS or log(self.estimate or 0) < summary.log_estimate + log(
-            _BLIND
-        )
+        if self.runs < FEWEST_RUNS:
+            return True
+        return self.excess(summary) <= 1 and self.blind_factor(summary) > MUST_RULE_OUT
 
     def excess(self, summary: Summary) -> float:
         """How far it lies above the estimate. From 1, chance is no explanation."""

@@ -145,6 +145,13 @@ def observed_means(summary: Summary, wanted: int) -> list[Mean]:
     return means
 
 
+def branch_shares(summary: Summary, observed: int) -> list[float]:
+    """Return the share of the estimate that meets each branch of the target. `observed` is the
+    number of the event's `observe` expressions, which come before them."""
+    shares: list[float] = (summary.observed[0, observed:] / summary.powers[0]).tolist()
+    return shares
+
+
 def cycle_evidence(summary: Summary, variables: tuple[str, ...]) -> CycleEvidence | None:
     if not summary.entries:
         return None

@@ -167,6 +167,10 @@ class Summary:
         """Σd."""
         return self.durations[0] if self.durations else self.count
 
+    @property
+    def mean_duration(self) -> float | None:
+        return self.time_unit * self.durations[0] / self.count if self.durations else None
+
     def _varying(self, powers: Sums, cross: Sums) -> Sums:
         """Return the sums of the first three powers of the terms whose spread gives the error."""
         return residual_powers(powers, cross, self.durations) if self.durations else powers

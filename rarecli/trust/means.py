@@ -81,6 +81,48 @@ def wrong_mean(facts: Facts) -> Iterator[str]:
         )
 
 
+def _unseen(facts: Facts, of: str, mean: str) -> Iterator[str]:
+    """Yield a description of the outcomes that the audit found and the run lacks."""
+    count, error = facts.summary.count, answer_of(facts.summary, facts.problem).precision
+    for tail in facts.audit.tails if facts.audit else ():
+        if tail.of == of and (point := tail.unseen(count, error)):
+            where = f", such as {tail.state}," if tail.state else ""
+            seen = f"A run of this size meets them {point.frequency * count:.2g} times on average"
+            if not point.frequency:
+                seen = "They are left more slowly than the run's chains are long"
+            yield f"Rare states{where} account for roughly {point.share:.0%} of the {mean}. {seen}"
+
+
+@check(
+    "in steady state, much of the time is spent in states that are seldom entered and slow to "
+    "leave, and the run has hardly met them",
+    "raise the budget, and `event.cycles.steps`; or use `rarecli exact`",
+    fatal=True,
+)
+def slow_state(facts: Facts) -> Iterator[str]:
+    effect = (
+        "the mean time may be far too short" if facts.problem.mean_time else "the estimate is off"
+    )
+    for finding in _unseen(facts, "time", "time, as they are slow to leave"):
+        yield (
+            f"{finding}, so {effect}. Raise "
+            "the budget, and `warm_up` and `steps` in `event.cycles`; or use `rarecli exact`."
+        )
+
+
+@check(
+    "the audit found rare outcomes that hold much of the mean, and the run has hardly met them",
+    "ask for that part of the mean by itself, with its condition as the `target`",
+    fatal=True,
+)
+def unseen_values(facts: Facts) -> Iterator[str]:
+    remedy = "Ask for that part of the mean by itself, with its condition as the `target`."
+    if facts.problem.mean_time:
+        remedy = "Raise the budget, or use `rarecli exact`."
+    for finding in _unseen(facts, "value", "mean"):
+        yield f"{finding}, so the estimate lacks them. {remedy}"
+
+
 @check(
     "positive and negative values nearly cancel, so the relative error says little",
     "read the interval",
@@ -94,4 +136,4 @@ def near_zero(facts: Facts) -> Iterator[str]:
         )
 
 
-CHECKS = (may_be_infinite, uneven_values, wrong_mean, near_zero)
+CHECKS = (may_be_infinite, uneven_values, wrong_mean, slow_state, unseen_values, near_zero)

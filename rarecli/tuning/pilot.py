@@ -17,7 +17,7 @@ from rarecli.config.method_sections import FixedSplitting, MethodKinds, MonteCar
 from rarecli.config.schema import Cycled, Cycles, Recurrence
 from rarecli.engine.meter import SECOND, OverrunError
 from rarecli.importance import kinds
-from rarecli.importance.search import Search
+from rarecli.importance.search import Search, SearchRecord
 from rarecli.importance.workshop import Workshop
 from rarecli.methods.options import settled, size_of, size_option
 from rarecli.methods.plan import Plan
@@ -54,8 +54,9 @@ class Tuning:
     """The config keys that, set on the row, give this plan with no further tuning."""
     standings: tuple[Standing, ...] = ()
     log_exact: float | None = None
-    search: Search | None = field(default=None, repr=False)
-    """For the audit to go on with."""
+    search: SearchRecord | None = field(default=None, repr=False)
+    """For the audit to go on with. In steady state, there is one only if the pilot chose the
+    cycles."""
     checked: bool = False
     """Whether the pilot chose the importance, and its trial fell short of nothing."""
 
@@ -93,7 +94,7 @@ def _tune(case: Case, shop: Workshop, doubted: Tuning | None) -> Tuning:
 
     search = Search(cycling.shop if cycling else shop)
     if doubted and doubted.search and not cycling:
-        search = doubted.search.continued(shop)
+        search = Search.resumed(shop, doubted.search)
     first = race = Race(search, allowance, config.levels, doubted is not None)
     with shop.meter.allowing(allowance.pilot * _FOR_IMPORTANCE, _FOR_IMPORTANCE):
         guide = _guide(case, race, method) if needs_guide(method) else None
@@ -121,7 +122,7 @@ def _tune(case: Case, shop: Workshop, doubted: Tuning | None) -> Tuning:
     settings = settings_of(case, plan, winner.guide.section if winner.guide else None, cycling)
     standings = _standings([first] * (first is not race) + [race], winner)
     open_cycles = not cycling or (own_cycles and config.importance.kind in ("auto", "learned"))
-    kept = search if search.findings and open_cycles else None
+    kept = search.record() if search.findings and open_cycles else None
     checked = config.importance.kind == "auto" and race.passes(winner)
     return Tuning(plan, settings, standings, race.log_exact, kept, checked)
 

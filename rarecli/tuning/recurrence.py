@@ -88,8 +88,8 @@ class Cycling:
         return origins.reweighted(-math.log(len(found))), times, outcome.steps
 
     def origins(self) -> Origins:
-        particles, times, _ = self._run
-        return Origins(particles, math.log(len(particles) / times.sum()))
+        particles, times, steps = self._run
+        return Origins(particles, math.log(len(particles) / steps), float(times.sum()) / steps)
 
     def origin_spread(self, log_g: Expr) -> float:
         """The relative variance of g over the origins."""
@@ -111,8 +111,17 @@ class Cycling:
 
 def on_own_cycles(shop: Workshop, warm_up: int | None = None) -> Workshop:
     """For a search that owes nothing to the cycles of a config."""
+    return choose_cycles(_chains(shop, warm_up), None, kinds.section_for("auto")).shop
+
+
+def on_cycles_of(problem: Problem, shop: Workshop, warm_up: int) -> Workshop:
+    """For a search on the recurrence set that `problem` has, from a new sample of origins."""
+    return Cycling(Recurrence(), problem, _chains(shop, warm_up)).shop
+
+
+def _chains(shop: Workshop, warm_up: int | None) -> Chains:
     event = SteadyState(kind="steady_state", target="1", cycles=Cycles(warm_up=warm_up))
-    return choose_cycles(Chains(shop, event), None, kinds.section_for("auto")).shop
+    return Chains(shop, event)
 
 
 def choose_cycles(
@@ -153,7 +162,9 @@ def boxed(chains: Chains, function: Expr | None = None) -> Margin:
     elsewhere. No cycle then starts from a rare state of some slow variable, which a sample of
     origins would lack."""
     sample = chains.particles.reweighted(-math.log(len(chains.particles)))
-    margin = function or read_margin(replace(chains.shop, origins=lambda: Origins(sample, 0.0)))
+    margin = function or read_margin(
+        replace(chains.shop, origins=lambda: Origins(sample, 0.0, 1.0))
+    )
     others = [view for tier in views(chains.shop.problem)[1:3] for view in tier]
     tail, usual = min(0.05, 0.15 / max(len(others), 1)), ex.TRUE
     for view in others:

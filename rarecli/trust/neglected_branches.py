@@ -1,0 +1,58 @@
+"""Search for the branches of a target that a run hardly reached.
+
+A learned importance can lose some of many like branches, and a search that it guides loses the same
+ones. So this search is steered by those branches' own conditions, and by nothing that was learned.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rarecli.compiler.stretch import Stretch
+from rarecli.engine.meter import SECOND
+from rarecli.expressions import tree as ex
+from rarecli.expressions.interpreter import evaluate
+from rarecli.importance import margin
+from rarecli.importance.outcomes import sample_outcomes
+from rarecli.importance.search import PATHS, Search
+from rarecli.methods.ensemble import Steering
+from rarecli.models.branches import branches
+from rarecli.models.views import leading_views
+from rarecli.stats.audit import FEWEST_RUNS, NeglectedBranches
+from rarecli.stats.evidence import branch_shares
+from rarecli.stats.summary import Summary
+
+_NEGLECTED = 0.25
+"""A branch is neglected if it has less than this times an equal share of the estimate."""
+_NEGLIGIBLE = 0.1
+"""In standard errors of the row. The search ends once it shows that the branches hold less."""
+_WORK_A_RUN = SECOND / 2
+
+
+def search_neglected(search: Search, summary: Summary) -> NeglectedBranches | None:
+    """Return what the neglected branches hold together, or None if there are none."""
+    shop, problem = search.shop, search.shop.problem
+    routes, shares = branches(problem.target), branch_shares(summary, len(problem.observe))
+    positions = [i for i, share in enumerate(shares) if share < _NEGLECTED / len(routes)]
+    if not positions:
+        return None
+    neglected = [routes[position] for position in positions]
+    narrowed = replace(problem, target=ex.any_of(neglected))
+    log_hit = search.log_expected if problem.steady else summary.log_estimate
+    log_floor = log_hit + math.log(_NEGLIGIBLE * summary.relative_error)
+    simulator = shop.searcher(Stretch.for_answer(log_floor))
+    views = leading_views(narrowed, shop.rng)
+    steering = Steering(margin.express(narrowed, {}), views, PATHS, log_floor, fixed_floor=True)
+    totals, by_branch = [], np.zeros(len(neglected))
+    for _ in range(FEWEST_RUNS):
+        outcomes = sample_outcomes(simulator, shop.start(simulator)(PATHS), steering, _WORK_A_RUN)
+        hits = outcomes.ends[outcomes.finished]
+        met = np.array([evaluate(route, hits.states, hits.times) for route in neglected])
+        weights = np.exp(np.minimum(hits.log_weights - log_hit, 100))
+        totals.append(float(met.max(0) @ weights))
+        by_branch += met @ weights
+        if max(totals) < _NEGLIGIBLE * summary.relative_error:
+            break
+    count = float(by_branch.sum() ** 2 / (by_branch @ by_branch)) if by_branch @ by_branch else 0.0
+    return NeglectedBranches(positions, float(np.median(totals)), count)

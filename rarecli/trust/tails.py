@@ -1,0 +1,257 @@
+"""The audit of a mean: a search for rare outcomes that hold much of it.
+
+A row has two kinds of mean that no importance function helps with. One is the event's `value`. The
+other is the length of a steady state's cycles, which the time in the target is divided by: a state
+that is seldom entered and slow to leave can hold most of it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from rarecli.arrays import Flags, Floats
+from rarecli.compiler.stepping import Guidance
+from rarecli.compiler.stretch import Stretch
+from rarecli.engine.meter import SECOND
+from rarecli.engine.particles import Particles, Population
+from rarecli.engine.simulator import Simulator
+from rarecli.expressions import tree as ex
+from rarecli.expressions.gauges import Gauges
+from rarecli.expressions.interpreter import evaluate
+from rarecli.expressions.tree import Expr
+from rarecli.importance.margin import read_margin
+from rarecli.importance.outcomes import Outcomes, Watch, sample_outcomes
+from rarecli.importance.search import Search
+from rarecli.logs import log_sum, normalise
+from rarecli.methods.ensemble import Steering
+from rarecli.methods.options import MonteCarlo
+from rarecli.methods.plan import Plan
+from rarecli.methods.resampling import resample
+from rarecli.models.distributions import typical
+from rarecli.models.families import JumpModel, RecursionModel
+from rarecli.models.problem import Problem
+from rarecli.models.views import leading_views
+from rarecli.stats.answer import CANCELLED, answer_of
+from rarecli.stats.summary import Summary
+from rarecli.stats.tails import ENOUGH_OCCURRENCES, Tail, tail_points
+
+_DEPTH = 46.0
+"""The search looks at outcomes down to e^-46, or 1e-20, times the probability of a hit."""
+_PATHS, _PLAIN_PATHS, _WORK, _MOST_RUNS = 2000, 30_000, 0.15 * SECOND, 8
+_UNUSUAL = 1e-3
+_MOST_THRESHOLDS, _MOST_NAMED = 3, 6
+
+
+def time_tail(search: Search, plan: Plan, summary: Summary) -> Tail | None:
+    """Return the tail of the cycles' lengths. None if the search saw no cycle."""
+    problem = search.shop.problem
+    holding = _mean_holding_time(problem)
+    views = [holding, *leading_views(problem, search.shop.rng)]
+    return _cycle_tail("time", search, plan, summary, ex.ONE, views, holding)
+
+
+def value_tail(search: Search, plan: Plan, summary: Summary) -> Tail | None:
+    """Return the tail of the event's value. None if the search saw no value other than 0."""
+    shop, problem = search.shop, search.shop.problem
+    assert problem.value is not None
+    value, holding = problem.anytime(problem.value), _mean_holding_time(problem)
+    views = [value, *leading_views(_asking_of_value(problem), shop.rng)]
+    if problem.steady:
+        reward = ex.where(problem.target, problem.value, 0)
+        return _cycle_tail("value", search, plan, summary, reward, views, abs(value) * holding)
+    if value is ex.TIME:
+        views.append(holding)
+    log_floor = summary.log_estimate - _DEPTH
+    main = value if problem.is_certain or problem.mean_time else search.margin
+    simulator = shop.searcher(Stretch.for_answer(log_floor))
+    examples = _Examples(holding, problem, ENOUGH_OCCURRENCES / _effective_hits(summary))
+    steering = Steering(main, views, _PATHS, log_floor, fixed_floor=True, plain_paths=_PLAIN_PATHS)
+    outcomes = _pooled_runs(simulator, simulator.start, steering, examples.watch)
+    ends = outcomes.ends if problem.mean_time else outcomes.ends[outcomes.finished]
+    for condition in _unusual_cases(problem, ends):
+        steering = replace(steering, main=read_margin(shop, problem.target & condition))
+        outcomes = _pooled_runs(simulator, simulator.start, steering, examples.watch)
+        aimed = outcomes.ends[outcomes.finished]
+        ends = Particles.joined([ends[~_holds(condition, ends)], aimed[_holds(condition, aimed)]])
+    sizes = Gauges([problem.value], len(problem.variables))(ends.states, ends.times)[0]
+    sample = _Sample(ends, sizes, _effective_hits(summary) / summary.count, np.zeros(len(ends)))
+    if not (found := _worst_side("value", sample, summary, problem)):
+        return None
+    tail, row = found
+    passed_through = problem.mean_time and outcomes.finished[row]
+    return replace(
+        tail, state=examples.in_words(examples.state if passed_through else ends.states[row])
+    )
+
+
+@dataclass(frozen=True)
+class _Sample:
+    ends: Particles
+    sizes: Floats
+    trials: float
+    """How many such outcomes one replication sees."""
+    overlong: Floats
+    """The share of each outcome that lies beyond the end of a replication's chains."""
+
+
+def _cycle_tail(
+    of: Literal["time", "value"],
+    search: Search,
+    plan: Plan,
+    summary: Summary,
+    reward: Expr,
+    views: list[Expr],
+    intensity: Expr,
+) -> Tail | None:
+    """Return the tail of the integral of `reward` over a cycle. The state that is named is one
+    with a high `intensity`."""
+    shop, problem, cycles = search.shop, search.shop.problem, plan.cycles
+    assert shop.origins and cycles
+    by_splitting = of == "value" and not isinstance(plan.method, MonteCarlo)
+    log_floor = (search.log_expected if by_splitting else 0.0) - _DEPTH
+    main = search.margin if by_splitting else ex.TIME
+    steering = Steering(
+        main, [ex.TIME, *views], _PATHS // 2, log_floor, fixed_floor=True, plain_paths=_PLAIN_PATHS
+    )
+    simulator = shop.simulator(Guidance(stretch=Stretch.for_answer(log_floor), cycle_reward=reward))
+    origins = shop.origins().particles.inside_stop_set()
+    counted = cycles.chains * cycles.steps
+    examples = _Examples(intensity, problem, ENOUGH_OCCURRENCES / (counted * summary.count))
+    outcomes = _pooled_runs(
+        simulator, lambda count: resample(origins, count, shop.rng), steering, examples.watch
+    )
+    ends, ages, finished = outcomes.ends, outcomes.ages, outcomes.finished
+    if by_splitting:
+        ends, finished = ends[ends.times != 0], finished[ends.times != 0]
+        trials, overlong = _effective_hits(summary) / summary.count, np.zeros(len(ends))
+    else:
+        length = cycles.warm_up + cycles.steps
+        trials = counted / float(normalise(ends.log_weights)[0] @ np.minimum(ages, length))
+        overlong = np.maximum(1 - length / ages, 0)
+    sample = _Sample(ends, ends.times, trials, overlong)
+    if not (found := _worst_side(of, sample, summary, problem)):
+        return None
+    tail, row = found  # A cycle that has not ended is still in the state that holds it up.
+    return replace(
+        tail, state=examples.in_words(examples.state if finished[row] else ends.states[row])
+    )
+
+
+def _pooled_runs(
+    simulator: Simulator,
+    start: Callable[[int], Population],
+    steering: Steering,
+    watch: Watch,
+) -> Outcomes:
+    """Make as many runs as the work allows."""
+    runs: list[Outcomes] = []
+    meter, begun = simulator.meter, simulator.meter.cost
+    while not runs or (len(runs) < _MOST_RUNS and meter.cost - begun < _WORK / 2):
+        runs.append(sample_outcomes(simulator, start(steering.paths), steering, _WORK, watch))
+    ends = Particles.joined([run.ends for run in runs])
+    return Outcomes(
+        ends.reweighted(ends.log_weights - math.log(len(runs))),
+        np.concatenate([run.ages for run in runs]),
+        np.concatenate([run.finished for run in runs]),
+    )
+
+
+def _worst_side(
+    of: Literal["time", "value"], sample: _Sample, summary: Summary, problem: Problem
+) -> tuple[Tail, int] | None:
+    """Return the upper or the lower tail, whichever the run lacks more of, and the sample's row
+    for the rare outcome that holds most of it."""
+    weights, sizes = normalise(sample.ends.log_weights)[0], sample.sizes
+    mean = float(weights @ sizes)
+    if not (unit := max(abs(mean), CANCELLED * float(weights @ np.abs(sizes)))):
+        return None
+    error, sides = answer_of(summary, problem).precision, []
+    for sign in (1, -1):
+        order = np.argsort(-sign * sizes)
+        parts = (weights * np.maximum(sign * (sizes - mean), 0) / unit)[order]
+        frequencies, overlong = weights[order] * sample.trials, sample.overlong[order]
+        points = tail_points(
+            np.append(0, frequencies), np.append(parts @ overlong, parts * (1 - overlong))
+        )
+        tail, rare = Tail(of, points), frequencies.cumsum() * summary.count < ENOUGH_OCCURRENCES
+        unseen = tail.unseen(summary.count, error)
+        rank = (unseen.share if unseen else 0.0, float(parts @ rare))
+        sides.append((rank, tail, int(order[np.argmax(parts * rare)])))
+    _, tail, row = max(sides, key=lambda side: side[0])
+    return tail, row
+
+
+def _effective_hits(summary: Summary) -> float:
+    return summary.powers[0] ** 2 / summary.concentration
+
+
+def _mean_holding_time(problem: Problem) -> Expr:
+    model = problem.model
+    if isinstance(model, JumpModel):
+        return 1 / ex.total(move.enabled_rate for move in model.transitions)
+    return typical(model.elapsed) if isinstance(model, RecursionModel) and model.elapsed else ex.ONE
+
+
+def _thresholds(problem: Problem) -> list[Expr]:
+    """Return the outermost few quantities at whose zeros the value jumps or bends."""
+    assert problem.value is not None
+    nodes = [n for n in ex.walk([problem.value]) if n.op in (*ex.COMPARISONS, "min", "max")]
+    return [node.args[0] - node.args[1] for node in nodes[: -_MOST_THRESHOLDS - 1 : -1]]
+
+
+def _asking_of_value(problem: Problem) -> Problem:
+    """Return the problem with the value and its thresholds in the target, so that its views are
+    those that the value depends on. It is not for simulation."""
+    assert problem.value is not None
+    tests = [ex.truth(quantity > 0) for quantity in (problem.value, *_thresholds(problem))]
+    return replace(problem, target=ex.any_of([*tests, problem.goal & tests[0]]))
+
+
+def _unusual_cases(problem: Problem, ends: Particles) -> list[Expr]:
+    """Return the conditions that put a hit on the far side of one of the value's thresholds, where
+    hardly any of these hits are. Each is worth a search of its own."""
+    weights = normalise(ends.log_weights)[0]
+    quantities = [problem.anytime(quantity) for quantity in _thresholds(problem)]
+    sides = [ex.truth(side) for quantity in quantities for side in (quantity > 0, quantity < 0)]
+    return [side for side in sides if len(ends) and weights @ _holds(side, ends) < _UNUSUAL]
+
+
+def _holds(condition: Expr, ends: Particles) -> Flags:
+    return evaluate(condition, ends.states, ends.times).astype(bool)
+
+
+class _Examples:
+    """Watches the paths, to name a rare state in which much of some quantity accrues."""
+
+    def __init__(self, intensity: Expr, problem: Problem, rare: float) -> None:
+        """`intensity` is the quantity's gain in a step. A path is rare under the weight `rare`."""
+        self.names, self.log_rare = problem.variables, math.log(rare)
+        self.intensity = Gauges([intensity], len(self.names))
+        self.low, self.high = np.full((2, len(self.names)), [[math.inf], [-math.inf]])
+        """The range of each variable over the paths that are not rare."""
+        self.state: Floats | None = None
+        self.log_gain = -math.inf
+
+    def watch(self, ends: Particles, steps: float) -> None:
+        is_rare = ends.log_weights < self.log_rare
+        self.low = np.minimum(self.low, ends.states[~is_rare].min(0, initial=math.inf))
+        self.high = np.maximum(self.high, ends.states[~is_rare].max(0, initial=-math.inf))
+        if len(rare := ends[is_rare]):
+            gains = np.maximum(self.intensity(rare.states, rare.times)[0] * steps, 1e-300)
+            log_gains = rare.log_weights + np.log(gains)
+            # Once all paths together are rare, they are likely to be held up in the same way.
+            together = log_sum(ends.log_weights) < self.log_rare
+            log_gain = log_sum(log_gains) if together else float(log_gains.max())
+            if log_gain > self.log_gain:
+                self.log_gain, self.state = log_gain, rare.states[log_gains.argmax()]
+
+    def in_words(self, state: Floats | None) -> str:
+        """Name the variables that are outside their usual ranges, or else the first few."""
+        if state is None:
+            return ""
+        unusual = (state < self.low) | (state > self.high)
+        named = np.flatnonzero(unusual) if unusual.any() else np.arange(len(state))
+        return " and ".join(f"{self.names[i]} = {state[i]:.4g}" for i in named[:_MOST_NAMED])
