@@ -1,10 +1,12 @@
 import json
+from dataclasses import replace
 
 import pytest
 
 import rarecli
 from rarecli.report.document import render
 from rarecli.runner import row_run
+from rarecli.runner.checkpoint import Journal
 from rarecli.tuning import race
 from tests.answers import agrees, codes, estimate, tandem
 from tests.coverage import families
@@ -87,6 +89,54 @@ def test_a_resume_keeps_the_audit(tmp_path, monkeypatch):
     assert "a search found about" in render(tmp_path, "html")
 
 
+@pytest.mark.parametrize("event", [{"horizon": 200}, {"kind": "steady_state"}], ids=str)
+def test_a_row_that_is_resumed_before_its_audit_gets_the_audit_of_an_unbroken_one(event, tmp_path):
+    transitions = [
+        {"delay": "weibull(shape=2, scale=50)", "set": {"down": "down + 1"}},
+        {"when": "down > 0", "delay": "lognormal(sigma=0.8)", "set": {"down": "down - 1"}},
+    ]
+    config = {
+        "model": {"kind": "gsmp", "state": {"down": 0}, "transitions": transitions},
+        "event": {"target": "down >= 3", **event},
+        "budget": {"relative_error": 0.1},
+        "seed": 1,
+    }
+    (unbroken,) = rarecli.run(config, workers=1).rows
+    with pytest.raises(rarecli.Interrupted):
+        rarecli.run(config, out=tmp_path, workers=1, progress=CtrlC(0, 5))
+    (resumed,) = rarecli.run(config, out=tmp_path, workers=1, resume=True).rows
+    assert unbroken.audit.by == "search"
+    assert replace(resumed.audit, seconds=0) == replace(unbroken.audit, seconds=0)
+
+
+def test_an_audit_that_cannot_rule_out_a_missing_half_is_weak(tmp_path):
+    config = tandem(10).config | {"budget": {"relative_error": 0.05, "states": 0}, "seed": 1}
+    (row,) = rarecli.run(config, out=tmp_path, workers=1).rows
+    journal = Journal(tmp_path)
+    journal.read()
+    summary = journal.rows[0].summary
+    agreeing = replace(row.audit, estimate=row.estimate, log10_typical=row.log10_estimate, runs=8)
+    assert not replace(agreeing, relative_error=0.2).is_weak(summary)
+    assert replace(agreeing, relative_error=0.57).is_weak(summary)
+
+
+def test_like_branches_that_a_learned_importance_has_lost_are_named(monkeypatch):
+    """Each of eight walks is as likely to get there. The importance is made blind to two."""
+    model = {
+        "kind": "recursion",
+        "state": {"x": {"size": 8, "value": 0}},
+        "draws": {"z": "normal(size=8)"},
+        "next": {"x": "x + z"},
+    }
+    config = {"model": model, "event": {"target": "max(x) >= 40", "horizon": 25}}
+    blind = {"importance": "max(x[i] for i in range(6))", "method": "fixed_effort"}
+    monkeypatch.setattr("rarecli.tuning.pilot.Tuning.informed", True)
+    row = estimate(config, budget={"replications": 100}, **blind)
+    assert row.audit.neglected.positions == [6, 7]
+    (notice,) = (notice for notice in row.warnings if notice.code == "unseen_branch")
+    assert "x[6] >= 40 and 1 more" in notice.message and not row.trusted
+
+
 @pytest.fixture
 def careless_pilot(monkeypatch):
     """At first it takes the margin, unchecked."""
@@ -115,8 +165,6 @@ def test_a_bad_plan_of_the_pilots_own_is_given_up_and_the_new_run_replays(tmp_pa
 
 
 def test_a_later_run_that_falls_short_of_an_earlier_one_is_not_trusted(tmp_path):
-    from rarecli.runner.checkpoint import Journal
-
     config = tandem(10).config | {"budget": {"replications": 30}, "seed": 1}
     (row,) = rarecli.run(config, out=tmp_path, workers=1).rows
     journal = Journal(tmp_path)
