@@ -27,7 +27,7 @@ from rarecli.stats.summary import Summary
 from rarecli.tuning.pilot import Standing, Tuning, tune
 
 _CLOCK_SHARE = 0.45
-"""The clock ends a pilot after this share of `seconds`. Its own sizing aims at a third."""
+"""The clock ends a pilot after this share of the seconds left. Its own sizing aims at a third."""
 
 
 @dataclass(frozen=True)
@@ -79,10 +79,10 @@ def pilot_row(
     doubted: Tuning | None = None,
     spent: float = 0.0,
 ) -> tuple[Tuning | None, Meter]:
-    """No Tuning if the clock ended the pilot before it had any plan. `spent` is the time that the
-    row's earlier pilots took."""
+    """No Tuning if the clock ended the pilot before it had any plan. `spent` is the part of
+    `budget.seconds` that the row's earlier runs and their pilots took."""
     budget = case.config.budget.or_default()
-    deadline = clock() + _CLOCK_SHARE * (budget.seconds or math.inf) - spent
+    deadline = clock() + _CLOCK_SHARE * ((budget.seconds or math.inf) - spent)
     meter = Meter(deadline=deadline, path_steps=budget.path_steps, tick=tick)
     meter.longest_path = budget.longest_path
     try:

@@ -45,7 +45,7 @@ class Replicator:
         self.flying: dict[Future[Batch], Task] = {}
         self.lost: list[Task] = []
         self.finished: dict[int, tuple[Task, Batch]] = {}
-        self.reason = rule.reason(summary)
+        self.reason = rule.reason(summary) or objection(summary)
 
     def run(self) -> Iterator[Summary]:
         """Yield the summary as it grows, until there is a `reason` to stop."""

@@ -2,13 +2,16 @@
 so the answer does not depend on the number of workers."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rarecli.config.schema import Budget
 from rarecli.engine.meter import SECOND
 from rarecli.models.problem import Problem
-from rarecli.stats.answer import answer_of
+from rarecli.stats.answer import Answer, answer_of
+from rarecli.stats.earlier_runs import EarlierRun, work_to_outweigh
 from rarecli.stats.summary import SMALLEST_ERROR, Summary
+from rarecli.stats.tails import ENOUGH_OCCURRENCES, Tail
 
 FEWEST_TO_STOP = 30
 """Replications before their spread is believed."""
@@ -16,6 +19,8 @@ _MOST_FOR_SKEW = 10
 """Times the work for the error. With a heavy tail the skew never settles, and the row must end."""
 GIVE_UP_WORK = 5 * SECOND
 """Without a hit, or once paths have been cut off: about 3e9 steps of a simple model."""
+_LONGEST_WAIT = 60 * SECOND
+"""The most work that a row with no `seconds` does in order to meet some rare outcomes."""
 
 
 def _certain(summary: Summary) -> bool:
@@ -29,6 +34,9 @@ class StoppingRule:
     problem: Problem
     roots: int | None = None
     """Those of a replication, if they are independent."""
+    tails: Sequence[Tail] = ()
+    """Those that the audit has found so far."""
+    earlier_runs: Sequence[EarlierRun] = ()
 
     def reason(self, summary: Summary) -> str | None:
         """Which limit is met, other than the clock."""
@@ -68,13 +76,25 @@ class StoppingRule:
         assert self.budget.relative_error
         answer = answer_of(summary, self.problem)
         if answer.precision <= SMALLEST_ERROR or math.isinf(answer.precision):
-            return FEWEST_TO_STOP if answer.precision < 1 else math.inf
+            fewest = max(FEWEST_TO_STOP, self._needed_for_findings(summary, answer))
+            return fewest if answer.precision < 1 else math.inf
         excess = answer.precision / max(self.budget.relative_error, SMALLEST_ERROR)
         if self.roots:  # Their spread is the same variance, measured on a far larger sample.
             excess *= max(summary.error_by_roots(self.roots) / summary.relative_error, 1)
         by_error = summary.count * excess**2 * (1 + 1 / math.sqrt(summary.count))
         by_skew = min(20 * answer.skewness**2, _MOST_FOR_SKEW * by_error)
-        return max(FEWEST_TO_STOP, by_error, by_skew)
+        return max(FEWEST_TO_STOP, by_error, by_skew, self._needed_for_findings(summary, answer))
+
+    def _needed_for_findings(self, summary: Summary, answer: Answer) -> float:
+        """Return the replications that would meet the rare outcomes that the audit found, and that
+        would outweigh the earlier runs, where half of the budget allows for so many."""
+        work = self.budget.seconds * SECOND if self.budget.seconds else _LONGEST_WAIT
+        affordable = summary.count * work / 2 / max(summary.cost, 1)
+        points = [tail.unseen(summary.count, answer.precision) for tail in self.tails]
+        needed = [ENOUGH_OCCURRENCES / p.frequency for p in points if p and p.frequency]
+        work = work_to_outweigh(self.earlier_runs, summary, self.budget.relative_error)
+        needed.append(summary.count * work / max(summary.cost, 1))
+        return max((count for count in needed if count <= affordable), default=0.0)
 
     def _patience(self, summary: Summary) -> float:
         """The share that is used up of the work allowed without a hit."""

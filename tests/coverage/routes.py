@@ -4,6 +4,7 @@
 were set on the even-numbered problems of each family, and the table is of the odd-numbered ones.
 """
 
+import math
 from dataclasses import astuple, dataclass
 
 from loky import ProcessPoolExecutor
@@ -29,6 +30,15 @@ class Count:
     good: int = 0
     """Rows of either kind that are within 2 standard errors."""
     alarms: int = 0
+    ratios: float = 0.0
+    """The sum of the trusted estimates, each over its answer."""
+    squares: float = 0.0
+    """The sum of the squares of those ratios."""
+
+    def mean_ratio(self):
+        """Return the mean of the trusted estimates over their answers, and its standard error."""
+        mean = self.ratios / self.trusted
+        return mean, math.sqrt((self.squares / self.trusted - mean**2) / (self.trusted - 1))
 
     def __add__(self, other):
         return Count(*map(sum, zip(astuple(self), astuple(other), strict=True)))
@@ -39,6 +49,8 @@ def count(family, number):
     rows = [row := estimate(drawn.config, number, budget=BUDGET)]
     wrong = row.trusted and abs(miss(row, drawn.answer)) > 4
     total = Count(1, row.trusted, wrong, row.trusted and row.ci_low <= drawn.answer <= row.ci_high)
+    if row.trusted:
+        total += Count(ratios=(ratio := row.estimate / drawn.answer), squares=ratio**2)
     if number in MISLED:
         named = {"importance": drawn.misleading, "method": "fixed_effort"}
         rows.append(row := estimate(drawn.config, number, budget=BUDGET | {"steps": 2e7}, **named))
@@ -57,14 +69,15 @@ def counts():
 def table(found):
     lines = [
         "| Family | Trusted, under `auto` | Trusted and wrong | Covered, of the trusted "
-        "| Flagged, of the misled that miss half | False alarms |",
-        "|---|---|---|---|---|---|",
+        "| Flagged, of the misled that miss half | False alarms | Trusted over exact, on average |",
+        "|---|---|---|---|---|---|---|",
     ]
     names = [family.__name__.replace("_", " ") for family in FAMILIES]
     for name, c in zip([*names, "**All**"], [*found, sum(found, Count())], strict=True):
         pairs = [(c.trusted, c.auto), (c.wrong, c.auto), (c.covered, c.trusted)]
         pairs += [(c.flagged, c.halved), (c.alarms, c.good)]
         cells = [f"{part} of {whole}" if whole else "–" for part, whole in pairs]
+        cells.append("{:.3f} ± {:.3f}".format(*c.mean_ratio()))
         lines.append(f"| {' | '.join([name, *cells])} |")
     return "\n".join(lines)
 

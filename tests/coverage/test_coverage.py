@@ -30,6 +30,7 @@ def test_hidden_routes_are_found_by_the_pilot_or_flagged_by_the_audit():
     assert total.covered >= 0.93 * total.trusted, shown
     assert total.flagged >= 0.95 * total.halved > 0, shown
     assert total.alarms <= 0.02 * total.good, shown
+    assert all(mean > 1 - 4 * error for mean, error in map(routes.Count.mean_ratio, found)), shown
 
 
 @pytest.mark.parametrize(
