@@ -14,6 +14,7 @@ model:
     y2: 1 / sqrt(eps)
   dt: 0.01
   substeps: 100
+  scheme: euler
 event:
   kind: steady_state
   target: x1 >= u

@@ -15,9 +15,12 @@ def _warnings(case: Case) -> list[str]:
     problem = build_problem(case)
     if not isinstance(problem.model, RecursionModel) or not problem.model.integrated:
         return [problem.units_warning] if problem.units_warning else []
-    from rarecli.models.euler import too_long_a_step  # It imports NumPy, which is slow to load.
+    from rarecli.models import euler  # It imports NumPy, which is slow to load.
 
-    return list(filter(None, [too_long_a_step(problem.model, problem.horizon)]))
+    message = euler.too_long_a_step(problem.model, problem.horizon)
+    if case.equation and not message:
+        message = euler.distorted_variance(problem.model, problem.horizon)
+    return [message] if message else []
 
 
 def show_check(experiment: Experiment, as_json: bool) -> None:

@@ -66,7 +66,7 @@ def _show_one(row: Row) -> None:
             reference(row) if row.reference is None else number(row.reference, 7)
         ) + z
     facts["trusted"] = "yes" if row.trusted else "NO"
-    facts |= wording.audit(row)
+    facts |= wording.checks(row)
     if row.method:
         facts["method"] = wording.method(row)
     facts |= wording.work(row)

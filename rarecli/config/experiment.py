@@ -9,7 +9,7 @@ from typing import Any
 
 from rarecli.config import overrides
 from rarecli.config.given_class import class_named
-from rarecli.config.model_sections import KIND_OF_SUFFIX
+from rarecli.config.model_sections import KIND_OF_SUFFIX, Sde
 from rarecli.config.overrides import Setting
 from rarecli.config.plain import plain
 from rarecli.config.reader import read_file
@@ -47,6 +47,12 @@ class Case:
         document, source = overrides.apply_settings(self.document, self.source, changes)
         config, parameters = validate(document, source)
         return Case(config, parameters, self.swept, document, source)
+
+    @property
+    def equation(self) -> Sde | None:
+        """The model, if it is an `sde` that its scheme only approximates."""
+        model = self.config.model
+        return model if isinstance(model, Sde) and model.scheme is None else None
 
     def settings_at(self, value: float) -> dict[str, Any]:
         """Those that turn a `find` into the run at one value of its parameter."""

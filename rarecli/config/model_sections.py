@@ -175,6 +175,15 @@ class Sde(RealValued):
     """The time between two observations, which is one step."""
     substeps: Annotated[Count, Field(le=10**5)] = 1
     """The Euler steps in each `dt`."""
+    # It changes no path, so it is no part of the question that a checkpoint answers.
+    scheme: Literal["euler"] | None = Field(default=None, exclude=True)
+    """`euler` says that the scheme is itself the model. Without it, the equation is, and a row
+    checks that the step is short enough."""
+
+    @property
+    def step(self) -> float:
+        """The time of one Euler step."""
+        return self.dt / self.substeps
 
 
 class Ou(Section):

@@ -23,17 +23,15 @@ _LONG_RUN, _STAY = 10_000, 100
 _SHARE = 0.25
 """Of the states. A drift may be steep in a corner, or jump, and do no harm."""
 _ROUGH = 1e-8
+_LARGEST_VARIANCE = 1.1
+"""So much more variance makes a normal tail of 1e-4 twice as likely."""
 
 
 def too_long_a_step(model: RecursionModel, horizon: float) -> str | None:
     """What is wrong with `dt`, and one that would do."""
-    steps = horizon / model.dt * model.substeps if math.isfinite(horizon) else _LONG_RUN
-    if not model.integrated or not steps:
+    if not model.integrated or not horizon:
         return None
-    if linear := linear_substep(model):
-        z = np.linalg.eigvals(linear.matrix)[None].astype(complex) - 1
-    else:
-        z, steps = _along_paths(model, steps), min(steps, _STAY)
+    z, steps = _eigenvalues(model, horizon)
     factor = np.abs(1 + z)
     grows = (factor > 2 ** min(1 / steps, 1)) | ((factor > 1 - _ROUGH) & (np.abs(z) > 1))
     unstable = grows & (z.real < _ROUGH)
@@ -49,6 +47,37 @@ def too_long_a_step(model: RecursionModel, horizon: float) -> str | None:
         f"{growth:.4g} each time, where the diffusion would not let it grow. The answer is then "
         f"that of the scheme alone. Take `dt` at {model.dt * share:.1g} or less."
     )
+
+
+def distorted_variance(model: RecursionModel, horizon: float) -> str | None:
+    """Return a warning if the scheme gives a damped mode far more variance than the diffusion.
+
+    Over n steps, the noise of each adds up to Σ |1 + z|^(2k) in the scheme, and to
+    ∫ |e^(2zk)| dk in the diffusion.
+    """
+    if not horizon:
+        return None
+    z, steps = _eigenvalues(model, horizon)
+    by_scheme = np.minimum(np.abs(1 + z) ** 2 - 1, 1)
+    by_scheme = np.where(np.abs(by_scheme) < _ROUGH, -_ROUGH, np.maximum(by_scheme, _ROUGH - 1))
+    by_diffusion = np.minimum(2 * z.real, -_ROUGH)
+    scheme = np.expm1(np.minimum(steps * np.log1p(by_scheme), 100)) / by_scheme
+    ratios = np.where(z.real < _ROUGH, scheme * by_diffusion / np.expm1(steps * by_diffusion), 1)
+    if not len(ratios) or (ratio := float(np.median(ratios.max(axis=1)))) < _LARGEST_VARIANCE:
+        return None
+    return (
+        f"Euler's step of {model.dt / model.substeps:.6g} gives the state up to {ratio:.3g} "
+        "times the variance that it has in the equation, which can change a rare probability many "
+        "times over. A run measures the effect, and names a step that would do."
+    )
+
+
+def _eigenvalues(model: RecursionModel, horizon: float) -> tuple[Eigenvalues, float]:
+    """Return z at typical states, and the number of steps over which each acts."""
+    steps = horizon / model.dt * model.substeps if math.isfinite(horizon) else _LONG_RUN
+    if linear := linear_substep(model):
+        return np.linalg.eigvals(linear.matrix)[None].astype(complex) - 1, steps
+    return _along_paths(model, steps), min(steps, _STAY)
 
 
 def _along_paths(model: RecursionModel, steps: float) -> Eigenvalues:

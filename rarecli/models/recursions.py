@@ -67,7 +67,7 @@ def _start(
 
 def _sde(section: Sde, scope: Scope) -> RecursionModel:
     scope = scope.with_variables(elements(section.state), ("model", "state"))
-    step = ex.number(tidy(section.dt / section.substeps), "sde.step")
+    step = ex.number(tidy(section.step), "sde.step")
     updates = [ex.variable(index) for index in range(len(scope.variables))]
     checks: list[Check] = []
 

@@ -165,7 +165,7 @@ def _facts(row: Row) -> dict[str, str]:
             facts["importance formula"] = row.formula
         facts |= wording.work(row)
         facts["work"] += f"; ended by {row.stopped_by}"
-    facts |= wording.audit(row)
+    facts |= wording.checks(row)
     if row.diagnostics:
         facts["effective roots"] = number(row.diagnostics.effective_roots)
     return facts | wording.cycles(row) | wording.at_the_hit(row)

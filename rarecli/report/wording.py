@@ -114,9 +114,25 @@ def audit(row: Row) -> dict[str, str]:
     of = "a probability of " * bool(row.unit)
     if found.by == "exact":
         return {"audit": f"an exact solve gives {of}{number(found.estimate, 7)}"}
+    work = effort(found.steps, found.seconds)
+    if found.tails and not found.runs:
+        return {"audit": f"a search of the tails; {work}"}
     value = f"{of}about {number(found.estimate, 2)}" if found.estimate else "no hits"
     missed = {"missed route": found.route} if found.route else {}
-    return {"audit": f"a search found {value}; {effort(found.steps, found.seconds)}", **missed}
+    return {"audit": f"a search found {value}; {work}", **missed}
+
+
+def checks(row: Row) -> dict[str, str]:
+    """Return the facts about a row's audit, its scheme's step and the runs that it gave up."""
+    facts = audit(row)
+    if effect := row.step_effect:
+        error = f" ± {percent(effect.log_error)}" if effect.log_error else ""
+        factor = f"{number(effect.factor)}{error}"
+        facts["step"] = f"{number(effect.step, 6)} gives {factor} times the equation's answer"
+    for index, run in enumerate(row.earlier_runs, 1):
+        found = probability(run.log10_estimate, 2)
+        facts[f"given up {index}"] = f"{run.method} found {found}; {', '.join(run.reasons)}"
+    return facts
 
 
 def finding(row: Row) -> str:

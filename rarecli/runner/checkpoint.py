@@ -12,13 +12,18 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter
+
 from rarecli.config.experiment import Case
 from rarecli.errors import InputError, RunError
 from rarecli.files import write_atomically
+from rarecli.importance.search import SearchRecord
 from rarecli.models.families import BlackBoxModel
 from rarecli.models.problem import Problem
 from rarecli.runner.resolving import stored
 from rarecli.stats.audit import Audit
+from rarecli.stats.earlier_runs import EarlierRun
+from rarecli.stats.step_effect import StepEffect
 from rarecli.stats.summary import Summary
 
 FORMAT = 2
@@ -26,6 +31,10 @@ FORMAT = 2
 NAME = "checkpoint.jsonl"
 _MOST_SUPERSEDED = 2_000_000
 """Bytes of outdated lines, for each 500 live ones, before the journal is written without them."""
+_AUDIT: TypeAdapter[Audit | None] = TypeAdapter(Audit | None, config={"defer_build": True})
+_SEARCH: TypeAdapter[SearchRecord | None] = TypeAdapter(
+    SearchRecord | None, config={"defer_build": True}
+)
 _FREE_TO_CHANGE = {"format", "name", "description", "budget", "reference", "sweep", "seed", "audit"}
 
 
@@ -38,6 +47,8 @@ class RowState:
     """The pilot's, once it has finished."""
     pilot_steps: int = 0
     pilot_seconds: float = 0.0
+    pilot_work: float = 0.0
+    """That of the row's pilots, in nominal nanoseconds."""
     pilot_cut: bool = False
     log_exact: float | None = None
     summary: Summary = field(default_factory=Summary)
@@ -45,10 +56,26 @@ class RowState:
     budget: dict[str, Any] | None = None
     """The one that all of the replications were made under. None if it has changed since."""
     audit: Audit | None = None
+    step_effect: StepEffect | None = None
     restarts: int = 0
     """The runs that were given up as untrusted, each for a new pilot."""
     witness: float | None = None
     """The log of a value that those runs showed the answer to be above."""
+    earlier_runs: tuple[EarlierRun, ...] = ()
+    """What each of them found. A checkpoint of format 1 has only the two fields above."""
+    search: SearchRecord | None = None
+    checked: bool = False
+    """This and `search` are as in the pilot's `Tuning`. The audit needs them."""
+
+    def advance(self, summary: Summary) -> None:
+        """Take the summary of more replications, and keep the audit comparable with it."""
+        self.summary, self.audit = summary, self.audit and self.audit.in_time_of(summary)
+
+    @property
+    def prolonged(self) -> bool:
+        """Whether findings from outside its replications may have made the run go on for longer."""
+        tails = self.audit.tails if self.audit else []
+        return bool(self.earlier_runs) or any(tail.points for tail in tails)
 
     @property
     def seed(self) -> int:
@@ -135,12 +162,16 @@ class Journal:
         if kind == "run":
             self.seed = record["seed"]
         elif kind == "plan":
-            self.rows[row] = RowState(**record)
+            search = _SEARCH.validate_python(record.pop("search", None))
+            earlier = tuple(EarlierRun(**run) for run in record.pop("earlier_runs", ()))
+            self.rows[row] = RowState(**record, search=search, earlier_runs=earlier)
         elif row in self.rows:
             self.rows[row].summary = Summary.read(record["summary"])
             self.rows[row].elapsed = record["elapsed"]
             self.rows[row].budget = record["budget"]
-            self.rows[row].audit = Audit(**record["audit"]) if record.get("audit") else None
+            self.rows[row].audit = _AUDIT.validate_python(record.get("audit"))
+            effect = record.get("step_effect")
+            self.rows[row].step_effect = StepEffect(**effect) if effect else None
         else:
             return
         self.lines[kind, row] = line
@@ -149,9 +180,10 @@ class Journal:
         self._write("run", -1, {"seed": seed})
 
     def save_plan(self, row: int, state: RowState) -> None:
-        record = {
-            key: value for key, value in vars(state).items() if key not in ("summary", "audit")
-        }
+        later = ("summary", "audit", "step_effect")
+        record = {key: value for key, value in vars(state).items() if key not in later}
+        record["search"] = state.search and asdict(state.search)
+        record["earlier_runs"] = [asdict(run) for run in state.earlier_runs]
         self.lines.pop(("summary", row), None)  # Reading a plan's line starts its row anew.
         self._write("plan", row, record | {"settings": stored(state.settings, self.path.parent)})
 
@@ -163,8 +195,10 @@ class Journal:
 
     def save_summary(self, row: int, state: RowState) -> None:
         audit = state.audit and asdict(state.audit)
+        effect = state.step_effect and asdict(state.step_effect)
         record = {"elapsed": state.elapsed, "budget": state.budget, "audit": audit}
-        self._write("summary", row, record | {"summary": state.summary.written()})
+        record_of_run = {"step_effect": effect, "summary": state.summary.written()}
+        self._write("summary", row, record | record_of_run)
 
     def _write(self, kind: str, row: int, record: dict[str, Any]) -> None:
         text = json.dumps({"format": FORMAT, "record": kind, "row": row, **record})

@@ -11,7 +11,9 @@ from rarecli.stats.audit import Audit
 from rarecli.stats.claims import Property
 from rarecli.stats.crossing import Found
 from rarecli.stats.diagnostics import Notice
+from rarecli.stats.earlier_runs import EarlierRun
 from rarecli.stats.evidence import CycleEvidence, Evidence, LevelEvidence, Mean
+from rarecli.stats.step_effect import StepEffect
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -110,6 +112,10 @@ class Row:
     `complement`; and whether a `threshold` `holds`, or null where that is undecided."""
     sampling: str | None = None
     """The kind of `sampling`, if the steps were taken from another law than the model's."""
+    earlier_runs: list[EarlierRun] = field(default_factory=list)
+    """The runs that were given up for a new pilot, and what each had found."""
+    step_effect: StepEffect | None = None
+    """For an `sde`, how far the step of the scheme moves the answer from that of the equation."""
 
     def is_negative(self) -> bool:
         """Whether the estimate is below 0. Only a mean time, which is positive, can overflow."""

@@ -1,8 +1,8 @@
 """One row: the pilot, the replications and the audit; and all of that again if the plan was bad.
 
 A run whose plan the pilot chose is given up as soon as it shows that plan to be bad. None of its
-replications is kept. So that starting afresh cannot pick out a lucky run, one that merely has not
-met its large values yet, what the earlier run found stands as a witness against the later one.
+replications is kept, but what it found still counts against the later run: see
+`stats/earlier_runs.py`. The decision rests on nominal work, so the clock has no part in it.
 """
 
 import math
@@ -13,13 +13,14 @@ from typing import Any
 
 from rarecli.compiler.cache import COMPILATION
 from rarecli.config.experiment import Case
-from rarecli.engine.meter import Meter, clock
+from rarecli.engine.meter import SECOND, Meter, clock
 from rarecli.errors import InputError
 from rarecli.expressions import tree as ex
 from rarecli.importance.workshop import Workshop
 from rarecli.models.problem import Problem
 from rarecli.runner.checkpoint import Journal, RowState
 from rarecli.runner.comparisons import with_gain, with_reference
+from rarecli.runner.half_step import simulated_step_effect
 from rarecli.runner.means import plain_unless_rare
 from rarecli.runner.migration import lacks_durations, with_durations
 from rarecli.runner.piloting import pilot_row
@@ -33,19 +34,23 @@ from rarecli.runner.streams import Phase, stream
 from rarecli.runner.worker import Job
 from rarecli.stats.audit import Audit
 from rarecli.stats.diagnostics import Notice
+from rarecli.stats.earlier_runs import EarlierRun, log_lower_bound
+from rarecli.stats.evidence import finite
 from rarecli.stats.summary import Summary
 from rarecli.trust.audit import audit
 from rarecli.trust.replications import FEWEST_REPLICATIONS
 from rarecli.trust.solutions import solved_instead
-from rarecli.trust.verdict import blames_the_plan
+from rarecli.trust.verdict import faults_of_the_plan
 from rarecli.tuning.pilot import Tuning
 
 _SAVE_SECONDS, _LONG_PILOT = 0.2, 0.2
 _BY_CHANCE = ("seconds", "interrupted")
 _MOST_RESTARTS, _EARLY = 2, 0.45
-"""A row starts afresh only if a second such pilot would end within this share of `seconds`."""
+"""A row starts afresh only if a second such pilot would end within this share of the work that
+`seconds` stand for."""
 _AUDIT_SHARE, _SHORTEST_AUDIT, _LONGEST_AUDIT = 0.15, 1.0, 10.0
-"""Of `seconds`, and in seconds: what the replications leave for the audit."""
+"""Of `seconds`, and in seconds: what the replications leave for the audit, and again for the
+check of an equation's step."""
 _MOST_GROWTH = 10
 _DOUBTED = "doubted"
 
@@ -73,12 +78,12 @@ class RowRun:
         self.budget = self.case.config.budget.or_default()
         self.seconds, self.began = self.budget.seconds or math.inf, clock() - self.state.elapsed
         self.tuning: Tuning | None = None
-        self.doubted: Tuning | None = None
-        self.reason, self.piloted = "interrupted", 0.0
+        self.reason = "interrupted"
+        self.given_up: tuple[Tuning, RowState] | None = None
 
     def so_far(self) -> Outcome | None:
         """For any thread."""
-        tuning, state = self.tuning, replace(self.state)
+        tuning, state = self._reported_run()
         return self._outcome(tuning, state) if tuning and state.summary.count else None
 
     def complete(self) -> Outcome:
@@ -95,16 +100,20 @@ class RowRun:
             if lacks_durations(self.state.summary, self.problem):
                 self.state = with_durations(self.state, job)
                 self.began = clock() - self.state.elapsed
-            reason = self._replicate(job)
-            if reason != _DOUBTED:
-                self._audit(tuning)
-                if not self._doubts(self.state.summary):
-                    self.reason = reason
-                    solved = self._ruled_out() or self._out_of_reach()
-                    return solved or self._compared(self._outcome(tuning, self.state), job)
-            self._start_afresh()
+            reason = self._replicate_and_audit(job, tuning)
+            if reason in _BY_CHANCE or not (faults := self._faults(self.state.summary)):
+                self.reason = reason
+                solved = self._ruled_out() or self._out_of_reach()
+                return solved or self._compared(self._outcome(*self._reported_run()), job)
+            self._give_up(tuning, faults)
         self.reason = "seconds"
-        return self._outcome(None, self.state)
+        return self._outcome(*self._reported_run())
+
+    def _reported_run(self) -> tuple[Tuning | None, RowState]:
+        """Return the present run, or the one that was given up if this one was ended too early."""
+        tuning, state, given_up = self.tuning, replace(self.state), self.given_up
+        too_short = self.reason in _BY_CHANCE and state.summary.count < FEWEST_REPLICATIONS
+        return given_up if given_up and too_short else (tuning, state)
 
     def _tune(self) -> Tuning | None:
         state, case, begun = self.state, self.case, time.perf_counter()
@@ -112,16 +121,20 @@ class RowRun:
         if self.journal and state.settings is not None:
             case = case.refined(state.settings, str(self.journal.path), self.journal.path.parent)
             tuning, _ = pilot_row(case, *given)
-            self.tuning = tuning and replace(tuning, log_exact=state.log_exact)
+            self.tuning = tuning and replace(
+                tuning, log_exact=state.log_exact, search=state.search, checked=state.checked
+            )
             return self.tuning
         started = clock()
+        spent = started - self.began if state.restarts else 0.0
 
         def start_workers() -> None:
             if clock() > started + _LONG_PILOT:  # They get ready while the pilot goes on.
                 self.pool.prepare()
 
-        self.tuning, meter = pilot_row(case, *given, start_workers, self.doubted, self.piloted)
-        self.piloted += clock() - started
+        doubted = self.given_up[0] if self.given_up else None
+        self.tuning, meter = pilot_row(case, *given, start_workers, doubted, spent)
+        state.pilot_work += meter.cost
         state.pilot_steps += meter.steps
         state.pilot_seconds += time.perf_counter() - begun
         state.pilot_cut, state.elapsed = (
@@ -130,17 +143,37 @@ class RowRun:
         )
         if self.tuning:
             state.settings, state.log_exact = self.tuning.settings, self.tuning.log_exact
+            state.search, state.checked = self.tuning.search, self.tuning.checked
             if self.journal:
                 self.journal.save_plan(self.slot, state)
         return self.tuning
 
+    def _replicate_and_audit(self, job: Job, tuning: Tuning) -> str:
+        """Return what ended the run. It goes on if the audit finds rare outcomes within reach."""
+        if (reason := self._replicate(job)) == _DOUBTED:
+            return reason
+        self._audit(tuning)
+        if reason == "relative_error" and not self._rule(job).reason(self.state.summary):
+            reason = self._replicate(job)
+        if reason != _DOUBTED:
+            self._check_step(job)
+        return reason
+
+    def _rule(self, job: Job) -> StoppingRule:
+        tails = self.state.audit.tails if self.state.audit else []
+        return StoppingRule(
+            self.budget, self.problem, job.plan.independent_roots, tails, self.state.earlier_runs
+        )
+
     def _replicate(self, job: Job) -> str:
         state, saved, seconds = self.state, clock(), self.seconds
         self.progress.replicating(self.problem)
-        rule = StoppingRule(self.budget, self.problem, job.plan.independent_roots)
+        rule = self._rule(job)
         audited = state.audit and not state.audit.is_weak(state.summary)
         if self.case.config.audit and not audited and state.log_exact is None:
-            seconds -= min(_AUDIT_SHARE * seconds, _LONGEST_AUDIT)
+            seconds -= min(_AUDIT_SHARE * self.seconds, _LONGEST_AUDIT)
+        if self._needs_step_check():
+            seconds -= min(_AUDIT_SHARE * self.seconds, _LONGEST_AUDIT)
 
         def report() -> None:
             share = state.summary.count / max(rule.expected(state.summary), 1)
@@ -149,21 +182,24 @@ class RowRun:
 
         def objection(summary: Summary) -> str | None:
             """At fixed counts, so that it does not depend on how the work was shared out."""
-            doublings = math.log2(summary.count / FEWEST_TO_STOP)
-            looks = doublings >= 0 and doublings.is_integer()
+            doublings = math.log2(max(summary.count, 1) / FEWEST_TO_STOP)
+            if doublings < 0 or not doublings.is_integer():
+                return None
             growth = min(rule.expected(summary) / summary.count, _MOST_GROWTH)
-            return _DOUBTED if looks and self._doubts(summary, growth) else None
+            return _DOUBTED if self._faults(summary, growth) else None
 
         deadline, compiled = self.began + seconds, COMPILATION.seconds
         replicator = Replicator(job, state.summary, rule, self.pool, deadline, report, objection)
         try:
-            for state.summary in replicator.run():
+            for summary in replicator.run():
+                state.advance(summary)
                 report()
                 if self.journal and clock() > saved + _SAVE_SECONDS:
                     state.elapsed, saved = clock() - self.began, clock()
                     self.journal.save_summary(self.slot, state)
         finally:
-            state.summary, state.elapsed = replicator.summary, clock() - self.began
+            state.advance(replicator.summary)
+            state.elapsed = clock() - self.began
             state.pilot_seconds += COMPILATION.seconds - compiled
             if self.journal:
                 self.journal.save_summary(self.slot, state)
@@ -178,13 +214,34 @@ class RowRun:
             state.audit = Audit("none")
         elif state.summary.count:
             self.progress.pilot("auditing")
-            least = min(max(_AUDIT_SHARE * self.seconds, _SHORTEST_AUDIT), _LONGEST_AUDIT)
-            meter = Meter(deadline=max(self.began + self.seconds, clock() + least))
+            reserved = min(_AUDIT_SHARE * self.seconds, _LONGEST_AUDIT)
+            meter = Meter(
+                deadline=self._check_deadline(reserved if self._needs_step_check() else 0)
+            )
             rng = stream(state.seed, self.index, Phase.AUDIT)
             shop = Workshop(self.problem, rng, meter, lambda _: self.progress.pilot("auditing"))
             state.audit = audit(shop, tuning, state.summary, self.budget)
             if self.journal:
                 self.journal.save_summary(self.slot, state)
+
+    def _needs_step_check(self) -> bool:
+        effect = self.state.step_effect
+        return self.case.equation is not None and not (effect and effect.is_decided())
+
+    def _check_step(self, job: Job) -> None:
+        state = self.state
+        if self._needs_step_check():
+            self.progress.pilot("halving the step")
+            begun, deadline = time.perf_counter(), self._check_deadline()
+            state.step_effect = simulated_step_effect(self.case, job, state.summary, deadline)
+            state.pilot_seconds += time.perf_counter() - begun
+            if self.journal:
+                self.journal.save_summary(self.slot, state)
+
+    def _check_deadline(self, reserved: float = 0.0) -> float:
+        """Return when a check of the run must end, so as to leave the `reserved` seconds."""
+        least = min(max(_AUDIT_SHARE * self.seconds, _SHORTEST_AUDIT), _LONGEST_AUDIT)
+        return max(self.began + self.seconds - reserved, clock() + least)
 
     @property
     def _is_free(self) -> bool:
@@ -220,29 +277,45 @@ class RowRun:
         seed = self.state.question["seed"]
         return Outcome(replace(row, warnings=warnings, pilot_seconds=seconds, seed=seed), {})
 
-    def _doubts(self, summary: Summary, growth: float = 1.0) -> bool:
-        """Whether a new pilot is both called for and possible. The run would yet grow so much."""
+    def _faults(self, summary: Summary, growth: float = 1.0) -> list[str]:
+        """Return the warnings that call for a new pilot, if one is possible. The run would yet
+        grow by the factor `growth`."""
         state = self.state
-        late = clock() + self.piloted > self.began + _EARLY * self.seconds or state.budget is None
+        work = 2 * state.pilot_work + sum(run.work for run in state.earlier_runs) + summary.cost
+        late = work > _EARLY * self.seconds * SECOND or state.budget is None
         if not self._is_free or late or state.restarts >= _MOST_RESTARTS:
-            return False
-        now = replace(state, summary=summary)
-        return blames_the_plan(facts_of(self.case, self.problem, self.tuning, now, ""), growth)
+            return []
+        now = replace(state)
+        now.advance(summary)
+        return faults_of_the_plan(facts_of(self.case, self.problem, self.tuning, now, ""), growth)
 
-    def _start_afresh(self) -> None:
-        state, summary = self.state, self.state.summary
-        if summary.relative_error < 0.25:
-            low = summary.log_estimate + math.log1p(-3 * summary.relative_error)
-            state.witness = max(low, state.witness or -math.inf)
+    def _give_up(self, tuning: Tuning, faults: list[str]) -> None:
+        """Record what the run found, and clear the row for a new pilot."""
+        state, summary, plan = self.state, self.state.summary, tuning.plan
+        self.given_up = tuning, replace(state)
+        earlier = EarlierRun(
+            plan.importance.kind if plan.importance else None,
+            plan.method.kind,
+            state.seed,
+            summary.count,
+            finite(summary.log_estimate / math.log(10)),
+            finite(summary.relative_error),
+            summary.cost,
+            faults,
+        )
+        state.earlier_runs += (earlier,)
+        state.witness = finite(max(log_lower_bound(summary), state.witness or -math.inf))
         state.pilot_steps += summary.steps + (state.audit.steps if state.audit else 0)
         state.pilot_seconds += summary.seconds + (state.audit.seconds if state.audit else 0)
-        state.summary, self.tuning, self.doubted = Summary(), None, self.tuning
-        state.settings, state.audit, state.restarts = None, None, state.restarts + 1
+        state.summary, self.tuning = Summary(), None
+        state.settings = state.audit = state.step_effect = None
+        state.restarts += 1
 
     def _outcome(self, tuning: Tuning | None, state: RowState) -> Outcome:
         summary, settings = state.summary, dict(tuning.settings) if tuning else {}
         # Where the budget alone would not stop a replay at this point, the count does.
-        if tuning and summary.count and (self.reason in _BY_CHANCE or state.budget is None):
+        unrepeatable = self.reason in _BY_CHANCE or state.budget is None or state.prolonged
+        if tuning and summary.count and unrepeatable:
             kept = self.budget.model_dump(include={"give_up_steps", "states"}, exclude_none=True)
             settings["budget"] = {"replications": summary.count, **kept}
         if state.restarts:

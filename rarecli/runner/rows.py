@@ -27,7 +27,18 @@ def facts_of(
 ) -> Facts:
     """`tuning` is None where the pilot itself was ended."""
     summary, cut = state.summary, state.pilot_cut or tuning is None
-    facts = Facts(case, problem, tuning, summary, reason, cut, state.audit, state.witness)
+    facts = Facts(
+        case,
+        problem,
+        tuning,
+        summary,
+        reason,
+        cut,
+        state.audit,
+        state.witness,
+        state.earlier_runs,
+        state.step_effect if case.equation else None,
+    )
     if tuning is None:
         return facts
     plan = tuning.plan
@@ -66,6 +77,8 @@ def build_row(
         warnings=notices,
         trusted=trusted,
         audit=state.audit,
+        step_effect=facts.step_effect,
+        earlier_runs=list(state.earlier_runs),
         diagnostics=facts.evidence,
         levels=list(facts.levels),
         cycles=facts.cycles,

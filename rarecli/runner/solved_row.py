@@ -7,6 +7,7 @@ from rarecli.config.experiment import Case
 from rarecli.models.description import describe, unit_of
 from rarecli.models.problem import build_problem
 from rarecli.runner.comparisons import with_reference
+from rarecli.runner.half_step import solved_step_effect
 from rarecli.runner.results import Row
 from rarecli.runner.rows import with_property
 from rarecli.solvers.refusal import Unsolvable
@@ -15,6 +16,7 @@ from rarecli.stats.evidence import Mean, finite
 from rarecli.stats.summary import SMALLEST_ERROR
 from rarecli.trust.model import units_ignored
 from rarecli.trust.solutions import truncated
+from rarecli.trust.step import coarse_step
 
 
 def solve_row(case: Case) -> Row:
@@ -27,6 +29,8 @@ def solve_row(case: Case) -> Row:
         message = "the mean time is infinite, as a path can miss the target for ever."
         raise case.source.error(("event", "target"), message)
     estimate = finite(solution.estimate)
+    effect = solved_step_effect(case, solution.log_size)
+    coarse = coarse_step(effect)
     row = Row(
         parameters=case.labels,
         estimate=estimate,
@@ -36,8 +40,9 @@ def solve_row(case: Case) -> Row:
         ci_high=estimate,
         pilot_seconds=time.perf_counter() - begun,
         method="exact",
-        trusted=True,
-        warnings=units_ignored(problem) + truncated(solution),
+        trusted=not coarse,
+        step_effect=effect,
+        warnings=coarse + units_ignored(problem) + truncated(solution),
         exact=estimate,
         quantity=problem.quantity,
         unit=unit_of(problem),

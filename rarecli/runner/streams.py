@@ -12,6 +12,7 @@ class Phase(IntEnum):
     PLAIN_PATHS = 2
     SAMPLES = 3
     AUDIT = 4
+    HALF_STEP = 5
 
 
 def stream(seed: int, row: int, phase: Phase, replication: int = 0) -> np.random.Generator:

@@ -44,6 +44,7 @@ class Job:
     row: int
     path_steps: int | None
     longest_path: float = math.inf
+    phase: Phase = Phase.ESTIMATE
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def run_task(job: Job, task: Task, tick: Callable[[], None] | None = None) -> Ba
         for index in range(task.first, task.first + task.count):
             if clock() > until:
                 break
-            rng = stream(job.seed, job.row, Phase.ESTIMATE, index)
+            rng = stream(job.seed, job.row, job.phase, index)
             meter = Meter(
                 REPLICATION_WORK, until + task.grace, job.path_steps, tick, job.longest_path
             )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from rarecli.errors import listing
 from rarecli.stats.answer import answer_of
-from rarecli.trust import model, options, remedies, replications, routes
+from rarecli.trust import model, options, remedies, replications, routes, step
 from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
 
@@ -32,8 +32,10 @@ def replication_cut(facts: Facts) -> Iterator[str]:
 def _beyond_budget(facts: Facts) -> list[str]:
     """The warnings that would leave the row untrusted however long it ran."""
     cured = (replications.few_replications, replications.few_ancestors)
-    others = (*model.CHECKS, path_cut, *options.CHECKS, *routes.CHECKS, *replications.CHECKS)
-    return [each.code for each in others if each.fatal and each not in cured and each(facts)]
+    of_model = (*step.CHECKS, *model.CHECKS)
+    others = (*of_model, path_cut, *options.CHECKS, *routes.CHECKS, *replications.CHECKS)
+    codes = [each.code for each in others if each.fatal and each not in cured and each(facts)]
+    return [*codes, *(notice.code for notice in step.coarse_step(facts.step_effect))]
 
 
 @check(

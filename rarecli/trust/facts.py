@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from rarecli.config.experiment import Case
 from rarecli.models.problem import Problem
 from rarecli.stats.audit import Audit
+from rarecli.stats.earlier_runs import EarlierRun
 from rarecli.stats.evidence import CycleEvidence, Evidence, LevelEvidence
+from rarecli.stats.step_effect import StepEffect
 from rarecli.stats.summary import Summary
 from rarecli.tuning.pilot import Tuning
 
@@ -25,6 +27,8 @@ class Facts:
     """None until it has been made."""
     witness: float | None
     """The log of a value that an earlier run on this row showed the answer to be above."""
+    earlier_runs: Sequence[EarlierRun] = ()
+    step_effect: StepEffect | None = None
     evidence: Evidence | None = None
     levels: Sequence[LevelEvidence] = ()
     cycles: CycleEvidence | None = None

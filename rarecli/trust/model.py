@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rarecli.models.euler import too_long_a_step
-from rarecli.models.families import JumpModel, RecursionModel
+from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 from rarecli.solvers.stationary_sampling import stationary_sampler
 from rarecli.stats.ranges import widest_split
@@ -17,17 +16,6 @@ from rarecli.trust.facts import Facts
 
 if TYPE_CHECKING:
     from rarecli.solvers.traps import Trap
-
-
-@check(
-    "Euler's step is too long for the drift, so the scheme is unstable where the diffusion is not",
-    "take the `dt` that the message gives",
-    fatal=True,
-)
-def unstable_step(facts: Facts) -> Iterator[str]:
-    model, horizon = facts.problem.model, facts.problem.horizon
-    if isinstance(model, RecursionModel) and (message := too_long_a_step(model, horizon)):
-        yield message
 
 
 @check(
@@ -91,4 +79,4 @@ def units_ignored(problem: Problem) -> Iterator[str]:
         yield problem.units_warning
 
 
-CHECKS = (unstable_step, several_fates)
+CHECKS = (several_fates,)

@@ -12,17 +12,23 @@ from rarecli.logs import log
 from rarecli.models.branches import branches
 from rarecli.models.families import JumpModel
 from rarecli.models.stiffness import rarest_jump
+from rarecli.stats.audit import MUST_RULE_OUT
+from rarecli.stats.earlier_runs import work_to_outweigh
+from rarecli.stats.evidence import branch_shares
 from rarecli.trust import remedies
 from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
 
 _FEWEST_ON_BRANCH = 10
 """Effective replications."""
+_ROOTS_A_BRANCH = 3
+"""With fewer effective roots to expect on each, some branches get none by chance."""
 _FEWEST_JUMPS = 10
 
 
 @check(
-    "the [audit](#the-audit) found weight that the estimate lacks",
+    "the [audit](#the-audit), or a [run that was given up](#giving-up-a-run), found weight that "
+    "the estimate lacks",
     "leave `importance` and `method` out, or make the importance follow the route in the message",
     fatal=True,
 )
@@ -35,6 +41,9 @@ def missed_route(facts: Facts) -> Iterator[str]:
         route = f" On one of the missed paths, {audit.route}." if audit.route else ""
     elif facts.witness and facts.witness > summary.log_estimate + 4 * summary.relative_error:
         source, log10, route = "An earlier run found at least", facts.witness / math.log(10), ""
+    elif _outweighed_by_earlier_runs(facts):
+        log10 = max(run.log10_estimate or -math.inf for run in facts.earlier_runs)
+        source, route = "An earlier run found", " This one is too short to show that that was luck."
     else:
         return
     remedy = remedies.sentence(remedies.for_unreached_target(facts, "importance", "method"))
@@ -42,16 +51,25 @@ def missed_route(facts: Facts) -> Iterator[str]:
     yield f"{source} {value}, which is more than the error can explain.{route} {remedy}"
 
 
+def _outweighed_by_earlier_runs(facts: Facts) -> bool:
+    if facts.audit and facts.audit.by == "exact":
+        return False
+    wanted = facts.case.config.budget.or_default().relative_error
+    return facts.summary.cost < work_to_outweigh(facts.earlier_runs, facts.summary, wanted)
+
+
 @check(
-    "the audit's search ran out of work, or found far less than the run, so it shows little",
+    f"the audit's search cannot rule out that the answer is {MUST_RULE_OUT:g} times the estimate",
     "raise `budget.seconds`; compare with another importance, or solve a smaller case",
 )
 def weak_audit(facts: Facts) -> Iterator[str]:
     if (audit := facts.audit) and audit.runs > 1 and audit.is_weak(facts.summary):
         share = math.exp(min(log(audit.estimate or 0) - facts.summary.log_estimate, 5))
+        factor = max(audit.blind_factor(facts.summary), MUST_RULE_OUT)
+        limit = f"at up to {factor:.2g} times" if factor < 100 else "far above"
         yield (
-            f"The audit found {share:.0%} of the estimate in {audit.runs} runs, so it could have "
-            "overlooked a route."
+            f"The audit found {share:.0%} of the estimate in {audit.runs} runs. It cannot rule out "
+            f"a missed route that puts the answer {limit} the estimate."
         )
 
 
@@ -76,9 +94,12 @@ def audit_pending(facts: Facts) -> Iterator[str]:
 def unseen_branch(facts: Facts) -> Iterator[str]:
     problem, summary = facts.problem, facts.summary
     importance = facts.tuning.plan.importance if facts.tuning else None
-    if not importance or facts.informed or not summary.nonzero or summary.log_estimate > -1:
+    if not importance or not summary.nonzero or summary.log_estimate > -1:
         return
     if facts.audit and facts.audit.by == "exact":
+        return
+    if facts.informed:
+        yield from _lost_branches(facts)
         return
     found = facts.audit.branches if facts.audit else []
     for position, route in enumerate(branches(problem.target)):
@@ -93,6 +114,29 @@ def unseen_branch(facts: Facts) -> Iterator[str]:
                 f"({weighted / summary.powers[0]:.2g}) may be far too low. "
                 + remedies.better_importance(facts)
             )
+
+
+def _lost_branches(facts: Facts) -> Iterator[str]:
+    """A learned importance is meant to skip the unlikely branches. So it is at fault only where the
+    audit shows that those it skipped matter, and that the run had the roots to reach each."""
+    neglected = facts.audit.neglected if facts.audit else None
+    if not neglected or not facts.evidence:
+        return
+    shares = branch_shares(facts.summary, len(facts.problem.observe))
+    own = sum(shares[position] for position in neglected.positions)
+    roots = neglected.share * facts.evidence.effective_roots
+    by_chance = roots < max(_FEWEST_ON_BRANCH, _ROOTS_A_BRANCH * neglected.effective_count)
+    # Where some branches are lost, others tend to be partly lost, so half an error is enough.
+    if not by_chance and neglected.share > max(3 * own, own + facts.summary.relative_error / 2):
+        routes = branches(facts.problem.target)
+        first, more = routes[neglected.positions[0]], len(neglected.positions) - 1
+        others = f" and {more} more" if more else ""
+        yield (
+            f"The importance function hardly ever led to the branch "
+            f"{show(first, facts.problem.variables)}{others}. A search puts that at "
+            f"{neglected.share:.0%} of the estimate, where the run has {own:.1%}. "
+            + remedies.sentence([*remedies.use_method(facts, "ensemble"), "run each branch alone"])
+        )
 
 
 @check(

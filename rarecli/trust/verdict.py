@@ -4,11 +4,22 @@ from dataclasses import replace
 from typing import Any
 
 from rarecli.stats.diagnostics import Notice
-from rarecli.trust import ending, finding, means, model, options, replications, routes, solutions
+from rarecli.trust import (
+    ending,
+    finding,
+    means,
+    model,
+    options,
+    replications,
+    routes,
+    solutions,
+    step,
+)
 from rarecli.trust.check import Check
 from rarecli.trust.facts import Facts
 
 _OF_A_RUN = (
+    *step.CHECKS,
     *model.CHECKS,
     *ending.CHECKS,
     *options.CHECKS,
@@ -17,6 +28,7 @@ _OF_A_RUN = (
     *means.CHECKS,
 )
 CHECKS: tuple[Check[Any], ...] = (
+    step.coarse_step,
     *_OF_A_RUN,
     *finding.CHECKS,
     *solutions.CHECKS,
@@ -26,6 +38,7 @@ UNTRUSTED = frozenset(check.code for check in CHECKS if check.fatal)
 """The codes that make a row untrusted."""
 _OF_THE_PLAN = (
     routes.missed_route,
+    routes.unseen_branch,
     replications.ancestry_collapse,
     replications.heavy_tail,
     replications.uneven_weights,
@@ -35,14 +48,15 @@ _OF_THE_PLAN = (
 def judge(facts: Facts) -> tuple[list[Notice], bool]:
     """A run's warnings, the fatal ones first, and whether it is trusted."""
     notices = [notice for check in _OF_A_RUN for notice in check(facts)]
-    notices += model.units_ignored(facts.problem)
+    notices += step.coarse_step(facts.step_effect) + model.units_ignored(facts.problem)
     notices.sort(key=lambda notice: notice.code not in UNTRUSTED)
     return notices, not any(notice.code in UNTRUSTED for notice in notices)
 
 
-def blames_the_plan(facts: Facts, growth: float) -> bool:
-    """Whether there is a fault that a better plan could cure, and that would still be there with
-    `growth` times the roots."""
+def faults_of_the_plan(facts: Facts, growth: float) -> list[str]:
+    """Return the codes of the faults that a better plan could cure, and that would still be there
+    with `growth` times the roots."""
+    facts = replace(facts, earlier_runs=())  # To outweigh those takes more work, not another plan.
     if evidence := facts.evidence:
         expected = evidence.expected_roots and evidence.expected_roots * growth
         roots = evidence.effective_roots * growth
@@ -51,4 +65,4 @@ def blames_the_plan(facts: Facts, growth: float) -> bool:
             evidence, effective_roots=roots, expected_roots=expected, largest_share=share
         )
         facts = replace(facts, evidence=grown)
-    return any(check(facts) for check in _OF_THE_PLAN)
+    return [check.code for check in _OF_THE_PLAN if check(facts)]

@@ -17,8 +17,11 @@ from rarecli.config.schema import json_schema
 from rarecli.expressions.parser import FUNCTIONS
 from rarecli.runner.piloting import Pilot, PilotRow
 from rarecli.runner.results import Milestone, Results, Row
-from rarecli.stats.audit import Audit
+from rarecli.stats.audit import Audit, NeglectedBranches
+from rarecli.stats.earlier_runs import EarlierRun
 from rarecli.stats.evidence import CycleEvidence, Evidence, LevelEvidence, Mean
+from rarecli.stats.step_effect import StepEffect
+from rarecli.stats.tails import Tail, TailPoint
 from rarecli.trust.verdict import CHECKS
 from tests.docs.pages import FENCE, PAGES, ROOT, name, read
 
@@ -97,6 +100,7 @@ def test_a_keys_range_and_wholeness_are_stated(key, allowed):
 
 def test_every_result_field_is_documented():
     names = field_names(Row, LevelEvidence, Evidence, CycleEvidence, Mean, Milestone, Audit)
+    names = [*names, *field_names(Tail, TailPoint, NeglectedBranches, EarlierRun, StepEffect)]
     assert not missing([*names, *Results("", {}, []).document()], "reference/results")
 
 

@@ -1,0 +1,85 @@
+"""Answer a row's question again at half of Euler's step, to measure the effect of that step."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+from rarecli.config.experiment import Case
+from rarecli.engine.meter import SECOND, clock
+from rarecli.models.problem import Problem, build_problem
+from rarecli.runner.streams import Phase
+from rarecli.runner.worker import Job, Task, run_task
+from rarecli.solvers.refusal import Unsolvable
+from rarecli.stats.answer import answer_of
+from rarecli.stats.step_effect import StepEffect
+from rarecli.stats.summary import Summary
+
+_FEWEST_REPLICATIONS = 8
+_LEAST_WORK = 0.3 * SECOND
+"""An effect near the limit gets as much work as the row had, or this if that is more."""
+
+
+def halved(case: Case) -> Problem:
+    """Return the problem of an `sde` with twice the substeps. The observations keep their times."""
+    model = case.equation
+    assert model
+    model = model.model_copy(update={"substeps": 2 * model.substeps})
+    return build_problem(replace(case, config=case.config.model_copy(update={"model": model})))
+
+
+def solved_step_effect(case: Case, log_size: float) -> StepEffect | None:
+    """Compare an exact answer, of this log size, with the exact answer at half of the step."""
+    from rarecli.solvers.solve import solve  # It imports scipy.
+
+    if case.equation and math.isfinite(log_size):
+        with suppress(Unsolvable):
+            return StepEffect.from_halving(
+                case.equation, log_size - solve(halved(case)).log_size, 0
+            )
+    return None
+
+
+def simulated_step_effect(
+    case: Case, job: Job, summary: Summary, deadline: float
+) -> StepEffect | None:
+    """Run the row's plan at half of the step, until it is clear whether the step is too long.
+
+    Return None if the row has no error to compare by, or the clock left too few replications.
+    """
+    if math.isinf(answer_of(summary, job.plan.problem).precision):
+        return None
+    finer, repeated, effect = _at_half_step(case, job), Summary(), None
+    while repeated.cost < max(summary.cost, _LEAST_WORK) or repeated.count < _FEWEST_REPLICATIONS:
+        task = Task(repeated.count, max(repeated.count // 4, 2), deadline - clock())
+        batch = run_task(finer, task)
+        for replication in batch.replications:
+            repeated = repeated.plus(replication)
+        complete = len(batch.replications) == task.count
+        if repeated.count >= (_FEWEST_REPLICATIONS if complete else 2):
+            effect = _compared(case, job.plan.problem, summary, repeated)
+        if not complete or not repeated.steps or (effect and effect.is_decided()):
+            break
+    return effect
+
+
+def _at_half_step(case: Case, job: Job) -> Job:
+    problem = replace(job.plan.problem, model=halved(case).model)
+    return replace(job, plan=replace(job.plan, problem=problem), phase=Phase.HALF_STEP)
+
+
+def _compared(
+    case: Case, problem: Problem, summary: Summary, repeated: Summary
+) -> StepEffect | None:
+    model = case.equation
+    assert model
+    coarse, fine = answer_of(summary, problem), answer_of(repeated, problem)
+    if not repeated.nonzero:  # The rule of three bounds the share of replications that hit.
+        expected_hits = repeated.count * summary.nonzero / summary.count
+        bound = math.log(expected_hits / 3) * (-1 if problem.holding else 1)
+        return StepEffect.from_halving(model, bound, 0) if expected_hits > 3 else None
+    if math.isinf(coarse.log_size) or math.isinf(fine.log_size):  # A mean of exactly 0.
+        return None
+    # A few replications may agree by chance, so theirs are taken to vary no less than the row's.
+    least = coarse.relative_error * math.sqrt(summary.count / repeated.count)
+    error = math.hypot(coarse.relative_error, max(fine.relative_error, least))
+    return StepEffect.from_halving(model, coarse.log_size - fine.log_size, error)

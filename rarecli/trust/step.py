@@ -1,0 +1,55 @@
+"""Warnings about the step of Euler's scheme."""
+
+import math
+from collections.abc import Iterator
+
+from rarecli.models.euler import too_long_a_step
+from rarecli.models.families import RecursionModel
+from rarecli.stats.step_effect import LARGEST_FACTOR, StepEffect
+from rarecli.trust.check import check
+from rarecli.trust.facts import Facts
+
+
+@check(
+    "Euler's step is too long for the drift, so the scheme is unstable where the diffusion is not",
+    "take the `dt` that the message gives",
+    fatal=True,
+)
+def unstable_step(facts: Facts) -> Iterator[str]:
+    model, horizon = facts.problem.model, facts.problem.horizon
+    if isinstance(model, RecursionModel) and (message := too_long_a_step(model, horizon)):
+        yield message
+
+
+@check(
+    f"[the step](#the-step-of-an-equation) of an `sde` puts the answer more than a factor of "
+    f"{LARGEST_FACTOR:g} from the equation's",
+    "take the step that the message gives; or write `scheme: euler`, if the scheme is the model",
+    fatal=True,
+)
+def coarse_step(effect: StepEffect | None) -> Iterator[str]:
+    if not effect or not effect.is_too_large():
+        return
+    divisor = effect.refinement()
+    remedy = f"`substeps: {effect.substeps * divisor}`, a step of {effect.step / divisor:.3g}"
+    factor, side = (effect.factor, "high") if effect.factor > 1 else (1 / effect.factor, "low")
+    yield (
+        f"Halving Euler's step of {effect.step:.6g} changes the answer by a factor of "
+        f"{math.sqrt(factor):.3g}, so it is about {factor:.3g} times too {side} for the equation. "
+        f"Take {remedy}. If the scheme is itself the model, write `scheme: euler`."
+    )
+
+
+@check(
+    "the time ran out before the effect of an `sde`'s step was measured",
+    "raise `budget.seconds`, and `--resume`",
+)
+def step_unchecked(facts: Facts) -> Iterator[str]:
+    if facts.case.equation and not facts.step_effect and facts.reason == "seconds":
+        yield (
+            "The row ended before it could halve Euler's step, so its answer may be far from the "
+            "equation's. Raise `seconds`, and `--resume`."
+        )
+
+
+CHECKS = (unstable_step, step_unchecked)
