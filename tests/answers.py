@@ -24,7 +24,8 @@ def estimate(config, seed=1, **settings):
 
 
 def miss(row, answer):
-    """In standard errors."""
+    """In standard errors. A row that a solve answered says nothing about an estimator."""
+    assert row.replications, "an exact solve answered this row"
     return (row.estimate - answer) / (row.estimate * row.relative_error)
 
 

@@ -55,7 +55,7 @@ def test_the_apparent_bias_of_the_naive_importance_is_flagged(method, seeds, ste
 
 
 def test_the_same_question_is_trusted_and_right_when_left_to_the_pilot():
-    row = estimate(glasserman([2, 3], 30), budget={"relative_error": 0.04})
+    row = estimate(glasserman([2, 3], 30), budget={"relative_error": 0.04, "states": 0})
     assert row.trusted
     assert agrees(row, GLASSERMAN, 0.04)
 

@@ -43,6 +43,7 @@ def solved(model, event, **keys):
 
 def agrees(row, truth):
     assert row.trusted, row.warnings
+    assert row.replications, "an exact solve answered this row"
     assert abs(row.estimate - truth) < 4 * row.relative_error * abs(row.estimate)
     return True
 
