@@ -75,11 +75,13 @@ def _compared(
     coarse, fine = answer_of(summary, problem), answer_of(repeated, problem)
     if not repeated.nonzero:  # The rule of three bounds the share of replications that hit.
         expected_hits = repeated.count * summary.nonzero / summary.count
-        bound = math.log(expected_hits / 3) * (-1 if problem.holding else 1)
-        return StepEffect.from_halving(model, bound, 0) if expected_hits > 3 else None
+        bound = max(math.log(expected_hits / 3), 0)
+        # A mean time rises as the probability that it rests on falls.
+        least = StepEffect.from_halving(model, -bound if problem.mean_time else bound, 0)
+        return least if least.is_too_large() else None
     if math.isinf(coarse.log_size) or math.isinf(fine.log_size):  # A mean of exactly 0.
         return None
     # A few replications may agree by chance, so theirs are taken to vary no less than the row's.
-    least = coarse.relative_error * math.sqrt(summary.count / repeated.count)
-    error = math.hypot(coarse.relative_error, max(fine.relative_error, least))
+    expected_error = coarse.relative_error * math.sqrt(summary.count / repeated.count)
+    error = math.hypot(coarse.relative_error, max(fine.relative_error, expected_error))
     return StepEffect.from_halving(model, coarse.log_size - fine.log_size, error)

@@ -41,15 +41,20 @@ def coarse_step(effect: StepEffect | None) -> Iterator[str]:
 
 
 @check(
-    "the time ran out before the effect of an `sde`'s step was measured",
-    "raise `budget.seconds`, and `--resume`",
+    f"the run at half of an `sde`'s step was too short to rule out a factor of {LARGEST_FACTOR:g}",
+    "raise the budget, and `--resume`; or take more `substeps`",
 )
 def step_unchecked(facts: Facts) -> Iterator[str]:
-    if facts.case.equation and not facts.step_effect and facts.reason == "seconds":
+    effect, has_error = facts.step_effect, math.isfinite(facts.summary.relative_error)
+    if not facts.case.equation or not has_error or facts.reason == "interrupted":
+        return
+    if not effect or not (effect.is_decided() or effect.is_too_large()):
         yield (
-            "The row ended before it could halve Euler's step, so its answer may be far from the "
-            "equation's. Raise `seconds`, and `--resume`."
+            f"The row cannot rule out that Euler's step puts its answer a factor of "
+            f"{LARGEST_FACTOR:g} from the equation's. Raise the budget and `--resume`, or take "
+            "more `substeps`."
         )
 
 
 CHECKS = (unstable_step, step_unchecked)
+"""Those of a run. `coarse_step` applies to an exact solve too."""

@@ -87,7 +87,7 @@ def test_a_resume_keeps_the_effect_and_may_declare_the_scheme_the_model(tmp_path
 
 def test_a_row_that_had_no_time_to_halve_the_step_says_so(monkeypatch):
     monkeypatch.setattr(row_run, "simulated_step_effect", lambda *arguments: None)
-    row = estimate(relaxation(AT_TEN), budget={"seconds": 1}, method="monte_carlo", audit=False)
+    row = estimate(relaxation(AT_TEN), audit=False)
     assert "step_unchecked" in codes(row)
 
 
