@@ -26,7 +26,7 @@ from rarecli.stats.summary import Summary
 _NEGLECTED = 0.25
 """A branch is neglected if it has less than this times an equal share of the estimate."""
 _NEGLIGIBLE = 0.1
-"""In standard errors of the row. The search ends once it shows that the branches hold less."""
+"""In standard errors of the row. The search ends if two runs show that the branches hold less."""
 _WORK_A_RUN = SECOND / 2
 
 
@@ -52,7 +52,8 @@ def search_neglected(search: Search, summary: Summary) -> NeglectedBranches | No
         weights = np.exp(np.minimum(hits.log_weights - log_hit, 100))
         totals.append(float(met.max(0) @ weights))
         by_branch += met @ weights
-        if max(totals) < _NEGLIGIBLE * summary.relative_error:
+        if len(totals) > 1 and max(totals) < _NEGLIGIBLE * summary.relative_error:
             break
-    count = float(by_branch.sum() ** 2 / (by_branch @ by_branch)) if by_branch @ by_branch else 0.0
-    return NeglectedBranches(positions, float(np.median(totals)), count)
+    squares = float(by_branch @ by_branch)
+    effective_count = float(by_branch.sum()) ** 2 / squares if squares else 0.0
+    return NeglectedBranches(positions, float(np.median(totals)), effective_count)
