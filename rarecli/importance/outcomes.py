@@ -34,7 +34,8 @@ class Outcomes:
     ages: Floats
     """The steps that each had taken."""
     finished: Flags
-    """Whether each had hit. The time of one that had not includes a forecast of what is left."""
+    """Whether each had hit. If the work ran out on a path that had not, and others had ended or
+    it was very old, its time includes a forecast of what is left."""
 
 
 def sample_outcomes(

@@ -2,7 +2,7 @@
 
 A run whose plan the pilot chose is given up as soon as it shows that plan to be bad. None of its
 replications is kept, but what it found still counts against the later run: see
-`stats/earlier_runs.py`. The decision rests on nominal work, so the clock has no part in it.
+`stats/earlier_runs.py`. The decision rests on nominal work, and not on the speed of the machine.
 """
 
 import math
@@ -82,7 +82,7 @@ class RowRun:
         self.given_up: tuple[Tuning, RowState] | None = None
 
     def so_far(self) -> Outcome | None:
-        """For any thread."""
+        """Return the row as it stands. Safe to call from any thread."""
         tuning, state = self._reported_run()
         return self._outcome(tuning, state) if tuning and state.summary.count else None
 
@@ -185,7 +185,7 @@ class RowRun:
             doublings = math.log2(max(summary.count, 1) / FEWEST_TO_STOP)
             if doublings < 0 or not doublings.is_integer():
                 return None
-            growth = min(rule.expected(summary) / summary.count, _MOST_GROWTH)
+            growth = min(max(rule.expected(summary) / summary.count, 1), _MOST_GROWTH)
             return _DOUBTED if self._faults(summary, growth) else None
 
         deadline, compiled = self.began + seconds, COMPILATION.seconds
@@ -282,8 +282,8 @@ class RowRun:
         grow by the factor `growth`."""
         state = self.state
         work = 2 * state.pilot_work + sum(run.work for run in state.earlier_runs) + summary.cost
-        late = work > _EARLY * self.seconds * SECOND or state.budget is None
-        if not self._is_free or late or state.restarts >= _MOST_RESTARTS:
+        late, budget_changed = work > _EARLY * self.seconds * SECOND, state.budget is None
+        if not self._is_free or late or budget_changed or state.restarts >= _MOST_RESTARTS:
             return []
         now = replace(state)
         now.advance(summary)

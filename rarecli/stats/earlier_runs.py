@@ -32,7 +32,7 @@ class EarlierRun:
     relative_error: float | None
     """The standard error of that estimate, as a share."""
     work: float
-    """Its work, in nominal nanoseconds."""
+    """Its work, in nanoseconds by the fixed model of cost."""
     reasons: list[str]
     """The codes of the warnings for which it was given up."""
 
@@ -52,8 +52,8 @@ def work_to_outweigh(
     """Return the work W from which the earlier runs would raise the estimate m by under its error.
 
     With estimates mᵢ from work Wᵢ, that is where Σ Wᵢ (mᵢ / m − 1) / (W + Σ Wᵢ) = e, for e the
-    run's relative error or the wanted one, whichever is larger. Runs that found less than m are
-    left out, as they were given up for missing something.
+    run's relative error or the wanted one, whichever is larger. Only runs that found more than
+    m (1 + e) count. One that found less may have been given up for missing something.
     """
     if not summary.nonzero:
         return 0.0

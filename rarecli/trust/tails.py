@@ -131,6 +131,7 @@ def _cycle_tail(
         length = cycles.warm_up + cycles.steps
         trials = counted / float(normalise(ends.log_weights)[0] @ np.minimum(ages, length))
         overlong = np.maximum(1 - length / ages, 0)
+    # Under `cycle_reward`, a path's clock adds up the reward in place of the time.
     sample = _Sample(ends, ends.times, trials, overlong)
     if not (found := _worst_side(of, sample, summary, problem)):
         return None
