@@ -29,7 +29,7 @@ def chain(moves, start=0, kind="ctmc", **event):
 @pytest.mark.parametrize("method", [*METHODS, "auto"])
 def test_a_start_inside_the_target_gives_one(method):
     row = estimate(chain([(1, 1, "x - 1")], 5, target="x >= 3", stop="x >= 0"), method=method)
-    assert row.estimate == pytest.approx(1, abs=1e-12)
+    assert row.replications and row.estimate == pytest.approx(1, abs=1e-12)
     assert row.ci_high == 1
     assert row.trusted
 

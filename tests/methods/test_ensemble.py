@@ -70,7 +70,7 @@ def test_paths_that_only_linger_are_still_cut():
 
 
 def test_a_drift_that_turns_late_is_followed():
-    """After 1500 steps down and 1400 up, the walk is normal with the mean -50."""
+    """The walk drifts down for 1500 steps, and up for 1400. The answer is by the midpoint rule."""
     model = {
         "kind": "recursion",
         "state": {"x": 0, "n": 0},
@@ -79,7 +79,11 @@ def test_a_drift_that_turns_late_is_followed():
     }
     config = {"model": model, "event": {"target": "x >= 12", "stop": "n >= 2900"}}
     row = estimate(config, budget={"relative_error": 0.1})
-    assert row.estimate > 0.6 * stats.norm.sf(62 / 2900**0.5)
+    grid, moves = np.arange(-1100 + 0.125, 12, 0.25), np.arange(-32, 33) / 4
+    masses = stats.norm.pdf(grid, -0.5) / 4
+    for drift in [-0.5] * 1499 + [0.5] * 1400:
+        masses = np.convolve(masses, stats.norm.pdf(moves, drift) / 4, "same")
+    assert agrees(row, 1 - masses.sum(), 0.1)
 
 
 def test_a_fault_on_the_way_to_the_target_is_not_dropped_for_being_light():
