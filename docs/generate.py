@@ -24,7 +24,7 @@ from rarecli.config import overrides, reader, schema, validation
 from rarecli.config.fields import MAX_VARIABLES, Section, kinds_of
 from rarecli.engine.meter import SECOND
 from rarecli.engine.simulator import PATH_STEPS
-from rarecli.expressions import cursor, parser, tokens
+from rarecli.expressions.syntax import cursor, parser, tokens
 from rarecli.models.branches import MAX_BRANCHES
 from rarecli.models.queues import MAX_CLOCKS
 from rarecli.runner.finding import MOST_RUNS

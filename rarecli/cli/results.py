@@ -5,7 +5,7 @@ from bisect import bisect_left
 from pathlib import Path
 
 from rarecli.cli.terminal import console, show_facts, show_levels, show_table
-from rarecli.expressions.printer import show_exactly
+from rarecli.expressions.syntax.printer import show_exactly
 from rarecli.report import wording
 from rarecli.report.columns import interval, reference
 from rarecli.report.wording import number, percent

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from rarecli.compiler.stretch import coins
 from rarecli.expressions import tree as ex
-from rarecli.expressions.derivatives import slopes
+from rarecli.expressions.analysis.derivatives import slopes
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.models.distributions import typical
 from rarecli.models.families import RecursionModel

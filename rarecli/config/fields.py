@@ -22,8 +22,8 @@ from pydantic import (
 from rarecli.errors import listing, suggestion
 from rarecli.expressions import arrays, decimals, tree
 from rarecli.expressions.arrays import Numbers, Value
-from rarecli.expressions.parser import CONSTANTS, is_distribution, parse, parse_value
-from rarecli.expressions.tokens import KEYWORDS, MAX_TOKENS, FormulaError, canonical
+from rarecli.expressions.syntax.parser import CONSTANTS, is_distribution, parse, parse_value
+from rarecli.expressions.syntax.tokens import KEYWORDS, MAX_TOKENS, FormulaError, canonical
 
 MAX_VARIABLES = 500
 

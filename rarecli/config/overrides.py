@@ -13,7 +13,7 @@ from rarecli.config.reader import read_text
 from rarecli.config.schema import Config
 from rarecli.config.source import KeyPath, Source
 from rarecli.errors import InputError, suggestion
-from rarecli.expressions.tokens import canonical
+from rarecli.expressions.syntax.tokens import canonical
 
 MAX_ROWS = 10_000
 MAX_SWEPT_VALUES = 2_000_000

@@ -16,7 +16,7 @@ import yaml
 from rarecli.config.plain import CHARACTERS_A_VALUE, MAX_NESTING, MAX_VALUES
 from rarecli.config.source import KeyPath, Source
 from rarecli.errors import InputError, suggestion
-from rarecli.expressions.tokens import canonical
+from rarecli.expressions.syntax.tokens import canonical
 
 MAX_BYTES = 16_000_000
 

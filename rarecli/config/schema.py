@@ -32,7 +32,7 @@ from rarecli.config.importance_sections import (
 )
 from rarecli.config.method_sections import AutoMethod, MethodSection
 from rarecli.config.model_sections import ModelSection
-from rarecli.expressions.tokens import canonical
+from rarecli.expressions.syntax.tokens import canonical
 
 FORMAT = 1
 MAX_DEFINITIONS = 1000

@@ -11,7 +11,7 @@ from rarecli.config.model_sections import names_a_file
 from rarecli.config.schema import FORMAT, NOT_CHOSEN, Config
 from rarecli.config.source import KeyPath, Source
 from rarecli.errors import InputError
-from rarecli.expressions.parser import UnknownNameError
+from rarecli.expressions.syntax.parser import UnknownNameError
 
 MAX_PARAMETERS = 1000
 _EXPECTED = {

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 from rarecli.expressions import tree as ex
-from rarecli.expressions.tokens import FormulaError
+from rarecli.expressions.syntax.tokens import FormulaError
 from rarecli.expressions.tree import Expr
 
 Value: TypeAlias = "Expr | tuple[Value, ...]"

@@ -16,7 +16,7 @@ from rarecli.config.model_sections import MAX_TRANSITIONS
 from rarecli.errors import InputError
 from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
-from rarecli.expressions.conditions import linear_terms, operands
+from rarecli.expressions.analysis.conditions import linear_terms, operands
 from rarecli.expressions.tree import Expr, Key
 from rarecli.formats.chain import Fault, Move, Variable
 from rarecli.formats.limits import too_many_transitions

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from rarecli.errors import InputError, digits
 from rarecli.expressions import tree as ex
-from rarecli.expressions.ties import Accuracy, Grid
+from rarecli.expressions.analysis.rounding import Accuracy, Grid
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Claim, Query, Variable
 from rarecli.formats.terms import Namespace, Term, opposite

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 
 from rarecli.expressions import tree as ex
-from rarecli.expressions.conditions import linear_terms, operands
+from rarecli.expressions.analysis.conditions import linear_terms, operands
 from rarecli.expressions.tree import Expr
 
 Span = tuple[float, float]

@@ -9,7 +9,7 @@ from rarecli.config.model_sections import MAX_TRANSITIONS
 from rarecli.errors import InputError, digits
 from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
-from rarecli.expressions.ties import Accuracy, Grid
+from rarecli.expressions.analysis.rounding import Accuracy, Grid
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Chain, Fault, Move, Variable
 from rarecli.formats.files import ModelFile

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from rarecli.errors import InputError, listing
 from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
-from rarecli.expressions.conditions import linear_terms
+from rarecli.expressions.analysis.conditions import linear_terms
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.formats.chain import Fault
 

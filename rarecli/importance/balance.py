@@ -11,7 +11,7 @@ import numpy as np
 
 from rarecli.arrays import Floats, Indices
 from rarecli.engine.particles import Particles
-from rarecli.expressions.gauges import Gauges
+from rarecli.expressions.batch_evaluator import Gauges
 from rarecli.expressions.interpreter import evaluate
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem

@@ -18,9 +18,10 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.engine.particles import Particles
-from rarecli.expressions import conditions, packing
+from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
-from rarecli.expressions.conditions import ALWAYS, NEVER, Bound, Condition, Each, operands
+from rarecli.expressions.analysis import conditions
+from rarecli.expressions.analysis.conditions import ALWAYS, NEVER, Bound, Condition, Each, operands
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
 from rarecli.importance.fit import Arrays

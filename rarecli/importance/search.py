@@ -18,7 +18,7 @@ from rarecli.engine.meter import OutOfWorkError, OverrunError
 from rarecli.engine.particles import Particles
 from rarecli.errors import RunError
 from rarecli.expressions import packing
-from rarecli.expressions.gauges import Gauges
+from rarecli.expressions.batch_evaluator import Gauges
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.importance import flows
 from rarecli.importance import net as nets

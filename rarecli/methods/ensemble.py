@@ -16,7 +16,7 @@ from rarecli.arrays import Flags, Floats, Indices
 from rarecli.engine.meter import LAUNCH_COST
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
-from rarecli.expressions.gauges import Gauges
+from rarecli.expressions.batch_evaluator import Gauges
 from rarecli.expressions.tree import ZERO, Expr
 from rarecli.logs import log_sum, normalise
 from rarecli.methods.climb import Climb, root_concentration

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from rarecli.config.source import KeyPath
 from rarecli.expressions import arrays
 from rarecli.expressions import tree as ex
-from rarecli.expressions.parser import Names, UnknownNameError, parse_value
-from rarecli.expressions.tokens import FormulaError
+from rarecli.expressions.syntax.parser import Names, UnknownNameError, parse_value
+from rarecli.expressions.syntax.tokens import FormulaError
 from rarecli.expressions.tree import Expr
 from rarecli.models.scope import Scope
 

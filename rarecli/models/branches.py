@@ -5,7 +5,7 @@ import math
 from functools import lru_cache
 
 from rarecli.expressions import tree as ex
-from rarecli.expressions.conditions import operands
+from rarecli.expressions.analysis.conditions import operands
 from rarecli.expressions.tree import Expr
 
 MAX_BRANCHES = 64

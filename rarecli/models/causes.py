@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from rarecli.expressions import conditions
 from rarecli.expressions import tree as ex
-from rarecli.expressions.conditions import NEVER, Bound, Condition
+from rarecli.expressions.analysis import conditions
+from rarecli.expressions.analysis.conditions import NEVER, Bound, Condition
 from rarecli.expressions.tree import Expr
 from rarecli.models.distributions import typical
 from rarecli.models.families import BlackBoxModel, JumpModel, RecursionModel

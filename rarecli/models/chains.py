@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from rarecli.config.model_sections import MAX_TRANSITIONS, Chain, Ctmc, Dtmc, Move
 from rarecli.config.source import KeyPath
 from rarecli.expressions import tree as ex
-from rarecli.expressions.parser import Names, parse_loops
-from rarecli.expressions.ties import Accuracy
+from rarecli.expressions.analysis.rounding import Accuracy
+from rarecli.expressions.syntax.parser import Names, parse_loops
 from rarecli.expressions.tree import Expr
 from rarecli.models.assignments import assignments
 from rarecli.models.families import Check, JumpModel, Transition

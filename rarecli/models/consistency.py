@@ -17,7 +17,7 @@ from rarecli.config.method_sections import Factored, ImportanceSampling
 from rarecli.config.schema import Config, Cycled, Recurrence
 from rarecli.config.source import KeyPath
 from rarecli.errors import InputError, suggestion
-from rarecli.expressions.printer import show_exactly
+from rarecli.expressions.syntax.printer import show_exactly
 from rarecli.models.families import BlackBoxModel, JumpModel
 from rarecli.models.problem import Problem, build_problem
 from rarecli.models.sampling import sampling_rates

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from rarecli.config.experiment import Case
 from rarecli.expressions import tree as ex
-from rarecli.expressions.printer import show_number
+from rarecli.expressions.syntax.printer import show_number
 from rarecli.models.families import RecursionModel
 from rarecli.models.portraits import portrait
 from rarecli.models.problem import Problem

@@ -11,8 +11,8 @@ from rarecli.config.source import KeyPath
 from rarecli.errors import InputError
 from rarecli.expressions import arrays
 from rarecli.expressions import tree as ex
-from rarecli.expressions.parser import Names, parse_distribution, whole
-from rarecli.expressions.tokens import FormulaError
+from rarecli.expressions.syntax.parser import Names, parse_distribution, whole
+from rarecli.expressions.syntax.tokens import FormulaError
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import Check
 from rarecli.models.scope import Scope, elements

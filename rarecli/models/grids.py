@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
-from rarecli.expressions.ties import Accuracy, Grid
+from rarecli.expressions.analysis.rounding import Accuracy, Grid
 from rarecli.expressions.tree import Expr, Key
 from rarecli.models.families import BlackBoxModel, JumpModel, Model, RecursionModel
 

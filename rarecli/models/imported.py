@@ -12,7 +12,7 @@ from rarecli.config.model_sections import FileModel
 from rarecli.config.schema import NOT_CHOSEN, PropertyEvent
 from rarecli.errors import InputError, digits
 from rarecli.expressions import tree as ex
-from rarecli.expressions.ties import Accuracy, Grid
+from rarecli.expressions.analysis.rounding import Accuracy, Grid
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Chain, Document, Move, Query, Request
 from rarecli.formats.files import digest, files_of

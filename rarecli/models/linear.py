@@ -12,7 +12,7 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.expressions import tree as ex
-from rarecli.expressions.ties import is_tie
+from rarecli.expressions.analysis.rounding import is_tie
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import Model, RecursionModel
 

@@ -16,7 +16,7 @@ from rarecli.config.model_sections import (
     Tandem,
 )
 from rarecli.errors import listing
-from rarecli.expressions.printer import show_number
+from rarecli.expressions.syntax.printer import show_number
 from rarecli.models.families import BlackBoxModel, JumpModel
 from rarecli.models.problem import Problem
 from rarecli.models.scope import elements

@@ -23,7 +23,7 @@ from rarecli.config.model_sections import (
 from rarecli.config.schema import Cycled, Hit, MeanTime, PropertyEvent
 from rarecli.config.validation import read_parameters
 from rarecli.expressions import tree as ex
-from rarecli.expressions.prospects import may_yet_hold
+from rarecli.expressions.analysis.monotonicity import may_yet_hold
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Claim
 from rarecli.models.chains import NO_TIME, lower_chain, without_loops

@@ -9,7 +9,7 @@ from rarecli.config.model_sections import Ou, Recursion, Sde
 from rarecli.errors import listing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.decimals import tidy
-from rarecli.expressions.printer import show
+from rarecli.expressions.syntax.printer import show
 from rarecli.models.assignments import Assignment, assignments
 from rarecli.models.distributions import read_law, typical_draw, with_draws
 from rarecli.models.families import Check, RecursionModel

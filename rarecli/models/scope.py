@@ -14,17 +14,17 @@ from rarecli.config.source import KeyPath, Source
 from rarecli.errors import InputError, listing, suggestion
 from rarecli.expressions import arrays
 from rarecli.expressions import tree as ex
+from rarecli.expressions.analysis.rounding import Grid, each_without_ties
 from rarecli.expressions.arrays import Numbers, Value
-from rarecli.expressions.parser import (
+from rarecli.expressions.syntax.parser import (
     MisplacedDrawError,
     Names,
     UnknownNameError,
     parse,
     parse_value,
 )
-from rarecli.expressions.printer import show
-from rarecli.expressions.ties import Grid, each_without_ties
-from rarecli.expressions.tokens import FormulaError
+from rarecli.expressions.syntax.printer import show
+from rarecli.expressions.syntax.tokens import FormulaError
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import Check
 from rarecli.models.randomness import advice_on_a_draw

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from rarecli.expressions import tree as ex
+from rarecli.expressions.analysis.rounding import without_ties
 from rarecli.expressions.interpreter import evaluate_with
-from rarecli.expressions.ties import without_ties
 from rarecli.expressions.tree import Expr
 from rarecli.models.distributions import typical
 from rarecli.models.families import RecursionModel

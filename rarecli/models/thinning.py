@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rarecli.expressions import tree as ex
-from rarecli.expressions.intervals import highest
+from rarecli.expressions.analysis.intervals import highest
 from rarecli.expressions.tree import TIME, Expr
 
 NO_BOUND = "the rates have no finite bound at about t = {}, so the model cannot be simulated"

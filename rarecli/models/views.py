@@ -11,9 +11,10 @@ from itertools import islice
 
 import numpy as np
 
-from rarecli.expressions import conditions, packing
+from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
-from rarecli.expressions.ties import without_ties
+from rarecli.expressions.analysis import conditions
+from rarecli.expressions.analysis.rounding import without_ties
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import JumpModel, RecursionModel
 from rarecli.models.problem import Problem

@@ -8,7 +8,7 @@ from typing import Any
 from rarecli.config.experiment import Case
 from rarecli.errors import InputError
 from rarecli.expressions import tree as ex
-from rarecli.expressions.ties import Accuracy, each_without_ties
+from rarecli.expressions.analysis.rounding import Accuracy, each_without_ties
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem, build_problem

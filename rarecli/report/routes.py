@@ -14,7 +14,7 @@ import numpy as np
 from rarecli.arrays import Flags, Floats
 from rarecli.engine.particles import Particles
 from rarecli.expressions import tree as ex
-from rarecli.expressions.gauges import Gauges
+from rarecli.expressions.batch_evaluator import Gauges
 from rarecli.expressions.interpreter import evaluate
 from rarecli.logs import normalise
 from rarecli.models.branches import branches

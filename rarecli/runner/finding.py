@@ -11,7 +11,7 @@ from rarecli.config.schema import Budget
 from rarecli.engine.meter import clock
 from rarecli.errors import RarecliError
 from rarecli.expressions.decimals import tidy
-from rarecli.expressions.printer import show_exactly
+from rarecli.expressions.syntax.printer import show_exactly
 from rarecli.models.problem import build_problem
 from rarecli.models.whole_parameters import has_whole_ends, is_whole_parameter
 from rarecli.runner.checkpoint import Journal, RowState, change_of_question, question_of

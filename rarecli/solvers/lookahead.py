@@ -8,8 +8,8 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.expressions import tree as ex
+from rarecli.expressions.analysis.rounding import without_ties
 from rarecli.expressions.interpreter import evaluate
-from rarecli.expressions.ties import without_ties
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import JumpModel
 from rarecli.models.linear import planes

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from rarecli.errors import listing
-from rarecli.expressions.printer import show_exactly
+from rarecli.expressions.syntax.printer import show_exactly
 from rarecli.stats.crossing import Crossing, Probe, Search, Step
 from rarecli.trust.check import check
 

@@ -7,7 +7,7 @@ from decimal import Decimal
 import numpy as np
 
 from rarecli.expressions import tree as ex
-from rarecli.expressions.printer import show
+from rarecli.expressions.syntax.printer import show
 from rarecli.logs import log
 from rarecli.models.branches import branches
 from rarecli.models.families import JumpModel

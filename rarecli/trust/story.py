@@ -9,7 +9,7 @@ from rarecli.compiler.stretch import LEAP
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles
 from rarecli.expressions import tree as ex
-from rarecli.expressions.gauges import Gauges
+from rarecli.expressions.batch_evaluator import Gauges
 from rarecli.importance.search import PATHS, Search
 from rarecli.methods.ensemble import Round
 from rarecli.methods.plan import Plan

@@ -15,8 +15,8 @@ from rarecli.compiler.codegen import generate
 from rarecli.compiler.stepping import Guidance
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
-from rarecli.expressions.parser import parse
-from rarecli.expressions.tokens import FormulaError
+from rarecli.expressions.syntax.parser import parse
+from rarecli.expressions.syntax.tokens import FormulaError
 from tests.answers import estimate, ruin, tandem
 from tests.compiler.running import compiled, simulator
 

@@ -13,9 +13,9 @@ from rarecli.config.reader import read_file
 from rarecli.config.schema import json_schema
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
-from rarecli.expressions.parser import parse
-from rarecli.expressions.printer import show
-from rarecli.expressions.tokens import FormulaError
+from rarecli.expressions.syntax.parser import parse
+from rarecli.expressions.syntax.printer import show
+from rarecli.expressions.syntax.tokens import FormulaError
 from rarecli.models.description import describe
 from rarecli.models.problem import build_problem
 

@@ -14,7 +14,7 @@ from rarecli.config.importance_sections import ImportanceKinds
 from rarecli.config.method_sections import MethodKinds
 from rarecli.config.model_sections import ModelSection
 from rarecli.config.schema import json_schema
-from rarecli.expressions.parser import FUNCTIONS
+from rarecli.expressions.syntax.parser import FUNCTIONS
 from rarecli.runner.piloting import Pilot, PilotRow
 from rarecli.runner.results import Milestone, Results, Row
 from rarecli.stats.audit import Audit, NeglectedBranches

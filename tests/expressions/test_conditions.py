@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import rarecli
-from rarecli.expressions import conditions
 from rarecli.expressions import tree as ex
+from rarecli.expressions.analysis import conditions
 from rarecli.expressions.interpreter import evaluate
-from rarecli.expressions.parser import parse
+from rarecli.expressions.syntax.parser import parse
 
 NAMES = {name: ex.variable(index) for index, name in enumerate("abc")}
 STATES = np.array(list(itertools.product(range(-3, 4), repeat=3)), dtype=float)

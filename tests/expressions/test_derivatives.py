@@ -5,7 +5,7 @@ import pytest
 
 from rarecli.config.experiment import read_experiment
 from rarecli.expressions import tree as ex
-from rarecli.expressions.derivatives import slopes
+from rarecli.expressions.analysis.derivatives import slopes
 from rarecli.expressions.interpreter import evaluate
 from rarecli.models.problem import build_problem
 

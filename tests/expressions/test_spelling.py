@@ -1,7 +1,7 @@
 import pytest
 
-from rarecli.expressions.parser import parse, parse_distribution
-from rarecli.expressions.tokens import FormulaError
+from rarecli.expressions.syntax.parser import parse, parse_distribution
+from rarecli.expressions.syntax.tokens import FormulaError
 
 OTHER_FUNCTIONS = """tan sinh cosh asin acos atan atanh arcsin arctanh cot sec sinc sign sgn log2
     log10 log1p logit exp2 expm1 expit erfc erfi erfinv cbrt isqrt rsqrt argmax cummax cumsum fsum

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from rarecli.expressions import tree as ex
+from rarecli.expressions.analysis.rounding import Accuracy, Grid
 from rarecli.expressions.interpreter import evaluate
-from rarecli.expressions.parser import parse
-from rarecli.expressions.printer import show
-from rarecli.expressions.ties import Accuracy, Grid
+from rarecli.expressions.syntax.parser import parse
+from rarecli.expressions.syntax.printer import show
 
 NAMES = {"x": ex.variable(0), "y": ex.variable(1), "z": ex.variable(2), "t": ex.TIME}
 GRID = Grid({0: Accuracy.WHOLE, 1: Accuracy.WHOLE, "t": Accuracy.ROUNDED})

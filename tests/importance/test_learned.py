@@ -7,7 +7,7 @@ from rarecli.compiler import layout
 from rarecli.config.experiment import read_experiment
 from rarecli.engine.particles import Particles
 from rarecli.expressions import tree as ex
-from rarecli.expressions.gauges import Gauges
+from rarecli.expressions.batch_evaluator import Gauges
 from rarecli.expressions.interpreter import evaluate
 from rarecli.importance import net
 from rarecli.importance.balance import balance_at

@@ -5,8 +5,8 @@ import pytest
 
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
-from rarecli.expressions.parser import parse
-from rarecli.expressions.printer import show
+from rarecli.expressions.syntax.parser import parse
+from rarecli.expressions.syntax.printer import show
 from rarecli.importance.margin import _as_written
 from rarecli.models.branches import branches, positive
 

@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 
 import rarecli
 from rarecli.engine.meter import Meter
-from rarecli.expressions import conditions, packing
+from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
+from rarecli.expressions.analysis import conditions
 from rarecli.expressions.interpreter import evaluate
-from rarecli.expressions.printer import show
+from rarecli.expressions.syntax.printer import show
 from rarecli.importance.margin import read_margin
 from rarecli.importance.workshop import Workshop
 from rarecli.models.problem import build_problem

@@ -9,7 +9,7 @@ from scipy import stats
 import rarecli
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
-from rarecli.expressions.parser import parse
+from rarecli.expressions.syntax.parser import parse
 from rarecli.models.problem import build_problem
 from rarecli.runner.checkpoint import change_of_question, question_of
 from tests.answers import agrees, estimate

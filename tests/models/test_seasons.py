@@ -8,9 +8,9 @@ from scipy import integrate, stats
 
 import rarecli
 from rarecli.expressions import tree as ex
+from rarecli.expressions.analysis.intervals import highest
 from rarecli.expressions.interpreter import evaluate
-from rarecli.expressions.intervals import highest
-from rarecli.expressions.parser import parse
+from rarecli.expressions.syntax.parser import parse
 from tests.answers import agrees, estimate
 
 PLAIN = {"method": "monte_carlo", "audit": False, "budget": {"relative_error": 0.005, "steps": 1e8}}

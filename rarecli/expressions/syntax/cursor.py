@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from rarecli.expressions.tokens import MAX_TOKENS, FormulaError, tokenize
+from rarecli.expressions.syntax.tokens import MAX_TOKENS, FormulaError, tokenize
 
 T = TypeVar("T")
 MAX_NESTING = 40

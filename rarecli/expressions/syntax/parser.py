@@ -14,9 +14,9 @@ from rarecli.errors import listing, suggestion
 from rarecli.expressions import arrays, decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.arrays import Value, scalar
-from rarecli.expressions.cursor import MAX_NESTING, Cursor
-from rarecli.expressions.spelling import spelling_hint
-from rarecli.expressions.tokens import KEYWORDS, FormulaError
+from rarecli.expressions.syntax.cursor import MAX_NESTING, Cursor
+from rarecli.expressions.syntax.spelling import spelling_hint
+from rarecli.expressions.syntax.tokens import KEYWORDS, FormulaError
 from rarecli.expressions.tree import Expr
 
 Apply = Callable[..., Expr]

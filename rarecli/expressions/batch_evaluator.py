@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.expressions.conditions import linear_terms
+from rarecli.expressions.analysis.conditions import linear_terms
 from rarecli.expressions.interpreter import evaluate_all
 from rarecli.expressions.tree import Expr, Key
 

@@ -14,7 +14,7 @@ from statistics import NormalDist
 from typing import Literal, TypeAlias
 
 from rarecli.expressions import tree as ex
-from rarecli.expressions.ties import without_ties
+from rarecli.expressions.analysis.rounding import without_ties
 from rarecli.expressions.tree import Expr
 
 Sense: TypeAlias = Literal[">=", ">", "=="]

@@ -1,7 +1,7 @@
 """Tell whether a condition can still come true by the passing of time alone."""
 
 from rarecli.expressions import tree as ex
-from rarecli.expressions.ties import is_tie
+from rarecli.expressions.analysis.rounding import is_tie
 from rarecli.expressions.tree import Expr
 
 _Trend = frozenset[int]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from rarecli.expressions.ties import without_ties
+from rarecli.expressions.analysis.rounding import without_ties
 from rarecli.expressions.tree import Expr, walk
 
 _INFIX = {

@@ -1,0 +1,1 @@
+"""What can be deduced from an expression: normal forms, bounds and derivatives."""

@@ -1,0 +1,1 @@
+"""Parse formulas into expression trees, and print trees as formulas."""
