@@ -59,7 +59,7 @@ def split(file: ModelFile) -> tuple[str, dict[str, Written]]:
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
     """A property ends at a semicolon, or where the next one begins on a new line."""
-    from rarecli.formats.prism_syntax import COMMENT
+    from rarecli.formats.prism.syntax import COMMENT
 
     pieces: list[str] = []
     line = first = 1
@@ -120,7 +120,7 @@ class Subject:
         return self._query(text, names, asking)
 
     def _query(self, text: str, names: Namespace, asking: Asking) -> Query:
-        from rarecli.formats.prism_syntax import Filter, parse_property
+        from rarecli.formats.prism.syntax import Filter, parse_property
 
         try:
             read = parse_property(text, asking.place, names.has)
@@ -141,7 +141,7 @@ class Subject:
 
 def names_read(text: str) -> set[str] | None:
     """The names that a property reads, without its operators. None if it cannot be parsed."""
-    from rarecli.formats.prism_syntax import parse_property
+    from rarecli.formats.prism.syntax import parse_property
 
     try:
         pending: list[object] = [parse_property(text, "", lambda word: word.isidentifier())]

@@ -15,9 +15,9 @@ Parameters = tuple[tuple[str, float], ...]
 
 @lru_cache(maxsize=4)
 def read_document(kind: str, files: Files) -> Document:
-    """The reader of a kind is the function `parse` in the module of that name."""
+    """The reader of a kind is the function `parse` in the module `reader` of its folder."""
     try:
-        document: Document = import_module(f"rarecli.formats.{kind}").parse(*files)
+        document: Document = import_module(f"rarecli.formats.{kind}.reader").parse(*files)
     except RecursionError:
         raise _too_deep(files[0].name) from None
     return document

@@ -3,7 +3,7 @@
 import pytest
 
 from rarecli.errors import InputError
-from rarecli.formats import prism_syntax
+from rarecli.formats.prism import syntax
 from rarecli.formats.terms import Namespace
 from tests.formats.sbml_writing import event, loaded, reaction, sbml, species
 from tests.formats.test_jani import automaton, edge, model, to
@@ -26,7 +26,7 @@ def reactions(count):
     ids=["commands", "loops", "branches"],
 )
 def test_too_many_prism_updates_are_refused_unparsed(files, monkeypatch, body):
-    monkeypatch.delattr(prism_syntax, "parse_file")
+    monkeypatch.delattr(syntax, "parse_file")
     complaint = files.complaint(f"ctmc module m x: [0..1];\n{body}endmodule", "P=? [ F x=1 ]")
     assert complaint.startswith("model.prism:20002: ") and "5,000 transitions" in complaint
 

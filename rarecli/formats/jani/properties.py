@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from rarecli.errors import InputError
-from rarecli.formats.jani_syntax import Node
+from rarecli.formats.jani.syntax import Node
 from rarecli.formats.queries import OF_ONE_STATE, REWARDS, Bound, Property
 from rarecli.formats.terms import Term
 

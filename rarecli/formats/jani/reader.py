@@ -24,9 +24,9 @@ from rarecli.formats.composition import (
 )
 from rarecli.formats.declaring import CHAINS_ONLY, declared
 from rarecli.formats.files import ModelFile
-from rarecli.formats.jani_properties import Asked, property_text, read_property
-from rarecli.formats.jani_syntax import Node, read_json
-from rarecli.formats.jani_transients import Setting, Transients
+from rarecli.formats.jani.properties import Asked, property_text, read_property
+from rarecli.formats.jani.syntax import Node, read_json
+from rarecli.formats.jani.transients import Setting, Transients
 from rarecli.formats.limits import check_updates
 from rarecli.formats.properties import Subject, check_is_text, unknown_rewards
 from rarecli.formats.queries import Asking, Earnings, query_of

@@ -15,7 +15,7 @@ from rarecli.config.model_sections import MAX_TRANSITIONS
 from rarecli.errors import InputError
 from rarecli.formats.files import ModelFile
 from rarecli.formats.limits import too_many_transitions
-from rarecli.formats.sbml_packages import Packages
+from rarecli.formats.sbml.packages import Packages
 
 try:
     import libsbml as libsbml

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from rarecli.errors import InputError
-from rarecli.formats.sbml_math import MathReader
+from rarecli.formats.sbml.mathml import MathReader
 from rarecli.formats.terms import Function, Term
 
 

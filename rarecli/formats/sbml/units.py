@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from rarecli.formats.sbml_xml import libsbml
+from rarecli.formats.sbml.document import libsbml
 
 _AVOGADRO = 6.02214076e23
 _LOG_MOLECULES = {

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, TypeVar
 from rarecli.errors import InputError, listing, suggestion
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
-from rarecli.formats import prism_syntax as syntax
 from rarecli.formats.chain import Chain, Variable
 from rarecli.formats.composition import (
     Assignment,
@@ -25,6 +24,7 @@ from rarecli.formats.composition import (
 from rarecli.formats.declaring import CHAINS_ONLY, declared
 from rarecli.formats.files import ModelFile
 from rarecli.formats.limits import MAX_UPDATES, check_updates
+from rarecli.formats.prism import syntax as syntax
 from rarecli.formats.properties import Subject, Written, split, unknown_rewards
 from rarecli.formats.queries import Earnings
 from rarecli.formats.terms import Constant, Namespace, Typed

@@ -14,11 +14,11 @@ from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Chain, Fault, Move, Variable
 from rarecli.formats.files import ModelFile
 from rarecli.formats.limits import check_variables, too_many_transitions
-from rarecli.formats.sbml_events import JUMP, START, Cascade, Flags, Moment, Reflex, State
-from rarecli.formats.sbml_math import TIME
-from rarecli.formats.sbml_network import Event, Network, NetworkReader, Quantity, Reaction
-from rarecli.formats.sbml_units import units_warning
-from rarecli.formats.sbml_xml import sbml_document
+from rarecli.formats.sbml.document import sbml_document
+from rarecli.formats.sbml.events import JUMP, START, Cascade, Flags, Moment, Reflex, State
+from rarecli.formats.sbml.mathml import TIME
+from rarecli.formats.sbml.network import Event, Network, NetworkReader, Quantity, Reaction
+from rarecli.formats.sbml.units import units_warning
 from rarecli.formats.terms import Namespace, OpenConstantError, Term, Typed
 
 _MOST_NEEDED = 8

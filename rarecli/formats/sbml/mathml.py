@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from rarecli.errors import InputError
-from rarecli.formats.sbml_xml import libsbml
+from rarecli.formats.sbml.document import libsbml
 from rarecli.formats.terms import Function, Term
 
 TIME = "the time"

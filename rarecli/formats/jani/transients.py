@@ -12,7 +12,7 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Fault
 from rarecli.formats.composition import Composition, flow
-from rarecli.formats.jani_syntax import Node
+from rarecli.formats.jani.syntax import Node
 from rarecli.formats.terms import Typed
 
 

@@ -1,0 +1,1 @@
+"""Read models in the JANI format."""

@@ -1,0 +1,1 @@
+"""Read reaction networks in SBML."""
