@@ -23,14 +23,14 @@ from rarecli.config.given_class import GivenClass, class_named
 from rarecli.config.model_sections import Python
 from rarecli.errors import InputError, RunError, suggestion
 from rarecli.models.families import BlackBoxModel
-from rarecli.models.neighbours import Importer, find_neighbours
 from rarecli.models.scope import Scope
+from rarecli.usercode.local_imports import Importer, find_neighbours
 
 _PATH = ("model", "source")
 
 
 def _from_class(given: GivenClass, scope: Scope) -> BlackBoxModel:
-    from rarecli.models.packed_class import pack
+    from rarecli.usercode.packed_class import pack
 
     definition, name = given.definition, given.definition.__name__
     try:

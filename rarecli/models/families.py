@@ -5,7 +5,7 @@ from functools import cached_property
 
 from rarecli.expressions.arrays import Numbers
 from rarecli.expressions.tree import FALSE, ZERO, Expr, keys, where
-from rarecli.models.neighbours import Neighbour
+from rarecli.usercode.local_imports import Neighbour
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Load and call the user's own code."""
