@@ -25,8 +25,8 @@ from rarecli.config.fields import MAX_VARIABLES, Section, kinds_of
 from rarecli.engine.meter import SECOND
 from rarecli.engine.simulator import PATH_STEPS
 from rarecli.expressions.syntax import cursor, parser, tokens
-from rarecli.models.branches import MAX_BRANCHES
-from rarecli.models.queues import MAX_CLOCKS
+from rarecli.models.analysis.branches import MAX_BRANCHES
+from rarecli.models.kinds.queues import MAX_CLOCKS
 from rarecli.runner.finding import MOST_RUNS
 from rarecli.runner.results import Results, Row
 from rarecli.runner.stopping import GIVE_UP_WORK

@@ -15,7 +15,7 @@ def _warnings(case: Case) -> list[str]:
     problem = build_problem(case)
     if not isinstance(problem.model, RecursionModel) or not problem.model.integrated:
         return [problem.units_warning] if problem.units_warning else []
-    from rarecli.models import euler  # It imports NumPy, which is slow to load.
+    from rarecli.models.analysis import euler  # It imports NumPy, which is slow to load.
 
     message = euler.too_long_a_step(problem.model, problem.horizon)
     if case.equation and not message:

@@ -14,8 +14,8 @@ from rarecli.compiler.program import INSIDE, VALUE
 from rarecli.compiler.stretch import Stretch, stretched_draws, stretched_rates
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import TIME, Expr
-from rarecli.models.chains import ROUNDING
 from rarecli.models.families import Check, JumpModel, Transition
+from rarecli.models.kinds.chains import ROUNDING
 from rarecli.models.problem import Problem
 from rarecli.models.thinning import NO_BOUND, window
 

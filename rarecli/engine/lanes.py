@@ -18,8 +18,8 @@ from rarecli.engine.ladder import Ladder, Rule
 from rarecli.engine.meter import Meter
 from rarecli.engine.particles import Particles, Population
 from rarecli.expressions.interpreter import evaluate
-from rarecli.models import black_box
 from rarecli.models.families import BlackBoxModel, Model
+from rarecli.models.kinds import python
 
 LANES = 256
 BLACK_BOX_LANES = 4096
@@ -152,11 +152,11 @@ class Lanes:
         states = self.lanes[first : first + self.dimension, :count].T.copy()
         restarts = self.box.restart.constant != 0  # To evaluate a constant costs as much as a step.
         if restarts and (ending := evaluate(self.box.restart, states) != 0).any():
-            states[ending] = black_box.call(self.box, "start", int(ending.sum()), rng)
+            states[ending] = python.call(self.box, "start", int(ending.sum()), rng)
             if not ending.all():
-                states[~ending] = black_box.call(self.box, "step", states[~ending], rng)
+                states[~ending] = python.call(self.box, "step", states[~ending], rng)
         else:
-            states = black_box.call(self.box, "step", states, rng)
+            states = python.call(self.box, "step", states, rng)
         self.lanes[first + self.dimension :, :count] = states.T
         kernel.step_once(self.lanes, self.streams, count)
         self.counters[at.STEPS] += count

@@ -16,8 +16,8 @@ from rarecli.engine.lanes import Lanes, Outcome
 from rarecli.engine.meter import BLACK_BOX_STEP_COST, Meter
 from rarecli.engine.particles import Particles, Population
 from rarecli.expressions import tree as ex
-from rarecli.models import black_box
 from rarecli.models.families import BlackBoxModel, RecursionModel
+from rarecli.models.kinds import python
 from rarecli.models.problem import Problem
 
 PATH_STEPS = 3_000_000
@@ -42,7 +42,7 @@ class Simulator:
         """`count` paths of weight 1/count from the model's start."""
         model = self.problem.model
         if isinstance(model, BlackBoxModel):
-            particles = self.judge(Particles.at(black_box.call(model, "start", count, self.rng)))
+            particles = self.judge(Particles.at(python.call(model, "start", count, self.rng)))
             return Population.of(particles.reweighted(-math.log(count)))
         if isinstance(model, RecursionModel) and model.random_start:
             states, log_ratios = random_states(model, count, self.rng, self.guidance.stretch)

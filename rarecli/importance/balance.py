@@ -13,9 +13,9 @@ from rarecli.arrays import Floats, Indices
 from rarecli.engine.particles import Particles
 from rarecli.expressions.batch_evaluator import Gauges
 from rarecli.expressions.interpreter import evaluate
+from rarecli.models.analysis.collective_variables import timed
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
-from rarecli.models.views import timed
 
 _MOST_ORIGINS, _MOST_LANDINGS = 1200, 4000
 _MOST_STEPS = 1000

@@ -19,8 +19,8 @@ from rarecli.config.importance_sections import DecayRate
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 from rarecli.importance.fit import Arrays
+from rarecli.models.analysis.linear import plane
 from rarecli.models.families import JumpModel
-from rarecli.models.linear import plane
 from rarecli.models.problem import Problem
 
 _TOLERANCE = 0.05

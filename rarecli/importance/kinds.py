@@ -17,8 +17,8 @@ from rarecli.importance import decay_rate, exact, lagged, learned, margin, rever
 from rarecli.importance.fit import Arrays, Fit
 from rarecli.importance.search import Search
 from rarecli.methods.plan import Importance
+from rarecli.models.analysis.collective_variables import is_one_way
 from rarecli.models.problem import Problem
-from rarecli.models.views import is_one_way
 
 FITTED_FORMAT = 1
 PATH: KeyPath = ("importance",)

@@ -20,8 +20,8 @@ from rarecli.config.importance_sections import Lagged
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 from rarecli.importance.fit import Arrays
+from rarecli.models.analysis.linear import HalfSpace, LinearGaussian, half_spaces, linear_gaussian
 from rarecli.models.families import RecursionModel
-from rarecli.models.linear import HalfSpace, LinearGaussian, half_spaces, linear_gaussian
 from rarecli.models.problem import Problem
 from rarecli.solvers.gaussian import stationary_law
 

@@ -14,8 +14,8 @@ from rarecli.importance import net as nets
 from rarecli.importance import regions
 from rarecli.importance.fit import Arrays, Fit, NotFittedError
 from rarecli.importance.search import Search
+from rarecli.models.analysis.collective_variables import timed
 from rarecli.models.problem import Problem
-from rarecli.models.views import timed
 
 
 def fit(search: Search, section: Learned, most_states: int) -> Fit:

@@ -28,8 +28,8 @@ from rarecli.importance.fit import Arrays
 from rarecli.importance.workshop import Workshop
 from rarecli.logs import log_sum
 from rarecli.methods.resampling import resample
-from rarecli.models.branches import positive
-from rarecli.models.causes import cause, outside_drift
+from rarecli.models.analysis.branches import positive
+from rarecli.models.analysis.causes import cause, outside_drift
 from rarecli.models.distributions import typical
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem

@@ -30,9 +30,16 @@ from rarecli.importance.workshop import Workshop
 from rarecli.logs import log, log_sum, normalise
 from rarecli.methods.ensemble import Round, Steering, rounds
 from rarecli.methods.replicate import means_at
-from rarecli.models.branches import branches
+from rarecli.models.analysis.branches import branches
+from rarecli.models.analysis.collective_variables import (
+    MOST_VIEWS,
+    clocks,
+    leading_views,
+    modes,
+    timed,
+    views,
+)
 from rarecli.models.families import JumpModel
-from rarecli.models.views import MOST_VIEWS, clocks, leading_views, modes, timed, views
 
 PATHS, _FEWEST_PATHS, _MOST_PATHS = 2000, 500, 16_000
 _FIRST_DEPTH = 40.0

@@ -24,7 +24,7 @@ from rarecli.methods.cover import Cover
 from rarecli.methods.options import Ensemble
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
-from rarecli.models.views import leading_views
+from rarecli.models.analysis.collective_variables import leading_views
 
 _TURNOVER, _SLACKENING, _TIGHTENING = 0.42, 0.2, 0.3
 """A stride is as long as makes resampling replace this share of the paths. It is up to so much

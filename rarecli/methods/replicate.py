@@ -27,7 +27,7 @@ from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start, resample
 from rarecli.methods.restart import restart
 from rarecli.methods.weight_windows import weight_windows
-from rarecli.models.branches import branches
+from rarecli.models.analysis.branches import branches
 from rarecli.stats.replication import CycleRecord, Replication, Worth
 
 METHODS: dict[str, Callable[[Any, Plan, Simulator, Start], Climb]] = {

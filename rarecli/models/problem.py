@@ -26,16 +26,16 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.monotonicity import may_yet_hold
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Claim
-from rarecli.models.chains import NO_TIME, lower_chain, without_loops
 from rarecli.models.events import at_the_end, until_hit, with_query, with_times, with_value
 from rarecli.models.families import BlackBoxModel, Check, JumpModel, Model, RecursionModel
 from rarecli.models.grids import grid_of
-from rarecli.models.gsmp import lower_gsmp
-from rarecli.models.queues import lower_queues
-from rarecli.models.recursions import lower_formulas, lower_ou
+from rarecli.models.kinds.chains import NO_TIME, lower_chain, without_loops
+from rarecli.models.kinds.gsmp import lower_gsmp
+from rarecli.models.kinds.queues import lower_queues
+from rarecli.models.kinds.recursions import lower_formulas, lower_ou
+from rarecli.models.kinds.static import NO_STATIC_TIME, lower_static
 from rarecli.models.restarts import restarting
 from rarecli.models.scope import Scope, guards_a_part, tamed
-from rarecli.models.static import NO_STATIC_TIME, lower_static
 from rarecli.models.thinning import END_OF_TIME
 
 
@@ -210,7 +210,7 @@ def build_problem(case: Case) -> Problem:
     )
     section, query, units_warning = case.config.model, None, None
     if isinstance(section, FileModel):
-        from rarecli.models.imported import lower_file
+        from rarecli.models.kinds.model_files import lower_file
 
         model, scope, query, units_warning = lower_file(case, section, scope)
     elif isinstance(event, PropertyEvent):
@@ -287,6 +287,8 @@ def _lower(section: ModelSection, scope: Scope) -> Model:
     if isinstance(section, Ou):
         return lower_ou(section, scope)
     assert isinstance(section, Python)
-    from rarecli.models.black_box import lower_black_box  # It imports NumPy, which `check` avoids.
+    from rarecli.models.kinds.python import (
+        lower_black_box,  # It imports NumPy, which `check` avoids.
+    )
 
     return lower_black_box(section, scope)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from rarecli.errors import listing, suggestion
 from rarecli.expressions.tree import Expr
-from rarecli.models.chains import rate_checks, sum_checks
 from rarecli.models.families import Check, JumpModel
+from rarecli.models.kinds.chains import rate_checks, sum_checks
 from rarecli.models.problem import Problem
 
 PATH = ("method", "sampling", "rates")

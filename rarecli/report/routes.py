@@ -17,9 +17,9 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.batch_evaluator import Gauges
 from rarecli.expressions.interpreter import evaluate
 from rarecli.logs import normalise
-from rarecli.models.branches import branches
+from rarecli.models.analysis.branches import branches
+from rarecli.models.analysis.collective_variables import views
 from rarecli.models.problem import Problem
-from rarecli.models.views import views
 from rarecli.report.wording import number
 from rarecli.runner.lineage import Traced
 

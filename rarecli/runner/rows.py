@@ -7,7 +7,7 @@ from rarecli.config.experiment import Case
 from rarecli.config.method_sections import Unsplit
 from rarecli.logs import exp
 from rarecli.methods.plan import Plan
-from rarecli.models.branches import branches
+from rarecli.models.analysis.branches import branches
 from rarecli.models.description import describe, unit_of
 from rarecli.models.problem import Problem
 from rarecli.runner.checkpoint import RowState

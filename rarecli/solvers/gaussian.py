@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.models.linear import LinearGaussian, half_spaces, linear_gaussian
+from rarecli.models.analysis.linear import LinearGaussian, half_spaces, linear_gaussian
 from rarecli.models.problem import Problem
 
 _BLOCK = 2048

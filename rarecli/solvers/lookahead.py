@@ -11,8 +11,8 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.rounding import without_ties
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
+from rarecli.models.analysis.linear import planes
 from rarecli.models.families import JumpModel
-from rarecli.models.linear import planes
 from rarecli.models.problem import Problem
 from rarecli.solvers.exploration import Box, fire
 

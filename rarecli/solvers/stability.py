@@ -7,8 +7,8 @@ makes λ a lower bound. A linear recursion is unstable when its spectral radius 
 
 import numpy as np
 
+from rarecli.models.analysis.linear import linear_substep
 from rarecli.models.families import JumpModel, Network, RecursionModel
-from rarecli.models.linear import linear_substep
 from rarecli.models.problem import Problem
 
 _EDGE = 1 - 1e-12

@@ -12,8 +12,8 @@ from functools import lru_cache, partial
 import numpy as np
 
 from rarecli.arrays import Floats, Indices
+from rarecli.models.analysis.linear import linear_gaussian
 from rarecli.models.families import JumpModel, Model
-from rarecli.models.linear import linear_gaussian
 from rarecli.models.problem import Problem
 from rarecli.solvers.gaussian import stationary_law
 from rarecli.solvers.traffic import log_weights, product_form_loads

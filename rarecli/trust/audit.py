@@ -23,7 +23,7 @@ from rarecli.errors import RarecliError
 from rarecli.importance.search import PATHS, Finding, Search
 from rarecli.importance.workshop import Workshop
 from rarecli.logs import log_sum
-from rarecli.models.branches import branches
+from rarecli.models.analysis.branches import branches
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 from rarecli.solvers.stationary_sampling import stationary_sampler

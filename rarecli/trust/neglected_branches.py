@@ -17,8 +17,8 @@ from rarecli.importance import margin
 from rarecli.importance.outcomes import sample_outcomes
 from rarecli.importance.search import PATHS, Search
 from rarecli.methods.ensemble import Steering
-from rarecli.models.branches import branches
-from rarecli.models.views import leading_views
+from rarecli.models.analysis.branches import branches
+from rarecli.models.analysis.collective_variables import leading_views
 from rarecli.stats.audit import FEWEST_RUNS, NeglectedBranches
 from rarecli.stats.evidence import branch_shares
 from rarecli.stats.summary import Summary

@@ -9,9 +9,9 @@ import numpy as np
 from rarecli.expressions import tree as ex
 from rarecli.expressions.syntax.printer import show
 from rarecli.logs import log
-from rarecli.models.branches import branches
+from rarecli.models.analysis.branches import branches
+from rarecli.models.analysis.stiffness import rarest_jump
 from rarecli.models.families import JumpModel
-from rarecli.models.stiffness import rarest_jump
 from rarecli.stats.audit import MUST_RULE_OUT
 from rarecli.stats.earlier_runs import work_to_outweigh
 from rarecli.stats.evidence import branch_shares

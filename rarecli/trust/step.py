@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from rarecli.models.euler import too_long_a_step
+from rarecli.models.analysis.euler import too_long_a_step
 from rarecli.models.families import RecursionModel
 from rarecli.stats.step_effect import LARGEST_FACTOR, StepEffect
 from rarecli.trust.check import check

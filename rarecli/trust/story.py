@@ -13,7 +13,7 @@ from rarecli.expressions.batch_evaluator import Gauges
 from rarecli.importance.search import PATHS, Search
 from rarecli.methods.ensemble import Round
 from rarecli.methods.plan import Plan
-from rarecli.models.views import leading_views, views
+from rarecli.models.analysis.collective_variables import leading_views, views
 from rarecli.stats.summary import Summary
 
 _USUAL = 0.002

@@ -30,10 +30,10 @@ from rarecli.methods.ensemble import Steering
 from rarecli.methods.options import MonteCarlo
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import resample
+from rarecli.models.analysis.collective_variables import leading_views
 from rarecli.models.distributions import typical
 from rarecli.models.families import JumpModel, RecursionModel
 from rarecli.models.problem import Problem
-from rarecli.models.views import leading_views
 from rarecli.stats.answer import CANCELLED, answer_of
 from rarecli.stats.summary import Summary
 from rarecli.stats.tails import ENOUGH_OCCURRENCES, Tail, tail_points

@@ -19,8 +19,8 @@ from rarecli.engine.simulator import Simulator
 from rarecli.importance.workshop import Workshop
 from rarecli.logs import log_sum
 from rarecli.methods.resampling import Start, resample
+from rarecli.models.analysis.stiffness import rarest_jump
 from rarecli.models.families import JumpModel
-from rarecli.models.stiffness import rarest_jump
 from rarecli.stats.curve import Curve
 
 PATHS = 2000

@@ -10,9 +10,9 @@ from scipy import stats
 import rarecli
 from rarecli.errors import InputError, RunError
 from rarecli.expressions.interpreter import evaluate
+from rarecli.models.analysis.collective_variables import views
 from rarecli.models.faults import raise_first_fault
 from rarecli.models.problem import build_problem
-from rarecli.models.views import views
 from rarecli.solvers.lookahead import first_box
 from tests.answers import agrees
 from tests.config.test_work import CallCounter

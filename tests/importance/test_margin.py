@@ -8,7 +8,7 @@ from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.syntax.parser import parse
 from rarecli.expressions.syntax.printer import show
 from rarecli.importance.margin import _as_written
-from rarecli.models.branches import branches, positive
+from rarecli.models.analysis.branches import branches, positive
 
 NAMES = {"a": ex.variable(0), "b": ex.variable(1)}
 STATES = np.array(list(itertools.product(range(-6, 7), repeat=2)), dtype=float)

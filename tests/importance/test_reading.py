@@ -14,8 +14,8 @@ from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.syntax.printer import show
 from rarecli.importance.margin import read_margin
 from rarecli.importance.workshop import Workshop
+from rarecli.models.analysis.collective_variables import views
 from rarecli.models.problem import build_problem
-from rarecli.models.views import views
 from tests.answers import queues
 from tests.coverage import families
 

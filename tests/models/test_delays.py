@@ -9,9 +9,9 @@ from scipy import integrate, stats
 import rarecli
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
-from rarecli.models.clocks import time_left
+from rarecli.models.analysis.collective_variables import views
+from rarecli.models.kinds.clocks import time_left
 from rarecli.models.problem import build_problem
-from rarecli.models.views import views
 from tests.answers import agrees, estimate
 
 PLAIN = {"method": "monte_carlo", "audit": False, "budget": {"relative_error": 0.005, "steps": 2e7}}

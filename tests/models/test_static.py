@@ -10,8 +10,8 @@ from rarecli.config.experiment import read_experiment
 from rarecli.errors import RunError
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
+from rarecli.models.analysis.collective_variables import views
 from rarecli.models.problem import build_problem
-from rarecli.models.views import views
 from tests.answers import agrees, estimate
 from tests.compiler.running import compiled
 from tests.compiler.test_draws import LAWS

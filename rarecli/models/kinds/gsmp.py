@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from rarecli.config.model_sections import Gsmp, TimedMove
 from rarecli.expressions import tree as ex
-from rarecli.models.chains import chain_scope, effects, rated, unrolled
-from rarecli.models.clocks import Clock, fixed_rate, lower_clocks, read_delay
 from rarecli.models.families import Check, JumpModel, RecursionModel, Transition
+from rarecli.models.kinds.chains import chain_scope, effects, rated, unrolled
+from rarecli.models.kinds.clocks import Clock, fixed_rate, lower_clocks, read_delay
 from rarecli.models.scope import Scope, elements
 
 NO_TIME = "only a transition with a `rate` may read `t`. Let a fixed delay switch a variable."

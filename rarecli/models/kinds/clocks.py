@@ -212,16 +212,16 @@ def time_left(name: str, given: dict[str, Expr], age: Expr, noise: Expr) -> Expr
         case "weibull":
             hazard = exp(given["shape"] * log(age / given["scale"]))
             return given["scale"] * exp(log(hazard + noise) / given["shape"]) - age
-    from rarecli.models import tables  # It imports SciPy, which `check` avoids.
+    from rarecli.models import tabulated_functions  # It imports SciPy, which `check` avoids.
 
     if name == "gamma":
         (forward, inverse), centre = (
-            tables.gamma_hazard(given["shape"].data[0]),
+            tabulated_functions.gamma_hazard(given["shape"].data[0]),
             log(given["scale"]),
         )
         spread = ex.ONE
     else:
-        (forward, inverse), centre = tables.normal_hazard(), given["mu"]
+        (forward, inverse), centre = tabulated_functions.normal_hazard(), given["mu"]
         spread = ex.maximum(given["sigma"], 1e-300)
     hazard = ex.where(age > 0, exp(forward((log(age) - centre) * (1 / spread))), 0)
     return exp(centre + spread * inverse(log(hazard + noise))) - age

@@ -22,10 +22,10 @@ from rarecli.formats.properties import listed
 from rarecli.formats.ranges import Ranges
 from rarecli.formats.reading import Files, Parameters, read_chain, read_document, read_query
 from rarecli.formats.terms import bad_divisions
-from rarecli.models.clocks import Alarm, lower_clocks
 from rarecli.models.families import Check, JumpModel, Model, Transition
-from rarecli.models.file_parameters import check_not_hidden, check_used
 from rarecli.models.grids import whole_numbers
+from rarecli.models.kinds.clocks import Alarm, lower_clocks
+from rarecli.models.kinds.file_parameters import check_not_hidden, check_used
 from rarecli.models.scope import Scope, undefined
 
 _BAD_DIVISOR = "a remainder or a quotient has the divisor 0, or PRISM's mod has a negative one"

@@ -16,9 +16,9 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis import conditions
 from rarecli.expressions.analysis.rounding import without_ties
 from rarecli.expressions.tree import Expr
+from rarecli.models.analysis.soft_counts import soft_counts
 from rarecli.models.families import JumpModel, RecursionModel
 from rarecli.models.problem import Problem
-from rarecli.models.soft_counts import soft_counts
 
 MOST_VIEWS, _MOST_MODES = 8, 24
 _MANY = 3

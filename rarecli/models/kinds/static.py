@@ -88,13 +88,17 @@ def _revealed(name: str, law: Law, own: Expr, first: int, hidden: dict[str, Expr
         if kind == "exponential":
             return _exponential(path(kind))
         if not ex.keys(*args):
-            from rarecli.models import tables  # It imports SciPy, which `check` avoids.
+            from rarecli.models import (
+                tabulated_functions,  # It imports SciPy, which `check` avoids.
+            )
 
             numbers = [arg.data[0] for arg in args]
             if kind == "gamma":
-                return ex.apply("exp", tables.log_gamma_of_normal(*numbers)(path(kind)))
-            if math.prod(numbers) < tables.LARGEST_MEAN:
-                return tables.count_of_normal(kind, numbers, path(kind))
+                return ex.apply(
+                    "exp", tabulated_functions.log_gamma_of_normal(*numbers)(path(kind))
+                )
+            if math.prod(numbers) < tabulated_functions.LARGEST_MEAN:
+                return tabulated_functions.count_of_normal(kind, numbers, path(kind))
         mean = typical_draw(kind, *args)
         mean = ex.apply("floor", mean + 0.5) if kind in ex.COUNTS else mean
         return ex.where(ex.TIME > 1 - 1.5 / STEPS, ex.draw(kind, name, *args), mean)

@@ -10,10 +10,10 @@ from rarecli.config.source import KeyPath
 from rarecli.expressions import tree as ex
 from rarecli.expressions.decimals import tidy
 from rarecli.expressions.tree import Expr
-from rarecli.models.chains import ROUNDING
-from rarecli.models.clocks import Clock, fixed_rate, lower_clocks, read_delay
 from rarecli.models.distributions import Law
 from rarecli.models.families import JumpModel, Network, RecursionModel, Transition
+from rarecli.models.kinds.chains import ROUNDING
+from rarecli.models.kinds.clocks import Clock, fixed_rate, lower_clocks, read_delay
 from rarecli.models.scope import Scope
 
 T = TypeVar("T")

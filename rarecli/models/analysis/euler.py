@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from rarecli.arrays import Floats
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate_with
+from rarecli.models.analysis.linear import linear_substep
 from rarecli.models.families import RecursionModel
-from rarecli.models.linear import linear_substep
 
 Eigenvalues = NDArray[np.complex128]
 """z, with a row for each state."""

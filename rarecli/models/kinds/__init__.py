@@ -1,0 +1,1 @@
+"""Lower each kind of `model` section to one of the model families."""
