@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from benchmarks.measuring import SEEDS, Table, row_of
-from rarecli.compiler.cache import COMPILATION
+from rarecli.compiler.llvm.cache import COMPILATION
 from rarecli.runner.results import Row
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import rarecli
-from rarecli.compiler.stepping import Guidance
+from rarecli.compiler.step.programs import Guidance
 from rarecli.engine.meter import Meter
 from rarecli.engine.simulator import Simulator
 from rarecli.models.problem import build_problem

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler import layout, machine, stepping
-from rarecli.compiler.codegen import generate
+from rarecli.compiler import layout
+from rarecli.compiler.llvm import machine
+from rarecli.compiler.llvm.codegen import generate
 from rarecli.compiler.program import Program
-from rarecli.compiler.stepping import Guidance
+from rarecli.compiler.step import programs
+from rarecli.compiler.step.programs import Guidance
 from rarecli.errors import RunError
 from rarecli.expressions.interpreter import evaluate_with
 from rarecli.expressions.tree import Expr, Key, walk
@@ -58,14 +60,14 @@ def compile_program(problem: Problem, program: Program) -> Kernel:
 
 @lru_cache(maxsize=16)
 def judging(problem: Problem, importance: Expr) -> Kernel:
-    return compile_program(problem, stepping.judging(problem, importance))
+    return compile_program(problem, programs.judging(problem, importance))
 
 
 @lru_cache(maxsize=16)
 def climbing(problem: Problem, guidance: Guidance) -> Kernel:
-    return compile_program(problem, stepping.climbing(problem, guidance))
+    return compile_program(problem, programs.climbing(problem, guidance))
 
 
 @lru_cache(maxsize=16)
 def dwelling(problem: Problem, importance: Expr | None) -> Kernel:
-    return compile_program(problem, stepping.dwelling(problem, importance))
+    return compile_program(problem, programs.dwelling(problem, importance))

@@ -1,19 +1,20 @@
 """The loop around a sweep: seat waiting paths in free lanes, and settle the lanes that pause.
 
 It knows no model, so it is compiled once for each rule, and the cache keeps the result. It never
-runs as Python: `compiler/translation.py` says what it may use. All of its state is in the caller's
-arrays: it returns when its slice of work or a buffer is used up, and carries on when called again.
+runs as Python: `translator/translation.py` says what it may use. All of its state is in the
+caller's arrays: it returns when its slice of work or a buffer is used up, and carries on when
+called again.
 """
 
 from typing import Any
 
 from rarecli.arrays import Floats, Indices
 from rarecli.compiler import layout
-from rarecli.compiler.draws import STREAM_WORDS
-from rarecli.compiler.scalars import array, call
+from rarecli.compiler.llvm.draws import STREAM_WORDS
 from rarecli.engine import protocol as at
 from rarecli.engine import rules, seating
 from rarecli.engine.ladder import Rule
+from rarecli.engine.translator.scalars import array, call
 from rarecli.engine.work import Work
 
 

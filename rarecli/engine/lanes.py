@@ -9,8 +9,8 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.compiler import layout
-from rarecli.compiler.draws import STREAM_WORDS
 from rarecli.compiler.kernel import Kernel
+from rarecli.compiler.llvm.draws import STREAM_WORDS
 from rarecli.engine import linking
 from rarecli.engine import meter as costs
 from rarecli.engine import protocol as at

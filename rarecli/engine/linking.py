@@ -5,10 +5,10 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from rarecli.compiler import machine
-from rarecli.compiler.translation import translate
+from rarecli.compiler.llvm import machine
 from rarecli.engine.driver import drive
 from rarecli.engine.ladder import Rule
+from rarecli.engine.translator.translation import translate
 
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 

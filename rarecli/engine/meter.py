@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from rarecli.compiler.cache import COMPILATION
+from rarecli.compiler.llvm.cache import COMPILATION
 
 # The fixed model of cost, in nominal nanoseconds. A step's own cost comes from its Program.
 PAUSE_COST = 20.0

@@ -8,8 +8,8 @@ import numpy as np
 
 from rarecli.compiler import kernel as kernels
 from rarecli.compiler import layout
-from rarecli.compiler.starts import random_states
-from rarecli.compiler.stepping import Guidance
+from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.starts import random_states
 from rarecli.engine import protocol as at
 from rarecli.engine.ladder import Ladder, Rule
 from rarecli.engine.lanes import Lanes, Outcome

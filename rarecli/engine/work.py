@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from rarecli.arrays import Floats, Indices
 from rarecli.compiler import layout
-from rarecli.compiler.draws import STREAM_WORDS
+from rarecli.compiler.llvm.draws import STREAM_WORDS
 from rarecli.engine import protocol as at
 
 VALUE, LOG_WEIGHT = layout.RECORD + layout.VALUE, layout.RECORD + layout.LOG_WEIGHT

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler.stretch import DEEPEST, LEAP, Stretch
+from rarecli.compiler.step.defensive_mixture import DEEPEST, LEAP, Stretch
 from rarecli.engine.meter import OutOfWorkError, OverrunError
 from rarecli.engine.particles import Particles
 from rarecli.errors import RunError

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Floats, Indices
-from rarecli.compiler.stepping import Guidance
-from rarecli.compiler.stretch import Stretch
+from rarecli.compiler.step.defensive_mixture import Stretch
+from rarecli.compiler.step.programs import Guidance
 from rarecli.engine.meter import Meter
 from rarecli.engine.particles import Particles
 from rarecli.engine.simulator import Simulator

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler.jumps import Tilt
-from rarecli.compiler.stepping import Guidance
-from rarecli.compiler.stretch import USUAL_SHARE, Stretch
+from rarecli.compiler.step.defensive_mixture import USUAL_SHARE, Stretch
+from rarecli.compiler.step.jumps import Tilt
+from rarecli.compiler.step.programs import Guidance
 from rarecli.config.method_sections import Rooted, Unsplit
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from rarecli.compiler.stepping import Guidance
+from rarecli.compiler.step.programs import Guidance
 from rarecli.config.experiment import Case
 from rarecli.config.method_sections import MonteCarlo
 from rarecli.engine.meter import SECOND, Meter, OverrunError

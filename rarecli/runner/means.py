@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from rarecli.compiler.stepping import Guidance
+from rarecli.compiler.step.programs import Guidance
 from rarecli.config.experiment import Case
 from rarecli.config.source import PILOT
 from rarecli.engine.meter import SECOND, Meter, OverrunError

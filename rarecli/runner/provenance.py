@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from importlib.metadata import distributions, version
 from typing import Any
 
-from rarecli.compiler.machine import processor
+from rarecli.compiler.llvm.machine import processor
 
 
 def provenance(seed: int | None, worker_processors: Iterable[str] = ()) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rarecli.compiler.cache import COMPILATION
+from rarecli.compiler.llvm.cache import COMPILATION
 from rarecli.config.experiment import Case
 from rarecli.engine.meter import SECOND, Meter, clock
 from rarecli.errors import InputError

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Indices
-from rarecli.compiler.stepping import Guidance
+from rarecli.compiler.step.programs import Guidance
 from rarecli.config.experiment import Case
 from rarecli.engine.ladder import Ladder, Rule
 from rarecli.engine.meter import SECOND, Meter, OverrunError

@@ -5,7 +5,7 @@ Either gives the right answer, but only the smaller of the two has a useful rela
 
 import numpy as np
 
-from rarecli.compiler.stepping import Guidance
+from rarecli.compiler.step.programs import Guidance
 from rarecli.config.experiment import Case
 from rarecli.config.source import PILOT
 from rarecli.engine.meter import SECOND, Meter, OverrunError

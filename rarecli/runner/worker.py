@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from rarecli.blas import one_blas_thread
-from rarecli.compiler.cache import COMPILATION
-from rarecli.compiler.machine import processor
+from rarecli.compiler.llvm.cache import COMPILATION
+from rarecli.compiler.llvm.machine import processor
 from rarecli.engine.meter import SECOND, Meter, OverrunError, clock
 from rarecli.engine.simulator import Simulator
 from rarecli.errors import RarecliError

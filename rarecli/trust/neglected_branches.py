@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rarecli.compiler.stretch import Stretch
+from rarecli.compiler.step.defensive_mixture import Stretch
 from rarecli.engine.meter import SECOND
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate

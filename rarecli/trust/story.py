@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler.stretch import LEAP
+from rarecli.compiler.step.defensive_mixture import LEAP
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles
 from rarecli.expressions import tree as ex

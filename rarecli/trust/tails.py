@@ -13,8 +13,8 @@ from typing import Literal
 import numpy as np
 
 from rarecli.arrays import Flags, Floats
-from rarecli.compiler.stepping import Guidance
-from rarecli.compiler.stretch import Stretch
+from rarecli.compiler.step.defensive_mixture import Stretch
+from rarecli.compiler.step.programs import Guidance
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator

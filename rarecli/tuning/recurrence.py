@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler.stepping import Guidance
+from rarecli.compiler.step.programs import Guidance
 from rarecli.config.importance_sections import ExpressionImportance, ImportanceKinds, Margin
 from rarecli.config.schema import Cycled, Cycles, Recurrence, SteadyState
 from rarecli.engine.meter import SECOND

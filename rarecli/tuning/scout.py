@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler.stepping import Guidance
+from rarecli.compiler.step.programs import Guidance
 from rarecli.engine.ladder import Ladder, Rule
 from rarecli.engine.meter import OverrunError
 from rarecli.engine.particles import Particles, Population

@@ -9,7 +9,7 @@ goes ahead, and its own chains will show that it cannot be trusted.
 import numpy as np
 
 from rarecli.arrays import Flags, Floats
-from rarecli.compiler.stepping import Guidance
+from rarecli.compiler.step.programs import Guidance
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles, Population
 from rarecli.errors import InputError

@@ -3,10 +3,10 @@
 import numpy as np
 
 from rarecli.compiler import layout
-from rarecli.compiler.draws import STREAM_WORDS
 from rarecli.compiler.kernel import compile_program
+from rarecli.compiler.llvm.draws import STREAM_WORDS
 from rarecli.compiler.program import Program, Stage
-from rarecli.compiler.stepping import Guidance
+from rarecli.compiler.step.programs import Guidance
 from rarecli.config.experiment import read_experiment
 from rarecli.engine.meter import Meter
 from rarecli.engine.simulator import Simulator

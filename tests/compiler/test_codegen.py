@@ -10,9 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rarecli.compiler import cache, stepping
-from rarecli.compiler.codegen import generate
-from rarecli.compiler.stepping import Guidance
+from rarecli.compiler.llvm import cache
+from rarecli.compiler.llvm.codegen import generate
+from rarecli.compiler.step import programs
+from rarecli.compiler.step.programs import Guidance
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.syntax.parser import parse
@@ -115,7 +116,7 @@ def test_no_text_of_the_user_reaches_the_generated_code():
     config = ruin(5).config | {"parameters": {"secret": 5}}
     config["model"]["transitions"][0]["name"] = "call void @abort()"
     config["event"]["target"] = "x >= secret"
-    text = generate(stepping.climbing(simulator(config).problem, Guidance(ex.variable(0))))
+    text = generate(programs.climbing(simulator(config).problem, Guidance(ex.variable(0))))
     assert "define i64 @sweep" in text
     assert "abort" not in text
     assert "secret" not in text
@@ -131,7 +132,7 @@ from rarecli.compiler import codegen, machine, stepping
 from rarecli.models.problem import build_problem
 for name in ("tandem", "birth_death", "ou10", "climate"):
     problem = build_problem(rarecli.load(f"configs/{name}.yaml").cases[0])
-    program = stepping.climbing(problem, stepping.Guidance(ex.variable(0)))
+    program = programs.climbing(problem, programs.Guidance(ex.variable(0)))
     print(machine.assembly(codegen.generate(program)), "=====")
 """
     environment = os.environ | {"NUMBA_CPU_NAME": processor}

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from rarecli.compiler.layout import BLOCK
-from rarecli.compiler.machine import vector_width
+from rarecli.compiler.llvm.machine import vector_width
 from rarecli.expressions import tree as ex
 from tests.compiler.running import compiled, simulator
 

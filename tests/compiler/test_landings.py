@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rarecli.compiler.landings import Nearby
+from rarecli.compiler.step.landings import Nearby
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.importance import net

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rarecli.compiler import stepping
 from rarecli.compiler.choice import MANY_TRANSITIONS
-from rarecli.compiler.codegen import generate
-from rarecli.compiler.jumps import Tilt
-from rarecli.compiler.stepping import Guidance
-from rarecli.compiler.stretch import Stretch
+from rarecli.compiler.llvm.codegen import generate
+from rarecli.compiler.step import programs
+from rarecli.compiler.step.defensive_mixture import Stretch
+from rarecli.compiler.step.jumps import Tilt
+from rarecli.compiler.step.programs import Guidance
 from rarecli.engine.meter import Meter
 from rarecli.engine.simulator import Simulator
 from rarecli.errors import RunError
@@ -69,7 +69,7 @@ GUIDANCES = {
 @pytest.mark.parametrize("guidance", GUIDANCES)
 def test_a_step_has_the_law_of_the_model(kind, guidance):
     problem = simulator(ring(kind, horizon=1000)).problem
-    assert stepping.climbing(problem, GUIDANCES[guidance]).rolled
+    assert programs.climbing(problem, GUIDANCES[guidance]).rolled
     running = Simulator(problem, GUIDANCES[guidance], np.random.default_rng(1), Meter())
     ends = running.stride(running.start(PATHS), 1).climbed
     rows = np.ascontiguousarray(ends.states).view(f"V{8 * (SIZE + 2)}").ravel()
@@ -108,7 +108,7 @@ def test_a_negative_rate_is_reported_with_the_state_that_has_it():
 def test_the_code_does_not_grow_with_the_model():
     def lines(size):
         problem = simulator(ring(size=size)).problem
-        return generate(stepping.climbing(problem, Guidance())).count("\n")
+        return generate(programs.climbing(problem, Guidance())).count("\n")
 
     assert lines(8 * SIZE) < 1.2 * lines(SIZE)
 

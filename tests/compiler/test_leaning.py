@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from scipy import stats
 
-from rarecli.compiler import leaning
+from rarecli.compiler.step import exponential_tilting
 from tests.answers import agrees, estimate, miss
 
 METHOD = {"kind": "weight_windows", "sampling": "importance", "width": 20}
@@ -33,9 +33,11 @@ def test_each_law_is_tilted_without_bias(draw, top, answer):
 
 def test_a_wrong_ratio_would_be_noticed(monkeypatch):
     def uncentred(name):
-        return replace(leaning._normal(name), cumulant=lambda theta: theta * theta * 0.52)
+        return replace(
+            exponential_tilting._normal(name), cumulant=lambda theta: theta * theta * 0.52
+        )
 
-    monkeypatch.setitem(leaning._LAWS, "normal", uncentred)
+    monkeypatch.setitem(exponential_tilting._LAWS, "normal", uncentred)
     *question, answer = SUMS[0]
     assert miss(estimate(ten_of(*question), importance="learned", **SETTINGS), answer) > 4
 

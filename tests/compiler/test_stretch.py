@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import rarecli
-from rarecli.compiler import stretch
+from rarecli.compiler.step import defensive_mixture
 from tests.answers import agrees, estimate, miss
 
 METHOD = {"kind": "importance_sampling", "sampling": "stretched", "paths": 100_000}
@@ -51,10 +51,10 @@ def test_a_comparison_with_a_uniform_draw_is_a_coin_or_not_alike(toss):
 
 def test_a_wrong_ratio_would_be_noticed(monkeypatch):
     def halved(*given):
-        draw, ratio = stretch._Wide.exponential(*given)
+        draw, ratio = defensive_mixture._Wide.exponential(*given)
         return draw, ratio * 0.5
 
-    monkeypatch.setitem(stretch._LAWS, "exponential", halved)
+    monkeypatch.setitem(defensive_mixture._LAWS, "exponential", halved)
     row = estimate(one_step("exponential(rate=3)", "x >= 20"), **SETTINGS)
     assert miss(row, math.exp(-60)) > 4
 

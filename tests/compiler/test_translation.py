@@ -6,9 +6,9 @@ import math
 import numpy as np
 import pytest
 
-from rarecli.compiler import machine
-from rarecli.compiler.scalars import array
-from rarecli.compiler.translation import translate
+from rarecli.compiler.llvm import machine
+from rarecli.engine.translator.scalars import array
+from rarecli.engine.translator.translation import translate
 
 ROWS, COLUMNS = 3, 40
 

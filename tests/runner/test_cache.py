@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 import rarecli
-from rarecli.compiler import cache
+from rarecli.compiler.llvm import cache
 from tests.runner.runs import FIXED, process, saved
 
 SMALL = 10_000

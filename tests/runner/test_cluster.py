@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import rarecli
-from rarecli.compiler.machine import processor
+from rarecli.compiler.llvm.machine import processor
 from rarecli.runner.progress import Progress
 from tests.runner.runs import (
     ENDLESS,

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import rarecli
 from rarecli.blas import one_blas_thread
-from rarecli.compiler.cache import COMPILATION, compiling
+from rarecli.compiler.llvm.cache import COMPILATION, compiling
 from rarecli.expressions import tree as ex
 from tests.runner.runs import QUEUE, numbers, saved, walk
 

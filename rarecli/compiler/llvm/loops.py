@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from itertools import accumulate
 
-from rarecli.compiler import machine
 from rarecli.compiler.choice import Change
-from rarecli.compiler.operations import Operations, mask, real
+from rarecli.compiler.llvm import machine
+from rarecli.compiler.llvm.operations import Operations, mask, real
+from rarecli.compiler.llvm.rerolling import Forest, Place, Tree, by_shape
+from rarecli.compiler.llvm.vectors import BITS, MASK, Variable, Vector
 from rarecli.compiler.program import lane_row
-from rarecli.compiler.rolling import Forest, Place, Tree, by_shape
-from rarecli.compiler.vectors import BITS, MASK, Variable, Vector
 from rarecli.expressions.tree import Key
 
 _LOOPED = 4

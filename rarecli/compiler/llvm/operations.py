@@ -4,10 +4,10 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 
-from rarecli.compiler import elementary
-from rarecli.compiler.draws import Draws
+from rarecli.compiler.llvm import elementary
+from rarecli.compiler.llvm.draws import Draws
+from rarecli.compiler.llvm.vectors import MASK, Function, Vector
 from rarecli.compiler.program import Program, small_power
-from rarecli.compiler.vectors import MASK, Function, Vector
 from rarecli.expressions.tree import Expr
 
 _INTRINSICS = ("sqrt", "floor", "ceil", "sin", "cos", "pow")

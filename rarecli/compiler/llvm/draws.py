@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Sequence
 
-from rarecli.compiler import elementary
-from rarecli.compiler.elementary import log, log_of_normal
 from rarecli.compiler.layout import BLOCK
-from rarecli.compiler.vectors import BITS, REAL, Function, Variable, Vector
+from rarecli.compiler.llvm import elementary
+from rarecli.compiler.llvm.elementary import log, log_of_normal
+from rarecli.compiler.llvm.vectors import BITS, REAL, Function, Variable, Vector
 
 STREAM_WORDS = 4 * BLOCK
 _SMALL_MEAN = 10

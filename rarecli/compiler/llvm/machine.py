@@ -11,7 +11,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 
-from rarecli.compiler import cache as disk
+from rarecli.compiler.llvm import cache as disk
 from rarecli.errors import InputError
 
 _HOST_NAMES = ("", "native", "host")

@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from rarecli.compiler import layout, leaning
+from rarecli.compiler import layout
 from rarecli.compiler.choice import is_large
-from rarecli.compiler.jumps import Move, Tilt, jump, steady_checks
 from rarecli.compiler.program import (
     DWELT,
     FUEL,
@@ -19,7 +18,9 @@ from rarecli.compiler.program import (
     Program,
     Stage,
 )
-from rarecli.compiler.stretch import LEAP, Stretch, stretched_draws
+from rarecli.compiler.step import exponential_tilting
+from rarecli.compiler.step.defensive_mixture import LEAP, Stretch, stretched_draws
+from rarecli.compiler.step.jumps import Move, Tilt, jump, steady_checks
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.models.families import Check, JumpModel, RecursionModel
@@ -156,15 +157,17 @@ class _Step:
         first, log_likelihood = {new: old for old, new in renamed.items()}, ex.ZERO
         if tilted:
             seeds: dict[Expr, Expr] = {}
-            for index, pull in leaning.pulls(model, self.importance, dt).items():
+            for index, pull in exponential_tilting.pulls(model, self.importance, dt).items():
                 register, root = ex.variable(f"pull{index}"), updates[scratch[ex.variable(index)]]
                 first[register], seeds[root] = pull, seeds.get(root, ex.ZERO) + register
-            first[_STRENGTH] = leaning.strength()
-            values, gains = leaning.leaning_draws(list(updates.values()), seeds, _STRENGTH)
+            first[_STRENGTH] = exponential_tilting.strength()
+            values, gains = exponential_tilting.leaning_draws(
+                list(updates.values()), seeds, _STRENGTH
+            )
             sums = {ex.variable(f"gain{i}"): gain for i, gain in enumerate(gains)}
             updates = dict(zip(updates, values, strict=True))
             updates |= {register: register + gain for register, gain in sums.items()}
-            log_likelihood = leaning.log_ratio([*sums])
+            log_likelihood = exponential_tilting.log_ratio([*sums])
         elif self.stretch:
             chance, depth = self.stretch.chance * (1 / model.substeps), self.stretch.depth
             values, log_ratio = stretched_draws(list(updates.values()), chance, depth)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
-from rarecli.compiler.vectors import BITS, MASK, REAL, Function, literal
+from rarecli.compiler.llvm.vectors import BITS, MASK, REAL, Function, literal
 
 _WIDTHS = (MASK, BITS, REAL)
 """Each converts to the later ones, as bool does to int and int to float."""

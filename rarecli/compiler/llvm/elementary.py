@@ -10,7 +10,7 @@ from typing import Any
 
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
-from rarecli.compiler.vectors import BITS, REAL, Vector
+from rarecli.compiler.llvm.vectors import BITS, REAL, Vector
 
 ONE_BITS = 0x3FF0000000000000
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD

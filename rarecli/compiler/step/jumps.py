@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from rarecli.compiler.choice import Choice, choice
-from rarecli.compiler.landings import Nearby
 from rarecli.compiler.program import INSIDE, VALUE
-from rarecli.compiler.stretch import Stretch, stretched_draws, stretched_rates
+from rarecli.compiler.step.defensive_mixture import Stretch, stretched_draws, stretched_rates
+from rarecli.compiler.step.landings import Nearby
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.models.families import Check, JumpModel, Transition

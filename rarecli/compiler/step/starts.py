@@ -3,7 +3,7 @@
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler.stretch import Stretch, stretched_draws
+from rarecli.compiler.step.defensive_mixture import Stretch, stretched_draws
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate_with
 from rarecli.models.families import RecursionModel

@@ -7,13 +7,14 @@ The sweep ends before paused lanes have sat out more than `patience` steps, or a
 rounds. Only numbers and the names of operations reach this text: nothing that a user wrote does.
 """
 
-from rarecli.compiler import layout, machine
-from rarecli.compiler.draws import Draws
-from rarecli.compiler.loops import Loops
-from rarecli.compiler.operations import Operations, real
+from rarecli.compiler import layout
+from rarecli.compiler.llvm import machine
+from rarecli.compiler.llvm.draws import Draws
+from rarecli.compiler.llvm.loops import Loops
+from rarecli.compiler.llvm.operations import Operations, real
+from rarecli.compiler.llvm.rerolling import Forest
+from rarecli.compiler.llvm.vectors import Function, Variable, Vector
 from rarecli.compiler.program import Program, Stage, lane_row
-from rarecli.compiler.rolling import Forest
-from rarecli.compiler.vectors import Function, Variable, Vector
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr, Key
 

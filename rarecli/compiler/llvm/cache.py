@@ -48,8 +48,8 @@ def compiling() -> Iterator[None]:
 def folder() -> Path:
     """A folder for this version of the kernel's source, so that no stale code is ever found."""
     digest = hashlib.sha256(f"{llvmlite.__version__} {platform.machine()}".encode())
-    package = Path(__file__).parent.parent
-    for file in sorted([*package.glob("compiler/*.py"), *package.glob("engine/*.py")]):
+    package = Path(__file__).parents[2]
+    for file in sorted([*package.glob("compiler/**/*.py"), *package.glob("engine/**/*.py")]):
         digest.update(file.read_bytes())
     root = os.environ.get("RARECLI_CACHE") or platformdirs.user_cache_dir("rarecli")
     return Path(root) / digest.hexdigest()[:16]

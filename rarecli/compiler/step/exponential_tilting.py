@@ -11,7 +11,7 @@ take half of the tilt, or none, and every step is weighted against that mixture.
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
-from rarecli.compiler.stretch import coins
+from rarecli.compiler.step.defensive_mixture import coins
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.derivatives import slopes
 from rarecli.expressions.tree import TIME, Expr

@@ -21,8 +21,8 @@ from dataclasses import dataclass
 from functools import cache, reduce
 from typing import Any
 
-from rarecli.compiler.scalars import Array, Scalar, Scalars, kind_of
-from rarecli.compiler.vectors import BITS, Function
+from rarecli.compiler.llvm.vectors import BITS, Function
+from rarecli.engine.translator.scalars import Array, Scalar, Scalars, kind_of
 
 
 def translate(function: Callable[..., int], symbol: str, *constants: Any) -> str:

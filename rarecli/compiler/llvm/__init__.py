@@ -1,0 +1,1 @@
+"""Generate LLVM vector code for a step, compile it, and cache it."""

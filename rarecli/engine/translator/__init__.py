@@ -1,0 +1,1 @@
+"""Translate the driver's source from a subset of Python into LLVM text."""
