@@ -7,12 +7,12 @@ import numpy as np
 
 from papers.bench import Bench, plan
 from papers.findings import ALIKE, LARGEST_MISS, Finding, Findings, Picture, alike, ratio, span
+from papers.level_profile import level_profile
 from papers.tables import Line, Table
 from rarecli.config.method_sections import FixedEffort
 from rarecli.report import wording
 from rarecli.report.canvas import BLUE, GREY, RED, panels, show_plainly
 from rarecli.runner.results import Results, Row
-from rarecli.solvers.entrance import level_profile
 from rarecli.stats import theory
 
 _FUNCTIONS = ("h1", "h2", "h3")

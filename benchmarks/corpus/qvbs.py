@@ -19,7 +19,7 @@ from rarecli.config.experiment import Experiment
 from rarecli.models.problem import build_problem
 from rarecli.report.wording import number, percent
 from rarecli.runner.results import Row
-from rarecli.solvers.exploration import Box, Explorer
+from rarecli.solvers.markov.state_space import Box, Explorer
 from rarecli.solvers.refusal import Unsolvable, Work
 
 HEADING = ["file", "property", "published", "found", "by"]

@@ -42,11 +42,11 @@ def fit(
     problem: Problem, section: ExactImportance, rng: np.random.Generator, max_states: int
 ) -> Fit:
     # These import scipy, which a run from a stored table does without.
-    from rarecli.solvers.chain import MISS, Chain
-    from rarecli.solvers.green import Absorption
-    from rarecli.solvers.hitting import with_clock
-    from rarecli.solvers.success import solve_everywhere
-    from rarecli.solvers.transient import Uniformized
+    from rarecli.solvers.markov.chain import MISS, Chain
+    from rarecli.solvers.markov.green import Absorption
+    from rarecli.solvers.markov.hitting import with_clock
+    from rarecli.solvers.markov.success import solve_everywhere
+    from rarecli.solvers.markov.transient import Uniformized
 
     if problem.steady and (reason := instability(problem)):
         raise Unsolvable(reason)

@@ -23,7 +23,7 @@ from rarecli.importance.fit import Arrays
 from rarecli.models.analysis.linear import HalfSpace, LinearGaussian, half_spaces, linear_gaussian
 from rarecli.models.families import RecursionModel
 from rarecli.models.problem import Problem
-from rarecli.solvers.gaussian import stationary_law
+from rarecli.solvers.closed_form.gaussian import stationary_law
 
 _MEMORY = math.exp(-5)
 """The state is forgotten once it explains less than this share of the forecast's variance."""

@@ -26,12 +26,12 @@ from rarecli.importance.fit import Arrays, Fit
 from rarecli.importance.table import express_table, tabulate
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
-from rarecli.solvers.logs import log, log_sums
+from rarecli.solvers.markov.log_sums import log, log_sums
 from rarecli.solvers.refusal import Unsolvable, Work, refuse
 from rarecli.solvers.stability import instability
 
 if TYPE_CHECKING:
-    from rarecli.solvers.chain import Chain
+    from rarecli.solvers.markov.chain import Chain
 
 _LONGEST_PATH = 5000
 _SMOOTHING_STEPS = 6
@@ -51,8 +51,8 @@ def express(problem: Problem, section: ReverseTime, arrays: Arrays) -> Expr:
 
 def fit(problem: Problem, section: ReverseTime, rng: np.random.Generator, max_states: int) -> Fit:
     # These import scipy, which a run from a stored table does without.
-    from rarecli.solvers.chain import HIT, MISS, log_product, reaching, scaled
-    from rarecli.solvers.reversal import reversible
+    from rarecli.solvers.markov.chain import HIT, MISS, log_product, reaching, scaled
+    from rarecli.solvers.markov.reversal import reversible
 
     if problem.steady and (reason := instability(problem)):
         raise Unsolvable(reason)

@@ -21,7 +21,7 @@ from rarecli.engine.simulator import Simulator
 from rarecli.logs import log, normalise
 from rarecli.methods.options import Cycles
 from rarecli.methods.resampling import resample
-from rarecli.solvers.stationary_sampling import stationary_sampler
+from rarecli.solvers.closed_form.stationary_sampling import stationary_sampler
 from rarecli.stats.ranges import groups_of
 from rarecli.stats.replication import Whereabouts, Worth
 

@@ -62,7 +62,7 @@ def with_gain(row: Row, job: Job, summary: Summary) -> Row:
 
 def _plain_steady(plan: Plan, summary: Summary) -> float | None:
     if isinstance(plan.problem.model, RecursionModel):
-        from rarecli.solvers.gaussian import monte_carlo_wnv
+        from rarecli.solvers.closed_form.gaussian import monte_carlo_wnv
 
         if (exact := monte_carlo_wnv(plan.problem)) is not None:
             return log(exact)

@@ -11,17 +11,17 @@ from rarecli.logs import exp, log
 from rarecli.models.families import JumpModel
 from rarecli.models.faults import raise_first_fault
 from rarecli.models.problem import Problem
-from rarecli.solvers.chain import HIT, reaching
-from rarecli.solvers.delayed import delayed_answer, only_waits
-from rarecli.solvers.gaussian import log_stationary_probability
-from rarecli.solvers.hitting import hitting_answer, observed_means, with_clock
-from rarecli.solvers.means import settle
-from rarecli.solvers.product_form import log_product_probability
+from rarecli.solvers.closed_form.gaussian import log_stationary_probability
+from rarecli.solvers.closed_form.product_form import log_product_probability
+from rarecli.solvers.closed_form.traffic import product_form_loads
+from rarecli.solvers.markov.chain import HIT, reaching
+from rarecli.solvers.markov.delayed import delayed_answer, only_waits
+from rarecli.solvers.markov.hitting import hitting_answer, observed_means, with_clock
+from rarecli.solvers.markov.means import settle
+from rarecli.solvers.markov.stationary import stationary_answer
+from rarecli.solvers.markov.truncation import Answer
 from rarecli.solvers.refusal import MAX_STATES, Unsolvable, Work, refuse
 from rarecli.solvers.stability import instability
-from rarecli.solvers.stationary import stationary_answer
-from rarecli.solvers.traffic import product_form_loads
-from rarecli.solvers.truncation import Answer
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from rarecli.logs import log_sum
 from rarecli.models.analysis.branches import branches
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
-from rarecli.solvers.stationary_sampling import stationary_sampler
+from rarecli.solvers.closed_form.stationary_sampling import stationary_sampler
 from rarecli.stats.answer import answer_of
 from rarecli.stats.audit import FEWEST_RUNS, Audit
 from rarecli.stats.evidence import finite

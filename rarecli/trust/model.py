@@ -8,14 +8,14 @@ import numpy as np
 
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
-from rarecli.solvers.stationary_sampling import stationary_sampler
+from rarecli.solvers.closed_form.stationary_sampling import stationary_sampler
 from rarecli.stats.ranges import widest_split
 from rarecli.stats.summary import Summary
 from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
 
 if TYPE_CHECKING:
-    from rarecli.solvers.traps import Trap
+    from rarecli.solvers.markov.closed_classes import Trap
 
 
 @check(
@@ -38,7 +38,9 @@ def several_fates(facts: Facts) -> Iterator[str]:
 
 
 def _trapped(problem: Problem, summary: Summary) -> str | None:
-    from rarecli.solvers.traps import traps  # It imports scipy, which other rows do without.
+    from rarecli.solvers.markov.closed_classes import (
+        traps,  # It imports scipy, which other rows do without.
+    )
 
     found = traps(problem)
     for pair in combinations(found, 2):

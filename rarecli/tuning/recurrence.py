@@ -26,8 +26,8 @@ from rarecli.importance.workshop import Origins, Workshop
 from rarecli.logs import normalise
 from rarecli.models.analysis.collective_variables import views
 from rarecli.models.problem import Problem
+from rarecli.solvers.closed_form.stationary_sampling import stationary_sampler
 from rarecli.solvers.stability import instability
-from rarecli.solvers.stationary_sampling import stationary_sampler
 from rarecli.tuning.warm_up import CHAINS, measure_warm_up
 
 PATH = ("event", "recurrence")

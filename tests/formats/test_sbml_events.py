@@ -13,7 +13,7 @@ from rarecli.expressions.interpreter import evaluate
 from rarecli.models.analysis.collective_variables import views
 from rarecli.models.faults import raise_first_fault
 from rarecli.models.problem import build_problem
-from rarecli.solvers.lookahead import first_box
+from rarecli.solvers.markov.lookahead import first_box
 from tests.answers import agrees
 from tests.config.test_work import CallCounter
 from tests.formats.sbml_writing import event, loaded, parameter, reaction, rule, sbml, species

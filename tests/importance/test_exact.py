@@ -7,7 +7,7 @@ from scipy import stats
 from rarecli.config.importance_sections import ExactImportance
 from rarecli.expressions.interpreter import evaluate
 from rarecli.importance import exact
-from rarecli.solvers.exploration import fire
+from rarecli.solvers.markov.state_space import fire
 from tests.solvers.questions import ask, components, ctmc, dtmc, garvels, ou, steady, tandem, walk
 
 SECTION = ExactImportance(kind="exact")

@@ -3,11 +3,11 @@ import math
 import numpy as np
 import pytest
 
+from papers.level_profile import level_profile
 from rarecli.config.importance_sections import ExactImportance, ReverseTime
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.importance import exact, reverse_time
-from rarecli.solvers.entrance import level_profile
 from rarecli.solvers.refusal import Unsolvable
 from tests.solvers.questions import ask, components, garvels, garvels_three, steady, tandem, walk
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from rarecli.errors import RunError
-from rarecli.solvers.hitting import with_clock
+from rarecli.solvers.markov.hitting import with_clock
 from rarecli.solvers.solve import solve
 from tests.solvers.questions import ask, ctmc, dtmc, probability, walk
 

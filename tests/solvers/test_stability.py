@@ -30,8 +30,7 @@ def test_only_an_unstable_euler_step_gets_advice_on_dt():
 
 
 def test_the_light_modules_leave_scipy_alone():
-    modules = (
-        "rarecli.solvers.stability, rarecli.solvers.stationary_sampling, rarecli.solvers.refusal"
-    )
+    light = ("stability", "closed_form.stationary_sampling", "refusal")
+    modules = ", ".join(f"rarecli.solvers.{name}" for name in light)
     code = f"import sys, {modules}; sys.exit('scipy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

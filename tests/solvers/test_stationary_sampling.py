@@ -4,7 +4,7 @@ from scipy import linalg, stats
 
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
-from rarecli.solvers.stationary_sampling import stationary_sampler
+from rarecli.solvers.closed_form.stationary_sampling import stationary_sampler
 from tests.solvers.questions import ou, steady, tandem
 
 

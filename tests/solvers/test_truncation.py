@@ -10,10 +10,10 @@ import rarecli
 from rarecli.config.importance_sections import ExactImportance
 from rarecli.importance import exact
 from rarecli.models.problem import build_problem
-from rarecli.solvers import forecast
-from rarecli.solvers.exploration import Explorer
-from rarecli.solvers.forecast import Round, can_settle
-from rarecli.solvers.green import Absorption
+from rarecli.solvers.markov import forecast
+from rarecli.solvers.markov.forecast import Round, can_settle
+from rarecli.solvers.markov.green import Absorption
+from rarecli.solvers.markov.state_space import Explorer
 from rarecli.solvers.refusal import Unsolvable, Work
 from rarecli.solvers.solve import solve
 from tests.solvers.questions import ask, components, ctmc, probability, steady, walk

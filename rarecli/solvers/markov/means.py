@@ -10,10 +10,10 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.logs import log_sum
 from rarecli.models.problem import Problem
-from rarecli.solvers.chain import ESCAPE, HIT, Chain
-from rarecli.solvers.logs import log
+from rarecli.solvers.markov.chain import ESCAPE, HIT, Chain
+from rarecli.solvers.markov.log_sums import log
+from rarecli.solvers.markov.truncation import Answer, Solver, Truncation
 from rarecli.solvers.refusal import Work, refuse
-from rarecli.solvers.truncation import Answer, Solver, Truncation
 
 
 def settle(problem: Problem, work: Work, solve: Solver) -> tuple[Answer, tuple[float, bool] | None]:

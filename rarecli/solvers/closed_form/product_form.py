@@ -14,9 +14,9 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate_with
 from rarecli.expressions.tree import Expr, Key
 from rarecli.logs import log_sum
-from rarecli.solvers.logs import log_sums
+from rarecli.solvers.closed_form.traffic import log_weights
+from rarecli.solvers.markov.log_sums import log_sums
 from rarecli.solvers.refusal import Work
-from rarecli.solvers.traffic import log_weights
 
 _Law = tuple[Floats, Floats]
 """Values, and the logs of their probabilities."""

@@ -9,11 +9,11 @@ from scipy.sparse import csr_array
 from rarecli.arrays import Floats
 from rarecli.expressions.interpreter import evaluate
 from rarecli.models.problem import Problem
-from rarecli.solvers.chain import ESCAPE, HIT, LIVE, MISS, Chain, Moves
-from rarecli.solvers.hitting import hitting_answer
+from rarecli.solvers.markov.chain import ESCAPE, HIT, LIVE, MISS, Chain, Moves
+from rarecli.solvers.markov.hitting import hitting_answer
+from rarecli.solvers.markov.stationary import stationary_answer
+from rarecli.solvers.markov.truncation import Truncation
 from rarecli.solvers.refusal import Unsolvable, Work
-from rarecli.solvers.stationary import stationary_answer
-from rarecli.solvers.truncation import Truncation
 
 
 def with_ends(chain: Chain, problem: Problem) -> Chain:

@@ -14,7 +14,7 @@ from rarecli.expressions.tree import Expr
 from rarecli.models.analysis.linear import planes
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
-from rarecli.solvers.exploration import Box, fire
+from rarecli.solvers.markov.state_space import Box, fire
 
 _DISTANCES = np.concatenate([[0.0], np.unique(np.round(1.25 ** np.arange(125)))])
 _FURTHEST_LANDMARK = 5000

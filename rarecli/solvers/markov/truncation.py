@@ -19,11 +19,11 @@ from rarecli.arrays import Flags, Floats, Indices
 from rarecli.expressions import tree as ex
 from rarecli.logs import log_sum
 from rarecli.models.problem import Problem
-from rarecli.solvers.chain import ESCAPE, HIT, Chain, reaching
-from rarecli.solvers.exploration import Box, Explorer
-from rarecli.solvers.forecast import Round, can_settle
-from rarecli.solvers.logs import log
-from rarecli.solvers.lookahead import Rays, first_box, strides
+from rarecli.solvers.markov.chain import ESCAPE, HIT, Chain, reaching
+from rarecli.solvers.markov.forecast import Round, can_settle
+from rarecli.solvers.markov.log_sums import log
+from rarecli.solvers.markov.lookahead import Rays, first_box, strides
+from rarecli.solvers.markov.state_space import Box, Explorer
 from rarecli.solvers.refusal import Unsolvable, Work
 
 TOLERANCE = 1e-7

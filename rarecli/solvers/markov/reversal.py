@@ -12,14 +12,14 @@ from rarecli.errors import RunError
 from rarecli.expressions.interpreter import evaluate
 from rarecli.models.families import JumpModel, Network
 from rarecli.models.problem import Problem
-from rarecli.solvers.chain import ESCAPE, Chain
-from rarecli.solvers.exploration import Box, Explorer
-from rarecli.solvers.lookahead import first_box
+from rarecli.solvers.closed_form.traffic import log_weights, offered_loads
+from rarecli.solvers.markov.chain import ESCAPE, Chain
+from rarecli.solvers.markov.lookahead import first_box
+from rarecli.solvers.markov.state_space import Box, Explorer
+from rarecli.solvers.markov.stationary import stationary_answer
+from rarecli.solvers.markov.success import with_ends
+from rarecli.solvers.markov.truncation import Truncation
 from rarecli.solvers.refusal import Work, refuse
-from rarecli.solvers.stationary import stationary_answer
-from rarecli.solvers.success import with_ends
-from rarecli.solvers.traffic import log_weights, offered_loads
-from rarecli.solvers.truncation import Truncation
 
 _MARGIN = 6.0
 """Queue lengths are kept until they are this much rarer than the target, on the log scale."""

@@ -12,12 +12,12 @@ from rarecli.arrays import Flags, Floats, Indices
 from rarecli.expressions.interpreter import evaluate
 from rarecli.logs import log_sum
 from rarecli.models.problem import Problem
-from rarecli.solvers.chain import ESCAPE, MISS, Chain, log_product, scaled
-from rarecli.solvers.factoring import sweep_cost
-from rarecli.solvers.green import Absorption, Green
-from rarecli.solvers.logs import log, log_sums
+from rarecli.solvers.markov.chain import ESCAPE, MISS, Chain, log_product, scaled
+from rarecli.solvers.markov.factoring import sweep_cost
+from rarecli.solvers.markov.green import Absorption, Green
+from rarecli.solvers.markov.log_sums import log, log_sums
+from rarecli.solvers.markov.truncation import Answer
 from rarecli.solvers.refusal import Work
-from rarecli.solvers.truncation import Answer
 
 _MOST_TURNS = 20
 

@@ -16,11 +16,11 @@ from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum
 from rarecli.models.families import Check, JumpModel, Transition
 from rarecli.models.problem import Problem
-from rarecli.solvers.chain import HIT, Chain
-from rarecli.solvers.green import Absorption
+from rarecli.solvers.markov.chain import HIT, Chain
+from rarecli.solvers.markov.green import Absorption
+from rarecli.solvers.markov.transient import LEAST_STAY, Uniformized
+from rarecli.solvers.markov.truncation import Answer
 from rarecli.solvers.refusal import Work
-from rarecli.solvers.transient import LEAST_STAY, Uniformized
-from rarecli.solvers.truncation import Answer
 
 
 def hitting_answer(problem: Problem, work: Work, chain: Chain) -> Answer:

@@ -18,12 +18,12 @@ from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
-from rarecli.solvers.chain import ESCAPE, HIT, MISS, log_product
-from rarecli.solvers.green import Absorption
-from rarecli.solvers.hitting import hitting_answer
-from rarecli.solvers.logs import log
+from rarecli.solvers.markov.chain import ESCAPE, HIT, MISS, log_product
+from rarecli.solvers.markov.green import Absorption
+from rarecli.solvers.markov.hitting import hitting_answer
+from rarecli.solvers.markov.log_sums import log
+from rarecli.solvers.markov.truncation import Truncation
 from rarecli.solvers.refusal import MAX_STATES, Work, refuse
-from rarecli.solvers.truncation import Truncation
 
 
 def level_profile(

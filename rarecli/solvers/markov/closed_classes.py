@@ -17,9 +17,9 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate_partly
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
-from rarecli.solvers.chain import ESCAPE, Chain
-from rarecli.solvers.exploration import Box, Explorer, fire
-from rarecli.solvers.lookahead import first_box
+from rarecli.solvers.markov.chain import ESCAPE, Chain
+from rarecli.solvers.markov.lookahead import first_box
+from rarecli.solvers.markov.state_space import Box, Explorer, fire
 from rarecli.solvers.refusal import Unsolvable, Work
 
 _MOST_STATES, _MOST_TRAPS = 20_000, 64

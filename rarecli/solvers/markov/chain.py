@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from rarecli.arrays import Flags, Floats, Indices
-from rarecli.solvers.logs import log, log_sums
+from rarecli.solvers.markov.log_sums import log, log_sums
 
 LIVE, HIT, MISS, ESCAPE = range(4)
 """What a move does. To escape is to leave the truncation."""

@@ -15,8 +15,8 @@ from rarecli.arrays import Floats, Indices
 from rarecli.models.analysis.linear import linear_gaussian
 from rarecli.models.families import JumpModel, Model
 from rarecli.models.problem import Problem
-from rarecli.solvers.gaussian import stationary_law
-from rarecli.solvers.traffic import log_weights, product_form_loads
+from rarecli.solvers.closed_form.gaussian import stationary_law
+from rarecli.solvers.closed_form.traffic import log_weights, product_form_loads
 
 Sampler = Callable[[int, np.random.Generator], Floats]
 

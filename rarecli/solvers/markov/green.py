@@ -15,9 +15,9 @@ from scipy.sparse import csr_array
 
 from rarecli.arrays import Floats
 from rarecli.logs import log_sum
-from rarecli.solvers.chain import ESCAPE, HIT, MISS, Chain, log_product, reaching, scaled
-from rarecli.solvers.factoring import Solver, factor, factoring_cost, sum_series, sweep_cost
-from rarecli.solvers.logs import SMALLEST, log
+from rarecli.solvers.markov.chain import ESCAPE, HIT, MISS, Chain, log_product, reaching, scaled
+from rarecli.solvers.markov.factoring import Solver, factor, factoring_cost, sum_series, sweep_cost
+from rarecli.solvers.markov.log_sums import SMALLEST, log
 from rarecli.solvers.refusal import Work
 
 _MOST_STEPS = 1e9

@@ -14,9 +14,9 @@ from scipy.sparse import csr_array, diags_array
 
 from rarecli.arrays import Flags, Floats
 from rarecli.logs import log_sum
-from rarecli.solvers.chain import HIT, Chain, log_product
-from rarecli.solvers.factoring import sweep_cost
-from rarecli.solvers.logs import SMALLEST, log
+from rarecli.solvers.markov.chain import HIT, Chain, log_product
+from rarecli.solvers.markov.factoring import sweep_cost
+from rarecli.solvers.markov.log_sums import SMALLEST, log
 from rarecli.solvers.refusal import Work
 
 LEAST_STAY = 1e-15

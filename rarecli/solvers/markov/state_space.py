@@ -17,7 +17,7 @@ from rarecli.expressions.interpreter import evaluate, evaluate_each
 from rarecli.models.families import JumpModel, Transition
 from rarecli.models.faults import raise_first_fault
 from rarecli.models.problem import Problem
-from rarecli.solvers.chain import ESCAPE, HIT, LIVE, MISS, Chain, Moves
+from rarecli.solvers.markov.chain import ESCAPE, HIT, LIVE, MISS, Chain, Moves
 from rarecli.solvers.refusal import Work
 
 _RAY_POINTS = 4096

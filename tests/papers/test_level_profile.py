@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from papers.level_profile import level_profile
 from rarecli.expressions import tree as ex
-from rarecli.solvers.entrance import level_profile
 from tests.solvers.questions import ask, ctmc, garvels, walk
 
 

@@ -14,12 +14,12 @@ from rarecli.expressions.interpreter import evaluate
 from rarecli.logs import log_sum
 from rarecli.models.faults import raise_first_fault
 from rarecli.models.problem import Problem
-from rarecli.solvers.chain import HIT, Chain, Moves, log_product
-from rarecli.solvers.green import Absorption
+from rarecli.solvers.markov.chain import HIT, Chain, Moves, log_product
+from rarecli.solvers.markov.green import Absorption
+from rarecli.solvers.markov.success import with_ends
+from rarecli.solvers.markov.transient import Uniformized
+from rarecli.solvers.markov.truncation import Answer
 from rarecli.solvers.refusal import Work
-from rarecli.solvers.success import with_ends
-from rarecli.solvers.transient import Uniformized
-from rarecli.solvers.truncation import Answer
 
 
 def only_waits(problem: Problem) -> bool:

@@ -1,0 +1,1 @@
+"""Closed forms for linear Gaussian models and for Jackson networks."""

@@ -1,0 +1,1 @@
+"""Numerical solutions of Markov chains on truncated state spaces."""
