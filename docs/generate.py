@@ -24,13 +24,13 @@ from rarecli.config import overrides, reader, schema, validation
 from rarecli.config.fields import MAX_VARIABLES, Section, kinds_of
 from rarecli.engine.meter import SECOND
 from rarecli.engine.simulator import PATH_STEPS
+from rarecli.execution.worker import REPLICATION_WORK
 from rarecli.expressions.syntax import cursor, parser, tokens
 from rarecli.models.analysis.branches import MAX_BRANCHES
 from rarecli.models.kinds.queues import MAX_CLOCKS
-from rarecli.runner.finding import MOST_RUNS
 from rarecli.runner.results import Results, Row
+from rarecli.runner.root_finder import MOST_RUNS
 from rarecli.runner.stopping import GIVE_UP_WORK
-from rarecli.runner.worker import REPLICATION_WORK
 from rarecli.solvers.refusal import MAX_STATES
 from rarecli.trust.audit import QUICK_STATES
 from rarecli.trust.verdict import CHECKS

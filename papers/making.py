@@ -11,10 +11,10 @@ from papers.findings import LARGEST_MISS, misses
 from papers.pages import index_page, paper_page
 from papers.stamps import STAMP, Stamp, digest_of, read_stamp
 from rarecli.errors import RarecliError
+from rarecli.execution.pools import usable_cores
 from rarecli.files import check_writable, write_atomically
 from rarecli.report.canvas import image, styled
 from rarecli.report.wording import score
-from rarecli.runner.pools import usable_cores
 from rarecli.runner.provenance import provenance
 
 _PAGE = "README.md"

@@ -15,7 +15,7 @@ from rarecli import __version__, api
 from rarecli.cli.interrupts import WATCH
 from rarecli.cli.streams import controls_escaped, escaping, hush_dask, unescaped, users_output_aside
 from rarecli.errors import InputError, RarecliError
-from rarecli.runner.garbage import lasting_objects
+from rarecli.execution.garbage import lasting_objects
 
 if TYPE_CHECKING:
     from rarecli.config.experiment import Experiment
@@ -130,7 +130,7 @@ def run(
 ) -> None:
     """Estimate the probability, and write the result files."""
     experiment = _load(config, settings, asked, seed)
-    from rarecli.runner.pools import LocalPool
+    from rarecli.execution.pools import LocalPool
 
     with ExitStack() as stack:
         stack.enter_context(users_output_aside())

@@ -8,13 +8,13 @@ from rarecli.config.experiment import Case
 from rarecli.config.method_sections import MonteCarlo
 from rarecli.engine.meter import SECOND, Meter, OverrunError
 from rarecli.engine.simulator import Simulator
+from rarecli.execution.random_streams import Phase, stream
+from rarecli.execution.worker import Job
 from rarecli.logs import exp, log
 from rarecli.methods.plan import Plan
 from rarecli.models.families import RecursionModel
 from rarecli.models.problem import Problem
 from rarecli.runner.results import Row
-from rarecli.runner.streams import Phase, stream
-from rarecli.runner.worker import Job
 from rarecli.solvers.refusal import Unsolvable, refuse
 from rarecli.stats.evidence import finite, plain_cycle_variance
 from rarecli.stats.summary import Summary

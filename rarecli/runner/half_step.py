@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from rarecli.config.experiment import Case
 from rarecli.engine.meter import SECOND, clock
+from rarecli.execution.random_streams import Phase
+from rarecli.execution.worker import Job, Task, run_task
 from rarecli.models.problem import Problem, build_problem
-from rarecli.runner.streams import Phase
-from rarecli.runner.worker import Job, Task, run_task
 from rarecli.solvers.refusal import Unsolvable
 from rarecli.stats.answer import answer_of
 from rarecli.stats.step_effect import StepEffect

@@ -15,12 +15,12 @@ from rarecli.arrays import Floats, Indices
 from rarecli.blas import one_blas_thread
 from rarecli.engine.meter import SECOND, Meter, OverrunError
 from rarecli.engine.particles import Particles, Population
+from rarecli.execution.random_streams import Phase, stream
 from rarecli.importance.search import PATHS, Search
 from rarecli.importance.workshop import Workshop
 from rarecli.logs import log_sum, normalise
 from rarecli.methods.ensemble import Round
 from rarecli.models.problem import Problem
-from rarecli.runner.streams import Phase, stream
 from rarecli.tuning.recurrence import on_own_cycles
 
 _RUNS, _HITS_A_RUN, _USUAL_A_ROUND = 8, 150, 16

@@ -11,9 +11,9 @@ import math
 import statistics
 from dataclasses import replace
 
+from rarecli.execution.worker import Job, Task, run_task
 from rarecli.models.problem import Problem
 from rarecli.runner.checkpoint import RowState
-from rarecli.runner.worker import Job, Task, run_task
 from rarecli.stats.summary import Summary
 
 _SAMPLE = 10

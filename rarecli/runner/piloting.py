@@ -10,17 +10,17 @@ from typing import Any
 from rarecli.config.experiment import Case, Experiment, naming_row
 from rarecli.engine.meter import Meter, OverrunError, clock
 from rarecli.errors import RunError
+from rarecli.execution.random_streams import Phase, stream
+from rarecli.execution.worker import Job, Task, run_task
 from rarecli.importance.workshop import Workshop
 from rarecli.models.description import describe
 from rarecli.models.problem import Problem, build_problem
+from rarecli.runner.complement import rare_side
 from rarecli.runner.means import plain_unless_rare
 from rarecli.runner.progress import Progress
 from rarecli.runner.resolving import resolved_document
 from rarecli.runner.rows import exact_answer
-from rarecli.runner.sides import rare_side
 from rarecli.runner.stopping import FEWEST_TO_STOP
-from rarecli.runner.streams import Phase, stream
-from rarecli.runner.worker import Job, Task, run_task
 from rarecli.stats.answer import answer_of
 from rarecli.stats.evidence import finite
 from rarecli.stats.summary import Summary

@@ -11,9 +11,9 @@ from functools import cached_property
 
 from rarecli.engine.meter import clock
 from rarecli.errors import RarecliError
-from rarecli.runner.pools import Pool
+from rarecli.execution.pools import Pool
+from rarecli.execution.worker import Batch, Job, Parcel, Task, run_task
 from rarecli.runner.stopping import StoppingRule
-from rarecli.runner.worker import Batch, Job, Parcel, Task, run_task
 from rarecli.stats.summary import Summary
 
 _TASK_SECONDS, _LARGEST_TASK = 0.1, 1000

@@ -15,6 +15,9 @@ from rarecli.compiler.llvm.cache import COMPILATION
 from rarecli.config.experiment import Case
 from rarecli.engine.meter import SECOND, Meter, clock
 from rarecli.errors import InputError
+from rarecli.execution.pools import Pool
+from rarecli.execution.random_streams import Phase, stream
+from rarecli.execution.worker import Job
 from rarecli.expressions import tree as ex
 from rarecli.importance.workshop import Workshop
 from rarecli.models.problem import Problem
@@ -24,14 +27,11 @@ from rarecli.runner.half_step import simulated_step_effect
 from rarecli.runner.means import plain_unless_rare
 from rarecli.runner.migration import lacks_durations, with_durations
 from rarecli.runner.piloting import pilot_row
-from rarecli.runner.pools import Pool
 from rarecli.runner.progress import Progress
 from rarecli.runner.replications import Replicator
 from rarecli.runner.results import Row
 from rarecli.runner.rows import build_row, facts_of
 from rarecli.runner.stopping import FEWEST_TO_STOP, StoppingRule
-from rarecli.runner.streams import Phase, stream
-from rarecli.runner.worker import Job
 from rarecli.stats.audit import Audit
 from rarecli.stats.diagnostics import Notice
 from rarecli.stats.earlier_runs import EarlierRun, log_lower_bound

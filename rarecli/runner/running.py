@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from rarecli.config.experiment import Case, Experiment, naming_row
 from rarecli.config.overrides import MAX_ROWS
 from rarecli.errors import InputError
+from rarecli.execution.pools import Pool
 from rarecli.models.problem import Problem, build_problem
 from rarecli.runner.checkpoint import Journal, RowState, change_of_question, question_of
-from rarecli.runner.finding import Finder
+from rarecli.runner.complement import rare_side
 from rarecli.runner.piloting import draw_seed
-from rarecli.runner.pools import Pool
 from rarecli.runner.progress import Progress
 from rarecli.runner.provenance import provenance
 from rarecli.runner.resolving import resolved_document
 from rarecli.runner.results import Results
+from rarecli.runner.root_finder import Finder
 from rarecli.runner.row_run import Outcome, RowRun
-from rarecli.runner.sides import rare_side
 
 
 @dataclass

@@ -17,6 +17,7 @@ from rarecli.engine.ladder import Ladder, Rule
 from rarecli.engine.meter import SECOND, Meter, OverrunError
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
+from rarecli.execution.random_streams import Phase, stream
 from rarecli.logs import normalise
 from rarecli.methods.cycles import find_entries
 from rarecli.methods.plan import Plan
@@ -24,7 +25,6 @@ from rarecli.methods.resampling import favour, resample
 from rarecli.models.problem import build_problem
 from rarecli.runner.piloting import pilot_row
 from rarecli.runner.progress import Progress
-from rarecli.runner.streams import Phase, stream
 
 _STAGE_WORK = SECOND / 20
 """A traced stage keeps every state, so its work is bounded: this is a few million of them."""

@@ -1,10 +1,10 @@
 """Solve every row of an experiment numerically."""
 
 from rarecli.config.experiment import Case, Experiment, naming_row
-from rarecli.runner.finding import find
 from rarecli.runner.progress import Progress
 from rarecli.runner.provenance import provenance
 from rarecli.runner.results import Results, Row
+from rarecli.runner.root_finder import find
 from rarecli.runner.row_run import Outcome
 from rarecli.runner.solved_row import solve_row
 from rarecli.stats.crossing import Step

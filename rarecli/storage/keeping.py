@@ -8,13 +8,13 @@ from pathlib import Path
 
 from rarecli.config.experiment import Experiment
 from rarecli.errors import InputError, RarecliError, RunError
+from rarecli.execution.cluster import ClusterPool
+from rarecli.execution.pools import LocalPool, Pool
+from rarecli.execution.signals import interrupts_deferred
 from rarecli.runner.checkpoint import Journal
-from rarecli.runner.cluster import ClusterPool
-from rarecli.runner.pools import LocalPool, Pool
 from rarecli.runner.progress import Progress
 from rarecli.runner.results import Results
 from rarecli.runner.running import Run
-from rarecli.runner.signals import interrupts_deferred
 from rarecli.storage.entrances import entrances_csv
 from rarecli.storage.folder import ENTRANCES, Folder
 from rarecli.storage.sources import with_copies

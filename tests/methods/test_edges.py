@@ -10,8 +10,8 @@ from scipy import stats
 
 import rarecli
 from rarecli.engine import lanes
+from rarecli.execution.random_streams import Phase, stream
 from rarecli.methods.replicate import METHODS
-from rarecli.runner.streams import Phase, stream
 from tests.answers import agrees, codes, estimate, horizon, miss, queues, ruin, tandem
 
 SHORT = {"relative_error": 0.03, "give_up_steps": 300_000}

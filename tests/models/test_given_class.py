@@ -8,10 +8,10 @@ import threading
 import pytest
 
 import rarecli
+from rarecli.execution.pools import LocalPool
+from rarecli.execution.worker import Job, Parcel, Task, run_task
 from rarecli.models.problem import build_problem
-from rarecli.runner.pools import LocalPool
 from rarecli.runner.samples import plan_of
-from rarecli.runner.worker import Job, Parcel, Task, run_task
 from tests.runner.runs import numbers, saved, walk
 
 CELL = """\

@@ -10,7 +10,8 @@ import loky
 import pytest
 
 import rarecli
-from rarecli.runner import pools, replications
+from rarecli.execution import pools
+from rarecli.runner import replications
 from tests.runner.runs import FIXED, QUEUE, CtrlC, estimates, numbers, process, saved, walk
 
 # Until a worker has taken part, the first process dawdles, so that it cannot do everything.
@@ -130,7 +131,7 @@ def test_a_large_job_goes_only_to_a_worker_that_lacks_it(tmp_path, monkeypatch):
 def test_a_run_inside_a_multiprocessing_pool_works_alone(tmp_path):
     saved(tmp_path, FIXED)
     (tmp_path / "script.py").write_text(
-        "import multiprocessing, rarecli, rarecli.runner.pools as pools\n"
+        "import multiprocessing, rarecli, rarecli.execution.pools as pools\n"
         "pools._HEAD_START = 0\n"
         "def run(workers):\n"
         "    longer = rarecli.load('config.yaml', {'budget.replications': 200})\n"

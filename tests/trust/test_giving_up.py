@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import rarecli
-from rarecli.runner import row_run, worker
-from rarecli.runner.worker import run_task
+from rarecli.execution import worker
+from rarecli.execution.worker import run_task
+from rarecli.runner import row_run
 from tests.answers import agrees, codes, ruin
 
 KNOWN = ruin(12)

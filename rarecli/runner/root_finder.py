@@ -10,13 +10,13 @@ from rarecli.config.overrides import MAX_ROWS
 from rarecli.config.schema import Budget
 from rarecli.engine.meter import clock
 from rarecli.errors import RarecliError
+from rarecli.execution.pools import Pool
 from rarecli.expressions.decimals import tidy
 from rarecli.expressions.syntax.printer import show_exactly
 from rarecli.models.problem import build_problem
 from rarecli.models.whole_parameters import has_whole_ends, is_whole_parameter
 from rarecli.runner.checkpoint import Journal, RowState, change_of_question, question_of
 from rarecli.runner.comparisons import with_reference
-from rarecli.runner.pools import Pool
 from rarecli.runner.progress import Progress
 from rarecli.runner.results import Row
 from rarecli.runner.row_run import Outcome, RowRun

@@ -15,11 +15,11 @@ from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Protocol
 
-from rarecli.runner.garbage import lasting_objects
-from rarecli.runner.signals import interrupts_deferred, interrupts_masked
+from rarecli.execution.garbage import lasting_objects
+from rarecli.execution.signals import interrupts_deferred, interrupts_masked
 
 if TYPE_CHECKING:
-    from rarecli.runner.worker import Batch, Parcel, Task
+    from rarecli.execution.worker import Batch, Parcel, Task
 
 _HEAD_START = 0.5
 """Seconds of work after which processes are started, though no long task was foreseen."""
@@ -109,7 +109,7 @@ class LocalPool:
                 self.close()
 
     def submit(self, parcel: Parcel, task: Task) -> Future[Batch]:
-        from rarecli.runner.worker import run_parcel
+        from rarecli.execution.worker import run_parcel
 
         if parcel.key != self.job:
             self.job, self.owed = parcel.key, len(self.greetings)
@@ -161,7 +161,7 @@ def _begin_worker(parent: int) -> None:
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
     with lasting_objects():
-        import_module("rarecli.runner.worker")
+        import_module("rarecli.execution.worker")
 
 
 def _start_trackers() -> None:

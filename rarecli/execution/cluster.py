@@ -16,7 +16,7 @@ from contextlib import suppress
 from typing import Any
 
 from rarecli.errors import InputError, RunError
-from rarecli.runner.worker import SOURCE, Batch, Parcel, Task
+from rarecli.execution.worker import SOURCE, Batch, Parcel, Task
 
 _CONNECTING, _ASKING, _SILENCE, _CLOSING = 10, 1.0, 3.0, 1.0
 """Seconds: to connect, between questions, until an answer is overdue, and to say goodbye."""
@@ -31,7 +31,7 @@ def _entry() -> Callable[[str, bytes, bytes], Any]:
         from distributed import get_worker
 
         try:
-            from rarecli.runner import worker
+            from rarecli.execution import worker
 
             same = source == worker.SOURCE
         except (ImportError, AttributeError):

@@ -10,11 +10,11 @@ from rarecli.config.experiment import Case
 from rarecli.config.source import PILOT
 from rarecli.engine.meter import SECOND, Meter, OverrunError
 from rarecli.engine.simulator import Simulator
+from rarecli.execution.random_streams import Phase, stream
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem, build_problem
-from rarecli.runner.streams import Phase, stream
 
 _PATHS, _STEPS = 256, 2000
 _NEAR_ONE = 0.99

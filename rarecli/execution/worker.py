@@ -15,9 +15,9 @@ from rarecli.compiler.llvm.machine import processor
 from rarecli.engine.meter import SECOND, Meter, OverrunError, clock
 from rarecli.engine.simulator import Simulator
 from rarecli.errors import RarecliError
+from rarecli.execution.random_streams import Phase, stream
 from rarecli.methods.plan import Plan
 from rarecli.methods.replicate import replicate
-from rarecli.runner.streams import Phase, stream
 from rarecli.stats.replication import Replication
 
 _JOBS_KEPT = 2

@@ -1,0 +1,1 @@
+"""Run replications in this process, in local workers or on a Dask cluster."""
