@@ -11,11 +11,10 @@ from rarecli.config.fields import kinds_of
 from rarecli.config.importance_sections import ExpressionImportance, Fitted, ImportanceKinds, Margin
 from rarecli.config.source import KeyPath
 from rarecli.errors import listing
-from rarecli.expressions import packing
+from rarecli.exploration.exploration import Search
 from rarecli.expressions.tree import Expr
 from rarecli.importance import decay_rate, exact, lagged, learned, margin, reverse_time
 from rarecli.importance.fit import Arrays, Fit
-from rarecli.importance.search import Search
 from rarecli.methods.plan import Importance
 from rarecli.models.analysis.collective_variables import is_one_way
 from rarecli.models.problem import Problem
@@ -46,12 +45,7 @@ def _enumerating(fit: Callable[..., Fit]) -> Callable[[Search, Any, int], Fit]:
 KINDS = {
     "lagged": Kind(lagged.express, lagged.misfit, logarithmic=False),
     "exact": Kind(exact.express, exact.misfit, _enumerating(exact.fit), solves=True),
-    "margin": Kind(
-        lambda problem, section, arrays: margin.express(problem, arrays),
-        fit=lambda search, section, most: Fit({"formula": packing.pack([search.margin])}),
-        covers=is_one_way,
-        logarithmic=False,
-    ),
+    "margin": Kind(margin.express, fit=margin.fit, covers=is_one_way, logarithmic=False),
     "learned": Kind(learned.express, fit=learned.fit, learns=True),
     "decay_rate": Kind(decay_rate.express, decay_rate.misfit),
     "reverse_time": Kind(reverse_time.express, reverse_time.misfit, _enumerating(reverse_time.fit)),

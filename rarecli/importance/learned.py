@@ -7,13 +7,13 @@ import numpy as np
 
 from rarecli.config.importance_sections import Learned
 from rarecli.engine.meter import OverrunError
+from rarecli.exploration import network as nets
+from rarecli.exploration.exploration import Search
 from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
-from rarecli.importance import net as nets
 from rarecli.importance import regions
 from rarecli.importance.fit import Arrays, Fit, NotFittedError
-from rarecli.importance.search import Search
 from rarecli.models.analysis.collective_variables import timed
 from rarecli.models.problem import Problem
 

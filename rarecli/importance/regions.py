@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
+from rarecli.exploration import committor_estimates
+from rarecli.exploration.recording import Moves
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
-from rarecli.importance import flows
 from rarecli.importance.fit import Arrays
-from rarecli.importance.recording import Moves
 from rarecli.models.problem import Problem
 
 MAX_CELLS, MAX_VISITED = 1_000_000, 20_000
@@ -44,7 +44,7 @@ def expression(grid: list[Expr], arrays: Arrays) -> Expr:
 def fit(problem: Problem, grid: list[Expr], moves: Moves) -> Arrays:
     from scipy.ndimage import distance_transform_edt
 
-    points = flows.points_of(moves)
+    points = committor_estimates.points_of(moves)
     cells = np.nan_to_num([evaluate(node, points.states, points.times) for node in grid])
     # Stretched steps throw a few paths very far.
     corner, last = np.quantile(cells, [2e-4, 1 - 2e-4], axis=1, method="nearest")
@@ -60,7 +60,7 @@ def fit(problem: Problem, grid: list[Expr], moves: Moves) -> Arrays:
             "Make them coarser."
         )
         raise problem.scope.source.error(("importance", "regions"), message)
-    labels = flows.label(moves, np.zeros(len(points)), [lambda guess: regions])
+    labels = committor_estimates.label(moves, np.zeros(len(points)), [lambda guess: regions])
     values = np.full(math.prod(shape), np.nan)
     values[visited[regions[: len(moves.starts)]]] = labels.log_success
     nearest = distance_transform_edt(np.isnan(values).reshape(shape), return_indices=True)[1]

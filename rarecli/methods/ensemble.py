@@ -19,8 +19,8 @@ from rarecli.engine.simulator import Simulator
 from rarecli.expressions.batch_evaluator import Gauges
 from rarecli.expressions.tree import ZERO, Expr
 from rarecli.logs import log_sum, normalise
+from rarecli.methods.bin_allocation import Cover
 from rarecli.methods.climb import Climb, root_concentration
-from rarecli.methods.cover import Cover
 from rarecli.methods.options import Ensemble
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start

@@ -16,8 +16,8 @@ from pydantic import TypeAdapter
 
 from rarecli.config.experiment import Case
 from rarecli.errors import InputError, RunError
+from rarecli.exploration.exploration import SearchRecord
 from rarecli.files import write_atomically
-from rarecli.importance.search import SearchRecord
 from rarecli.models.families import BlackBoxModel
 from rarecli.models.problem import Problem
 from rarecli.runner.resolving import stored

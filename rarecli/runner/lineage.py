@@ -16,8 +16,8 @@ from rarecli.blas import one_blas_thread
 from rarecli.engine.meter import SECOND, Meter, OverrunError
 from rarecli.engine.particles import Particles, Population
 from rarecli.execution.random_streams import Phase, stream
-from rarecli.importance.search import PATHS, Search
-from rarecli.importance.workshop import Workshop
+from rarecli.exploration.context import Workshop
+from rarecli.exploration.exploration import PATHS, Search
 from rarecli.logs import log_sum, normalise
 from rarecli.methods.ensemble import Round
 from rarecli.models.problem import Problem

@@ -12,7 +12,7 @@ from rarecli.engine.meter import Meter, OverrunError, clock
 from rarecli.errors import RunError
 from rarecli.execution.random_streams import Phase, stream
 from rarecli.execution.worker import Job, Task, run_task
-from rarecli.importance.workshop import Workshop
+from rarecli.exploration.context import Workshop
 from rarecli.models.description import describe
 from rarecli.models.problem import Problem, build_problem
 from rarecli.runner.complement import rare_side

@@ -18,8 +18,8 @@ from rarecli.errors import InputError
 from rarecli.execution.pools import Pool
 from rarecli.execution.random_streams import Phase, stream
 from rarecli.execution.worker import Job
+from rarecli.exploration.context import Workshop
 from rarecli.expressions import tree as ex
-from rarecli.importance.workshop import Workshop
 from rarecli.models.problem import Problem
 from rarecli.runner.checkpoint import Journal, RowState
 from rarecli.runner.comparisons import with_gain, with_reference

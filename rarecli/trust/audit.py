@@ -20,8 +20,8 @@ from rarecli.blas import one_blas_thread
 from rarecli.config.schema import Budget
 from rarecli.engine.meter import SECOND, OverrunError
 from rarecli.errors import RarecliError
-from rarecli.importance.search import PATHS, Finding, Search
-from rarecli.importance.workshop import Workshop
+from rarecli.exploration.context import Workshop
+from rarecli.exploration.exploration import PATHS, Finding, Search
 from rarecli.logs import log_sum
 from rarecli.models.analysis.branches import branches
 from rarecli.models.families import JumpModel

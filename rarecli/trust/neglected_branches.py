@@ -11,11 +11,11 @@ import numpy as np
 
 from rarecli.compiler.step.defensive_mixture import Stretch
 from rarecli.engine.meter import SECOND
+from rarecli.exploration.exploration import PATHS, Search
+from rarecli.exploration.margin import written_margin
+from rarecli.exploration.outcomes import sample_outcomes
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
-from rarecli.importance import margin
-from rarecli.importance.outcomes import sample_outcomes
-from rarecli.importance.search import PATHS, Search
 from rarecli.methods.ensemble import Steering
 from rarecli.models.analysis.branches import branches
 from rarecli.models.analysis.collective_variables import leading_views
@@ -43,7 +43,7 @@ def search_neglected(search: Search, summary: Summary) -> NeglectedBranches | No
     log_floor = log_hit + math.log(_NEGLIGIBLE * summary.relative_error)
     simulator = shop.searcher(Stretch.for_answer(log_floor))
     views = leading_views(narrowed, shop.rng)
-    steering = Steering(margin.express(narrowed, {}), views, PATHS, log_floor, fixed_floor=True)
+    steering = Steering(written_margin(narrowed), views, PATHS, log_floor, fixed_floor=True)
     totals, by_branch = [], np.zeros(len(neglected))
     for _ in range(FEWEST_RUNS):
         outcomes = sample_outcomes(simulator, shop.start(simulator)(PATHS), steering, _WORK_A_RUN)

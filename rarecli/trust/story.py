@@ -8,9 +8,9 @@ from rarecli.arrays import Floats
 from rarecli.compiler.step.defensive_mixture import LEAP
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles
+from rarecli.exploration.exploration import PATHS, Search
 from rarecli.expressions import tree as ex
 from rarecli.expressions.batch_evaluator import Gauges
-from rarecli.importance.search import PATHS, Search
 from rarecli.methods.ensemble import Round
 from rarecli.methods.plan import Plan
 from rarecli.models.analysis.collective_variables import leading_views, views

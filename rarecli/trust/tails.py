@@ -18,13 +18,13 @@ from rarecli.compiler.step.programs import Guidance
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
+from rarecli.exploration.exploration import Search
+from rarecli.exploration.margin import read_margin
+from rarecli.exploration.outcomes import Outcomes, Watch, sample_outcomes
 from rarecli.expressions import tree as ex
 from rarecli.expressions.batch_evaluator import Gauges
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
-from rarecli.importance.margin import read_margin
-from rarecli.importance.outcomes import Outcomes, Watch, sample_outcomes
-from rarecli.importance.search import Search
 from rarecli.logs import log_sum, normalise
 from rarecli.methods.ensemble import Steering
 from rarecli.methods.options import MonteCarlo

@@ -21,10 +21,10 @@ from rarecli.config.method_sections import (
     Sampling,
 )
 from rarecli.engine.meter import OverrunError
+from rarecli.exploration.context import Workshop
+from rarecli.exploration.exploration import Search
 from rarecli.expressions import tree as ex
 from rarecli.importance import kinds
-from rarecli.importance.search import Search
-from rarecli.importance.workshop import Workshop
 from rarecli.logs import log_sum
 from rarecli.methods.options import settled
 from rarecli.methods.plan import Importance, Plan

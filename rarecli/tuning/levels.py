@@ -13,8 +13,8 @@ from rarecli.config.importance_sections import (
     PilotLevels,
     UniformLevels,
 )
+from rarecli.exploration.context import Workshop
 from rarecli.importance.kinds import AUTO, KINDS
-from rarecli.importance.workshop import Workshop
 from rarecli.methods.options import FixedSuccess
 from rarecli.methods.plan import Importance, Plan
 from rarecli.models.consistency import check_level_count

@@ -16,9 +16,9 @@ from rarecli.config.importance_sections import Fitted, ImportanceKinds, Learned,
 from rarecli.config.method_sections import FixedSplitting, MethodKinds, MonteCarlo
 from rarecli.config.schema import Cycled, Cycles, Recurrence
 from rarecli.engine.meter import SECOND, OverrunError
+from rarecli.exploration.context import Workshop
+from rarecli.exploration.exploration import Search, SearchRecord
 from rarecli.importance import kinds
-from rarecli.importance.search import Search, SearchRecord
-from rarecli.importance.workshop import Workshop
 from rarecli.methods.options import settled, size_of, size_option
 from rarecli.methods.plan import Plan
 from rarecli.solvers.refusal import Unsolvable

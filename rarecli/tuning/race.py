@@ -20,10 +20,10 @@ import numpy as np
 from rarecli.config.importance_sections import ImportanceKinds, LevelKinds, PilotLevels
 from rarecli.config.method_sections import AutoMethod, MethodKinds
 from rarecli.engine.meter import SECOND, OverrunError
+from rarecli.exploration.context import Workshop
+from rarecli.exploration.exploration import Search
 from rarecli.importance import kinds
 from rarecli.importance.fit import NotFittedError
-from rarecli.importance.search import Search
-from rarecli.importance.workshop import Workshop
 from rarecli.models.families import BlackBoxModel, JumpModel
 from rarecli.solvers.refusal import Unsolvable
 from rarecli.tuning import levels as placing

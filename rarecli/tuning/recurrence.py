@@ -16,13 +16,13 @@ from rarecli.config.importance_sections import ExpressionImportance, ImportanceK
 from rarecli.config.schema import Cycled, Cycles, Recurrence, SteadyState
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles, Population
+from rarecli.exploration.context import Origins, Workshop
+from rarecli.exploration.margin import read_margin
 from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
 from rarecli.importance import kinds
-from rarecli.importance.margin import read_margin
-from rarecli.importance.workshop import Origins, Workshop
 from rarecli.logs import normalise
 from rarecli.models.analysis.collective_variables import views
 from rarecli.models.problem import Problem

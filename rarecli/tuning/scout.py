@@ -16,7 +16,7 @@ from rarecli.engine.ladder import Ladder, Rule
 from rarecli.engine.meter import OverrunError
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
-from rarecli.importance.workshop import Workshop
+from rarecli.exploration.context import Workshop
 from rarecli.logs import log_sum
 from rarecli.methods.resampling import Start, resample
 from rarecli.models.analysis.stiffness import rarest_jump

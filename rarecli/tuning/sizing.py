@@ -21,7 +21,7 @@ from rarecli.config.method_sections import (
 from rarecli.config.schema import Cycles
 from rarecli.engine.lanes import BLACK_BOX_LANES, LANES
 from rarecli.engine.meter import PAUSE_COST, SECOND, OverrunError
-from rarecli.importance.workshop import Workshop
+from rarecli.exploration.context import Workshop
 from rarecli.logs import normalise
 from rarecli.methods import options
 from rarecli.methods.plan import Plan

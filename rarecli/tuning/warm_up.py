@@ -13,7 +13,7 @@ from rarecli.compiler.step.programs import Guidance
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles, Population
 from rarecli.errors import InputError
-from rarecli.importance.workshop import Workshop
+from rarecli.exploration.context import Workshop
 from rarecli.models.problem import Problem
 from rarecli.stats.ranges import groups_of, widest_split
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from rarecli.compiler.step.landings import Nearby
+from rarecli.exploration import network
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
-from rarecli.importance import net
 from tests.compiler.test_large_models import random_formula
 
 X = [ex.variable(i) for i in range(64)]
@@ -38,7 +38,7 @@ def test_a_net_on_sums_and_counts_has_the_value_of_the_state_it_lands_on(seed):
     inputs = [X[0] - X[1] + X[5], -X[4], X[0] * X[2], *X[:6], ex.total(x < 1 for x in X[:9])]
     inputs += [ex.minimum(*X[:7]), ex.total(X[:6]) + abs(X[1]) - X[2] * 0.3]
     weights = rng.normal(size=(len(inputs) + 2, 4))
-    assert_lands(net.expression(weights, [*rng.permutation(inputs)], "net"), False, rng)
+    assert_lands(network.expression(weights, [*rng.permutation(inputs)], "net"), False, rng)
 
 
 def test_a_root_that_lands_on_zero_stays_a_number():

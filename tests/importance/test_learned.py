@@ -6,13 +6,13 @@ import rarecli
 from rarecli.compiler import layout
 from rarecli.config.experiment import read_experiment
 from rarecli.engine.particles import Particles
+from rarecli.exploration import network
+from rarecli.exploration.backward_equation import balance_at
+from rarecli.exploration.training import Lesson, fit
 from rarecli.expressions import tree as ex
 from rarecli.expressions.batch_evaluator import Gauges
 from rarecli.expressions.interpreter import evaluate
-from rarecli.importance import net
-from rarecli.importance.balance import balance_at
 from rarecli.importance.learned import _log_add
-from rarecli.importance.training import Lesson, fit
 from rarecli.models.problem import build_problem
 from rarecli.runner.samples import plan_of
 from tests.answers import agrees, codes, estimate, queues, tandem
@@ -25,10 +25,10 @@ def test_the_net_fits_a_kinked_function_and_its_expression_is_the_same():
     rng = np.random.default_rng(1)
     x = rng.uniform(0, 50, (2000, 2))
     y = 0.7 * x[:, 1] + 0.4 * np.minimum(x[:, 0], 50 - x[:, 1]) - 40
-    fitted = fit(net.blank(2), Lesson(x.T, y, np.zeros(len(y), bool), 2), rng)
-    assert np.std(net.value(fitted, x.T) - y) < 0.5
-    node = net.expression(fitted, [ex.variable(0), ex.variable(1)], "net")
-    np.testing.assert_allclose(evaluate(node, x), net.value(fitted, x.T))
+    fitted = fit(network.blank(2), Lesson(x.T, y, np.zeros(len(y), bool), 2), rng)
+    assert np.std(network.value(fitted, x.T) - y) < 0.5
+    node = network.expression(fitted, [ex.variable(0), ex.variable(1)], "net")
+    np.testing.assert_allclose(evaluate(node, x), network.value(fitted, x.T))
 
 
 def test_routes_are_added_on_the_scale_of_probability():

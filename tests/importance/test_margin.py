@@ -3,11 +3,11 @@ import itertools
 import numpy as np
 import pytest
 
+from rarecli.exploration.margin import _as_written
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.syntax.parser import parse
 from rarecli.expressions.syntax.printer import show
-from rarecli.importance.margin import _as_written
 from rarecli.models.analysis.branches import branches, positive
 
 NAMES = {"a": ex.variable(0), "b": ex.variable(1)}

@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 
 import rarecli
 from rarecli.engine.meter import Meter
+from rarecli.exploration.context import Workshop
+from rarecli.exploration.margin import read_margin
 from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis import conditions
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.syntax.printer import show
-from rarecli.importance.margin import read_margin
-from rarecli.importance.workshop import Workshop
 from rarecli.models.analysis.collective_variables import views
 from rarecli.models.problem import build_problem
 from tests.answers import queues

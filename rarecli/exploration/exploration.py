@@ -17,16 +17,16 @@ from rarecli.compiler.step.defensive_mixture import DEEPEST, LEAP, Stretch
 from rarecli.engine.meter import OutOfWorkError, OverrunError
 from rarecli.engine.particles import Particles
 from rarecli.errors import RunError
+from rarecli.exploration import committor_estimates
+from rarecli.exploration import network as nets
+from rarecli.exploration.backward_equation import balance_at
+from rarecli.exploration.context import Workshop
+from rarecli.exploration.margin import read_margin
+from rarecli.exploration.recording import Moves, Recorder
+from rarecli.exploration.training import Lesson, fit
 from rarecli.expressions import packing
 from rarecli.expressions.batch_evaluator import Gauges
 from rarecli.expressions.tree import TIME, Expr
-from rarecli.importance import flows
-from rarecli.importance import net as nets
-from rarecli.importance.balance import balance_at
-from rarecli.importance.margin import read_margin
-from rarecli.importance.recording import Moves, Recorder
-from rarecli.importance.training import Lesson, fit
-from rarecli.importance.workshop import Workshop
 from rarecli.logs import log, log_sum, normalise
 from rarecli.methods.ensemble import Round, Steering, rounds
 from rarecli.methods.replicate import means_at
@@ -253,14 +253,14 @@ class Search:
         if not self.has_news:
             return
         moves, rng, self.has_news = self.moves, self.shop.rng, False
-        points = flows.points_of(moves)
+        points = committor_estimates.points_of(moves)
         x = self._gauges(points.states, points.times)
         net = nets.blank(len(x)) if self.net is None else self.net
         members = views(self.shop.problem)[-1]
         telling = len(x) - len(members) * (len(members) > MOST_VIEWS)
-        trees = flows.trees(x[:telling], rng)
+        trees = committor_estimates.trees(x[:telling], rng)
         jumps = isinstance(self.shop.problem.model, JumpModel)
-        labels = flows.label(moves, np.minimum(nets.value(net, x), 0), trees, jumps)
+        labels = committor_estimates.label(moves, np.minimum(nets.value(net, x), 0), trees, jumps)
         self.leaps = float(labels.flows[moves.log_ratios < LEAP].sum())
         unseen = np.exp(0.75 * np.minimum(_UNSEEN - moves.log_ratios, 0))
         self.unseen_leaps = float(labels.flows @ (unseen * (moves.log_ratios < LEAP)))

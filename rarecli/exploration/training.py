@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Flags, Floats
-from rarecli.importance.balance import Balance
-from rarecli.importance.net import INNER_INPUTS, UNITS, huber, value
+from rarecli.exploration.backward_equation import Balance
+from rarecli.exploration.network import INNER_INPUTS, UNITS, huber, value
 
 _DECAY = 2e-3
 """On the weights. With less, units that cancel on the data make false peaks away from it."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from rarecli.arrays import Floats, Indices
 from rarecli.engine.particles import Particles
-from rarecli.importance.recording import Moves
+from rarecli.exploration.recording import Moves
 from rarecli.logs import log_sum
 
 _CELLS, _SMALLEST_CELL, _MOST_FEATURES = 200, 40, 14

@@ -1,0 +1,1 @@
+"""Explore the routes to the target with weighted ensembles, and fit the committor to them."""
