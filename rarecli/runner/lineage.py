@@ -21,7 +21,7 @@ from rarecli.exploration.exploration import PATHS, Search
 from rarecli.logs import log_sum, normalise
 from rarecli.methods.ensemble import Round
 from rarecli.models.problem import Problem
-from rarecli.tuning.recurrence import on_own_cycles
+from rarecli.tuning.steady_state.recurrence import on_own_cycles
 
 _RUNS, _HITS_A_RUN, _USUAL_A_ROUND = 8, 150, 16
 _WORK, _WORK_A_RUN = 6 * SECOND, SECOND / 4

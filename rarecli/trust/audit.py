@@ -36,7 +36,7 @@ from rarecli.trust.neglected_branches import search_neglected
 from rarecli.trust.story import tell_route
 from rarecli.trust.tails import time_tail, value_tail
 from rarecli.tuning.pilot import Tuning
-from rarecli.tuning.recurrence import on_cycles_of, on_own_cycles
+from rarecli.tuning.steady_state.recurrence import on_cycles_of, on_own_cycles
 
 if TYPE_CHECKING:
     from rarecli.solvers.solve import Solution

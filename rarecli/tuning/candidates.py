@@ -35,7 +35,7 @@ from rarecli.models.sampling import PATH, sampling_rates
 from rarecli.stats import theory
 from rarecli.stats.curve import Curve
 from rarecli.tuning import levels as placing
-from rarecli.tuning.scout import Survey, scout
+from rarecli.tuning.level_probabilities import Survey, scout
 from rarecli.tuning.sizing import trial_size
 
 RUNS = 4

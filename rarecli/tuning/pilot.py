@@ -27,8 +27,8 @@ from rarecli.tuning.allowance import Allowance
 from rarecli.tuning.candidates import Candidate, Guide, needs_guide
 from rarecli.tuning.levels import are_numbers, remeasure
 from rarecli.tuning.race import Race
-from rarecli.tuning.recurrence import Chains, Cycling, boxed, choose_cycles, linearised
 from rarecli.tuning.settings import settings_of, stored_curve
+from rarecli.tuning.steady_state.recurrence import Chains, Cycling, boxed, choose_cycles, linearised
 
 _FOR_IMPORTANCE = 0.8
 """The share of the pilot's work that the importance may take."""

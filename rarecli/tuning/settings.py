@@ -12,7 +12,7 @@ from rarecli.importance import kinds
 from rarecli.methods.plan import Plan
 from rarecli.models.problem import Problem
 from rarecli.stats.curve import Curve
-from rarecli.tuning.recurrence import Cycling
+from rarecli.tuning.steady_state.recurrence import Cycling
 
 
 def stored_curve(case: Case, section: ImportanceKinds, problem: Problem) -> Curve | None:

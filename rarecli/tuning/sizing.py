@@ -30,7 +30,7 @@ from rarecli.methods.trial import Trial
 from rarecli.models.families import BlackBoxModel
 from rarecli.stats import theory
 from rarecli.tuning.allowance import Allowance
-from rarecli.tuning.recurrence import Chains, Cycling
+from rarecli.tuning.steady_state.recurrence import Chains, Cycling
 
 _REPLICATIONS, _ENOUGH, _FEWEST_REPLICATIONS = 100, 50, 30
 _LARGEST_VARIANCE = 0.15

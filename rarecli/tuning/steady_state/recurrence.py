@@ -28,7 +28,7 @@ from rarecli.models.analysis.collective_variables import views
 from rarecli.models.problem import Problem
 from rarecli.solvers.closed_form.stationary_sampling import stationary_sampler
 from rarecli.solvers.stability import instability
-from rarecli.tuning.warm_up import CHAINS, measure_warm_up
+from rarecli.tuning.steady_state.warm_up import CHAINS, measure_warm_up
 
 PATH = ("event", "recurrence")
 _ENTRIES = 20_000
