@@ -11,7 +11,7 @@ import rarecli
 from rarecli.compiler.step.programs import Guidance
 from rarecli.engine.meter import Meter
 from rarecli.engine.simulator import Simulator
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from rarecli.runner.results import Row
 
 CONFIGS = Path(__file__).parent.parent / "configs"

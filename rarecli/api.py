@@ -36,8 +36,8 @@ def load(config: Loadable, settings: Mapping[str, Any] | None = None) -> Experim
     `settings` overrides keys, as `--set` does. Raises InputError.
     """
     from rarecli.config.experiment import Experiment, naming_row, read_experiment
-    from rarecli.models.consistency import check_consistency, check_find
-    from rarecli.models.problem import build_problem
+    from rarecli.questions.building import build_problem
+    from rarecli.questions.consistency import check_consistency, check_find
 
     if isinstance(config, Experiment):
         if settings:

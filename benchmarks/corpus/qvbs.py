@@ -16,7 +16,7 @@ import numpy as np
 import rarecli
 from benchmarks.corpus.lines import MOST_ERRORS, Line, Options, Verdict
 from rarecli.config.experiment import Experiment
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from rarecli.report.wording import number, percent
 from rarecli.runner.results import Row
 from rarecli.solvers.markov.state_space import Box, Explorer

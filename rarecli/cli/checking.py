@@ -6,9 +6,9 @@ import textwrap
 from rarecli.config.experiment import Case, Experiment
 from rarecli.config.plain import strict
 from rarecli.config.schema import FORMAT
-from rarecli.models.description import describe
 from rarecli.models.families import RecursionModel
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
+from rarecli.questions.description import describe
 
 
 def _warnings(case: Case) -> list[str]:

@@ -5,35 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from rarecli.config.experiment import Case
-from rarecli.config.model_sections import (
-    Ctmc,
-    Dtmc,
-    FileModel,
-    Gsmp,
-    Jackson,
-    ModelSection,
-    Ou,
-    Python,
-    Recursion,
-    Sde,
-    Static,
-    Tandem,
-)
-from rarecli.config.schema import Cycled, Hit, MeanTime, PropertyEvent
-from rarecli.config.validation import read_parameters
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.monotonicity import may_yet_hold
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Claim
-from rarecli.models.events import at_the_end, until_hit, with_query, with_times, with_value
 from rarecli.models.families import BlackBoxModel, Check, JumpModel, Model, RecursionModel
-from rarecli.models.grids import grid_of
-from rarecli.models.kinds.chains import NO_TIME, lower_chain, without_loops
-from rarecli.models.kinds.gsmp import lower_gsmp
-from rarecli.models.kinds.queues import lower_queues
-from rarecli.models.kinds.recursions import lower_formulas, lower_ou
-from rarecli.models.kinds.static import NO_STATIC_TIME, lower_static
 from rarecli.models.restarts import restarting
 from rarecli.models.scope import Scope, guards_a_part, tamed
 from rarecli.models.thinning import END_OF_TIME
@@ -197,98 +173,3 @@ class Problem:
     def show_state(self, state: "list[float]") -> str:
         pairs = zip(self.variables, state, strict=True)
         return ", ".join(f"{name} = {value:.10g}" for name, value in pairs)
-
-
-def build_problem(case: Case) -> Problem:
-    event = case.config.event
-    parameters = read_parameters(case.document, case.source)
-    scope = Scope(
-        case.source,
-        {name: value.meant for name, value in parameters.items()},
-        case.config.define,
-        kind=case.config.model.kind,
-    )
-    section, query, units_warning = case.config.model, None, None
-    if isinstance(section, FileModel):
-        from rarecli.models.kinds.model_files import lower_file
-
-        model, scope, query, units_warning = lower_file(case, section, scope)
-    elif isinstance(event, PropertyEvent):
-        message = "a property needs a model file. Ask of this model with `target`."
-        raise case.source.error(("event", "property"), message)
-    kind = query.kind if query else event.kind
-    steady = kind == "steady_state"
-    if steady:
-        scope = replace(scope, no_time="nothing may depend on `t` in a steady state.")
-    if not isinstance(section, FileModel):
-        model = _lower(section, scope)
-    if isinstance(model, JumpModel) and model.network is None and not steady:
-        model = without_loops(model)  # In steady state nothing ends, and a chain may stay put.
-    scope = replace(scope, variables=model.variables, grid=grid_of(model))
-    if not isinstance(case.config.model, Recursion):  # Its definitions may read its draws.
-        scope.check_definitions()
-    problem = Problem(
-        model, ex.TRUE, ex.FALSE, math.inf, steady, (), scope, units_warning=units_warning
-    )
-    if problem.is_static:
-        event = at_the_end(event, scope)
-    if steady and problem.reads_time:
-        message = "the model changes with the time, so it has no steady state to speak of."
-        raise case.source.error(("event",), message)
-    if isinstance(event, PropertyEvent):
-        assert query
-        problem = with_query(problem, query, event)
-    else:
-        sets, path = _for_sets(problem), ("event", "target")
-        target = ex.TRUE if event.target is None else sets.condition(event.target, path)
-        problem = replace(problem, target=target, checks=sets.defined(target, path))
-    if kind == "mean_time":
-        problem = until_hit(problem)
-        plain = case.config.method.kind == "monte_carlo"
-        if plain or problem.reads_time or problem.starts_in_target:
-            return problem
-        return _with_stop(problem.restarted(), event)
-    if isinstance(event, PropertyEvent):
-        return _with_stop(problem, event) if steady else problem
-    problem = _with_stop(problem, event)
-    assert not isinstance(event, MeanTime)
-    if isinstance(event, Hit):
-        observe = {
-            name: scope.formula(formula, ("event", "observe", name))
-            for name, formula in event.observe.items()
-        }
-        problem = with_times(replace(problem, observe=observe), event)
-    return with_value(problem, event)
-
-
-def _for_sets(problem: Problem) -> Scope:
-    reason = NO_STATIC_TIME if problem.is_static else NO_TIME * problem.continuous_time
-    return replace(problem.scope, no_time=problem.scope.no_time or reason)
-
-
-def _with_stop(problem: Problem, event: Hit | Cycled) -> Problem:
-    key, text = ("stop", event.stop) if isinstance(event, Hit) else ("recurrence", event.recurrence)
-    sets = _for_sets(problem)
-    stop = sets.condition(text, ("event", key)) if isinstance(text, str) else ex.FALSE
-    return replace(problem, stop=stop, checks=problem.checks + sets.defined(stop, ("event", key)))
-
-
-def _lower(section: ModelSection, scope: Scope) -> Model:
-    if isinstance(section, Tandem | Jackson):
-        return lower_queues(section, scope)
-    if isinstance(section, Ctmc | Dtmc):
-        return lower_chain(section, scope)
-    if isinstance(section, Gsmp):
-        return lower_gsmp(section, scope)
-    if isinstance(section, Static):
-        return lower_static(section, scope)
-    if isinstance(section, Recursion | Sde):
-        return lower_formulas(section, scope)
-    if isinstance(section, Ou):
-        return lower_ou(section, scope)
-    assert isinstance(section, Python)
-    from rarecli.models.kinds.python import (
-        lower_black_box,  # It imports NumPy, which `check` avoids.
-    )
-
-    return lower_black_box(section, scope)

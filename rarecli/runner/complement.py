@@ -14,7 +14,8 @@ from rarecli.execution.random_streams import Phase, stream
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.models.families import JumpModel
-from rarecli.models.problem import Problem, build_problem
+from rarecli.models.problem import Problem
+from rarecli.questions.building import build_problem
 
 _PATHS, _STEPS = 256, 2000
 _NEAR_ONE = 0.99

@@ -8,7 +8,8 @@ from rarecli.config.experiment import Case
 from rarecli.engine.meter import SECOND, clock
 from rarecli.execution.random_streams import Phase
 from rarecli.execution.worker import Job, Task, run_task
-from rarecli.models.problem import Problem, build_problem
+from rarecli.models.problem import Problem
+from rarecli.questions.building import build_problem
 from rarecli.solvers.refusal import Unsolvable
 from rarecli.stats.answer import answer_of
 from rarecli.stats.step_effect import StepEffect

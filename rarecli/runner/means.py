@@ -8,7 +8,8 @@ from rarecli.config.source import PILOT
 from rarecli.engine.meter import SECOND, Meter, OverrunError
 from rarecli.engine.simulator import Simulator
 from rarecli.execution.random_streams import Phase, stream
-from rarecli.models.problem import Problem, build_problem
+from rarecli.models.problem import Problem
+from rarecli.questions.building import build_problem
 
 _PATHS, _PATH_STEPS = 256, 50_000
 

@@ -13,8 +13,9 @@ from rarecli.errors import RunError
 from rarecli.execution.random_streams import Phase, stream
 from rarecli.execution.worker import Job, Task, run_task
 from rarecli.exploration.context import Workshop
-from rarecli.models.description import describe
-from rarecli.models.problem import Problem, build_problem
+from rarecli.models.problem import Problem
+from rarecli.questions.building import build_problem
+from rarecli.questions.description import describe
 from rarecli.runner.complement import rare_side
 from rarecli.runner.means import plain_unless_rare
 from rarecli.runner.progress import Progress

@@ -13,8 +13,8 @@ from rarecli.errors import RarecliError
 from rarecli.execution.pools import Pool
 from rarecli.expressions.decimals import tidy
 from rarecli.expressions.syntax.printer import show_exactly
-from rarecli.models.problem import build_problem
-from rarecli.models.whole_parameters import has_whole_ends, is_whole_parameter
+from rarecli.questions.building import build_problem
+from rarecli.questions.whole_parameters import has_whole_ends, is_whole_parameter
 from rarecli.runner.checkpoint import Journal, RowState, change_of_question, question_of
 from rarecli.runner.comparisons import with_reference
 from rarecli.runner.progress import Progress

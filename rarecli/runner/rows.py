@@ -8,8 +8,8 @@ from rarecli.config.method_sections import Unsplit
 from rarecli.logs import exp
 from rarecli.methods.plan import Plan
 from rarecli.models.analysis.branches import branches
-from rarecli.models.description import describe, unit_of
 from rarecli.models.problem import Problem
+from rarecli.questions.description import describe, unit_of
 from rarecli.runner.checkpoint import RowState
 from rarecli.runner.results import Milestone, Row
 from rarecli.stats import evidence as figures

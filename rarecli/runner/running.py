@@ -7,7 +7,8 @@ from rarecli.config.experiment import Case, Experiment, naming_row
 from rarecli.config.overrides import MAX_ROWS
 from rarecli.errors import InputError
 from rarecli.execution.pools import Pool
-from rarecli.models.problem import Problem, build_problem
+from rarecli.models.problem import Problem
+from rarecli.questions.building import build_problem
 from rarecli.runner.checkpoint import Journal, RowState, change_of_question, question_of
 from rarecli.runner.complement import rare_side
 from rarecli.runner.piloting import draw_seed

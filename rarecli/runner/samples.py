@@ -22,7 +22,7 @@ from rarecli.logs import normalise
 from rarecli.methods.cycles import find_entries
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import favour, resample
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from rarecli.runner.piloting import pilot_row
 from rarecli.runner.progress import Progress
 

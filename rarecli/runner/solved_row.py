@@ -4,8 +4,8 @@ import math
 import time
 
 from rarecli.config.experiment import Case
-from rarecli.models.description import describe, unit_of
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
+from rarecli.questions.description import describe, unit_of
 from rarecli.runner.comparisons import with_reference
 from rarecli.runner.half_step import solved_step_effect
 from rarecli.runner.results import Row

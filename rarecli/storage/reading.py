@@ -12,8 +12,9 @@ from pydantic import TypeAdapter, ValidationError
 from rarecli.config.experiment import Case, read_experiment
 from rarecli.errors import InputError, RarecliError
 from rarecli.methods.plan import Plan
-from rarecli.models.description import is_described_by
-from rarecli.models.problem import Problem, build_problem
+from rarecli.models.problem import Problem
+from rarecli.questions.building import build_problem
+from rarecli.questions.description import is_described_by
 from rarecli.runner.results import FORMAT, Results, Row
 from rarecli.runner.samples import plan_of
 from rarecli.storage.folder import RESOLVED, RESULTS

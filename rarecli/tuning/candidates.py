@@ -29,9 +29,9 @@ from rarecli.logs import log_sum
 from rarecli.methods.options import settled
 from rarecli.methods.plan import Importance, Plan
 from rarecli.methods.trial import Trial
-from rarecli.models.consistency import check_factors
 from rarecli.models.families import BlackBoxModel, JumpModel
 from rarecli.models.sampling import PATH, sampling_rates
+from rarecli.questions.consistency import check_factors
 from rarecli.stats import theory
 from rarecli.stats.curve import Curve
 from rarecli.tuning import levels as placing

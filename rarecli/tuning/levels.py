@@ -17,8 +17,8 @@ from rarecli.exploration.context import Workshop
 from rarecli.importance.kinds import AUTO, KINDS
 from rarecli.methods.options import FixedSuccess
 from rarecli.methods.plan import Importance, Plan
-from rarecli.models.consistency import check_level_count
 from rarecli.models.problem import Problem
+from rarecli.questions.consistency import check_level_count
 from rarecli.stats import theory
 from rarecli.stats.curve import Curve
 

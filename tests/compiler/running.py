@@ -11,7 +11,7 @@ from rarecli.config.experiment import read_experiment
 from rarecli.engine.meter import Meter
 from rarecli.engine.simulator import Simulator
 from rarecli.expressions import tree as ex
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 
 
 def compiled(expression, states, large=False):

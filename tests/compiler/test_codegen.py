@@ -129,7 +129,7 @@ def test_steps_are_vector_instructions_on_other_processors(processor, register):
 import rarecli
 from rarecli.expressions import tree as ex
 from rarecli.compiler import codegen, machine, stepping
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 for name in ("tandem", "birth_death", "ou10", "climate"):
     problem = build_problem(rarecli.load(f"configs/{name}.yaml").cases[0])
     program = programs.climbing(problem, programs.Guidance(ex.variable(0)))

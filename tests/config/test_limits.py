@@ -5,8 +5,8 @@ import pytest
 
 import rarecli
 from rarecli.expressions.interpreter import evaluate
-from rarecli.models.description import describe
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
+from rarecli.questions.description import describe
 
 QUEUE = "model: {kind: tandem, arrival: 1, service: [4, 2]}\nevent:\n  target: %s\n"
 PLAIN = QUEUE % "x2 > 8"

@@ -16,8 +16,8 @@ from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.syntax.parser import parse
 from rarecli.expressions.syntax.printer import show
 from rarecli.expressions.syntax.tokens import FormulaError
-from rarecli.models.description import describe
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
+from rarecli.questions.description import describe
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 EXAMPLES = sorted(file for file in CONFIGS.glob("*.yaml") if "python" not in file.name)

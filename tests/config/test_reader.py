@@ -5,7 +5,7 @@ import pytest
 
 import rarecli
 from rarecli.config.reader import read_text
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 
 CLEAN = """\
 # Débit

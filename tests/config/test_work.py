@@ -5,8 +5,8 @@ import sys
 import pytest
 
 import rarecli
-from rarecli.models.description import describe
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
+from rarecli.questions.description import describe
 
 QUEUE = {
     "model": {"kind": "tandem", "arrival": 1, "service": [2]},

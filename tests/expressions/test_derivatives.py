@@ -7,7 +7,7 @@ from rarecli.config.experiment import read_experiment
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.derivatives import slopes
 from rarecli.expressions.interpreter import evaluate
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 
 MODEL = {"kind": "recursion", "state": {"x": 0, "y": 0}, "next": {"x": "x", "y": "y"}}
 

@@ -1,8 +1,8 @@
 import pytest
 
 import rarecli
-from rarecli.models.description import describe, is_described_by
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
+from rarecli.questions.description import describe, is_described_by
 
 
 def loads(target, size=64):

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import rarecli
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 
 
 def module(body, kind="dtmc", before=""):

@@ -12,7 +12,7 @@ from rarecli.errors import InputError, RunError
 from rarecli.expressions.interpreter import evaluate
 from rarecli.models.analysis.collective_variables import views
 from rarecli.models.faults import raise_first_fault
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from rarecli.solvers.markov.lookahead import first_box
 from tests.answers import agrees
 from tests.config.test_work import CallCounter

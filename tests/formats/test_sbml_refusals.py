@@ -9,7 +9,7 @@ import pytest
 
 import rarecli
 from rarecli.errors import InputError, RunError
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from tests.formats.sbml_writing import (
     NO_MATH,
     event,

@@ -13,7 +13,7 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.batch_evaluator import Gauges
 from rarecli.expressions.interpreter import evaluate
 from rarecli.importance.learned import _log_add
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from rarecli.runner.samples import plan_of
 from tests.answers import agrees, codes, estimate, queues, tandem
 

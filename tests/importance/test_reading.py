@@ -15,7 +15,7 @@ from rarecli.expressions.analysis import conditions
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.syntax.printer import show
 from rarecli.models.analysis.collective_variables import views
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from tests.answers import queues
 from tests.coverage import families
 

@@ -10,7 +10,7 @@ import rarecli
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.syntax.parser import parse
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from rarecli.runner.checkpoint import change_of_question, question_of
 from tests.answers import agrees, estimate
 from tests.compiler.running import compiled

@@ -11,7 +11,7 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.models.analysis.collective_variables import views
 from rarecli.models.kinds.clocks import time_left
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from tests.answers import agrees, estimate
 
 PLAIN = {"method": "monte_carlo", "audit": False, "budget": {"relative_error": 0.005, "steps": 2e7}}

@@ -10,7 +10,7 @@ import pytest
 import rarecli
 from rarecli.execution.pools import LocalPool
 from rarecli.execution.worker import Job, Parcel, Task, run_task
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from rarecli.runner.samples import plan_of
 from tests.runner.runs import numbers, saved, walk
 

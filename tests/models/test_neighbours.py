@@ -7,7 +7,7 @@ import zlib
 import pytest
 
 import rarecli
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from tests.runner.runs import numbers, saved, walk
 from tests.runner.test_resume import interrupted
 

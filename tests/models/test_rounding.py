@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import rarecli
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from tests.answers import agrees, estimate
 
 QUEUE = {"kind": "tandem", "arrival": 1, "service": [10]}

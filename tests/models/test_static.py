@@ -11,7 +11,7 @@ from rarecli.errors import RunError
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.models.analysis.collective_variables import views
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from tests.answers import agrees, estimate
 from tests.compiler.running import compiled
 from tests.compiler.test_draws import LAWS

@@ -1,7 +1,7 @@
 import pytest
 
 import rarecli
-from rarecli.models.whole_parameters import has_whole_ends, is_whole_parameter
+from rarecli.questions.whole_parameters import has_whole_ends, is_whole_parameter
 from tests.questions.asking import QUEUE, WALK, birth_death, recursion
 
 BUSY = {"target": "n >= 30", "horizon": 5}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rarecli
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from rarecli.report.document import text_of
 from rarecli.report.route_plot import find_routes
 

@@ -3,7 +3,7 @@
 import math
 
 from rarecli.config.experiment import read_experiment
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from rarecli.solvers.solve import solve
 
 INF = "inf"

@@ -7,7 +7,7 @@ from scipy import stats
 
 from rarecli.config.experiment import read_experiment
 from rarecli.models.analysis.linear import half_spaces, linear_gaussian
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from rarecli.solvers.closed_form.gaussian import monte_carlo_wnv
 from rarecli.solvers.solve import solve
 from tests.solvers.questions import ou, probability, steady

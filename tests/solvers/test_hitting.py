@@ -7,7 +7,7 @@ import pytest
 
 from rarecli.config.experiment import read_experiment
 from rarecli.errors import RunError
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from rarecli.solvers.refusal import Unsolvable
 from rarecli.solvers.solve import solve
 from tests.solvers.questions import (

@@ -9,7 +9,7 @@ from scipy import special, stats
 import rarecli
 from rarecli.config.importance_sections import ExactImportance
 from rarecli.importance import exact
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from rarecli.solvers.markov import forecast
 from rarecli.solvers.markov.forecast import Round, can_settle
 from rarecli.solvers.markov.green import Absorption

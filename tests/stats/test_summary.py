@@ -8,7 +8,7 @@ from scipy import stats
 from rarecli.config.experiment import read_experiment
 from rarecli.config.schema import Budget
 from rarecli.logs import log
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from rarecli.runner.stopping import StoppingRule
 from rarecli.stats.answer import interval_of
 from rarecli.stats.evidence import ancestry

@@ -8,7 +8,7 @@ from scipy import stats
 
 import rarecli
 from papers.level_profile import level_profile
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from rarecli.stats import theory
 from tests.answers import estimate, tandem
 

@@ -8,7 +8,7 @@ from scipy import stats
 import rarecli
 from rarecli.cli.checking import show_check
 from rarecli.models.analysis.euler import too_long_a_step
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from tests.answers import agrees, codes, estimate
 
 SMALL = {"method": {"kind": "fixed_effort", "effort": 200}, "budget": {"replications": 30}}

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import rarecli
-from rarecli.models.problem import build_problem
+from rarecli.questions.building import build_problem
 from rarecli.runner.means import plain_unless_rare
 from rarecli.runner.piloting import pilot_row
 from rarecli.runner.progress import Progress

@@ -11,7 +11,8 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.rounding import Accuracy, each_without_ties
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import JumpModel
-from rarecli.models.problem import Problem, build_problem
+from rarecli.models.problem import Problem
+from rarecli.questions.building import build_problem
 
 _FRACTIONS = (0.0137, 0.9871)
 """They are near each end of a unit interval, and no small multiple of either is whole."""

@@ -7,8 +7,8 @@ from rarecli.config.experiment import Case
 from rarecli.expressions import tree as ex
 from rarecli.expressions.syntax.printer import show_number
 from rarecli.models.families import RecursionModel
-from rarecli.models.portraits import portrait
 from rarecli.models.problem import Problem
+from rarecli.questions.model_description import portrait
 
 
 def describe(case: Case, problem: Problem) -> str:

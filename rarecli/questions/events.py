@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from rarecli.config.schema import Event, Hit, PropertyEvent, SteadyState
 from rarecli.config.source import KeyPath
@@ -10,10 +9,8 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Query
 from rarecli.models.families import BlackBoxModel, Check, RecursionModel
+from rarecli.models.problem import Problem
 from rarecli.models.scope import Scope
-
-if TYPE_CHECKING:
-    from rarecli.models.problem import Problem
 
 _ROUNDING = 5e-14
 
@@ -28,7 +25,7 @@ def at_the_end(event: Event, scope: Scope) -> Hit:
     return event.model_copy(update={"at": 1.0})
 
 
-def with_times(problem: "Problem", event: Hit) -> "Problem":
+def with_times(problem: Problem, event: Hit) -> Problem:
     """In discrete time, the state at a time between two steps is that of the earlier one."""
     if event.target is None and event.at is None:
         message = "give `at` or a `target`, to say when this is read."
@@ -64,14 +61,14 @@ def with_times(problem: "Problem", event: Hit) -> "Problem":
     return replace(problem, target=target, horizon=horizon, after=after, sought=problem.target)
 
 
-def with_value(problem: "Problem", event: Hit | SteadyState) -> "Problem":
+def with_value(problem: Problem, event: Hit | SteadyState) -> Problem:
     if event.value is None:
         return problem
     path = ("event", "value")
     return _valued(problem, problem.scope.formula(event.value, path), path)
 
 
-def with_query(problem: "Problem", query: Query, event: PropertyEvent) -> "Problem":
+def with_query(problem: Problem, query: Query, event: PropertyEvent) -> Problem:
     scope, path = problem.scope, ("event", "property")
     target, stop = scope.grid.formula(query.target), scope.grid.formula(query.stop)
     checks = scope.defined(target, path) + scope.defined(stop, path)
@@ -85,7 +82,7 @@ def with_query(problem: "Problem", query: Query, event: PropertyEvent) -> "Probl
     return _valued(problem, scope.grid.formula(query.value), path) if query.value else problem
 
 
-def _valued(problem: "Problem", value: Expr, path: KeyPath) -> "Problem":
+def _valued(problem: Problem, value: Expr, path: KeyPath) -> Problem:
     scope = problem.scope
     complaint = "the value is {}, but must be finite"
     checks = scope.defined(value, path, problem.target) + scope.require(
@@ -94,7 +91,7 @@ def _valued(problem: "Problem", value: Expr, path: KeyPath) -> "Problem":
     return replace(problem, value=value, checks=problem.checks + checks)
 
 
-def until_hit(problem: "Problem") -> "Problem":
+def until_hit(problem: Problem) -> Problem:
     """A mean time, as the mean of `t` at the hit."""
     model = problem.model
     if not isinstance(model, BlackBoxModel) and problem.at_rest is not ex.FALSE:

@@ -19,8 +19,9 @@ from rarecli.config.source import KeyPath
 from rarecli.errors import InputError, suggestion
 from rarecli.expressions.syntax.printer import show_exactly
 from rarecli.models.families import BlackBoxModel, JumpModel
-from rarecli.models.problem import Problem, build_problem
+from rarecli.models.problem import Problem
 from rarecli.models.sampling import sampling_rates
+from rarecli.questions.building import build_problem
 
 
 def check_consistency(config: Config, problem: Problem) -> None:
