@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import rarecli
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.engine.meter import Meter
 from rarecli.engine.simulator import Simulator
 from rarecli.questions.building import build_problem
@@ -35,7 +35,7 @@ def nanoseconds(*runs: Callable[[], float], repeats: int = 5) -> list[float]:
 
 def simulator(config: Any, importance: str, **settings: Any) -> Simulator:
     problem = build_problem(rarecli.load(config, settings).cases[0])
-    guidance = Guidance(problem.scope.parse(importance, ()))
+    guidance = KernelOptions(problem.scope.parse(importance, ()))
     return Simulator(problem, guidance, np.random.default_rng(1), Meter())
 
 

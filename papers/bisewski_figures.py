@@ -72,7 +72,7 @@ def climate_density(plan: Plan, looks: int) -> Picture:
     simulator, seen = _simulator(plan), []
     chains = stationary_chains(simulator, plan.cycles.model_copy(update={"chains": 256}))
     for _ in range(looks):
-        chains = Population.of(simulator.wander(chains, 10))
+        chains = Population.of(simulator.burn_in(chains, 10))
         seen.append(chains.particles.states[:, :2])
     x1, x2 = np.concatenate(seen).T
     edges = np.linspace(-4, 14, 121), np.linspace(-4, 5, 91)
@@ -91,7 +91,7 @@ def climate_density(plan: Plan, looks: int) -> Picture:
 
 
 def _simulator(plan: Plan) -> Simulator:
-    return Simulator(plan.problem, plan.guidance, np.random.default_rng(_SEED), Meter())
+    return Simulator(plan.problem, plan.kernel_options, np.random.default_rng(_SEED), Meter())
 
 
 def _cycles(plan: Plan, count: int) -> Figure:

@@ -13,7 +13,7 @@ from rarecli.compiler.llvm import machine
 from rarecli.compiler.llvm.codegen import generate
 from rarecli.compiler.program import Program
 from rarecli.compiler.step import programs
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.errors import RunError
 from rarecli.expressions.interpreter import evaluate_with
 from rarecli.expressions.tree import Expr, Key, walk
@@ -64,7 +64,7 @@ def judging(problem: Problem, importance: Expr) -> Kernel:
 
 
 @lru_cache(maxsize=16)
-def climbing(problem: Problem, guidance: Guidance) -> Kernel:
+def climbing(problem: Problem, guidance: KernelOptions) -> Kernel:
     return compile_program(problem, programs.climbing(problem, guidance))
 
 

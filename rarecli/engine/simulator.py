@@ -8,7 +8,7 @@ import numpy as np
 
 from rarecli.compiler import kernel as kernels
 from rarecli.compiler import layout
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.compiler.step.starts import random_states
 from rarecli.engine import protocol as at
 from rarecli.engine.ladder import Ladder, Rule
@@ -27,7 +27,7 @@ _PLAIN = Ladder()
 
 class Simulator:
     def __init__(
-        self, problem: Problem, guidance: Guidance, rng: np.random.Generator, meter: Meter
+        self, problem: Problem, guidance: KernelOptions, rng: np.random.Generator, meter: Meter
     ) -> None:
         self.problem, self.guidance = problem, guidance
         self._lanes = Lanes(problem.model)
@@ -42,11 +42,15 @@ class Simulator:
         """`count` paths of weight 1/count from the model's start."""
         model = self.problem.model
         if isinstance(model, BlackBoxModel):
-            particles = self.judge(Particles.at(python.call(model, "start", count, self.rng)))
+            particles = self.evaluate_importance(
+                Particles.at(python.call(model, "start", count, self.rng))
+            )
             return Population.of(particles.reweighted(-math.log(count)))
         if isinstance(model, RecursionModel) and model.random_start:
-            states, log_ratios = random_states(model, count, self.rng, self.guidance.stretch)
-            particles = self.judge(Particles.at(states))
+            states, log_ratios = random_states(
+                model, count, self.rng, self.guidance.defensive_mixture
+            )
+            particles = self.evaluate_importance(Particles.at(states))
             return Population.of(particles.reweighted(log_ratios - math.log(count)))
         return Population(self._start, np.array([count]), np.array([-math.log(count)]), True)
 
@@ -74,7 +78,7 @@ class Simulator:
         kernel = kernels.dwelling(self.problem, None if self.problem.value else ex.ZERO)
         return self._dwell(kernel, population, Rule.FINISH, {at.ALLOWANCE: self.path_steps}).hits
 
-    def roam(self, population: Population, steps: int) -> Outcome:
+    def run_cycles(self, population: Population, steps: int) -> Outcome:
         """Run each path for so many steps, through target and stop set alike. `climbed` has its
         entries into the stop set, each with the peak importance since the one before."""
         kernel = kernels.dwelling(self.problem, self.guidance.importance)
@@ -86,7 +90,7 @@ class Simulator:
         kernel = kernels.dwelling(problem, None if problem.value else ex.ZERO)
         return self._dwell(kernel, population, Rule.CYCLES, {at.ALLOWANCE: steps})
 
-    def wander(self, population: Population, steps: int) -> Particles:
+    def burn_in(self, population: Population, steps: int) -> Particles:
         """Where each path is after `steps` to 1.5 × `steps` steps, in the order of launch. The
         lengths differ so that a periodic chain forgets its phase."""
         kernel = kernels.dwelling(replace(self.problem, stop=ex.FALSE), ex.ZERO)
@@ -94,7 +98,7 @@ class Simulator:
         ended = self._dwell(kernel, population.with_numbers(), Rule.CYCLES, settings).hits
         return ended[np.argsort(ended.parents)]
 
-    def judge(self, particles: Particles) -> Particles:
+    def evaluate_importance(self, particles: Particles) -> Particles:
         """The same particles, with this simulator's importance and stop set."""
         if not len(particles):
             return particles
@@ -121,7 +125,7 @@ class Simulator:
     @cached_property
     def _start(self) -> Particles:
         assert not isinstance(self.problem.model, BlackBoxModel)
-        return self.judge(Particles.at(np.array([self.problem.model.start])))
+        return self.evaluate_importance(Particles.at(np.array([self.problem.model.start])))
 
     @property
     def path_steps(self) -> float:

@@ -93,7 +93,7 @@ def run_task(job: Job, task: Task, tick: Callable[[], None] | None = None) -> Ba
             )
             begun = time.thread_time() - COMPILATION.cpu_seconds
             if simulator is None:
-                simulator = Simulator(job.plan.problem, job.plan.guidance, rng, meter)
+                simulator = Simulator(job.plan.problem, job.plan.kernel_options, rng, meter)
             else:
                 simulator.reset(rng, meter)
             try:

@@ -11,7 +11,7 @@ import numpy as np
 
 from rarecli.arrays import Floats, Indices
 from rarecli.engine.particles import Particles
-from rarecli.expressions.batch_evaluator import Gauges
+from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.interpreter import evaluate
 from rarecli.models.analysis.collective_variables import timed
 from rarecli.models.families import JumpModel
@@ -56,7 +56,7 @@ class Balance:
         return np.add.reduceat(columns, firsts, axis=-1)
 
 
-def balance_at(problem: Problem, particles: Particles, gauges: Gauges) -> Balance | None:
+def balance_at(problem: Problem, particles: Particles, gauges: BatchEvaluator) -> Balance | None:
     """At as many of the first particles as is cheap."""
     model = problem.model
     if not isinstance(model, JumpModel):

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Floats, Indices
-from rarecli.compiler.step.defensive_mixture import Stretch
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.defensive_mixture import DefensiveMixture
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.engine.meter import Meter
 from rarecli.engine.particles import Particles
 from rarecli.engine.simulator import Simulator
@@ -20,7 +20,7 @@ from rarecli.methods.resampling import Start, resample
 from rarecli.methods.trial import Trial, run_trial
 from rarecli.models.problem import Problem
 
-_UNBOUNDED = Stretch()
+_UNBOUNDED = DefensiveMixture()
 _STAYS = 1000
 
 
@@ -36,7 +36,7 @@ class Origins:
 
 
 @dataclass(frozen=True)
-class Workshop:
+class PilotContext:
     problem: Problem
     rng: np.random.Generator
     meter: Meter
@@ -47,17 +47,19 @@ class Workshop:
     clocked: bool = False
     """Whether a searcher's paths keep their time even if nothing depends on it."""
 
-    def simulator(self, guidance: Guidance) -> Simulator:
+    def simulator(self, guidance: KernelOptions) -> Simulator:
         return Simulator(self.problem, guidance, self.rng, self.meter)
 
-    def searcher(self, stretch: Stretch = _UNBOUNDED) -> Simulator:
+    def searcher(self, stretch: DefensiveMixture = _UNBOUNDED) -> Simulator:
         """With stretched steps and no importance. All of them share one compiled kernel."""
-        return self.simulator(Guidance(TIME if self.clocked else ZERO, stretch=stretch))
+        return self.simulator(
+            KernelOptions(TIME if self.clocked else ZERO, defensive_mixture=stretch)
+        )
 
     def start(self, simulator: Simulator, plan: Plan | None = None) -> Start:
         if self.origins is None:
             return simulator.start
-        origins = simulator.judge(self.origins().particles)
+        origins = simulator.evaluate_importance(self.origins().particles)
         if plan:
             return start_from(origins, plan, simulator)
         return lambda count: resample(origins, count, self.rng)
@@ -68,9 +70,9 @@ class Workshop:
         sample = resample(hits, _STAYS, self.rng)
         if self.origins is None:
             return sample.rows(), np.ones(_STAYS)
-        ended = self.simulator(Guidance()).finish_cycles(sample)
+        ended = self.simulator(KernelOptions()).finish_cycles(sample)
         return ended.parents, ended.dwelt * math.exp(self.origins().log_rate)
 
     def trial(self, plan: Plan, runs: int) -> Trial | None:
-        simulator = self.simulator(plan.guidance)
+        simulator = self.simulator(plan.kernel_options)
         return run_trial(plan, simulator, self.start(simulator, plan), size_of(plan.method), runs)

@@ -13,31 +13,31 @@ from functools import cached_property
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler.step.defensive_mixture import DEEPEST, LEAP, Stretch
+from rarecli.compiler.step.defensive_mixture import DEEPEST, LEAP, DefensiveMixture
 from rarecli.engine.meter import OutOfWorkError, OverrunError
 from rarecli.engine.particles import Particles
 from rarecli.errors import RunError
 from rarecli.exploration import committor_estimates
 from rarecli.exploration import network as nets
 from rarecli.exploration.backward_equation import balance_at
-from rarecli.exploration.context import Workshop
+from rarecli.exploration.context import PilotContext
 from rarecli.exploration.margin import read_margin
 from rarecli.exploration.recording import Moves, Recorder
-from rarecli.exploration.training import Lesson, fit
+from rarecli.exploration.training import TrainingSet, fit
 from rarecli.expressions import packing
-from rarecli.expressions.batch_evaluator import Gauges
+from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.logs import log, log_sum, normalise
-from rarecli.methods.ensemble import Round, Steering, rounds
+from rarecli.methods.ensemble import EnsembleOptions, Round, rounds
 from rarecli.methods.replicate import means_at
 from rarecli.models.analysis.branches import branches
 from rarecli.models.analysis.collective_variables import (
-    MOST_VIEWS,
+    MOST_COLLECTIVE_VARIABLES,
     clocks,
-    leading_views,
+    collective_variables,
+    leading_collective_variables,
     modes,
     timed,
-    views,
 )
 from rarecli.models.families import JumpModel
 
@@ -62,7 +62,7 @@ _PASS_COST, _FIT_COST = 120.0, 3e5
 
 
 @dataclass(frozen=True)
-class Finding:
+class EnsembleRun:
     """What one run found. If its work ran out first, that is a lower bound."""
 
     log_hit: float
@@ -79,10 +79,10 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class SearchRecord:
+class ExplorationRecord:
     """What a search has found and learned, in a form that a checkpoint can hold."""
 
-    findings: list[Finding]
+    findings: list[EnsembleRun]
     log_expected: float
     origin_error: float
     leaps: float
@@ -92,10 +92,10 @@ class SearchRecord:
     net: list[list[float]] | None
 
 
-class Search:
-    def __init__(self, shop: Workshop, log_expected: float | None = None) -> None:
+class Exploration:
+    def __init__(self, shop: PilotContext, log_expected: float | None = None) -> None:
         """`log_expected` is a guess at the probability of a hit, if there is one."""
-        self.shop, self.findings = shop, list[Finding]()
+        self.shop, self.findings = shop, list[EnsembleRun]()
         self.log_expected = -_FIRST_DEPTH if log_expected is None else log_expected
         self.net: Floats | None = None
         self.leaps = self.unseen_leaps = 0.0
@@ -119,15 +119,15 @@ class Search:
         order = np.argsort(hits.times)
         first = order[np.searchsorted(normalise(hits.log_weights[order])[0].cumsum(), _EARLIEST)]
         climb = float(f"{2 * hits.times[first]:.1g}")
-        *tiers, members = views(problem)
+        *tiers, members = collective_variables(problem)
         others = [view for tier in tiers for view in tier if view is not TIME]
-        few = len(members) <= MOST_VIEWS
+        few = len(members) <= MOST_COLLECTIVE_VARIABLES
         others += [*members, *modes(problem)] if few else [*modes(problem), *members]
         return list(dict.fromkeys([self.margin, *clocks(problem, climb), *others]))
 
     @cached_property
-    def _gauges(self) -> Gauges:
-        return Gauges(self.inputs, len(self.shop.problem.variables))
+    def _gauges(self) -> BatchEvaluator:
+        return BatchEvaluator(self.inputs, len(self.shop.problem.variables))
 
     @property
     def moves(self) -> Moves:
@@ -135,12 +135,12 @@ class Search:
         return Moves.joined(self._moves)
 
     @property
-    def hitting(self) -> list[Finding]:
+    def hitting(self) -> list[EnsembleRun]:
         return [finding for finding in self.findings if finding.log_hit > -math.inf]
 
-    def record(self) -> SearchRecord:
+    def record(self) -> ExplorationRecord:
         formulas = packing.pack([self.margin] if self.net is None else self.inputs)
-        return SearchRecord(
+        return ExplorationRecord(
             list(self.findings),
             self.log_expected,
             self.origin_error,
@@ -151,9 +151,9 @@ class Search:
         )
 
     @staticmethod
-    def resumed(shop: Workshop, record: SearchRecord) -> "Search":
+    def resumed(shop: PilotContext, record: ExplorationRecord) -> "Exploration":
         """Return a search that goes on from the record. Its next fit has only new runs to use."""
-        search = Search(shop, record.log_expected)
+        search = Exploration(shop, record.log_expected)
         search.findings, search.origin_error = list(record.findings), record.origin_error
         search.leaps, search.unseen_leaps = record.leaps, record.unseen_leaps
         formulas = packing.unpack(np.array(record.formulas), len(shop.problem.variables), "input")
@@ -213,13 +213,13 @@ class Search:
 
     def run(
         self, paths: int, most_work: float, watch: Callable[[Round], None] | None = None
-    ) -> Finding:
+    ) -> EnsembleRun:
         shop, guided = self.shop, self.net is not None
         shop.meter.charge(0, 0)  # A run that is cut short is kept, but none begins too late.
-        simulator = shop.searcher(Stretch.for_answer(self.log_expected))
-        others = leading_views(shop.problem, shop.rng)
+        simulator = shop.searcher(DefensiveMixture.for_answer(self.log_expected))
+        others = leading_collective_variables(shop.problem, shop.rng)
         guide, cover = (self.log_g, 0.5) if guided else (None, 1.0)
-        steering = Steering(self.margin, others, paths, self.log_expected, guide, cover)
+        steering = EnsembleOptions(self.margin, others, paths, self.log_expected, guide, cover)
         population = shop.start(simulator)(paths).singly()
         recorder, begun = Recorder(shop.rng), shop.meter.cost
         log_hits, ages = [-math.inf], [0.0]
@@ -245,7 +245,7 @@ class Search:
         elif not self.hitting:
             self.log_expected = max(3 * self.log_expected - 10, -DEEPEST)
         age = math.ceil(ages[int(np.searchsorted(reached, log_hit - 0.01))])
-        self.findings.append(Finding(log_hit, log_answer, age, guided, paths, cost, shares))
+        self.findings.append(EnsembleRun(log_hit, log_answer, age, guided, paths, cost, shares))
         return self.findings[-1]
 
     def learn(self) -> None:
@@ -256,8 +256,8 @@ class Search:
         points = committor_estimates.points_of(moves)
         x = self._gauges(points.states, points.times)
         net = nets.blank(len(x)) if self.net is None else self.net
-        members = views(self.shop.problem)[-1]
-        telling = len(x) - len(members) * (len(members) > MOST_VIEWS)
+        members = collective_variables(self.shop.problem)[-1]
+        telling = len(x) - len(members) * (len(members) > MOST_COLLECTIVE_VARIABLES)
         trees = committor_estimates.trees(x[:telling], rng)
         jumps = isinstance(self.shop.problem.model, JumpModel)
         labels = committor_estimates.label(moves, np.minimum(nets.value(net, x), 0), trees, jumps)
@@ -278,7 +278,9 @@ class Search:
         # Every path passes the start, however few of a long run's moves are near it.
         sources = -1 - rng.integers(len(moves.sources), size=_LABELS // 50)
         y, ceilings = np.r_[y, labels.at_sources[sources]], np.r_[below > 0, sources > 0]
-        self.net = fit(net, Lesson(x[:, np.r_[rows, sources]], y, ceilings, telling, balance), rng)
+        self.net = fit(
+            net, TrainingSet(x[:, np.r_[rows, sources]], y, ceilings, telling, balance), rng
+        )
         if self.shop.origins:
             origins = self.shop.origins().particles
             by_chain = np.bincount(origins.parents, normalise(self.log_g(origins))[0])

@@ -18,7 +18,7 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.engine.particles import Particles
-from rarecli.exploration.context import Workshop
+from rarecli.exploration.context import PilotContext
 from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis import conditions
@@ -62,7 +62,7 @@ class _Stride:
     after: Particles
 
 
-def read_margin(shop: Workshop, condition: Expr | None = None) -> Expr:
+def read_margin(shop: PilotContext, condition: Expr | None = None) -> Expr:
     """Return the margin of the condition, which is the problem's target by default."""
     reader = _Reader(shop.problem, _plain_strides(shop))
     target = conditions.read(condition or shop.problem.target)
@@ -71,7 +71,7 @@ def read_margin(shop: Workshop, condition: Expr | None = None) -> Expr:
     return shop.problem.anytime(reader.margin(target, ()) or ex.ZERO)
 
 
-def _plain_strides(shop: Workshop) -> list[_Stride]:
+def _plain_strides(shop: PilotContext) -> list[_Stride]:
     """On the search's kernel, to spare compiling another. Resampling undoes its stretching."""
     simulator = shop.searcher()
     population = shop.start(simulator)(_PATHS).singly()

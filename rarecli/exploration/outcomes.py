@@ -16,7 +16,7 @@ from rarecli.engine.meter import SECOND, OutOfWorkError
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
 from rarecli.logs import exp, log_sum
-from rarecli.methods.ensemble import Steering, rounds
+from rarecli.methods.ensemble import EnsembleOptions, rounds
 from rarecli.methods.resampling import resample
 
 _STRAGGLERS, _STRAGGLERS_WORK, _FADED = 64, SECOND, -7.0
@@ -41,7 +41,7 @@ class Outcomes:
 def sample_outcomes(
     simulator: Simulator,
     population: Population,
-    steering: Steering,
+    steering: EnsembleOptions,
     work: float,
     watch: Watch = lambda ends, steps: None,
 ) -> Outcomes:

@@ -20,7 +20,7 @@ _YIELDING, _EASING = 1.25, 5.0
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingSet:
     x: Floats
     """A row for each input, and a column for each label."""
     y: Floats
@@ -31,7 +31,7 @@ class Lesson:
     balance: Balance | None = None
 
 
-def fit(net: Floats, lesson: Lesson, rng: np.random.Generator) -> Floats:
+def fit(net: Floats, lesson: TrainingSet, rng: np.random.Generator) -> Floats:
     """Starting from `net`."""
     x, balance = lesson.x, lesson.balance
     (size, count), mean, varies = x.shape, x.mean(1), np.ptp(x, axis=1) > 0
@@ -61,7 +61,7 @@ def fit(net: Floats, lesson: Lesson, rng: np.random.Generator) -> Floats:
     return np.vstack([weights[1:] / scale[:, None], offsets, np.append(theta[-UNITS:], 0)])
 
 
-def _label_errors(lesson: Lesson, values: Floats) -> Floats:
+def _label_errors(lesson: TrainingSet, values: Floats) -> Floats:
     errors = lesson.y - values
     errors[lesson.ceilings & (errors > 0)] = 0
     return errors
@@ -74,7 +74,7 @@ def _squared(errors: Floats) -> float:
 class _Misfit:
     """Of the weights that it was last given: the units', the linear part's, the units' factors."""
 
-    def __init__(self, lesson: Lesson, z: Floats, read: int, steps: float) -> None:
+    def __init__(self, lesson: TrainingSet, z: Floats, read: int, steps: float) -> None:
         self.lesson, self.z, self.inner_z, self.steps = lesson, z, z[:read], steps
         self.labels, self.inner = len(lesson.y), UNITS * read
         self.landings = self.labels + (len(lesson.balance.hits) if lesson.balance else 0)

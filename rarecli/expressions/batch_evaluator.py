@@ -10,7 +10,7 @@ from rarecli.expressions.interpreter import evaluate_all
 from rarecli.expressions.tree import Expr, Key
 
 
-class Gauges:
+class BatchEvaluator:
     """Most of them are linear in the variables, and are then one matrix product."""
 
     def __init__(self, roots: Sequence[Expr], variables: int) -> None:

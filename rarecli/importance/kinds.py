@@ -11,7 +11,7 @@ from rarecli.config.fields import kinds_of
 from rarecli.config.importance_sections import ExpressionImportance, Fitted, ImportanceKinds, Margin
 from rarecli.config.source import KeyPath
 from rarecli.errors import listing
-from rarecli.exploration.exploration import Search
+from rarecli.exploration.exploration import Exploration
 from rarecli.expressions.tree import Expr
 from rarecli.importance import decay_rate, exact, lagged, learned, margin, reverse_time
 from rarecli.importance.fit import Arrays, Fit
@@ -27,7 +27,7 @@ PATH: KeyPath = ("importance",)
 class Kind:
     express: Callable[[Problem, Any, Arrays], Expr]
     misfit: Callable[[Problem, Any], str | None] = lambda problem, section: None
-    fit: Callable[[Search, Any, int], Fit] | None = None
+    fit: Callable[[Exploration, Any, int], Fit] | None = None
     """Given the most states that it may enumerate."""
     covers: Callable[[Problem], bool] = lambda problem: True
     """Whether it leads along every route to the target."""
@@ -38,7 +38,7 @@ class Kind:
     """Whether it is an estimate of g, which each further fit improves."""
 
 
-def _enumerating(fit: Callable[..., Fit]) -> Callable[[Search, Any, int], Fit]:
+def _enumerating(fit: Callable[..., Fit]) -> Callable[[Exploration, Any, int], Fit]:
     return lambda search, section, most: fit(search.shop.problem, section, search.shop.rng, most)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from rarecli.config.importance_sections import Learned
 from rarecli.engine.meter import OverrunError
 from rarecli.exploration import network as nets
-from rarecli.exploration.exploration import Search
+from rarecli.exploration.exploration import Exploration
 from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
@@ -18,7 +18,7 @@ from rarecli.models.analysis.collective_variables import timed
 from rarecli.models.problem import Problem
 
 
-def fit(search: Search, section: Learned, most_states: int) -> Fit:
+def fit(search: Exploration, section: Learned, most_states: int) -> Fit:
     """Each call takes the search further."""
     before = search.net
     try:

@@ -1,7 +1,7 @@
 """`margin`: how far the target is from holding, as the exploration reads it off the model."""
 
 from rarecli.config.importance_sections import Margin
-from rarecli.exploration.exploration import Search
+from rarecli.exploration.exploration import Exploration
 from rarecli.exploration.margin import written_margin
 from rarecli.expressions import packing
 from rarecli.expressions.tree import Expr
@@ -9,7 +9,7 @@ from rarecli.importance.fit import Arrays, Fit
 from rarecli.models.problem import Problem
 
 
-def fit(search: Search, section: Margin, most_states: int) -> Fit:
+def fit(search: Exploration, section: Margin, most_states: int) -> Fit:
     """Return the margin whose terms are scaled by what a few plain paths showed."""
     return Fit({"formula": packing.pack([search.margin])})
 

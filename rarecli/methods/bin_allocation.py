@@ -16,7 +16,7 @@ _SAMPLE = 250
 _VIEW_RANKS = (1 - np.cos(np.linspace(0, np.pi, _VIEW_BINS - 2))) / 2
 
 
-class Cover:
+class BinAllocation:
     def __init__(self) -> None:
         self.largest: dict[float, Floats] = {}
         """Each tail's largest sum of claims so far. So its share fades as it ceases to matter."""

@@ -23,7 +23,7 @@ from rarecli.methods.options import Cycles
 from rarecli.methods.resampling import resample
 from rarecli.solvers.closed_form.stationary_sampling import stationary_sampler
 from rarecli.stats.ranges import groups_of
-from rarecli.stats.replication import Whereabouts, Worth
+from rarecli.stats.replication import ChainRanges, ValueMoments
 
 TOP_CYCLES = 0.05
 """Quantile validation compares the origins of this share of the cycles, the highest, with all."""
@@ -41,7 +41,7 @@ class Entries:
     """The time that the chains simulated in all."""
     peaks: Floats
     """The highest importance in the cycle that each entry ends."""
-    whereabouts: Whereabouts
+    whereabouts: ChainRanges
 
     def moments(self) -> Floats:
         """Count, Σx and Σx² of each variable, for all origins and for those of the top cycles."""
@@ -57,34 +57,34 @@ class Entries:
 
 def stationary_chains(simulator: Simulator, cycles: Cycles) -> Population:
     if cycles.warm_up:
-        chains = simulator.wander(simulator.start(cycles.chains), cycles.warm_up)
+        chains = simulator.burn_in(simulator.start(cycles.chains), cycles.warm_up)
     elif sampler := stationary_sampler(simulator.problem):
         chains = Particles.at(sampler(cycles.chains, simulator.rng))
     else:
         return simulator.start(cycles.chains)
-    return Population.of(simulator.judge(chains))
+    return Population.of(simulator.evaluate_importance(chains))
 
 
 def _roam(
     simulator: Simulator, cycles: Cycles, run: Callable[[Population, int], Outcome]
-) -> tuple[Outcome, Whereabouts]:
+) -> tuple[Outcome, ChainRanges]:
     chains = stationary_chains(simulator, cycles)
     outcome = run(chains, cycles.steps)
     if stationary_sampler(simulator.problem):
-        return outcome, Whereabouts()
+        return outcome, ChainRanges()
     # A periodic chain may end where it began, so one more step is looked at.
-    ends, moved = outcome.hits, simulator.roam(Population.of(outcome.hits), 1).hits
+    ends, moved = outcome.hits, simulator.run_cycles(Population.of(outcome.hits), 1).hits
     beyond = moved[np.argsort(moved.parents)]
     readings = chains.particles.states[chains.rows()[ends.parents]], ends.states, beyond.states
     groups = groups_of(readings, simulator.problem.relevant_variables)
-    return outcome, Whereabouts(groups, tuple(map(tuple, ends.states[:_SETTLED].tolist())))
+    return outcome, ChainRanges(groups, tuple(map(tuple, ends.states[:_SETTLED].tolist())))
 
 
 def find_entries(simulator: Simulator, cycles: Cycles) -> Entries:
-    outcome, whereabouts = _roam(simulator, cycles, simulator.roam)
+    outcome, whereabouts = _roam(simulator, cycles, simulator.run_cycles)
     found = outcome.climbed
     origins = Particles.at(found.states).descended_from(found.parents)
-    origins = simulator.judge(origins.reweighted(-log(len(found))))
+    origins = simulator.evaluate_importance(origins.reweighted(-log(len(found))))
     duration = float(outcome.hits.times.sum())
     log_rate = log(len(found) / duration)
     return Entries(origins, log_rate, outcome.steps, duration, found.values, whereabouts)
@@ -92,7 +92,7 @@ def find_entries(simulator: Simulator, cycles: Cycles) -> Entries:
 
 def time_in_target(
     hits: Particles, factor: float, simulator: Simulator
-) -> tuple[float, float, Worth | None]:
+) -> tuple[float, float, ValueMoments | None]:
     """The mean and the mean square of the time that a cycle stays in the target, if it hits; and
     the value over that time."""
     if not len(hits):
@@ -111,8 +111,8 @@ class TimeAverage:
     duration: float
     concentration: float
     """Σ share² of that time over the chains."""
-    whereabouts: Whereabouts
-    worth: Worth | None
+    whereabouts: ChainRanges
+    worth: ValueMoments | None
 
 
 def long_run(simulator: Simulator, cycles: Cycles) -> TimeAverage:
@@ -125,7 +125,7 @@ def long_run(simulator: Simulator, cycles: Cycles) -> TimeAverage:
     return TimeAverage(in_target / duration, duration, concentration, whereabouts, worth)
 
 
-def _worth(ends: Particles, simulator: Simulator) -> Worth | None:
+def _worth(ends: Particles, simulator: Simulator) -> ValueMoments | None:
     if simulator.problem.value is None:
         return None
-    return Worth.of(ends.values / (ends.dwelt.sum() or 1.0))
+    return ValueMoments.of(ends.values / (ends.dwelt.sum() or 1.0))

@@ -16,15 +16,15 @@ from rarecli.arrays import Flags, Floats, Indices
 from rarecli.engine.meter import LAUNCH_COST
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
-from rarecli.expressions.batch_evaluator import Gauges
+from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.tree import ZERO, Expr
 from rarecli.logs import log_sum, normalise
-from rarecli.methods.bin_allocation import Cover
+from rarecli.methods.bin_allocation import BinAllocation
 from rarecli.methods.climb import Climb, root_concentration
 from rarecli.methods.options import Ensemble
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
-from rarecli.models.analysis.collective_variables import leading_views
+from rarecli.models.analysis.collective_variables import leading_collective_variables
 
 _TURNOVER, _SLACKENING, _TIGHTENING = 0.42, 0.2, 0.3
 """A stride is as long as makes resampling replace this share of the paths. It is up to so much
@@ -38,10 +38,10 @@ _LAUNCHES_A_ROUND, _PATH_COST, _VIEW_COST = 3, 80.0, 12.0
 
 
 @dataclass(frozen=True)
-class Steering:
+class EnsembleOptions:
     main: Expr | None
     """A coordinate that rises towards the target. None for the simulator's importance."""
-    views: Sequence[Expr]
+    collective_variables: Sequence[Expr]
     paths: int
     log_expected: float
     """A guess at the answer, which says how light a tail is too light."""
@@ -71,9 +71,9 @@ class Round:
 def ensemble(options: Ensemble, plan: Plan, simulator: Simulator, start: Start) -> Climb:
     assert plan.importance and plan.curve
     guided = plan.importance.logarithmic and options.cover < 1
-    steering = Steering(
+    steering = EnsembleOptions(
         None,
-        leading_views(plan.problem, simulator.rng),
+        leading_collective_variables(plan.problem, simulator.rng),
         options.paths,
         plan.curve.log_target,
         (lambda particles: np.minimum(particles.values, 0)) if guided else None,
@@ -89,10 +89,12 @@ def ensemble(options: Ensemble, plan: Plan, simulator: Simulator, start: Start) 
     return Climb(hits, log_reach, arrivals, work, root_concentration(hits))
 
 
-def rounds(simulator: Simulator, population: Population, steering: Steering) -> Iterator[Round]:
+def rounds(
+    simulator: Simulator, population: Population, steering: EnsembleOptions
+) -> Iterator[Round]:
     problem, meter, sharing = simulator.problem, simulator.meter, _Sharing(simulator, steering)
     stride, age, owed = 1.0, 0, np.ones((sharing.rows, len(population.copies)))
-    per_path = _PATH_COST + _VIEW_COST * (1 + len(steering.views))
+    per_path = _PATH_COST + _VIEW_COST * (1 + len(steering.collective_variables))
     while True:
         outcome = simulator.stride(population, round(stride))
         ends, age = outcome.climbed, age + round(stride)
@@ -116,11 +118,13 @@ def rounds(simulator: Simulator, population: Population, steering: Steering) -> 
 class _Sharing:
     """How many copies each path should have after a round."""
 
-    def __init__(self, simulator: Simulator, steering: Steering) -> None:
+    def __init__(self, simulator: Simulator, steering: EnsembleOptions) -> None:
         self.steering, self.rows = steering, 2 + bool(steering.log_g)
         problem = simulator.problem
-        self.gauges = Gauges([steering.main or ZERO, *steering.views], len(problem.variables))
-        self.cover = Cover()
+        self.gauges = BatchEvaluator(
+            [steering.main or ZERO, *steering.collective_variables], len(problem.variables)
+        )
+        self.cover = BinAllocation()
         self.retreat = _Retreat(simulator.path_steps) if problem.may_drift_away else None
         self.number, self.log_total, self.deepest = 0, -math.inf, 1e-9
 

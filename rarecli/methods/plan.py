@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler.step.defensive_mixture import USUAL_SHARE, Stretch
+from rarecli.compiler.step.defensive_mixture import USUAL_SHARE, DefensiveMixture
 from rarecli.compiler.step.jumps import Tilt
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.method_sections import Rooted, Unsplit
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
@@ -57,7 +57,7 @@ class Plan:
         return size_of(self.method) if apart else None
 
     @cached_property
-    def stretch(self) -> Stretch | None:
+    def defensive_mixture(self) -> DefensiveMixture | None:
         sampling = self.method.sampling
         if sampling and sampling.kind == "stretched":
             share = sampling.share or USUAL_SHARE
@@ -66,22 +66,24 @@ class Plan:
         else:
             return None
         if self.curve is None:
-            return Stretch(share, negligible=-2 * _DEEPEST)
+            return DefensiveMixture(share, negligible=-2 * _DEEPEST)
         negligible = self.curve.log_target - _SLIGHT - math.log(size_of(self.method))
-        return Stretch.for_answer(self.curve.log_target, share, negligible)
+        return DefensiveMixture.for_answer(self.curve.log_target, share, negligible)
 
     @cached_property
-    def guidance(self) -> Guidance:
+    def kernel_options(self) -> KernelOptions:
         function = self.importance.function if self.importance else ex.ZERO
         if not self.weighs:
-            return Guidance(function, self.tilt, stretch=self.stretch)
+            return KernelOptions(function, self.tilt, defensive_mixture=self.defensive_mixture)
         window = None
         if isinstance(self.method, WeightWindows):
             low = 2 / (1 + self.method.width)  # The window's middle is 1.
             window = math.log(low), math.log(low * self.method.width)
         elif isinstance(self.method, Branching):
             window = -1e-9, 1e-9
-        return Guidance(self._rise_expression(function), self.tilt, window, self.stretch)
+        return KernelOptions(
+            self._rise_expression(function), self.tilt, window, self.defensive_mixture
+        )
 
     @cached_property
     def kernel_levels(self) -> Floats:

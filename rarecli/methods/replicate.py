@@ -28,7 +28,7 @@ from rarecli.methods.resampling import Start, resample
 from rarecli.methods.restart import restart
 from rarecli.methods.weight_windows import weight_windows
 from rarecli.models.analysis.branches import branches
-from rarecli.stats.replication import CycleRecord, Replication, Worth
+from rarecli.stats.replication import CycleRecord, Replication, ValueMoments
 
 METHODS: dict[str, Callable[[Any, Plan, Simulator, Start], Climb]] = {
     "monte_carlo": independent_paths,
@@ -50,12 +50,12 @@ def replicate(plan: Plan, simulator: Simulator) -> Replication:
     if isinstance(plan.method, MonteCarlo):
         average = cycles.long_run(simulator, plan.cycles)
         record = _plain(plan, log(average.share))
-        record = replace(record, concentration=average.concentration, worth=average.worth)
+        record = replace(record, concentration=average.concentration, value_moments=average.worth)
         return _with_chains(record, average, plan)
     entries = cycles.find_entries(simulator, plan.cycles)
     if not entries.origins:
-        nothing = None if plan.problem.value is None else Worth()
-        return _with_chains(replace(_plain(plan, -math.inf), worth=nothing), entries, plan)
+        nothing = None if plan.problem.value is None else ValueMoments()
+        return _with_chains(replace(_plain(plan, -math.inf), value_moments=nothing), entries, plan)
     result = climb(plan, simulator, start_from(entries.origins, plan, simulator))
     stay, stay_squared, worth = cycles.time_in_target(result.hits, plan.cycles.factor, simulator)
     record = _with_chains(_record(plan, result), entries, plan)
@@ -69,14 +69,16 @@ def replicate(plan: Plan, simulator: Simulator) -> Replication:
         stay_squared,
         entries.moments(),
     )
-    return replace(record, log_estimate=entries.log_rate + log_time, cycle=cycle, worth=worth)
+    return replace(
+        record, log_estimate=entries.log_rate + log_time, cycle=cycle, value_moments=worth
+    )
 
 
 def _with_chains(
     record: Replication, chains: cycles.Entries | cycles.TimeAverage, plan: Plan
 ) -> Replication:
     duration = chains.duration if plan.problem.has_holding_times else None
-    return replace(record, whereabouts=chains.whereabouts, duration=duration)
+    return replace(record, chain_ranges=chains.whereabouts, duration=duration)
 
 
 def climb(plan: Plan, simulator: Simulator, start: Start) -> Climb:
@@ -114,7 +116,7 @@ def _record(plan: Plan, result: Climb) -> Replication:
         np.zeros((2, len(result.work))) if result.merging is None else result.merging,
         observed,
         tuple(result.heaviest_roots().tolist()) if plan.tilt else (),
-        worth=None if value is None else Worth.of(shares * value),
+        value_moments=None if value is None else ValueMoments.of(shares * value),
     )
 
 

@@ -11,7 +11,7 @@ from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Claim
 from rarecli.models.families import BlackBoxModel, Check, JumpModel, Model, RecursionModel
 from rarecli.models.restarts import restarting
-from rarecli.models.scope import Scope, guards_a_part, tamed
+from rarecli.models.scope import Scope, guards_a_part, nan_safe
 from rarecli.models.thinning import END_OF_TIME
 
 
@@ -61,11 +61,11 @@ class Problem:
 
     def anytime(self, quantity: Expr) -> Expr:
         """One of the target's quantities, made safe to read before hits count, and unguarded."""
-        return tamed(quantity, saturate=True) if self.after else self.unguarded(quantity)
+        return nan_safe(quantity, saturate=True) if self.after else self.unguarded(quantity)
 
     def unguarded(self, quantity: Expr) -> Expr:
         """A quantity of some condition, made safe to read without the tests that come before it."""
-        return tamed(quantity, saturate=False) if self._has_guards else quantity
+        return nan_safe(quantity, saturate=False) if self._has_guards else quantity
 
     @cached_property
     def _has_guards(self) -> bool:

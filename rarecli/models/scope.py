@@ -271,7 +271,7 @@ def undefined(root: Expr, only: Expr | None = None) -> Expr:
     return faults[root]
 
 
-def tamed(root: Expr, saturate: bool) -> Expr:
+def nan_safe(root: Expr, saturate: bool) -> Expr:
     """With 0 for each part that has no value. An infinite one is 0 too, unless it is to
     `saturate` at a huge number."""
     done: dict[Expr, Expr] = {}

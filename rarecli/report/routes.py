@@ -14,11 +14,11 @@ import numpy as np
 from rarecli.arrays import Flags, Floats
 from rarecli.engine.particles import Particles
 from rarecli.expressions import tree as ex
-from rarecli.expressions.batch_evaluator import Gauges
+from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.interpreter import evaluate
 from rarecli.logs import normalise
 from rarecli.models.analysis.branches import branches
-from rarecli.models.analysis.collective_variables import views
+from rarecli.models.analysis.collective_variables import collective_variables
 from rarecli.models.problem import Problem
 from rarecli.report.wording import number
 from rarecli.runner.lineage import Traced
@@ -148,13 +148,13 @@ def _quantities(
     own = range(len(problem.scope.written_variables))
     goals, aggregates, lone, members = (
         [view for view in tier if view is not ex.TIME and ex.keys(view) <= {*own, "t"}]
-        for tier in views(problem)
+        for tier in collective_variables(problem)
     )
     named = [view for view in aggregates if len(problem.scope.show(view)) <= _LONGEST_NAME]
     candidates = [*goals, *lone, *members, *named]
     if not candidates:
         return [], []
-    gauges = Gauges(candidates, len(problem.variables))
+    gauges = BatchEvaluator(candidates, len(problem.variables))
     usual, weights = traced.usual, normalise(traced.usual.log_weights)[0]
     readings = gauges(usual.states, usual.times)
     ranges = np.array([quantiles(values, weights, USUAL) for values in readings])
@@ -175,7 +175,9 @@ def _quantities(
     sure = len(goals) + len(lone) + len(members) * (len(members) <= _MOST_SHOWN)
     order = sorted(range(len(candidates)), key=lambda i: (i >= len(goals), -scores[i]))
     chosen = [i for i in order if i < sure or scores[i] > 0][:_MOST_CANDIDATES]
-    gauges = Gauges(taken := [candidates[index] for index in chosen], len(problem.variables))
+    gauges = BatchEvaluator(
+        taken := [candidates[index] for index in chosen], len(problem.variables)
+    )
     states = Particles.joined(traced.paths)
     ends = np.cumsum([len(path) for path in traced.paths])[:-1]
     found = [

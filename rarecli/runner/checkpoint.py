@@ -16,7 +16,7 @@ from pydantic import TypeAdapter
 
 from rarecli.config.experiment import Case
 from rarecli.errors import InputError, RunError
-from rarecli.exploration.exploration import SearchRecord
+from rarecli.exploration.exploration import ExplorationRecord
 from rarecli.files import write_atomically
 from rarecli.models.families import BlackBoxModel
 from rarecli.models.problem import Problem
@@ -32,8 +32,8 @@ NAME = "checkpoint.jsonl"
 _MOST_SUPERSEDED = 2_000_000
 """Bytes of outdated lines, for each 500 live ones, before the journal is written without them."""
 _AUDIT: TypeAdapter[Audit | None] = TypeAdapter(Audit | None, config={"defer_build": True})
-_SEARCH: TypeAdapter[SearchRecord | None] = TypeAdapter(
-    SearchRecord | None, config={"defer_build": True}
+_SEARCH: TypeAdapter[ExplorationRecord | None] = TypeAdapter(
+    ExplorationRecord | None, config={"defer_build": True}
 )
 _FREE_TO_CHANGE = {"format", "name", "description", "budget", "reference", "sweep", "seed", "audit"}
 
@@ -63,7 +63,7 @@ class RowState:
     """The log of a value that those runs showed the answer to be above."""
     earlier_runs: tuple[EarlierRun, ...] = ()
     """What each of them found. A checkpoint of format 1 has only the two fields above."""
-    search: SearchRecord | None = None
+    search: ExplorationRecord | None = None
     checked: bool = False
     """This and `search` are as in the pilot's `Tuning`. The audit needs them."""
 

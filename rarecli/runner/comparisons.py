@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.experiment import Case
 from rarecli.config.method_sections import MonteCarlo
 from rarecli.engine.meter import SECOND, Meter, OverrunError
@@ -72,7 +72,11 @@ def _plain_steady(plan: Plan, summary: Summary) -> float | None:
 def _plain_hit(job: Job, summary: Summary) -> float | None:
     """log of (1 − γ)/γ × the mean steps of a plain path, which a few thousand paths measure."""
     plan = job.plan
-    guidance = Guidance() if plan.weighs or plan.tilt or plan.stretch else plan.guidance
+    guidance = (
+        KernelOptions()
+        if plan.weighs or plan.tilt or plan.defensive_mixture
+        else plan.kernel_options
+    )
     meter = Meter(SECOND / 5, path_steps=job.path_steps)
     simulator = Simulator(
         plan.problem, guidance, stream(job.seed, job.row, Phase.PLAIN_PATHS), meter

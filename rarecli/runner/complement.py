@@ -5,7 +5,7 @@ Either gives the right answer, but only the smaller of the two has a useful rela
 
 import numpy as np
 
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.experiment import Case
 from rarecli.config.source import PILOT
 from rarecli.engine.meter import SECOND, Meter, OverrunError
@@ -40,7 +40,7 @@ def rare_side(case: Case, problem: Problem, seed: int, row: int) -> tuple[Case, 
 
 
 def _share(problem: Problem, rng: np.random.Generator) -> float:
-    simulator = Simulator(problem, Guidance(), rng, Meter(SECOND / 4))
+    simulator = Simulator(problem, KernelOptions(), rng, Meter(SECOND / 4))
     if not problem.steady:
         for paths in (_PATHS // 16, _PATHS):  # Most events show at once that they are not so.
             if (share := len(simulator.advance(simulator.start(paths)).hits) / paths) < _NEAR_ONE:
@@ -48,7 +48,7 @@ def _share(problem: Problem, rng: np.random.Generator) -> float:
         return share
     if not isinstance(problem.model, JumpModel):  # How long it stays in a state is not known.
         return 0.0
-    states = simulator.wander(simulator.start(_PATHS), _STEPS).states
+    states = simulator.burn_in(simulator.start(_PATHS), _STEPS).states
     rate = ex.total(move.enabled_rate for move in problem.model.transitions)
     stays = 1 / np.maximum(evaluate(rate if problem.continuous_time else ex.ONE, states), 1e-100)
     return float(np.average(evaluate(problem.target, states), weights=stays))

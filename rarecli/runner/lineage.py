@@ -16,8 +16,8 @@ from rarecli.blas import one_blas_thread
 from rarecli.engine.meter import SECOND, Meter, OverrunError
 from rarecli.engine.particles import Particles, Population
 from rarecli.execution.random_streams import Phase, stream
-from rarecli.exploration.context import Workshop
-from rarecli.exploration.exploration import PATHS, Search
+from rarecli.exploration.context import PilotContext
+from rarecli.exploration.exploration import PATHS, Exploration
 from rarecli.logs import log_sum, normalise
 from rarecli.methods.ensemble import Round
 from rarecli.models.problem import Problem
@@ -43,12 +43,12 @@ class Traced:
 def trace_hits(problem: Problem, seed: int, row: int) -> Traced | None:
     """None unless several runs hit."""
     rng = stream(seed, row, Phase.SAMPLES)
-    shop = Workshop(problem, rng, Meter(_WORK), lambda text: None, clocked=True)
+    shop = PilotContext(problem, rng, Meter(_WORK), lambda text: None, clocked=True)
     found: list[tuple[Lineage, Floats]] = []
     done = 0
     with one_blas_thread(), suppress(OverrunError):
         shop = on_own_cycles(shop) if problem.steady else shop
-        search = Search(shop)
+        search = Exploration(shop)
         search.go_on()
         while search.hitting and done < _RUNS:
             lineage = Lineage(rng)
@@ -69,7 +69,7 @@ def trace_hits(problem: Problem, seed: int, row: int) -> Traced | None:
     )
 
 
-def _log_worths(shop: Workshop, hits: Particles) -> Floats:
+def _log_worths(shop: PilotContext, hits: Particles) -> Floats:
     if shop.origins is None:
         return np.zeros(len(hits))
     ended = shop.searcher().finish_cycles(Population.of(hits))

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.experiment import Case
 from rarecli.config.source import PILOT
 from rarecli.engine.meter import SECOND, Meter, OverrunError
@@ -23,7 +23,7 @@ def plain_unless_rare(case: Case, problem: Problem, seed: int, row: int) -> tupl
     direct = build_problem(plain)
     if problem.holding:
         meter = Meter(SECOND / 2, path_steps=_PATH_STEPS)
-        simulator = Simulator(direct, Guidance(), stream(seed, row, Phase.PLAIN_PATHS), meter)
+        simulator = Simulator(direct, KernelOptions(), stream(seed, row, Phase.PLAIN_PATHS), meter)
         with suppress(OverrunError):
             if len(simulator.advance(simulator.start(_PATHS)).hits) == _PATHS:
                 return plain, direct

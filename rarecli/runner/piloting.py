@@ -12,7 +12,7 @@ from rarecli.engine.meter import Meter, OverrunError, clock
 from rarecli.errors import RunError
 from rarecli.execution.random_streams import Phase, stream
 from rarecli.execution.worker import Job, Task, run_task
-from rarecli.exploration.context import Workshop
+from rarecli.exploration.context import PilotContext
 from rarecli.models.problem import Problem
 from rarecli.questions.building import build_problem
 from rarecli.questions.description import describe
@@ -87,7 +87,7 @@ def pilot_row(
     meter = Meter(deadline=deadline, path_steps=budget.path_steps, tick=tick)
     meter.longest_path = budget.longest_path
     try:
-        shop = Workshop(problem, stream(seed, row, Phase.PILOT), meter, progress.pilot)
+        shop = PilotContext(problem, stream(seed, row, Phase.PILOT), meter, progress.pilot)
         tuning = tune(case, shop, doubted)
     except OverrunError:
         return None, meter

@@ -130,7 +130,7 @@ def _probe(step: Step, row: Row, figure: float) -> Probe:
 
 
 @dataclass
-class Finder:
+class RootFinder:
     """Each run has a place of its own in the checkpoint. A resumed search takes the stored steps
     again, and finds them done."""
 

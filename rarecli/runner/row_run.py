@@ -18,7 +18,7 @@ from rarecli.errors import InputError
 from rarecli.execution.pools import Pool
 from rarecli.execution.random_streams import Phase, stream
 from rarecli.execution.worker import Job
-from rarecli.exploration.context import Workshop
+from rarecli.exploration.context import PilotContext
 from rarecli.expressions import tree as ex
 from rarecli.models.problem import Problem
 from rarecli.runner.checkpoint import Journal, RowState
@@ -219,7 +219,7 @@ class RowRun:
                 deadline=self._check_deadline(reserved if self._needs_step_check() else 0)
             )
             rng = stream(state.seed, self.index, Phase.AUDIT)
-            shop = Workshop(self.problem, rng, meter, lambda _: self.progress.pilot("auditing"))
+            shop = PilotContext(self.problem, rng, meter, lambda _: self.progress.pilot("auditing"))
             state.audit = audit(shop, tuning, state.summary, self.budget)
             if self.journal:
                 self.journal.save_summary(self.slot, state)

@@ -42,7 +42,7 @@ def facts_of(
     if tuning is None:
         return facts
     plan = tuning.plan
-    splits = not (isinstance(plan.method, Unsplit) or plan.weighs or plan.stretch)
+    splits = not (isinstance(plan.method, Unsplit) or plan.weighs or plan.defensive_mixture)
     return replace(
         facts,
         evidence=figures.ancestry(summary, splits),

@@ -16,7 +16,7 @@ from rarecli.runner.progress import Progress
 from rarecli.runner.provenance import provenance
 from rarecli.runner.resolving import resolved_document
 from rarecli.runner.results import Results
-from rarecli.runner.root_finder import Finder
+from rarecli.runner.root_finder import RootFinder
 from rarecli.runner.row_run import Outcome, RowRun
 
 
@@ -86,7 +86,7 @@ class Run:
         if case.config.find:
             if self.journal:
                 self.journal.save_plan(index, state)
-            finder = Finder(case, index, seed, self.pool, self.progress, self.journal)
+            finder = RootFinder(case, index, seed, self.pool, self.progress, self.journal)
             self._outcomes[index] = finder.so_far
             found = finder.complete()
             self._outcomes[index] = lambda: found

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Indices
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.experiment import Case
 from rarecli.engine.ladder import Ladder, Rule
 from rarecli.engine.meter import SECOND, Meter, OverrunError
@@ -101,7 +101,7 @@ def _trace(plan: Plan, simulator: Simulator, effort: int) -> Particles | None:
 
 
 def _simulator(plan: Plan, seed: int, row: int, number: int) -> Simulator:
-    guidance = Guidance(plan.importance.function) if plan.importance else Guidance()
+    guidance = KernelOptions(plan.importance.function) if plan.importance else KernelOptions()
     return Simulator(
         plan.problem, guidance, stream(seed, row, Phase.SAMPLES, number), Meter(20 * SECOND)
     )

@@ -24,7 +24,7 @@ class CycleRecord:
 
 
 @dataclass(frozen=True)
-class Whereabouts:
+class ChainRanges:
     """Where the long chains of a steady state were, if they did not start from its exact law."""
 
     groups: Groups = ()
@@ -33,7 +33,7 @@ class Whereabouts:
 
 
 @dataclass(frozen=True)
-class Worth:
+class ValueMoments:
     """The event's value over a replication's hits, each of which has a share of the weight."""
 
     mean: float = 0.0
@@ -43,9 +43,9 @@ class Worth:
     """Σ (share × value)²."""
 
     @staticmethod
-    def of(terms: Floats) -> "Worth":
+    def of(terms: Floats) -> "ValueMoments":
         """From each share × value."""
-        return Worth(float(terms.sum()), float(abs(terms).sum()), float(terms @ terms))
+        return ValueMoments(float(terms.sum()), float(abs(terms).sum()), float(terms @ terms))
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,8 @@ class Replication:
     heaviest: tuple[float, ...] = ()
     """Under a change of measure, the logs of the largest contributions of single roots."""
     cycle: CycleRecord | None = None
-    whereabouts: Whereabouts = Whereabouts()
-    worth: Worth | None = None
+    chain_ranges: ChainRanges = ChainRanges()
+    value_moments: ValueMoments | None = None
     duration: float | None = None
     """In steady state, the simulated time that the estimate was divided by, if that is random."""
     steps: int = 0

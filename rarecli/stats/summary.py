@@ -10,7 +10,7 @@ from rarecli.arrays import Floats
 from rarecli.logs import log
 from rarecli.stats.ranges import Groups, pooled
 from rarecli.stats.ratio import Sums, residual_powers, with_cross_terms
-from rarecli.stats.replication import CycleRecord, Replication, Worth
+from rarecli.stats.replication import CycleRecord, Replication, ValueMoments
 
 SMALLEST_ERROR = 1e-6
 """A perfect change of measure leaves only rounding, which no spread of replications shows."""
@@ -110,13 +110,13 @@ class Summary:
             concentration=self.concentration * shrink**2 + x**2 * new.concentration,
             merging=self.merging * shrink**2 + x**2 * new.merging,
             observed=self.observed * shrinks + [x * v, x * x * v, (x * v) ** 2],
-            groups=pooled(self.groups, new.whereabouts.groups),
-            settled=self.settled or new.whereabouts.settled,
+            groups=pooled(self.groups, new.chain_ranges.groups),
+            settled=self.settled or new.chain_ranges.settled,
         )
         if new.cycle:
             summary = summary._with_cycle(new.cycle, d)
-        if new.worth:
-            summary = summary._with_worth(new.worth, x, shrink)
+        if new.value_moments:
+            summary = summary._with_worth(new.value_moments, x, shrink)
         if new.duration:
             summary = replace(summary, time_unit=time_unit)._with_duration(new, x, d, shrink)
         if count > 1 and (not self.history or count >= 1.15 * self.history[-1][0]):
@@ -127,7 +127,7 @@ class Summary:
             summary = replace(summary, history=(*self.history, point))
         return summary
 
-    def _with_worth(self, worth: Worth, x: float, shrink: float) -> "Summary":
+    def _with_worth(self, worth: ValueMoments, x: float, shrink: float) -> "Summary":
         *old, largest = self.values or (0.0,) * 6
         y, size = x * worth.mean, x * worth.size
         terms = zip(
@@ -138,7 +138,7 @@ class Summary:
 
     def _with_duration(self, new: Replication, x: float, d: float, shrink: float) -> "Summary":
         first, second, third = self.durations or (0.0, 0.0, 0.0)
-        y = x * new.worth.mean if new.worth else 0.0
+        y = x * new.value_moments.mean if new.value_moments else 0.0
         return replace(
             self,
             durations=(first + d, second + d * d, third + d * d * d),

@@ -20,8 +20,8 @@ from rarecli.blas import one_blas_thread
 from rarecli.config.schema import Budget
 from rarecli.engine.meter import SECOND, OverrunError
 from rarecli.errors import RarecliError
-from rarecli.exploration.context import Workshop
-from rarecli.exploration.exploration import PATHS, Finding, Search
+from rarecli.exploration.context import PilotContext
+from rarecli.exploration.exploration import PATHS, EnsembleRun, Exploration
 from rarecli.logs import log_sum
 from rarecli.models.analysis.branches import branches
 from rarecli.models.families import JumpModel
@@ -51,10 +51,10 @@ _LOWEST = -4.0
 """A run counts as no more than so many nats below the estimate, so that a miss has a log."""
 _AGREES = 4.0
 """Standard errors."""
-_LazySearch = Callable[[], Search]
+_LazySearch = Callable[[], Exploration]
 
 
-def audit(shop: Workshop, tuning: Tuning, summary: Summary, budget: Budget) -> Audit:
+def audit(shop: PilotContext, tuning: Tuning, summary: Summary, budget: Budget) -> Audit:
     begun = time.perf_counter()
     found = _by_solving(shop.problem, tuning, budget)
     # A model can fail where only the search goes. The audit then has what it had so far.
@@ -152,19 +152,19 @@ def _solved(problem: Problem, budget: Budget) -> "Solution | None":
     return None
 
 
-def _search(shop: Workshop, tuning: Tuning, summary: Summary) -> Search:
+def _search(shop: PilotContext, tuning: Tuning, summary: Summary) -> Exploration:
     """The pilot's if there is one: the estimate's replications are independent of that too."""
     cycles = tuning.plan.cycles
     if tuning.search:
         shop = on_cycles_of(tuning.plan.problem, shop, cycles.warm_up) if cycles else shop
-        return Search.resumed(shop, tuning.search)
+        return Exploration.resumed(shop, tuning.search)
     if cycles:
         shop = on_own_cycles(shop, cycles.warm_up)
     log_hit = float(summary.reach[0, -1]) - math.log(summary.count) if summary.nonzero else None
-    return Search(shop, log_hit)
+    return Exploration(shop, log_hit)
 
 
-def _examine(search: Search, summary: Summary, informed: bool, step_time: float) -> Audit:
+def _examine(search: Exploration, summary: Summary, informed: bool, step_time: float) -> Audit:
     """Search until a missing half is ruled out, with more certainty unless the row's importance
     is `informed`. `step_time` is the mean time that a step of a steady state stands for."""
     meter, found = search.shop.meter, Audit("search")
@@ -199,7 +199,9 @@ def _examine(search: Search, summary: Summary, informed: bool, step_time: float)
     return replace(found, branches=search.branch_shares()) if found.estimate else found
 
 
-def _figures(search: Search, findings: list[Finding], summary: Summary, step_time: float) -> Audit:
+def _figures(
+    search: Exploration, findings: list[EnsembleRun], summary: Summary, step_time: float
+) -> Audit:
     logs = np.array([finding.log_answer for finding in findings]) - math.log(step_time)
     if log_sum(logs) == -math.inf:
         return Audit("search", runs=len(logs))

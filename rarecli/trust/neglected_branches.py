@@ -9,16 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from rarecli.compiler.step.defensive_mixture import Stretch
+from rarecli.compiler.step.defensive_mixture import DefensiveMixture
 from rarecli.engine.meter import SECOND
-from rarecli.exploration.exploration import PATHS, Search
+from rarecli.exploration.exploration import PATHS, Exploration
 from rarecli.exploration.margin import written_margin
 from rarecli.exploration.outcomes import sample_outcomes
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
-from rarecli.methods.ensemble import Steering
+from rarecli.methods.ensemble import EnsembleOptions
 from rarecli.models.analysis.branches import branches
-from rarecli.models.analysis.collective_variables import leading_views
+from rarecli.models.analysis.collective_variables import leading_collective_variables
 from rarecli.stats.audit import FEWEST_RUNS, NeglectedBranches
 from rarecli.stats.evidence import branch_shares
 from rarecli.stats.summary import Summary
@@ -30,7 +30,7 @@ _NEGLIGIBLE = 0.1
 _WORK_A_RUN = SECOND / 2
 
 
-def search_neglected(search: Search, summary: Summary) -> NeglectedBranches | None:
+def search_neglected(search: Exploration, summary: Summary) -> NeglectedBranches | None:
     """Return what the neglected branches hold together, or None if there are none."""
     shop, problem = search.shop, search.shop.problem
     routes, shares = branches(problem.target), branch_shares(summary, len(problem.observe))
@@ -41,9 +41,9 @@ def search_neglected(search: Search, summary: Summary) -> NeglectedBranches | No
     narrowed = replace(problem, target=ex.any_of(neglected))
     log_hit = search.log_expected if problem.steady else summary.log_estimate
     log_floor = log_hit + math.log(_NEGLIGIBLE * summary.relative_error)
-    simulator = shop.searcher(Stretch.for_answer(log_floor))
-    views = leading_views(narrowed, shop.rng)
-    steering = Steering(written_margin(narrowed), views, PATHS, log_floor, fixed_floor=True)
+    simulator = shop.searcher(DefensiveMixture.for_answer(log_floor))
+    views = leading_collective_variables(narrowed, shop.rng)
+    steering = EnsembleOptions(written_margin(narrowed), views, PATHS, log_floor, fixed_floor=True)
     totals, by_branch = [], np.zeros(len(neglected))
     for _ in range(FEWEST_RUNS):
         outcomes = sample_outcomes(simulator, shop.start(simulator)(PATHS), steering, _WORK_A_RUN)

@@ -8,12 +8,15 @@ from rarecli.arrays import Floats
 from rarecli.compiler.step.defensive_mixture import LEAP
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles
-from rarecli.exploration.exploration import PATHS, Search
+from rarecli.exploration.exploration import PATHS, Exploration
 from rarecli.expressions import tree as ex
-from rarecli.expressions.batch_evaluator import Gauges
+from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.methods.ensemble import Round
 from rarecli.methods.plan import Plan
-from rarecli.models.analysis.collective_variables import leading_views, views
+from rarecli.models.analysis.collective_variables import (
+    collective_variables,
+    leading_collective_variables,
+)
 from rarecli.stats.summary import Summary
 
 _USUAL = 0.002
@@ -21,7 +24,7 @@ _USUAL = 0.002
 _MOST_PARTS, _LONGEST_NAME = 4, 60
 
 
-def tell_route(search: Search, plan: Plan, summary: Summary, missing: float) -> str | None:
+def tell_route(search: Exploration, plan: Plan, summary: Summary, missing: float) -> str | None:
     """`missing` is the share of the answer that the estimate lacks."""
     search.look()
     if search.net is None:
@@ -47,11 +50,15 @@ class _Logbook:
     """For each path and view: its extremes and their rounds, and its largest move in a leap. Also
     by how much the path was once more promising than the level that the row gave it."""
 
-    def __init__(self, search: Search, plan: Plan, summary: Summary) -> None:
+    def __init__(self, search: Exploration, plan: Plan, summary: Summary) -> None:
         self.search, self.problem = search, search.shop.problem
-        self.views = [v for v in leading_views(self.problem, search.shop.rng) if v is not ex.TIME]
+        self.views = [
+            v
+            for v in leading_collective_variables(self.problem, search.shop.rng)
+            if v is not ex.TIME
+        ]
         importance = plan.importance.function if plan.importance else search.margin
-        self.gauges = Gauges([*self.views, importance], len(self.problem.variables))
+        self.gauges = BatchEvaluator([*self.views, importance], len(self.problem.variables))
         self.levels = plan.levels
         self.log_reach = np.append(0, np.maximum(summary.reach[0] - math.log(summary.count), -1e4))
         self.usual = np.full((2, len(self.views)), -math.inf)
@@ -92,7 +99,7 @@ class _Logbook:
         self.pages = pages[:count][step.copies > 0]
 
     def words(self, page: Floats) -> str | None:
-        parts, goals = [], views(self.problem)[0]
+        parts, goals = [], collective_variables(self.problem)[0]
         for index, view in enumerate(self.views):
             travels = [
                 page[_RISE, index] - self.start[index],

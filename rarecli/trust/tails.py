@@ -13,24 +13,24 @@ from typing import Literal
 import numpy as np
 
 from rarecli.arrays import Flags, Floats
-from rarecli.compiler.step.defensive_mixture import Stretch
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.defensive_mixture import DefensiveMixture
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
-from rarecli.exploration.exploration import Search
+from rarecli.exploration.exploration import Exploration
 from rarecli.exploration.margin import read_margin
 from rarecli.exploration.outcomes import Outcomes, Watch, sample_outcomes
 from rarecli.expressions import tree as ex
-from rarecli.expressions.batch_evaluator import Gauges
+from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum, normalise
-from rarecli.methods.ensemble import Steering
+from rarecli.methods.ensemble import EnsembleOptions
 from rarecli.methods.options import MonteCarlo
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import resample
-from rarecli.models.analysis.collective_variables import leading_views
+from rarecli.models.analysis.collective_variables import leading_collective_variables
 from rarecli.models.distributions import typical
 from rarecli.models.families import JumpModel, RecursionModel
 from rarecli.models.problem import Problem
@@ -45,20 +45,20 @@ _UNUSUAL = 1e-3
 _MOST_THRESHOLDS, _MOST_NAMED = 3, 6
 
 
-def time_tail(search: Search, plan: Plan, summary: Summary) -> Tail | None:
+def time_tail(search: Exploration, plan: Plan, summary: Summary) -> Tail | None:
     """Return the tail of the cycles' lengths. None if the search saw no cycle."""
     problem = search.shop.problem
     holding = _mean_holding_time(problem)
-    views = [holding, *leading_views(problem, search.shop.rng)]
+    views = [holding, *leading_collective_variables(problem, search.shop.rng)]
     return _cycle_tail("time", search, plan, summary, ex.ONE, views, holding)
 
 
-def value_tail(search: Search, plan: Plan, summary: Summary) -> Tail | None:
+def value_tail(search: Exploration, plan: Plan, summary: Summary) -> Tail | None:
     """Return the tail of the event's value. None if the search saw no value other than 0."""
     shop, problem = search.shop, search.shop.problem
     assert problem.value is not None
     value, holding = problem.anytime(problem.value), _mean_holding_time(problem)
-    views = [value, *leading_views(_asking_of_value(problem), shop.rng)]
+    views = [value, *leading_collective_variables(_asking_of_value(problem), shop.rng)]
     if problem.steady:
         reward = ex.where(problem.target, problem.value, 0)
         return _cycle_tail("value", search, plan, summary, reward, views, abs(value) * holding)
@@ -66,9 +66,11 @@ def value_tail(search: Search, plan: Plan, summary: Summary) -> Tail | None:
         views.append(holding)
     log_floor = summary.log_estimate - _DEPTH
     main = value if problem.is_certain or problem.mean_time else search.margin
-    simulator = shop.searcher(Stretch.for_answer(log_floor))
+    simulator = shop.searcher(DefensiveMixture.for_answer(log_floor))
     examples = _Examples(holding, problem, ENOUGH_OCCURRENCES / _effective_hits(summary))
-    steering = Steering(main, views, _PATHS, log_floor, fixed_floor=True, plain_paths=_PLAIN_PATHS)
+    steering = EnsembleOptions(
+        main, views, _PATHS, log_floor, fixed_floor=True, plain_paths=_PLAIN_PATHS
+    )
     outcomes = _pooled_runs(simulator, simulator.start, steering, examples.watch)
     ends = outcomes.ends if problem.mean_time else outcomes.ends[outcomes.finished]
     for condition in _unusual_cases(problem, ends):
@@ -76,7 +78,7 @@ def value_tail(search: Search, plan: Plan, summary: Summary) -> Tail | None:
         outcomes = _pooled_runs(simulator, simulator.start, steering, examples.watch)
         aimed = outcomes.ends[outcomes.finished]
         ends = Particles.joined([ends[~_holds(condition, ends)], aimed[_holds(condition, aimed)]])
-    sizes = Gauges([problem.value], len(problem.variables))(ends.states, ends.times)[0]
+    sizes = BatchEvaluator([problem.value], len(problem.variables))(ends.states, ends.times)[0]
     sample = _Sample(ends, sizes, _effective_hits(summary) / summary.count, np.zeros(len(ends)))
     if not (found := _worst_side("value", sample, summary, problem)):
         return None
@@ -99,7 +101,7 @@ class _Sample:
 
 def _cycle_tail(
     of: Literal["time", "value"],
-    search: Search,
+    search: Exploration,
     plan: Plan,
     summary: Summary,
     reward: Expr,
@@ -113,10 +115,12 @@ def _cycle_tail(
     by_splitting = of == "value" and not isinstance(plan.method, MonteCarlo)
     log_floor = (search.log_expected if by_splitting else 0.0) - _DEPTH
     main = search.margin if by_splitting else ex.TIME
-    steering = Steering(
+    steering = EnsembleOptions(
         main, [ex.TIME, *views], _PATHS // 2, log_floor, fixed_floor=True, plain_paths=_PLAIN_PATHS
     )
-    simulator = shop.simulator(Guidance(stretch=Stretch.for_answer(log_floor), cycle_reward=reward))
+    simulator = shop.simulator(
+        KernelOptions(defensive_mixture=DefensiveMixture.for_answer(log_floor), cycle_reward=reward)
+    )
     origins = shop.origins().particles.inside_stop_set()
     counted = cycles.chains * cycles.steps
     examples = _Examples(intensity, problem, ENOUGH_OCCURRENCES / (counted * summary.count))
@@ -144,7 +148,7 @@ def _cycle_tail(
 def _pooled_runs(
     simulator: Simulator,
     start: Callable[[int], Population],
-    steering: Steering,
+    steering: EnsembleOptions,
     watch: Watch,
 ) -> Outcomes:
     """Make as many runs as the work allows."""
@@ -230,7 +234,7 @@ class _Examples:
     def __init__(self, intensity: Expr, problem: Problem, rare: float) -> None:
         """`intensity` is the quantity's gain in a step. A path is rare under the weight `rare`."""
         self.names, self.log_rare = problem.variables, math.log(rare)
-        self.intensity = Gauges([intensity], len(self.names))
+        self.intensity = BatchEvaluator([intensity], len(self.names))
         self.low, self.high = np.full((2, len(self.names)), [[math.inf], [-math.inf]])
         """The range of each variable over the paths that are not rare."""
         self.state: Floats | None = None

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rarecli.compiler.step.defensive_mixture import USUAL_SHARE, Stretch
+from rarecli.compiler.step.defensive_mixture import USUAL_SHARE, DefensiveMixture
 from rarecli.compiler.step.jumps import Tilt
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.importance_sections import DecayRateLevels, ImportanceKinds, LevelKinds
 from rarecli.config.method_sections import (
     Ensemble,
@@ -21,8 +21,8 @@ from rarecli.config.method_sections import (
     Sampling,
 )
 from rarecli.engine.meter import OverrunError
-from rarecli.exploration.context import Workshop
-from rarecli.exploration.exploration import Search
+from rarecli.exploration.context import PilotContext
+from rarecli.exploration.exploration import Exploration
 from rarecli.expressions import tree as ex
 from rarecli.importance import kinds
 from rarecli.logs import log_sum
@@ -43,11 +43,11 @@ _DEFENCE = 0.03
 
 
 @dataclass(frozen=True)
-class Guide:
+class FittedImportance:
     """An importance function that is ready for use. It is surveyed when first asked."""
 
     section: ImportanceKinds
-    search: Search
+    search: Exploration
     known: Curve | None = None
     """From a tuned config, or from a finer measurement."""
 
@@ -59,7 +59,7 @@ class Guide:
     def nominal(self) -> Curve:
         """The curve that the function would have if it were exactly the log probability."""
         shop = self.search.shop
-        start = shop.start(shop.simulator(Guidance(self.importance.function)))(2000).singly()
+        start = shop.start(shop.simulator(KernelOptions(self.importance.function)))(2000).singly()
         logs = np.minimum(start.particles.values, 0) + start.log_weights
         log_target = min(max(log_sum(logs), -5000), -1e-9)
         values = np.linspace(log_target, 0, 2 - int(4 * log_target))
@@ -73,12 +73,14 @@ class Guide:
         shop.say(f"measuring the levels of `{self.section.kind}`")
         age = max((finding.age for finding in self.search.hitting), default=None)
         with shop.meter.allowing(shop.meter.left / 3, 1 / 2):
-            plain = scout(shop, Guidance(importance.function), age)
+            plain = scout(shop, KernelOptions(importance.function), age)
         unlikely = plain.steep or plain.stiff or self.search.unseen_leaps > 0.1
         if unlikely and not isinstance(model := shop.problem.model, BlackBoxModel):
-            wider = Guidance(importance.function, Tilt())
+            wider = KernelOptions(importance.function, Tilt())
             if not isinstance(model, JumpModel):
-                wider = Guidance(importance.function, stretch=Stretch(USUAL_SHARE))
+                wider = KernelOptions(
+                    importance.function, defensive_mixture=DefensiveMixture(USUAL_SHARE)
+                )
             with shop.meter.allowing(shop.meter.left / 3, 1 / 2):
                 tilted = scout(shop, wider, age)
             missed = tilted.curve.log_target > plain.curve.log_target + 1
@@ -98,14 +100,14 @@ class Guide:
 
 @dataclass(frozen=True)
 class Candidate:
-    guide: Guide | None
+    guide: FittedImportance | None
     written: MethodKinds
     """The method as it was asked for."""
     plan: Plan
     """At the size of a trial."""
     trial: Trial | None = None
 
-    def tried(self, shop: Workshop, most_work: float = math.inf) -> "Candidate":
+    def tried(self, shop: PilotContext, most_work: float = math.inf) -> "Candidate":
         shop.say(f"trying {self.name}")
         with shop.meter.allowing(min(shop.meter.left / 3, most_work), 1 / 2):
             return replace(self, trial=shop.trial(self.plan, RUNS))
@@ -130,8 +132,8 @@ def needs_guide(method: MethodKinds) -> bool:
 
 
 def assemble(
-    shop: Workshop,
-    guide: Guide | None,
+    shop: PilotContext,
+    guide: FittedImportance | None,
     levels: LevelKinds,
     written: MethodKinds,
     free: bool = False,
@@ -168,12 +170,12 @@ def assemble(
     tilt = _tilt(shop, method.sampling, curve, 0 if solved else _DEFENCE)
     plan = Plan(problem, settled(method, 2), guide.importance, placed, curve, tilt)
     age = max((finding.age for finding in guide.search.hitting), default=0)
-    path_cost = age and age * shop.simulator(plan.guidance).step_cost
+    path_cost = age and age * shop.simulator(plan.kernel_options).step_cost
     size = trial_size(method, curve.log_target if curve else 0, path_cost)
     return Candidate(guide, written, replace(plan, method=settled(method, size)))
 
 
-def _guess(search: Search) -> Curve:
+def _guess(search: Exploration) -> Curve:
     """All that an ensemble needs to know is about how small the answer is."""
     with suppress(OverrunError):
         search.look()
@@ -190,7 +192,7 @@ def _needs_curve(method: MethodKinds) -> bool:
 
 
 def _tilt(
-    shop: Workshop, sampling: Sampling | None, curve: Curve | None = None, defence: float = 0
+    shop: PilotContext, sampling: Sampling | None, curve: Curve | None = None, defence: float = 0
 ) -> Tilt | None:
     if sampling is None or sampling.kind == "stretched":
         return None
@@ -200,4 +202,6 @@ def _tilt(
     if sampling.kind == "balanced":
         return Tilt()
     assert curve
-    return Tilt(top=ex.number(-curve.log_target, "tilt.top"), defence=sampling.share or defence)
+    return Tilt(
+        top=ex.number(-curve.log_target, "tilt.top"), mixture_weight=sampling.share or defence
+    )

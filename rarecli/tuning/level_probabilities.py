@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.engine.ladder import Ladder, Rule
 from rarecli.engine.meter import OverrunError
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
-from rarecli.exploration.context import Workshop
+from rarecli.exploration.context import PilotContext
 from rarecli.logs import log_sum
 from rarecli.methods.resampling import Start, resample
 from rarecli.models.analysis.stiffness import rarest_jump
@@ -46,7 +46,7 @@ class Survey:
     """Whether the paths passed up jumps too unlikely to be seen, which may lead to the target."""
 
 
-def scout(shop: Workshop, guidance: Guidance, age: int | None) -> Survey:
+def scout(shop: PilotContext, guidance: KernelOptions, age: int | None) -> Survey:
     """If paths are known to hit by some `age`, those that go on far longer are dropped."""
     meter, given = shop.meter, shop.meter.path_steps
     if age is None or given or not shop.problem.may_drift_away:
@@ -58,7 +58,7 @@ def scout(shop: Workshop, guidance: Guidance, age: int | None) -> Survey:
         meter.path_steps = given
 
 
-def _scout(shop: Workshop, guidance: Guidance) -> Survey:
+def _scout(shop: PilotContext, guidance: KernelOptions) -> Survey:
     simulator = shop.simulator(guidance)
     start = shop.start(simulator)
     first = start(PATHS)

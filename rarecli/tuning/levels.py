@@ -13,7 +13,7 @@ from rarecli.config.importance_sections import (
     PilotLevels,
     UniformLevels,
 )
-from rarecli.exploration.context import Workshop
+from rarecli.exploration.context import PilotContext
 from rarecli.importance.kinds import AUTO, KINDS
 from rarecli.methods.options import FixedSuccess
 from rarecli.methods.plan import Importance, Plan
@@ -106,7 +106,7 @@ def _edge(curve: Curve) -> float:
     return round(edge) if (values % 1 == 0).all() else edge
 
 
-def remeasure(shop: Workshop, importance: Importance, curve: Curve) -> Curve:
+def remeasure(shop: PilotContext, importance: Importance, curve: Curve) -> Curve:
     """The pilot of Bisewski et al. (2019), §5.1: fixed success on 20 evenly spaced thresholds.
     The curve between them is log-linear."""
     thresholds = np.linspace(curve.start, curve.importance[-1], _THRESHOLDS + 1)[1:]

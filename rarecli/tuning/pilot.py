@@ -16,15 +16,15 @@ from rarecli.config.importance_sections import Fitted, ImportanceKinds, Learned,
 from rarecli.config.method_sections import FixedSplitting, MethodKinds, MonteCarlo
 from rarecli.config.schema import Cycled, Cycles, Recurrence
 from rarecli.engine.meter import SECOND, OverrunError
-from rarecli.exploration.context import Workshop
-from rarecli.exploration.exploration import Search, SearchRecord
+from rarecli.exploration.context import PilotContext
+from rarecli.exploration.exploration import Exploration, ExplorationRecord
 from rarecli.importance import kinds
 from rarecli.methods.options import settled, size_of, size_option
 from rarecli.methods.plan import Plan
 from rarecli.solvers.refusal import Unsolvable
 from rarecli.tuning import sizing
 from rarecli.tuning.allowance import Allowance
-from rarecli.tuning.candidates import Candidate, Guide, needs_guide
+from rarecli.tuning.candidates import Candidate, FittedImportance, needs_guide
 from rarecli.tuning.levels import are_numbers, remeasure
 from rarecli.tuning.race import Race
 from rarecli.tuning.settings import settings_of, stored_curve
@@ -54,7 +54,7 @@ class Tuning:
     """The config keys that, set on the row, give this plan with no further tuning."""
     standings: tuple[Standing, ...] = ()
     log_exact: float | None = None
-    search: SearchRecord | None = field(default=None, repr=False)
+    search: ExplorationRecord | None = field(default=None, repr=False)
     """For the audit to go on with. In steady state, there is one only if the pilot chose the
     cycles."""
     checked: bool = False
@@ -66,13 +66,13 @@ class Tuning:
         return self.plan.importance is not None and kinds.follows_routes(self.plan.importance.kind)
 
 
-def tune(case: Case, shop: Workshop, doubted: Tuning | None = None) -> Tuning:
+def tune(case: Case, shop: PilotContext, doubted: Tuning | None = None) -> Tuning:
     """`doubted` is an earlier tuning of this row, whose run was given up."""
     with one_blas_thread():
         return _tune(case, shop, doubted)
 
 
-def _tune(case: Case, shop: Workshop, doubted: Tuning | None) -> Tuning:
+def _tune(case: Case, shop: PilotContext, doubted: Tuning | None) -> Tuning:
     config, allowance = case.config, Allowance(case.config.budget.or_default())
     unused = dict.fromkeys({"truncation", "sampling"} - set(config.method.uses))
     method = config.method.model_copy(update=unused)
@@ -92,9 +92,9 @@ def _tune(case: Case, shop: Workshop, doubted: Tuning | None) -> Tuning:
     def left() -> float:
         return max(allowance.pilot - shop.meter.cost, allowance.pilot * (1 - _FOR_IMPORTANCE) / 2)
 
-    search = Search(cycling.shop if cycling else shop)
+    search = Exploration(cycling.shop if cycling else shop)
     if doubted and doubted.search and not cycling:
-        search = Search.resumed(shop, doubted.search)
+        search = Exploration.resumed(shop, doubted.search)
     first = race = Race(search, allowance, config.levels, doubted is not None)
     with shop.meter.allowing(allowance.pilot * _FOR_IMPORTANCE, _FOR_IMPORTANCE):
         guide = _guide(case, race, method) if needs_guide(method) else None
@@ -103,7 +103,7 @@ def _tune(case: Case, shop: Workshop, doubted: Tuning | None) -> Tuning:
         with shop.meter.allowing(left()), suppress(OverrunError):
             if better := _with_even_origins(cycling, guide):
                 cycling, race = better, race.on(better.shop, guide)
-                guide = Guide(guide.section, race.search)
+                guide = FittedImportance(guide.section, race.search)
     with shop.meter.allowing(left()):
         paper = cycling and isinstance(method, FixedSplitting) and config.levels.kind == "pilot"
         if guide and paper and not guide.known:
@@ -127,10 +127,10 @@ def _tune(case: Case, shop: Workshop, doubted: Tuning | None) -> Tuning:
     return Tuning(plan, settings, standings, race.log_exact, kept, checked)
 
 
-def _guide(case: Case, race: Race, method: MethodKinds) -> Guide:
+def _guide(case: Case, race: Race, method: MethodKinds) -> FittedImportance:
     section, problem = case.config.importance, race.shop.problem
-    as_written = Guide(kinds.section_for("margin"), race.search)
-    guide: Guide | None = Guide(section, race.search)
+    as_written = FittedImportance(kinds.section_for("margin"), race.search)
+    guide: FittedImportance | None = FittedImportance(section, race.search)
     if section.kind in ("auto", "margin") and not kinds.is_stored(section):
         guide = as_written if are_numbers(race.levels) else race.choose_guide(section, method)
     elif kinds.needs_fit(section):
@@ -154,7 +154,7 @@ def _size(winner: Candidate, allowance: Allowance) -> int:
     return size_of(winner.plan.method) // 4  # No trial was affordable.
 
 
-def _with_even_origins(cycling: Cycling, guide: Guide) -> Cycling | None:
+def _with_even_origins(cycling: Cycling, guide: FittedImportance) -> Cycling | None:
     """A cycle had to be defined before its importance could be fitted. If the fit now shows that
     a few rare origins hold most of the chance, as when the queues upstream are long while the
     last one is empty, no sample of origins will do. A level set of the fit has no such origins."""

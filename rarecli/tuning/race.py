@@ -20,8 +20,8 @@ import numpy as np
 from rarecli.config.importance_sections import ImportanceKinds, LevelKinds, PilotLevels
 from rarecli.config.method_sections import AutoMethod, MethodKinds
 from rarecli.engine.meter import SECOND, OverrunError
-from rarecli.exploration.context import Workshop
-from rarecli.exploration.exploration import Search
+from rarecli.exploration.context import PilotContext
+from rarecli.exploration.exploration import Exploration
 from rarecli.importance import kinds
 from rarecli.importance.fit import NotFittedError
 from rarecli.models.families import BlackBoxModel, JumpModel
@@ -29,8 +29,8 @@ from rarecli.solvers.refusal import Unsolvable
 from rarecli.tuning import levels as placing
 from rarecli.tuning import variants
 from rarecli.tuning.allowance import Allowance
-from rarecli.tuning.candidates import Candidate, Guide, assemble
-from rarecli.tuning.variants import Terrain
+from rarecli.tuning.candidates import Candidate, FittedImportance, assemble
+from rarecli.tuning.variants import PathStatistics
 
 _AUTO = AutoMethod(kind="auto")
 _FREE_LEVELS = PilotLevels(kind="pilot", probability=0.15)
@@ -49,7 +49,7 @@ _SOME_LEAPS, _NO_LEAPS = 0.05, 0.005
 
 @dataclass
 class Race:
-    search: Search
+    search: Exploration
     allowance: Allowance
     levels: LevelKinds
     doubted: bool = False
@@ -60,10 +60,12 @@ class Race:
     """Whether the search ran on other cycles. Its routes hold for these; its estimates do not."""
 
     @property
-    def shop(self) -> Workshop:
+    def shop(self) -> PilotContext:
         return self.search.shop
 
-    def choose_guide(self, section: ImportanceKinds, method: MethodKinds) -> Guide | None:
+    def choose_guide(
+        self, section: ImportanceKinds, method: MethodKinds
+    ) -> FittedImportance | None:
         """None if no kind could be fitted. A named kind that is too large raises Unsolvable."""
         guide, best, stale, named = None, math.inf, 0, section.kind != "auto"
         with suppress(OverrunError):
@@ -105,7 +107,7 @@ class Race:
             elif named or not (unfit or self.doubted or not kind.covers(self.shop.problem)):
                 yield turn
 
-    def fit(self, section: ImportanceKinds, most_states: int) -> Guide:
+    def fit(self, section: ImportanceKinds, most_states: int) -> FittedImportance:
         """Raises Unsolvable or NotFittedError."""
         kinds.check_fits(self.shop.problem, section)
         if fit := kinds.KINDS[section.kind].fit:
@@ -114,9 +116,9 @@ class Race:
             self.shop.meter.steps += found.steps
             self.log_exact = self.log_exact if found.log_exact is None else found.log_exact
             section = section.model_copy(update={"fitted": found.arrays})
-        return Guide(section, self.search)
+        return FittedImportance(section, self.search)
 
-    def choose_method(self, guide: Guide | None, method: MethodKinds) -> Candidate:
+    def choose_method(self, guide: FittedImportance | None, method: MethodKinds) -> Candidate:
         """The method with whatever it leaves open, other than its size, settled."""
         if not isinstance(method, AutoMethod):
             first, *others = variants.named_variants(method, self.shop.problem)
@@ -135,7 +137,9 @@ class Race:
             raise OverrunError
         return heats[0]
 
-    def _try(self, guide: Guide | None, method: MethodKinds, explore: bool) -> list[Candidate]:
+    def _try(
+        self, guide: FittedImportance | None, method: MethodKinds, explore: bool
+    ) -> list[Candidate]:
         """Try the variants until one passes and, to `explore`, while it is worth the work."""
         heats: list[Candidate] = []
         free = isinstance(method, AutoMethod)
@@ -155,7 +159,9 @@ class Race:
                 heats += known
         return heats
 
-    def _choices(self, guide: Guide | None, method: MethodKinds) -> Iterator[MethodKinds]:
+    def _choices(
+        self, guide: FittedImportance | None, method: MethodKinds
+    ) -> Iterator[MethodKinds]:
         problem = self.shop.problem
         if guide and self.doubted:
             return iter([variants.ENSEMBLE])
@@ -180,18 +186,20 @@ class Race:
         """The most for a trial of the pilot's own choosing. One that needs more is seldom good."""
         return max([4 * _LEAST_TRY, *(finding.cost / 2 for finding in self.search.findings[-1:])])
 
-    def _terrain(self, guide: Guide) -> Terrain:
+    def _terrain(self, guide: FittedImportance) -> PathStatistics:
         if self.log_exact is not None:  # No search is needed, and the scout sees enough.
             survey = guide.survey
             unlikely = survey.steep or survey.stiff
-            return Terrain(survey.curve.log_target, not unlikely, unlikely, 10)
+            return PathStatistics(survey.curve.log_target, not unlikely, unlikely, 10)
         search = self.search
         with suppress(OverrunError):
             search.look()
         if not search.hitting or isinstance(self.shop.problem.model, BlackBoxModel):
-            return Terrain(search.log_expected, True, False, 1)
+            return PathStatistics(search.log_expected, True, False, 1)
         plain, age = search.unseen_leaps < _NO_LEAPS, max(search.hitting[-1].age, 1)
-        return Terrain(search.log_expected, plain, not plain or search.leaps > _SOME_LEAPS, age)
+        return PathStatistics(
+            search.log_expected, plain, not plain or search.leaps > _SOME_LEAPS, age
+        )
 
     @property
     def _yardstick(self) -> float:
@@ -232,10 +240,10 @@ class Race:
     def _worth(self, leader: Candidate, cost: float) -> bool:
         return self._stake(leader) > _WORTH * (self.shop.meter.cost + max(cost, _LEAST_TRY))
 
-    def on(self, shop: Workshop, guide: Guide) -> "Race":
+    def on(self, shop: PilotContext, guide: FittedImportance) -> "Race":
         """A race on other cycles, whose trials cannot be compared with these. A guide that was
         learned from the search needs no second search to vouch for it."""
         borrowed = kinds.KINDS[guide.section.kind].learns and bool(self.search.findings)
-        search = copy(self.search) if borrowed else Search(shop)
+        search = copy(self.search) if borrowed else Exploration(shop)
         search.shop = shop
         return replace(self, search=search, entrants=[], borrowed=borrowed)

@@ -21,7 +21,7 @@ from rarecli.config.method_sections import (
 from rarecli.config.schema import Cycles
 from rarecli.engine.lanes import BLACK_BOX_LANES, LANES
 from rarecli.engine.meter import PAUSE_COST, SECOND, OverrunError
-from rarecli.exploration.context import Workshop
+from rarecli.exploration.context import PilotContext
 from rarecli.logs import normalise
 from rarecli.methods import options
 from rarecli.methods.plan import Plan
@@ -79,8 +79,8 @@ def size_cycles(
     per_root = size / math.sqrt(variance / trial_cost)  # Each part gets this × √(variance / cost).
     steps = 0.0
     if given.steps is None:
-        simulator = shop.simulator(plan.guidance)
-        values = simulator.judge(cycling.origins().particles).values
+        simulator = shop.simulator(plan.kernel_options)
+        values = simulator.evaluate_importance(cycling.origins().particles).values
         worth = np.ones(len(values))
         if plan.curve and plan.importance and plan.importance.logarithmic:
             worth = np.exp(np.minimum(values if plan.weighs else plan.rise(values), 30))
@@ -96,7 +96,7 @@ def size_long_run(
     chains: Chains, plan: Plan, given: Cycles, allowance: Allowance
 ) -> options.Cycles:
     assert isinstance(plan.method, MonteCarlo)
-    cost = chains.shop.simulator(plan.guidance).step_cost
+    cost = chains.shop.simulator(plan.kernel_options).step_cost
     steps = min(_SHORT / 5, allowance.hard_limit(cost) / _REPLICATIONS) / cost
     return _with_chains(chains, given, max(steps, 200 * chains.warm_up))
 
@@ -111,11 +111,11 @@ def _with_chains(chains: Chains, given: Cycles, steps: float) -> options.Cycles:
 
 
 def _dwell_factor(
-    shop: Workshop, plan: Plan, size: int, trial: Trial | None, per_root: float
+    shop: PilotContext, plan: Plan, size: int, trial: Trial | None, per_root: float
 ) -> float:
     if trial is None or not len(hits := trial.last.hits):
         return 1.0
-    simulator, begun = shop.simulator(plan.guidance), shop.meter.cost
+    simulator, begun = shop.simulator(plan.kernel_options), shop.meter.cost
     try:
         stays = simulator.finish_cycles(resample(hits, 1000, shop.rng)).dwelt
     except OverrunError:

@@ -30,7 +30,7 @@ ENSEMBLE = Ensemble(kind="ensemble")
 
 
 @dataclass(frozen=True)
-class Terrain:
+class PathStatistics:
     """What is known of the paths that reach the target."""
 
     log_probability: float
@@ -43,7 +43,7 @@ class Terrain:
 
 
 def variants(
-    method: AutoMethod, problem: Problem, terrain: Terrain, importance: Importance
+    method: AutoMethod, problem: Problem, terrain: PathStatistics, importance: Importance
 ) -> Iterator[MethodKinds]:
     if method.sampling:
         yield from (_sampled(each, method.sampling) for each in (_INDEPENDENT, _WINDOWS))

@@ -6,7 +6,7 @@ from rarecli.compiler import layout
 from rarecli.compiler.kernel import compile_program
 from rarecli.compiler.llvm.draws import STREAM_WORDS
 from rarecli.compiler.program import Program, Stage
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.experiment import read_experiment
 from rarecli.engine.meter import Meter
 from rarecli.engine.simulator import Simulator
@@ -27,5 +27,5 @@ def compiled(expression, states, large=False):
 
 def simulator(config, importance="0", seed=1, **meter):
     problem = build_problem(read_experiment(config).cases[0])
-    guidance = Guidance(problem.scope.parse(importance, ()))
+    guidance = KernelOptions(problem.scope.parse(importance, ()))
     return Simulator(problem, guidance, np.random.default_rng(seed), Meter(**meter))

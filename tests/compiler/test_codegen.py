@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from rarecli.compiler.llvm import cache
 from rarecli.compiler.llvm.codegen import generate
 from rarecli.compiler.step import programs
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.syntax.parser import parse
@@ -116,7 +116,7 @@ def test_no_text_of_the_user_reaches_the_generated_code():
     config = ruin(5).config | {"parameters": {"secret": 5}}
     config["model"]["transitions"][0]["name"] = "call void @abort()"
     config["event"]["target"] = "x >= secret"
-    text = generate(programs.climbing(simulator(config).problem, Guidance(ex.variable(0))))
+    text = generate(programs.climbing(simulator(config).problem, KernelOptions(ex.variable(0))))
     assert "define i64 @sweep" in text
     assert "abort" not in text
     assert "secret" not in text

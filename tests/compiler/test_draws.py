@@ -38,7 +38,7 @@ LAWS = {
 def drawn(text, count=COUNT, start=0):
     model = {"kind": "recursion", "state": {"x": start}, "draws": {"d": text}, "next": {"x": "d"}}
     running = simulator({"model": model, "event": {"kind": "steady_state", "target": "x > 0"}})
-    return running.roam(running.start(count), 1).hits.states[:, 0]
+    return running.run_cycles(running.start(count), 1).hits.states[:, 0]
 
 
 def misfit(sample, law):
@@ -122,6 +122,6 @@ def test_normal_polynomials_match_the_exact_functions():
 def test_normal_tail_is_right_at_five_sigma():
     model = {"kind": "recursion", "state": {"x": 0}, "draws": {"z": "normal()"}, "next": {"x": "z"}}
     running = simulator({"model": model, "event": {"kind": "steady_state", "target": "abs(x) > 5"}})
-    outcome = running.roam(running.start(256), 8_000_000)
+    outcome = running.run_cycles(running.start(256), 8_000_000)
     expected = 2 * stats.norm.sf(5) * outcome.steps
     assert abs(outcome.hits.dwelt.sum() - expected) < 4 * np.sqrt(expected)

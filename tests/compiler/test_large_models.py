@@ -7,9 +7,9 @@ from scipy import stats
 from rarecli.compiler.choice import MANY_TRANSITIONS
 from rarecli.compiler.llvm.codegen import generate
 from rarecli.compiler.step import programs
-from rarecli.compiler.step.defensive_mixture import Stretch
+from rarecli.compiler.step.defensive_mixture import DefensiveMixture
 from rarecli.compiler.step.jumps import Tilt
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.engine.meter import Meter
 from rarecli.engine.simulator import Simulator
 from rarecli.errors import RunError
@@ -58,10 +58,10 @@ def law_of_a_step(model, ticking):
 
 STEERED = ex.total(ex.variable(i) * (i / 40) for i in range(SIZE))
 GUIDANCES = {
-    "plain": Guidance(),
-    "stretched": Guidance(stretch=Stretch(0.3)),
-    "balanced": Guidance(tilt=Tilt()),
-    "tilted": Guidance(STEERED, Tilt(top=ex.number(5, "top"), defence=0.03)),
+    "plain": KernelOptions(),
+    "stretched": KernelOptions(defensive_mixture=DefensiveMixture(0.3)),
+    "balanced": KernelOptions(tilt=Tilt()),
+    "tilted": KernelOptions(STEERED, Tilt(top=ex.number(5, "top"), mixture_weight=0.03)),
 }
 
 
@@ -108,7 +108,7 @@ def test_a_negative_rate_is_reported_with_the_state_that_has_it():
 def test_the_code_does_not_grow_with_the_model():
     def lines(size):
         problem = simulator(ring(size=size)).problem
-        return generate(programs.climbing(problem, Guidance())).count("\n")
+        return generate(programs.climbing(problem, KernelOptions())).count("\n")
 
     assert lines(8 * SIZE) < 1.2 * lines(SIZE)
 

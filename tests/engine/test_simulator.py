@@ -75,7 +75,7 @@ def test_the_meter_ends_a_launch_midway():
 def test_no_root_is_lost_or_doubled_while_copies_and_new_paths_share_the_lanes():
     running = simulator(ruin(12, up=1 - 1e-12).config, "x")
     copies = np.random.default_rng(1).integers(0, 4, 3000)
-    starts = running.judge(Particles.at(np.arange(3000)[:, None] % 11 + 1.0))
+    starts = running.evaluate_importance(Particles.at(np.arange(3000)[:, None] % 11 + 1.0))
     ladder = Ladder(Rule.RESTART, np.array([4.0, 9]), np.array([2.0, 3]))
     hits = running.advance(Population(starts, copies, np.zeros(3000)), ladder=ladder).hits
     assert (np.bincount(hits.parents, minlength=3000) == 6 * copies).all()

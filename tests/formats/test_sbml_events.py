@@ -10,7 +10,7 @@ from scipy import stats
 import rarecli
 from rarecli.errors import InputError, RunError
 from rarecli.expressions.interpreter import evaluate
-from rarecli.models.analysis.collective_variables import views
+from rarecli.models.analysis.collective_variables import collective_variables
 from rarecli.models.faults import raise_first_fault
 from rarecli.questions.building import build_problem
 from rarecli.solvers.markov.lookahead import first_box
@@ -234,7 +234,7 @@ def test_the_work_of_reading_a_cascade_grows_as_the_square_of_its_events(tmp_pat
 @pytest.mark.parametrize(
     "step",
     [
-        views,
+        collective_variables,
         lambda problem: first_box(problem, problem.model, 1000),
         lambda problem: raise_first_fault(problem, problem.model.checks, np.zeros((1, 1))),
     ],

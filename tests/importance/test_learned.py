@@ -8,9 +8,9 @@ from rarecli.config.experiment import read_experiment
 from rarecli.engine.particles import Particles
 from rarecli.exploration import network
 from rarecli.exploration.backward_equation import balance_at
-from rarecli.exploration.training import Lesson, fit
+from rarecli.exploration.training import TrainingSet, fit
 from rarecli.expressions import tree as ex
-from rarecli.expressions.batch_evaluator import Gauges
+from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.interpreter import evaluate
 from rarecli.importance.learned import _log_add
 from rarecli.questions.building import build_problem
@@ -25,7 +25,7 @@ def test_the_net_fits_a_kinked_function_and_its_expression_is_the_same():
     rng = np.random.default_rng(1)
     x = rng.uniform(0, 50, (2000, 2))
     y = 0.7 * x[:, 1] + 0.4 * np.minimum(x[:, 0], 50 - x[:, 1]) - 40
-    fitted = fit(network.blank(2), Lesson(x.T, y, np.zeros(len(y), bool), 2), rng)
+    fitted = fit(network.blank(2), TrainingSet(x.T, y, np.zeros(len(y), bool), 2), rng)
     assert np.std(network.value(fitted, x.T) - y) < 0.5
     node = network.expression(fitted, [ex.variable(0), ex.variable(1)], "net")
     np.testing.assert_allclose(evaluate(node, x), network.value(fitted, x.T))
@@ -109,7 +109,7 @@ def test_the_true_g_meets_the_one_step_equation_and_another_does_not(kind):
     problem = build_problem(rarecli.load(config).cases[0])
     particles = Particles.at(np.array([[0.0], [10.0], [39.0]]))
     particles.records[:, layout.TIME] = 0, 25, 45
-    balance = balance_at(problem, particles, Gauges([ex.variable(0), ex.TIME], 1))
+    balance = balance_at(problem, particles, BatchEvaluator([ex.variable(0), ex.TIME], 1))
 
     def worst_gap(pace):
         def log_g(n, t):

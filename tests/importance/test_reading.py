@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 
 import rarecli
 from rarecli.engine.meter import Meter
-from rarecli.exploration.context import Workshop
+from rarecli.exploration.context import PilotContext
 from rarecli.exploration.margin import read_margin
 from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis import conditions
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.syntax.printer import show
-from rarecli.models.analysis.collective_variables import views
+from rarecli.models.analysis.collective_variables import collective_variables
 from rarecli.questions.building import build_problem
 from tests.answers import queues
 from tests.coverage import families
@@ -42,7 +42,7 @@ def problem_of(config):
 
 
 def margin_of(config):
-    return read_margin(Workshop(problem_of(config), np.random.default_rng(1), Meter(), print))
+    return read_margin(PilotContext(problem_of(config), np.random.default_rng(1), Meter(), print))
 
 
 def assert_same_order(first, second):
@@ -134,7 +134,7 @@ def test_views_have_the_count_in_a_guard_and_no_bystander():
     config["model"]["state"]["idle"] = 0
     config["model"]["transitions"].append({"rate": "1 + jobs", "set": {"idle": "idle + 1"}})
     problem = problem_of(config)
-    goals, aggregates, lone, members = views(problem)
+    goals, aggregates, lone, members = collective_variables(problem)
     assert [show(view, problem.variables) for view in goals] == ["jobs", "t"]
     assert [len(ex.keys(view)) for view in aggregates] == [32]
     assert (len(lone), len(members)) == (0, 32)

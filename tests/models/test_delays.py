@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import rarecli
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
-from rarecli.models.analysis.collective_variables import views
+from rarecli.models.analysis.collective_variables import collective_variables
 from rarecli.models.kinds.clocks import time_left
 from rarecli.questions.building import build_problem
 from tests.answers import agrees, estimate
@@ -219,7 +219,11 @@ def test_no_view_holds_the_endless_wait_for_a_clock_that_does_not_run():
     config = {"model": model, "event": {"target": "a >= 9", "horizon": 1}}
     problem = build_problem(rarecli.load(config).cases[0])
     start = np.array([problem.model.start])
-    assert all(np.isfinite(evaluate(view, start)) for tier in views(problem) for view in tier)
+    assert all(
+        np.isfinite(evaluate(view, start))
+        for tier in collective_variables(problem)
+        for view in tier
+    )
 
 
 @pytest.mark.verify

@@ -10,7 +10,7 @@ from rarecli.config.experiment import read_experiment
 from rarecli.errors import RunError
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
-from rarecli.models.analysis.collective_variables import views
+from rarecli.models.analysis.collective_variables import collective_variables
 from rarecli.questions.building import build_problem
 from tests.answers import agrees, estimate
 from tests.compiler.running import compiled
@@ -72,7 +72,7 @@ def test_a_count_has_a_view_that_tells_near_misses_apart(config):
     problem = build_problem(read_experiment(config).cases[0])
     states = np.zeros((2, len(problem.variables)))
     states[1, -4:] = 1 if "z" in config["model"]["draws"] else -1
-    plain, *soft = (evaluate(view, states, 0.5) for view in views(problem)[0])
+    plain, *soft = (evaluate(view, states, 0.5) for view in collective_variables(problem)[0])
     assert plain[0] == plain[1] and soft and all(near > far for far, near in soft)
 
 

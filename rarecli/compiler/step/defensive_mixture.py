@@ -32,7 +32,7 @@ _NEAR_ONE = 30.0
 
 
 @dataclass(frozen=True)
-class Stretch:
+class DefensiveMixture:
     share: float = 0.0
     """The least ε. A path that is about to run out of fuel gets more: 0.1 / its steps left."""
     depth: float = DEEPEST
@@ -41,9 +41,13 @@ class Stretch:
     path has been pushed where the model was never meant to go."""
 
     @staticmethod
-    def for_answer(log_answer: float, share: float = 0.0, negligible: float = LARGEST) -> "Stretch":
+    def for_answer(
+        log_answer: float, share: float = 0.0, negligible: float = LARGEST
+    ) -> "DefensiveMixture":
         """No deeper than a step could matter to such an answer."""
-        return Stretch(share, min(10.0 * math.ceil(1.5 - log_answer / 10), DEEPEST), negligible)
+        return DefensiveMixture(
+            share, min(10.0 * math.ceil(1.5 - log_answer / 10), DEEPEST), negligible
+        )
 
     @property
     def chance(self) -> Expr:

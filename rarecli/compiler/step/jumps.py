@@ -10,7 +10,11 @@ from dataclasses import dataclass, replace
 
 from rarecli.compiler.choice import Choice, choice
 from rarecli.compiler.program import INSIDE, VALUE
-from rarecli.compiler.step.defensive_mixture import Stretch, stretched_draws, stretched_rates
+from rarecli.compiler.step.defensive_mixture import (
+    DefensiveMixture,
+    stretched_draws,
+    stretched_rates,
+)
 from rarecli.compiler.step.landings import Nearby
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import TIME, Expr
@@ -33,7 +37,7 @@ class Tilt:
     """A sampling rate for each transition."""
     top: Expr | None = None
     """Tilt each jump by g where it lands. The importance is log g, and this on the target."""
-    defence: float = 0.0
+    mixture_weight: float = 0.0
     """The true law gets this much weight beside the tilted one. If g is wrong, the jumps that it
     despises are then still taken, and their large weights show in the error."""
     checks: tuple[Check, ...] = ()
@@ -61,7 +65,11 @@ class Move:
 
 
 def jump(
-    problem: Problem, timed: bool, importance: Expr, tilt: Tilt | None, stretch: Stretch | None
+    problem: Problem,
+    timed: bool,
+    importance: Expr,
+    tilt: Tilt | None,
+    stretch: DefensiveMixture | None,
 ) -> Move:
     model = problem.model
     assert isinstance(model, JumpModel)
@@ -109,7 +117,11 @@ def jump(
 
 
 def _thinned(
-    problem: Problem, model: JumpModel, importance: Expr, tilt: Tilt | None, stretch: Stretch | None
+    problem: Problem,
+    model: JumpModel,
+    importance: Expr,
+    tilt: Tilt | None,
+    stretch: DefensiveMixture | None,
 ) -> Move:
     """A step to the next candidate for a jump, or to the end of the window if it has none."""
     rates = [move.enabled_rate for move in model.transitions]
@@ -199,10 +211,10 @@ def _tilted(
             rise = ex.where(landing.hits, tilt.top, log_g.at(landing.changes)) - VALUE
             factor = ex.apply("exp", ex.minimum(ex.maximum(rise, -_STEEPEST), _STEEPEST))
             sampled.append(ex.where(ex.truth(rate > 0) & ~landing.misses, rate * factor, 0))
-        if not tilt.defence:
+        if not tilt.mixture_weight:
             return sampled
         # Where every jump misses, or none is enabled, the path has no future and ends.
-        share = tilt.defence * ex.total(sampled) / ex.maximum(ex.total(rates), 1e-300)
+        share = tilt.mixture_weight * ex.total(sampled) / ex.maximum(ex.total(rates), 1e-300)
         return [tilted + share * rate for tilted, rate in zip(sampled, rates, strict=True)]
     if tilt.rates is None:
         return _balanced(problem, rates, landings)

@@ -19,7 +19,7 @@ from rarecli.compiler.program import (
     Stage,
 )
 from rarecli.compiler.step import exponential_tilting
-from rarecli.compiler.step.defensive_mixture import LEAP, Stretch, stretched_draws
+from rarecli.compiler.step.defensive_mixture import LEAP, DefensiveMixture, stretched_draws
 from rarecli.compiler.step.jumps import Move, Tilt, jump, steady_checks
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import TIME, Expr
@@ -32,14 +32,14 @@ _STRENGTH = ex.variable("strength")
 
 
 @dataclass(frozen=True)
-class Guidance:
+class KernelOptions:
     """How paths are steered."""
 
     importance: Expr = ex.ZERO
     tilt: Tilt | None = None
     window: tuple[float, float] | None = None
     """A path also pauses when its log weight plus its importance leaves this interval."""
-    stretch: Stretch | None = None
+    defensive_mixture: DefensiveMixture | None = None
     """Unless there is a window, a path also pauses after a leap."""
     cycle_reward: Expr | None = None
     """If given, a path hits at the end of its cycle and not in the target, and its clock adds up
@@ -57,7 +57,7 @@ def judging(problem: Problem, importance: Expr) -> Program:
     return Program([Stage(assignments)], [[check] for check in checks], is_large(problem.model))
 
 
-def climbing(problem: Problem, guidance: Guidance) -> Program:
+def climbing(problem: Problem, guidance: KernelOptions) -> Program:
     """A step towards the target."""
     if guidance.cycle_reward is not None:
         return _to_end_of_cycle(problem, guidance, guidance.cycle_reward)
@@ -80,13 +80,13 @@ def climbing(problem: Problem, guidance: Guidance) -> Program:
     if guidance.window:
         low, high = (ex.number(edge, f"window.{i}") for i, edge in enumerate(guidance.window))
         paused |= (log_weight + value < low) | (log_weight + value > high)
-    elif guidance.stretch:
+    elif guidance.defensive_mixture:
         paused |= step.move.log_likelihood < LEAP
     updates = {VALUE: value, LOG_WEIGHT: log_weight, TIME: step.move.time}
     return step.program(updates, ended & ~hit, paused)
 
 
-def _to_end_of_cycle(problem: Problem, guidance: Guidance, reward: Expr) -> Program:
+def _to_end_of_cycle(problem: Problem, guidance: KernelOptions, reward: Expr) -> Program:
     step = _Step(problem, False, guidance)
     updates = {
         VALUE: ex.where(step.entered, math.inf, 0),
@@ -99,7 +99,7 @@ def _to_end_of_cycle(problem: Problem, guidance: Guidance, reward: Expr) -> Prog
 def dwelling(problem: Problem, importance: Expr | None) -> Program:
     """A step of a steady-state cycle. It adds up the time, the time in the target, and the peak
     of the importance; or with no importance, the event's value over the time in the target."""
-    step = _Step(problem, False, Guidance(importance or ex.ZERO))
+    step = _Step(problem, False, KernelOptions(importance or ex.ZERO))
     holding = step.move.mean_holding
     if importance is None:
         gain = ex.where(problem.target, holding * (problem.value or ex.ONE), 0)
@@ -115,9 +115,9 @@ def dwelling(problem: Problem, importance: Expr | None) -> Program:
 
 
 class _Step:
-    def __init__(self, problem: Problem, timed: bool, guidance: Guidance) -> None:
+    def __init__(self, problem: Problem, timed: bool, guidance: KernelOptions) -> None:
         self.problem, self.importance = problem, guidance.importance
-        self.stretch = guidance.stretch
+        self.stretch = guidance.defensive_mixture
         self.stages: list[Stage] = []
         self.early_checks: Sequence[Check] = ()
         model, size = problem.model, len(problem.variables)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler.step.defensive_mixture import Stretch, stretched_draws
+from rarecli.compiler.step.defensive_mixture import DefensiveMixture, stretched_draws
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate_with
 from rarecli.models.families import RecursionModel
@@ -13,7 +13,7 @@ _SAMPLERS = {"normal": "standard_normal", "uniform": "random", "gamma": "standar
 
 
 def random_states(
-    model: RecursionModel, count: int, rng: np.random.Generator, stretch: Stretch | None
+    model: RecursionModel, count: int, rng: np.random.Generator, stretch: DefensiveMixture | None
 ) -> tuple[Floats, Floats]:
     """The states, and their log likelihood ratios. Where steps are stretched, so is the start."""
     columns, laws = map(list, zip(*model.random_start, strict=True))

@@ -20,7 +20,7 @@ from rarecli.models.analysis.soft_counts import soft_counts
 from rarecli.models.families import JumpModel, RecursionModel
 from rarecli.models.problem import Problem
 
-MOST_VIEWS, _MOST_MODES = 8, 24
+MOST_COLLECTIVE_VARIABLES, _MOST_MODES = 8, 24
 _MANY = 3
 """So many conditions in one `and` or `or` are counted, as those of components tend to be."""
 
@@ -60,15 +60,17 @@ def modes(problem: Problem) -> list[Expr]:
     return [test for own in sorted(tests.values(), key=len) for test in own][:_MOST_MODES]
 
 
-def leading_views(problem: Problem, rng: np.random.Generator) -> list[Expr]:
+def leading_collective_variables(problem: Problem, rng: np.random.Generator) -> list[Expr]:
     """Too many would each get too few paths. Among equals, a lot decides."""
-    *tiers, members = views(problem)
+    *tiers, members = collective_variables(problem)
     ranked = [tier[index] for tier in tiers for index in rng.permutation(len(tier))]
-    return [*ranked, *members * (len(members) <= MOST_VIEWS)][:MOST_VIEWS]
+    return [*ranked, *members * (len(members) <= MOST_COLLECTIVE_VARIABLES)][
+        :MOST_COLLECTIVE_VARIABLES
+    ]
 
 
 @lru_cache(maxsize=16)
-def views(problem: Problem) -> tuple[tuple[Expr, ...], ...]:
+def collective_variables(problem: Problem) -> tuple[tuple[Expr, ...], ...]:
     """In tiers, the most telling first: the target's quantities, the aggregates, the variables
     that are in no aggregate, and those that are."""
     variables = problem.relevant_variables
@@ -81,8 +83,10 @@ def views(problem: Problem) -> tuple[tuple[Expr, ...], ...]:
     aggregates = sorted(dict.fromkeys(found), key=lambda view: -len(ex.keys(view)))
     counted = ex.keys(*(view for view in goals + aggregates if len(ex.keys(view)) >= _MANY))
     lone, members = ([ex.variable(i) for i in variables if (i in counted) == c] for c in (0, 1))
-    if problem.is_static and len(members) > MOST_VIEWS:  # They act only through the target.
-        lone, members = lone * (len(lone) <= MOST_VIEWS), []
+    if (
+        problem.is_static and len(members) > MOST_COLLECTIVE_VARIABLES
+    ):  # They act only through the target.
+        lone, members = lone * (len(lone) <= MOST_COLLECTIVE_VARIABLES), []
     if isinstance(problem.model, RecursionModel) and problem.is_static:
         goals += [view for goal in goals[:2] for view in soft_counts(problem.model, goal)]
     clock = [ex.TIME] * (problem.continuous_time and timed(problem))

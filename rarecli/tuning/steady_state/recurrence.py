@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.importance_sections import ExpressionImportance, ImportanceKinds, Margin
 from rarecli.config.schema import Cycled, Cycles, Recurrence, SteadyState
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles, Population
-from rarecli.exploration.context import Origins, Workshop
+from rarecli.exploration.context import Origins, PilotContext
 from rarecli.exploration.margin import read_margin
 from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
@@ -24,7 +24,7 @@ from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
 from rarecli.importance import kinds
 from rarecli.logs import normalise
-from rarecli.models.analysis.collective_variables import views
+from rarecli.models.analysis.collective_variables import collective_variables
 from rarecli.models.problem import Problem
 from rarecli.solvers.closed_form.stationary_sampling import stationary_sampler
 from rarecli.solvers.stability import instability
@@ -37,7 +37,7 @@ _ENTRIES = 20_000
 class Chains:
     """Stationary chains for the pilot. They are simulated only if something asks for them."""
 
-    def __init__(self, shop: Workshop, event: Cycled) -> None:
+    def __init__(self, shop: PilotContext, event: Cycled) -> None:
         if reason := instability(shop.problem):
             raise shop.problem.scope.source.error(("model",), reason)
         self.shop, self.given = shop, event.cycles.warm_up
@@ -49,8 +49,8 @@ class Chains:
         if self.given is None:
             self.shop.say("sizing the warm-up")
             return measure_warm_up(self.shop)
-        simulator = self.shop.simulator(Guidance())
-        return self.given, simulator.wander(simulator.start(CHAINS), max(self.given, 1))
+        simulator = self.shop.simulator(KernelOptions())
+        return self.given, simulator.burn_in(simulator.start(CHAINS), max(self.given, 1))
 
     @property
     def warm_up(self) -> int:
@@ -72,10 +72,10 @@ class Cycling:
     @cached_property
     def _run(self) -> tuple[Particles, Floats, int]:
         shop = replace(self.chains.shop, problem=self.problem)
-        simulator, steps = shop.simulator(Guidance()), 32
-        begun, chains = shop.meter.cost, simulator.judge(self.chains.particles)
+        simulator, steps = shop.simulator(KernelOptions()), 32
+        begun, chains = shop.meter.cost, simulator.evaluate_importance(self.chains.particles)
         while True:
-            outcome = simulator.roam(Population.of(chains), steps)
+            outcome = simulator.run_cycles(Population.of(chains), steps)
             found = outcome.climbed
             if len(found) >= _ENTRIES or shop.meter.cost - begun > SECOND / 2:
                 break
@@ -105,21 +105,21 @@ class Cycling:
         return float(residuals @ residuals) * steps, len(origins) / steps
 
     @property
-    def shop(self) -> Workshop:
+    def shop(self) -> PilotContext:
         return replace(self.chains.shop, problem=self.problem, origins=self.origins)
 
 
-def on_own_cycles(shop: Workshop, warm_up: int | None = None) -> Workshop:
+def on_own_cycles(shop: PilotContext, warm_up: int | None = None) -> PilotContext:
     """For a search that owes nothing to the cycles of a config."""
     return choose_cycles(_chains(shop, warm_up), None, kinds.section_for("auto")).shop
 
 
-def on_cycles_of(problem: Problem, shop: Workshop, warm_up: int) -> Workshop:
+def on_cycles_of(problem: Problem, shop: PilotContext, warm_up: int) -> PilotContext:
     """For a search on the recurrence set that `problem` has, from a new sample of origins."""
     return Cycling(Recurrence(), problem, _chains(shop, warm_up)).shop
 
 
-def _chains(shop: Workshop, warm_up: int | None) -> Chains:
+def _chains(shop: PilotContext, warm_up: int | None) -> Chains:
     event = SteadyState(kind="steady_state", target="1", cycles=Cycles(warm_up=warm_up))
     return Chains(shop, event)
 
@@ -165,7 +165,7 @@ def boxed(chains: Chains, function: Expr | None = None) -> Margin:
     margin = function or read_margin(
         replace(chains.shop, origins=lambda: Origins(sample, 0.0, 1.0))
     )
-    others = [view for tier in views(chains.shop.problem)[1:3] for view in tier]
+    others = [view for tier in collective_variables(chains.shop.problem)[1:3] for view in tier]
     tail, usual = min(0.05, 0.15 / max(len(others), 1)), ex.TRUE
     for view in others:
         low, high = np.quantile(evaluate(view, sample.states), [tail, 1 - tail], method="nearest")
@@ -186,10 +186,10 @@ def linearised(cycling: Cycling, function: Expr) -> Expr:
 
 
 def _most_entered(chains: Chains, function: Expr) -> float | None:
-    simulator = chains.shop.simulator(Guidance(function))
+    simulator = chains.shop.simulator(KernelOptions(function))
     population, before, after = Population.of(chains.particles), [], []
     for _ in range(100):
-        ended = simulator.roam(population, 1).hits
+        ended = simulator.run_cycles(population, 1).hits
         before.append(population.particles.values[ended.parents])
         after.append(ended.values)
         population = Population.of(ended)

@@ -9,11 +9,11 @@ goes ahead, and its own chains will show that it cannot be trusted.
 import numpy as np
 
 from rarecli.arrays import Flags, Floats
-from rarecli.compiler.step.programs import Guidance
+from rarecli.compiler.step.programs import KernelOptions
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles, Population
 from rarecli.errors import InputError
-from rarecli.exploration.context import Workshop
+from rarecli.exploration.context import PilotContext
 from rarecli.models.problem import Problem
 from rarecli.stats.ranges import groups_of, widest_split
 
@@ -30,17 +30,17 @@ _OF_A_MEAN_TIME = (
 )
 
 
-def measure_warm_up(shop: Workshop) -> tuple[int, Particles]:
+def measure_warm_up(shop: PilotContext) -> tuple[int, Particles]:
     """The steps to discard, and chains that have mixed as far as they ever will."""
-    simulator, columns = shop.simulator(Guidance()), shop.problem.relevant_variables
+    simulator, columns = shop.simulator(KernelOptions()), shop.problem.relevant_variables
     length, begun, apart_from = 8, shop.meter.cost, 0
-    chains = simulator.wander(simulator.start(CHAINS), length)
+    chains = simulator.burn_in(simulator.start(CHAINS), length)
     while True:
-        later = simulator.wander(Population.of(chains), length)
+        later = simulator.burn_in(Population.of(chains), length)
         shifted, tied = _restless(chains.states[:, columns], later.states[:, columns])
         apart = widest_split(groups_of([chains.states, later.states], columns))
         if not (apart or shifted.any() or tied.any()):
-            return _MARGIN * length, simulator.wander(Population.of(later), length)
+            return _MARGIN * length, simulator.burn_in(Population.of(later), length)
         apart_from = (apart_from or length) if apart and not shifted.any() else 0
         work = shop.meter.cost - begun
         if apart_from and (length >= _LONGEST or work > _WORK_TO_MEET):
