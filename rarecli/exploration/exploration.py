@@ -93,9 +93,9 @@ class ExplorationRecord:
 
 
 class Exploration:
-    def __init__(self, shop: PilotContext, log_expected: float | None = None) -> None:
+    def __init__(self, context: PilotContext, log_expected: float | None = None) -> None:
         """`log_expected` is a guess at the probability of a hit, if there is one."""
-        self.shop, self.findings = shop, list[EnsembleRun]()
+        self.context, self.findings = context, list[EnsembleRun]()
         self.log_expected = -_FIRST_DEPTH if log_expected is None else log_expected
         self.net: Floats | None = None
         self.leaps = self.unseen_leaps = 0.0
@@ -109,12 +109,12 @@ class Exploration:
 
     @cached_property
     def margin(self) -> Expr:
-        return read_margin(self.shop)
+        return read_margin(self.context)
 
     @cached_property
     def inputs(self) -> list[Expr]:
         """Of the net. They are settled by the first runs that hit."""
-        problem, moves = self.shop.problem, self.moves
+        problem, moves = self.context.problem, self.moves
         hits = moves.ends[moves.hits]
         order = np.argsort(hits.times)
         first = order[np.searchsorted(normalise(hits.log_weights[order])[0].cumsum(), _EARLIEST)]
@@ -127,7 +127,7 @@ class Exploration:
 
     @cached_property
     def _gauges(self) -> BatchEvaluator:
-        return BatchEvaluator(self.inputs, len(self.shop.problem.variables))
+        return BatchEvaluator(self.inputs, len(self.context.problem.variables))
 
     @property
     def moves(self) -> Moves:
@@ -151,12 +151,14 @@ class Exploration:
         )
 
     @staticmethod
-    def resumed(shop: PilotContext, record: ExplorationRecord) -> "Exploration":
+    def resumed(context: PilotContext, record: ExplorationRecord) -> "Exploration":
         """Return a search that goes on from the record. Its next fit has only new runs to use."""
-        search = Exploration(shop, record.log_expected)
+        search = Exploration(context, record.log_expected)
         search.findings, search.origin_error = list(record.findings), record.origin_error
         search.leaps, search.unseen_leaps = record.leaps, record.unseen_leaps
-        formulas = packing.unpack(np.array(record.formulas), len(shop.problem.variables), "input")
+        formulas = packing.unpack(
+            np.array(record.formulas), len(context.problem.variables), "input"
+        )
         search.margin = formulas[0]
         if record.net is not None:
             search.inputs, search.net = formulas, np.array(record.net)
@@ -177,7 +179,7 @@ class Exploration:
         if self.findings:
             return
         while len(self.hitting) < 2 and len(self.findings) - len(self.hitting) < _MOST_MISSES:
-            self.shop.say("searching for the routes to the target")
+            self.context.say("searching for the routes to the target")
             self._run_in_share(PATHS)
         self.learn()
 
@@ -185,17 +187,17 @@ class Exploration:
         """Two guided runs, larger than the last two, and a new fit."""
         self.look()
         if self.net is not None:
-            if self.shop.meter.left < min(self._share, self.findings[-1].cost):
+            if self.context.meter.left < min(self._share, self.findings[-1].cost):
                 raise OutOfWorkError  # A stump of a run would only mislead the fit and the audit.
             done = sum(finding.guided for finding in self.findings) // 2
-            self.shop.say(f"learning the importance, round {done + 1}")
+            self.context.say(f"learning the importance, round {done + 1}")
             for _ in range(2):
                 self._run_in_share(min(PATHS * 1.5**done, _MOST_PATHS))
             self.learn()
 
     def _run_in_share(self, paths: float) -> None:
         """Where one time is like another, a part of a run teaches as much as the whole."""
-        if self.net is not None and timed(self.shop.problem) and TIME not in self.inputs:
+        if self.net is not None and timed(self.context.problem) and TIME not in self.inputs:
             self.run(int(paths), self._share)
         else:
             self.run(self.affordable(paths, self._share), 2 * self._share)
@@ -203,7 +205,7 @@ class Exploration:
     @cached_property
     def _share(self) -> float:
         """The work of a run, out of what there was for the first."""
-        return self.shop.meter.left / 12
+        return self.context.meter.left / 12
 
     def affordable(self, paths: float, work: float) -> int:
         """So many paths, or fewer if the last run says that they would cost more than `work`."""
@@ -214,24 +216,24 @@ class Exploration:
     def run(
         self, paths: int, most_work: float, watch: Callable[[Round], None] | None = None
     ) -> EnsembleRun:
-        shop, guided = self.shop, self.net is not None
-        shop.meter.charge(0, 0)  # A run that is cut short is kept, but none begins too late.
-        simulator = shop.searcher(DefensiveMixture.for_answer(self.log_expected))
-        others = leading_collective_variables(shop.problem, shop.rng)
+        context, guided = self.context, self.net is not None
+        context.meter.charge(0, 0)  # A run that is cut short is kept, but none begins too late.
+        simulator = context.searcher(DefensiveMixture.for_answer(self.log_expected))
+        others = leading_collective_variables(context.problem, context.rng)
         guide, cover = (self.log_g, 0.5) if guided else (None, 1.0)
         steering = EnsembleOptions(self.margin, others, paths, self.log_expected, guide, cover)
-        population = shop.start(simulator)(paths).singly()
-        recorder, begun = Recorder(shop.rng), shop.meter.cost
+        population = context.start(simulator)(paths).singly()
+        recorder, begun = Recorder(context.rng), context.meter.cost
         log_hits, ages = [-math.inf], [0.0]
         # A `python` model may fail in states that only the cover reaches. That ends this run.
-        with suppress(OverrunError, RunError), shop.meter.allowing(most_work, _SHARE_OF_TIME):
+        with suppress(OverrunError, RunError), context.meter.allowing(most_work, _SHARE_OF_TIME):
             for step in rounds(simulator, population, steering):
                 recorder.add(step)
                 log_hits.append(log_sum(step.hits.log_weights))
                 ages.append(ages[-1] + step.steps / max(step.starts.size, 1))
                 if watch:
                     watch(step)
-        cost, reached = shop.meter.cost - begun + 1, np.logaddexp.accumulate(log_hits)
+        cost, reached = context.meter.cost - begun + 1, np.logaddexp.accumulate(log_hits)
         log_hit = log_answer = float(reached[-1])
         shares: list[float] = []
         if log_hit > -math.inf:
@@ -239,9 +241,9 @@ class Exploration:
             self._moves = [*self._moves[1 - _POOLED :], moves]
             self.log_expected = max([log_hit, *(each.log_hit for each in self.hitting[-2:])])
             hits = moves.ends[moves.hits]
-            shares = means_at(hits, branches(shop.problem.target)).tolist()
-            if shop.origins:
-                log_answer += log(float(shop.worths(hits)[1].mean()))
+            shares = means_at(hits, branches(context.problem.target)).tolist()
+            if context.origins:
+                log_answer += log(float(context.worths(hits)[1].mean()))
         elif not self.hitting:
             self.log_expected = max(3 * self.log_expected - 10, -DEEPEST)
         age = math.ceil(ages[int(np.searchsorted(reached, log_hit - 0.01))])
@@ -252,14 +254,14 @@ class Exploration:
         """Fit the net to the latest runs that hit."""
         if not self.has_news:
             return
-        moves, rng, self.has_news = self.moves, self.shop.rng, False
+        moves, rng, self.has_news = self.moves, self.context.rng, False
         points = committor_estimates.points_of(moves)
         x = self._gauges(points.states, points.times)
         net = nets.blank(len(x)) if self.net is None else self.net
-        members = collective_variables(self.shop.problem)[-1]
+        members = collective_variables(self.context.problem)[-1]
         telling = len(x) - len(members) * (len(members) > MOST_COLLECTIVE_VARIABLES)
         trees = committor_estimates.trees(x[:telling], rng)
-        jumps = isinstance(self.shop.problem.model, JumpModel)
+        jumps = isinstance(self.context.problem.model, JumpModel)
         labels = committor_estimates.label(moves, np.minimum(nets.value(net, x), 0), trees, jumps)
         self.leaps = float(labels.flows[moves.log_ratios < LEAP].sum())
         unseen = np.exp(0.75 * np.minimum(_UNSEEN - moves.log_ratios, 0))
@@ -274,17 +276,17 @@ class Exploration:
         y = np.minimum(labels.log_success[rows] + below, 0)
         balance = None
         if self.net is not None:  # From a blank start, the equation would hold the net flat.
-            balance = balance_at(self.shop.problem, moves.starts[rows[below == 0]], self._gauges)
+            balance = balance_at(self.context.problem, moves.starts[rows[below == 0]], self._gauges)
         # Every path passes the start, however few of a long run's moves are near it.
         sources = -1 - rng.integers(len(moves.sources), size=_LABELS // 50)
         y, ceilings = np.r_[y, labels.at_sources[sources]], np.r_[below > 0, sources > 0]
         self.net = fit(
             net, TrainingSet(x[:, np.r_[rows, sources]], y, ceilings, telling, balance), rng
         )
-        if self.shop.origins:
-            origins = self.shop.origins().particles
+        if self.context.origins:
+            origins = self.context.origins().particles
             by_chain = np.bincount(origins.parents, normalise(self.log_g(origins))[0])
             self.origin_error = float(by_chain.std()) * math.sqrt(len(by_chain))
         fitted = (min(telling, nets.INNER_INPUTS) + 2) * (nets.UNITS + 1) + len(x)
         fitted *= 2 if balance else 1
-        self.shop.meter.charge(0, _PASS_COST * len(trees) * len(points) + _FIT_COST * fitted)
+        self.context.meter.charge(0, _PASS_COST * len(trees) * len(points) + _FIT_COST * fitted)

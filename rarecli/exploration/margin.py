@@ -62,26 +62,26 @@ class _Stride:
     after: Particles
 
 
-def read_margin(shop: PilotContext, condition: Expr | None = None) -> Expr:
+def read_margin(context: PilotContext, condition: Expr | None = None) -> Expr:
     """Return the margin of the condition, which is the problem's target by default."""
-    reader = _Reader(shop.problem, _plain_strides(shop))
-    target = conditions.read(condition or shop.problem.target)
+    reader = _Reader(context.problem, _plain_strides(context))
+    target = conditions.read(condition or context.problem.target)
     reader.pinned = any(map(_is_clock, conditions.bounds(target)))
     reader.scaled = sum(not _is_clock(bound) for bound in conditions.bounds(target)) > 1
-    return shop.problem.anytime(reader.margin(target, ()) or ex.ZERO)
+    return context.problem.anytime(reader.margin(target, ()) or ex.ZERO)
 
 
-def _plain_strides(shop: PilotContext) -> list[_Stride]:
+def _plain_strides(context: PilotContext) -> list[_Stride]:
     """On the search's kernel, to spare compiling another. Resampling undoes its stretching."""
-    simulator = shop.searcher()
-    population = shop.start(simulator)(_PATHS).singly()
+    simulator = context.searcher()
+    population = context.start(simulator)(_PATHS).singly()
     strides = [_Stride(population.particles, population.particles)]
     for steps in _STRIDES:
         log_weight = log_sum(population.singly().log_weights)
         ends = simulator.stride(population, steps).climbed
         if log_sum(ends.log_weights) < log_weight - 2:  # What is left is not typical.
             break
-        starts, population = population.particles, resample(ends, _PATHS, shop.rng)
+        starts, population = population.particles, resample(ends, _PATHS, context.rng)
         kept = ends[population.rows()]
         strides.append(_Stride(starts[kept.parents], kept))
     return strides

@@ -39,7 +39,9 @@ class Kind:
 
 
 def _enumerating(fit: Callable[..., Fit]) -> Callable[[Exploration, Any, int], Fit]:
-    return lambda search, section, most: fit(search.shop.problem, section, search.shop.rng, most)
+    return lambda search, section, most: fit(
+        search.context.problem, section, search.context.rng, most
+    )
 
 
 KINDS = {

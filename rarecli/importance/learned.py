@@ -28,7 +28,7 @@ def fit(search: Exploration, section: Learned, most_states: int) -> Fit:
             raise
     if search.net is None:
         raise NotFittedError("no path of the search reached the target")
-    problem = search.shop.problem
+    problem = search.context.problem
     if section.regions:
         return Fit(regions.fit(problem, regions.axes(problem, section.regions), search.moves))
     return Fit({"nets": search.net[np.newaxis], "inputs": packing.pack(search.inputs)})

@@ -43,19 +43,19 @@ class Traced:
 def trace_hits(problem: Problem, seed: int, row: int) -> Traced | None:
     """None unless several runs hit."""
     rng = stream(seed, row, Phase.SAMPLES)
-    shop = PilotContext(problem, rng, Meter(_WORK), lambda text: None, clocked=True)
+    context = PilotContext(problem, rng, Meter(_WORK), lambda text: None, clocked=True)
     found: list[tuple[Lineage, Floats]] = []
     done = 0
     with one_blas_thread(), suppress(OverrunError):
-        shop = on_own_cycles(shop) if problem.steady else shop
-        search = Exploration(shop)
+        context = on_own_cycles(context) if problem.steady else context
+        search = Exploration(context)
         search.go_on()
         while search.hitting and done < _RUNS:
             lineage = Lineage(rng)
-            search.run(search.affordable(PATHS, _WORK_A_RUN), shop.meter.left, lineage.add)
-            shop.meter.charge(0, 0)  # A run that was cut short lacks its slow paths.
+            search.run(search.affordable(PATHS, _WORK_A_RUN), context.meter.left, lineage.add)
+            context.meter.charge(0, 0)  # A run that was cut short lacks its slow paths.
             if lineage.log_total > -math.inf:
-                found.append((lineage, lineage.log_total + _log_worths(shop, lineage.hits)))
+                found.append((lineage, lineage.log_total + _log_worths(context, lineage.hits)))
             done += 1
     if len(found) < 2:
         return None
@@ -69,12 +69,12 @@ def trace_hits(problem: Problem, seed: int, row: int) -> Traced | None:
     )
 
 
-def _log_worths(shop: PilotContext, hits: Particles) -> Floats:
-    if shop.origins is None:
+def _log_worths(context: PilotContext, hits: Particles) -> Floats:
+    if context.origins is None:
         return np.zeros(len(hits))
-    ended = shop.searcher().finish_cycles(Population.of(hits))
+    ended = context.searcher().finish_cycles(Population.of(hits))
     stays = np.bincount(ended.parents, ended.dwelt, len(hits))
-    origins = shop.origins()
+    origins = context.origins()
     return np.log(np.maximum(stays, 1e-300)) + origins.log_rate - math.log(origins.step_time)
 
 

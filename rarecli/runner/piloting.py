@@ -87,8 +87,8 @@ def pilot_row(
     meter = Meter(deadline=deadline, path_steps=budget.path_steps, tick=tick)
     meter.longest_path = budget.longest_path
     try:
-        shop = PilotContext(problem, stream(seed, row, Phase.PILOT), meter, progress.pilot)
-        tuning = tune(case, shop, doubted)
+        context = PilotContext(problem, stream(seed, row, Phase.PILOT), meter, progress.pilot)
+        tuning = tune(case, context, doubted)
     except OverrunError:
         return None, meter
     settings = dict(tuning.settings)

@@ -219,8 +219,10 @@ class RowRun:
                 deadline=self._check_deadline(reserved if self._needs_step_check() else 0)
             )
             rng = stream(state.seed, self.index, Phase.AUDIT)
-            shop = PilotContext(self.problem, rng, meter, lambda _: self.progress.pilot("auditing"))
-            state.audit = audit(shop, tuning, state.summary, self.budget)
+            context = PilotContext(
+                self.problem, rng, meter, lambda _: self.progress.pilot("auditing")
+            )
+            state.audit = audit(context, tuning, state.summary, self.budget)
             if self.journal:
                 self.journal.save_summary(self.slot, state)
 

@@ -54,16 +54,16 @@ _AGREES = 4.0
 _LazySearch = Callable[[], Exploration]
 
 
-def audit(shop: PilotContext, tuning: Tuning, summary: Summary, budget: Budget) -> Audit:
+def audit(context: PilotContext, tuning: Tuning, summary: Summary, budget: Budget) -> Audit:
     begun = time.perf_counter()
-    found = _by_solving(shop.problem, tuning, budget)
+    found = _by_solving(context.problem, tuning, budget)
     # A model can fail where only the search goes. The audit then has what it had so far.
     with one_blas_thread():
-        search = cache(lambda: _search(shop, tuning, summary))
+        search = cache(lambda: _search(context, tuning, summary))
         for part in (_with_neglected_branches, _with_routes, _with_missed_route, _with_tails):
             with suppress(OverrunError, RarecliError):
                 found = part(found, search, tuning, summary)
-    return replace(found, steps=shop.meter.steps, seconds=time.perf_counter() - begun)
+    return replace(found, steps=context.meter.steps, seconds=time.perf_counter() - begun)
 
 
 def _by_solving(problem: Problem, tuning: Tuning, budget: Budget) -> Audit:
@@ -152,22 +152,22 @@ def _solved(problem: Problem, budget: Budget) -> "Solution | None":
     return None
 
 
-def _search(shop: PilotContext, tuning: Tuning, summary: Summary) -> Exploration:
+def _search(context: PilotContext, tuning: Tuning, summary: Summary) -> Exploration:
     """The pilot's if there is one: the estimate's replications are independent of that too."""
     cycles = tuning.plan.cycles
     if tuning.search:
-        shop = on_cycles_of(tuning.plan.problem, shop, cycles.warm_up) if cycles else shop
-        return Exploration.resumed(shop, tuning.search)
+        context = on_cycles_of(tuning.plan.problem, context, cycles.warm_up) if cycles else context
+        return Exploration.resumed(context, tuning.search)
     if cycles:
-        shop = on_own_cycles(shop, cycles.warm_up)
+        context = on_own_cycles(context, cycles.warm_up)
     log_hit = float(summary.reach[0, -1]) - math.log(summary.count) if summary.nonzero else None
-    return Exploration(shop, log_hit)
+    return Exploration(context, log_hit)
 
 
 def _examine(search: Exploration, summary: Summary, informed: bool, step_time: float) -> Audit:
     """Search until a missing half is ruled out, with more certainty unless the row's importance
     is `informed`. `step_time` is the mean time that a step of a steady state stands for."""
-    meter, found = search.shop.meter, Audit("search")
+    meter, found = search.context.meter, Audit("search")
     allowed = min(max(_LEAST_WORK, _SHARE_OF_RUN * summary.cost), _MOST_WORK)
     with suppress(OverrunError):
         while True:

@@ -32,7 +32,7 @@ _WORK_A_RUN = SECOND / 2
 
 def search_neglected(search: Exploration, summary: Summary) -> NeglectedBranches | None:
     """Return what the neglected branches hold together, or None if there are none."""
-    shop, problem = search.shop, search.shop.problem
+    context, problem = search.context, search.context.problem
     routes, shares = branches(problem.target), branch_shares(summary, len(problem.observe))
     positions = [i for i, share in enumerate(shares) if share < _NEGLECTED / len(routes)]
     if not positions:
@@ -41,12 +41,14 @@ def search_neglected(search: Exploration, summary: Summary) -> NeglectedBranches
     narrowed = replace(problem, target=ex.any_of(neglected))
     log_hit = search.log_expected if problem.steady else summary.log_estimate
     log_floor = log_hit + math.log(_NEGLIGIBLE * summary.relative_error)
-    simulator = shop.searcher(DefensiveMixture.for_answer(log_floor))
-    views = leading_collective_variables(narrowed, shop.rng)
+    simulator = context.searcher(DefensiveMixture.for_answer(log_floor))
+    views = leading_collective_variables(narrowed, context.rng)
     steering = EnsembleOptions(written_margin(narrowed), views, PATHS, log_floor, fixed_floor=True)
     totals, by_branch = [], np.zeros(len(neglected))
     for _ in range(FEWEST_RUNS):
-        outcomes = sample_outcomes(simulator, shop.start(simulator)(PATHS), steering, _WORK_A_RUN)
+        outcomes = sample_outcomes(
+            simulator, context.start(simulator)(PATHS), steering, _WORK_A_RUN
+        )
         hits = outcomes.ends[outcomes.finished]
         met = np.array([evaluate(route, hits.states, hits.times) for route in neglected])
         weights = np.exp(np.minimum(hits.log_weights - log_hit, 100))

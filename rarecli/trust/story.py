@@ -37,7 +37,7 @@ def tell_route(search: Exploration, plan: Plan, summary: Summary, missing: float
         return None
     hits = Particles.joined([hits for hits, _ in logbook.finished])
     pages = np.concatenate([pages for _, pages in logbook.finished])
-    rows, worths = search.shop.worths(hits)
+    rows, worths = search.context.worths(hits)
     order = np.argsort(-pages[rows, _NEGLECT, 0])
     reached = worths[order].cumsum() / worths.sum()
     return logbook.words(pages[rows[order[np.searchsorted(reached, min(missing, 1) / 2)]]])
@@ -51,10 +51,10 @@ class _Logbook:
     by how much the path was once more promising than the level that the row gave it."""
 
     def __init__(self, search: Exploration, plan: Plan, summary: Summary) -> None:
-        self.search, self.problem = search, search.shop.problem
+        self.search, self.problem = search, search.context.problem
         self.views = [
             v
-            for v in leading_collective_variables(self.problem, search.shop.rng)
+            for v in leading_collective_variables(self.problem, search.context.rng)
             if v is not ex.TIME
         ]
         importance = plan.importance.function if plan.importance else search.margin

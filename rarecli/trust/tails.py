@@ -47,18 +47,18 @@ _MOST_THRESHOLDS, _MOST_NAMED = 3, 6
 
 def time_tail(search: Exploration, plan: Plan, summary: Summary) -> Tail | None:
     """Return the tail of the cycles' lengths. None if the search saw no cycle."""
-    problem = search.shop.problem
+    problem = search.context.problem
     holding = _mean_holding_time(problem)
-    views = [holding, *leading_collective_variables(problem, search.shop.rng)]
+    views = [holding, *leading_collective_variables(problem, search.context.rng)]
     return _cycle_tail("time", search, plan, summary, ex.ONE, views, holding)
 
 
 def value_tail(search: Exploration, plan: Plan, summary: Summary) -> Tail | None:
     """Return the tail of the event's value. None if the search saw no value other than 0."""
-    shop, problem = search.shop, search.shop.problem
+    context, problem = search.context, search.context.problem
     assert problem.value is not None
     value, holding = problem.anytime(problem.value), _mean_holding_time(problem)
-    views = [value, *leading_collective_variables(_asking_of_value(problem), shop.rng)]
+    views = [value, *leading_collective_variables(_asking_of_value(problem), context.rng)]
     if problem.steady:
         reward = ex.where(problem.target, problem.value, 0)
         return _cycle_tail("value", search, plan, summary, reward, views, abs(value) * holding)
@@ -66,7 +66,7 @@ def value_tail(search: Exploration, plan: Plan, summary: Summary) -> Tail | None
         views.append(holding)
     log_floor = summary.log_estimate - _DEPTH
     main = value if problem.is_certain or problem.mean_time else search.margin
-    simulator = shop.searcher(DefensiveMixture.for_answer(log_floor))
+    simulator = context.searcher(DefensiveMixture.for_answer(log_floor))
     examples = _Examples(holding, problem, ENOUGH_OCCURRENCES / _effective_hits(summary))
     steering = EnsembleOptions(
         main, views, _PATHS, log_floor, fixed_floor=True, plain_paths=_PLAIN_PATHS
@@ -74,7 +74,7 @@ def value_tail(search: Exploration, plan: Plan, summary: Summary) -> Tail | None
     outcomes = _pooled_runs(simulator, simulator.start, steering, examples.watch)
     ends = outcomes.ends if problem.mean_time else outcomes.ends[outcomes.finished]
     for condition in _unusual_cases(problem, ends):
-        steering = replace(steering, main=read_margin(shop, problem.target & condition))
+        steering = replace(steering, main=read_margin(context, problem.target & condition))
         outcomes = _pooled_runs(simulator, simulator.start, steering, examples.watch)
         aimed = outcomes.ends[outcomes.finished]
         ends = Particles.joined([ends[~_holds(condition, ends)], aimed[_holds(condition, aimed)]])
@@ -110,22 +110,22 @@ def _cycle_tail(
 ) -> Tail | None:
     """Return the tail of the integral of `reward` over a cycle. The state that is named is one
     with a high `intensity`."""
-    shop, problem, cycles = search.shop, search.shop.problem, plan.cycles
-    assert shop.origins and cycles
+    context, problem, cycles = search.context, search.context.problem, plan.cycles
+    assert context.origins and cycles
     by_splitting = of == "value" and not isinstance(plan.method, MonteCarlo)
     log_floor = (search.log_expected if by_splitting else 0.0) - _DEPTH
     main = search.margin if by_splitting else ex.TIME
     steering = EnsembleOptions(
         main, [ex.TIME, *views], _PATHS // 2, log_floor, fixed_floor=True, plain_paths=_PLAIN_PATHS
     )
-    simulator = shop.simulator(
+    simulator = context.simulator(
         KernelOptions(defensive_mixture=DefensiveMixture.for_answer(log_floor), cycle_reward=reward)
     )
-    origins = shop.origins().particles.inside_stop_set()
+    origins = context.origins().particles.inside_stop_set()
     counted = cycles.chains * cycles.steps
     examples = _Examples(intensity, problem, ENOUGH_OCCURRENCES / (counted * summary.count))
     outcomes = _pooled_runs(
-        simulator, lambda count: resample(origins, count, shop.rng), steering, examples.watch
+        simulator, lambda count: resample(origins, count, context.rng), steering, examples.watch
     )
     ends, ages, finished = outcomes.ends, outcomes.ages, outcomes.finished
     if by_splitting:

@@ -53,13 +53,15 @@ class FittedImportance:
 
     @cached_property
     def importance(self) -> Importance:
-        return kinds.build(self.search.shop.problem, self.section)
+        return kinds.build(self.search.context.problem, self.section)
 
     @cached_property
     def nominal(self) -> Curve:
         """The curve that the function would have if it were exactly the log probability."""
-        shop = self.search.shop
-        start = shop.start(shop.simulator(KernelOptions(self.importance.function)))(2000).singly()
+        context = self.search.context
+        start = context.start(context.simulator(KernelOptions(self.importance.function)))(
+            2000
+        ).singly()
         logs = np.minimum(start.particles.values, 0) + start.log_weights
         log_target = min(max(log_sum(logs), -5000), -1e-9)
         values = np.linspace(log_target, 0, 2 - int(4 * log_target))
@@ -69,20 +71,20 @@ class FittedImportance:
     def survey(self) -> Survey:
         if self.known:
             return Survey(self.known, True, False)
-        shop, importance = self.search.shop, self.importance
-        shop.say(f"measuring the levels of `{self.section.kind}`")
+        context, importance = self.search.context, self.importance
+        context.say(f"measuring the levels of `{self.section.kind}`")
         age = max((finding.age for finding in self.search.hitting), default=None)
-        with shop.meter.allowing(shop.meter.left / 3, 1 / 2):
-            plain = scout(shop, KernelOptions(importance.function), age)
+        with context.meter.allowing(context.meter.left / 3, 1 / 2):
+            plain = scout(context, KernelOptions(importance.function), age)
         unlikely = plain.steep or plain.stiff or self.search.unseen_leaps > 0.1
-        if unlikely and not isinstance(model := shop.problem.model, BlackBoxModel):
+        if unlikely and not isinstance(model := context.problem.model, BlackBoxModel):
             wider = KernelOptions(importance.function, Tilt())
             if not isinstance(model, JumpModel):
                 wider = KernelOptions(
                     importance.function, defensive_mixture=DefensiveMixture(USUAL_SHARE)
                 )
-            with shop.meter.allowing(shop.meter.left / 3, 1 / 2):
-                tilted = scout(shop, wider, age)
+            with context.meter.allowing(context.meter.left / 3, 1 / 2):
+                tilted = scout(context, wider, age)
             missed = tilted.curve.log_target > plain.curve.log_target + 1
             if tilted.reached and (missed or not plain.reached):
                 return replace(tilted, steep=True)
@@ -107,10 +109,10 @@ class Candidate:
     """At the size of a trial."""
     trial: Trial | None = None
 
-    def tried(self, shop: PilotContext, most_work: float = math.inf) -> "Candidate":
-        shop.say(f"trying {self.name}")
-        with shop.meter.allowing(min(shop.meter.left / 3, most_work), 1 / 2):
-            return replace(self, trial=shop.trial(self.plan, RUNS))
+    def tried(self, context: PilotContext, most_work: float = math.inf) -> "Candidate":
+        context.say(f"trying {self.name}")
+        with context.meter.allowing(min(context.meter.left / 3, most_work), 1 / 2):
+            return replace(self, trial=context.trial(self.plan, RUNS))
 
     @property
     def name(self) -> str:
@@ -132,7 +134,7 @@ def needs_guide(method: MethodKinds) -> bool:
 
 
 def assemble(
-    shop: PilotContext,
+    context: PilotContext,
     guide: FittedImportance | None,
     levels: LevelKinds,
     written: MethodKinds,
@@ -140,10 +142,12 @@ def assemble(
 ) -> Candidate:
     """Fill in the levels, the factors and the change of measure. `free` says that the method is
     the pilot's own choice."""
-    problem, method = shop.problem, written
+    problem, method = context.problem, written
     if guide is None or not needs_guide(method):
         options = settled(method, trial_size(method, 0))
-        return Candidate(None, written, Plan(problem, options, tilt=_tilt(shop, method.sampling)))
+        return Candidate(
+            None, written, Plan(problem, options, tilt=_tilt(context, method.sampling))
+        )
     if isinstance(method, Ensemble):
         options = settled(method, trial_size(method, 0))
         plan = Plan(problem, options, guide.importance, curve=guide.known or _guess(guide.search))
@@ -167,10 +171,10 @@ def assemble(
         if free:  # With no defence, it would be the exact solve under the name of a method.
             defended = Sampling(kind="importance", share=_DEFENCE)
             method = method.model_copy(update={"sampling": defended})
-    tilt = _tilt(shop, method.sampling, curve, 0 if solved else _DEFENCE)
+    tilt = _tilt(context, method.sampling, curve, 0 if solved else _DEFENCE)
     plan = Plan(problem, settled(method, 2), guide.importance, placed, curve, tilt)
     age = max((finding.age for finding in guide.search.hitting), default=0)
-    path_cost = age and age * shop.simulator(plan.kernel_options).step_cost
+    path_cost = age and age * context.simulator(plan.kernel_options).step_cost
     size = trial_size(method, curve.log_target if curve else 0, path_cost)
     return Candidate(guide, written, replace(plan, method=settled(method, size)))
 
@@ -192,13 +196,13 @@ def _needs_curve(method: MethodKinds) -> bool:
 
 
 def _tilt(
-    shop: PilotContext, sampling: Sampling | None, curve: Curve | None = None, defence: float = 0
+    context: PilotContext, sampling: Sampling | None, curve: Curve | None = None, defence: float = 0
 ) -> Tilt | None:
     if sampling is None or sampling.kind == "stretched":
         return None
     if sampling.rates is not None:
-        rates, checks = sampling_rates(shop.problem, sampling.rates)
-        return Tilt(rates, checks=checks, place=shop.problem.scope.source.place(*PATH))
+        rates, checks = sampling_rates(context.problem, sampling.rates)
+        return Tilt(rates, checks=checks, place=context.problem.scope.source.place(*PATH))
     if sampling.kind == "balanced":
         return Tilt()
     assert curve

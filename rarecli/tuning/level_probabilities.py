@@ -46,27 +46,27 @@ class Survey:
     """Whether the paths passed up jumps too unlikely to be seen, which may lead to the target."""
 
 
-def scout(shop: PilotContext, guidance: KernelOptions, age: int | None) -> Survey:
+def scout(context: PilotContext, guidance: KernelOptions, age: int | None) -> Survey:
     """If paths are known to hit by some `age`, those that go on far longer are dropped."""
-    meter, given = shop.meter, shop.meter.path_steps
-    if age is None or given or not shop.problem.may_drift_away:
-        return _scout(shop, guidance)
+    meter, given = context.meter, context.meter.path_steps
+    if age is None or given or not context.problem.may_drift_away:
+        return _scout(context, guidance)
     meter.path_steps = 3 * age + 100
     try:
-        return _scout(shop, guidance)
+        return _scout(context, guidance)
     finally:
         meter.path_steps = given
 
 
-def _scout(shop: PilotContext, guidance: KernelOptions) -> Survey:
-    simulator = shop.simulator(guidance)
-    start = shop.start(simulator)
+def _scout(context: PilotContext, guidance: KernelOptions) -> Survey:
+    simulator = context.simulator(guidance)
+    start = context.start(simulator)
     first = start(PATHS)
     level = float(np.quantile(first.particles.values[first.rows()], 0.5, method="lower"))
     if level == math.inf:
         return Survey(Curve(np.zeros(1), np.zeros(1), 0.0), True, False)
     values, logs = [level], [0.0]
-    tiltable = isinstance(shop.problem.model, JumpModel)
+    tiltable = isinstance(context.problem.model, JumpModel)
     most = _MOST_PATHS_IF_TILTABLE if tiltable else _MOST_PATHS
     log_target, steep, seen = -math.inf, False, [first.particles.states[:_SEEN]]
     with suppress(OverrunError):
@@ -87,12 +87,12 @@ def _scout(shop: PilotContext, guidance: KernelOptions) -> Survey:
                 if level < math.inf:
                     values.append(level)
                     logs.append(min(log_sum(entrants.log_weights), logs[-1]))
-            start = _from(entrants, shop.rng)
+            start = _from(entrants, context.rng)
             sample = records[:: len(records) // _SEEN + 1]
             seen.append(sample.states[sample.values < math.inf])
     reached = log_target > -math.inf
     log_target = min(log_target, logs[-1]) if reached else logs[-1] - 2
-    stiff = rarest_jump(shop.problem.model, np.concatenate(seen))[0] < _STIFF
+    stiff = rarest_jump(context.problem.model, np.concatenate(seen))[0] < _STIFF
     return Survey(Curve(np.array(values), np.array(logs), log_target), reached, steep, stiff)
 
 

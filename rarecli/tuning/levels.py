@@ -106,7 +106,7 @@ def _edge(curve: Curve) -> float:
     return round(edge) if (values % 1 == 0).all() else edge
 
 
-def remeasure(shop: PilotContext, importance: Importance, curve: Curve) -> Curve:
+def remeasure(context: PilotContext, importance: Importance, curve: Curve) -> Curve:
     """The pilot of Bisewski et al. (2019), §5.1: fixed success on 20 evenly spaced thresholds.
     The curve between them is log-linear."""
     thresholds = np.linspace(curve.start, curve.importance[-1], _THRESHOLDS + 1)[1:]
@@ -115,7 +115,7 @@ def remeasure(shop: PilotContext, importance: Importance, curve: Curve) -> Curve
     method = FixedSuccess(kind="fixed_success", successes=_SUCCESSES)
     if len(thresholds) == 0 or curve.stages(thresholds).min() < 0.01:
         return curve
-    trial = shop.trial(Plan(shop.problem, method, importance, thresholds), 1)
+    trial = context.trial(Plan(context.problem, method, importance, thresholds), 1)
     if trial is None or not trial.found:
         return curve
     logs = np.minimum.accumulate(np.append(0, trial.last.log_reach))

@@ -66,23 +66,23 @@ class Tuning:
         return self.plan.importance is not None and kinds.follows_routes(self.plan.importance.kind)
 
 
-def tune(case: Case, shop: PilotContext, doubted: Tuning | None = None) -> Tuning:
+def tune(case: Case, context: PilotContext, doubted: Tuning | None = None) -> Tuning:
     """`doubted` is an earlier tuning of this row, whose run was given up."""
     with one_blas_thread():
-        return _tune(case, shop, doubted)
+        return _tune(case, context, doubted)
 
 
-def _tune(case: Case, shop: PilotContext, doubted: Tuning | None) -> Tuning:
+def _tune(case: Case, context: PilotContext, doubted: Tuning | None) -> Tuning:
     config, allowance = case.config, Allowance(case.config.budget.or_default())
     unused = dict.fromkeys({"truncation", "sampling"} - set(config.method.uses))
     method = config.method.model_copy(update=unused)
-    event = config.event if shop.problem.steady else None
+    event = config.event if context.problem.steady else None
     cycling, sizes = None, event.cycles if isinstance(event, Cycled) else None
     sizes_open = sizes is not None and len(sizes.written()) < len(Cycles.model_fields)
     if isinstance(event, Cycled):
-        chains = Chains(shop, event)
+        chains = Chains(context, event)
         if isinstance(method, MonteCarlo):
-            plan = Plan(shop.problem, settled(method, method.paths or 1))
+            plan = Plan(context.problem, settled(method, method.paths or 1))
             plan = replace(plan, cycles=sizing.size_long_run(chains, plan, event.cycles, allowance))
             return Tuning(plan, settings_of(case, plan, None, None))
         cycling = choose_cycles(chains, event.recurrence, config.importance)
@@ -90,31 +90,35 @@ def _tune(case: Case, shop: PilotContext, doubted: Tuning | None) -> Tuning:
             cycling.origins()  # Outside the race, whose limits could cut it off.
 
     def left() -> float:
-        return max(allowance.pilot - shop.meter.cost, allowance.pilot * (1 - _FOR_IMPORTANCE) / 2)
+        return max(
+            allowance.pilot - context.meter.cost, allowance.pilot * (1 - _FOR_IMPORTANCE) / 2
+        )
 
-    search = Exploration(cycling.shop if cycling else shop)
+    search = Exploration(cycling.context if cycling else context)
     if doubted and doubted.search and not cycling:
-        search = Exploration.resumed(shop, doubted.search)
+        search = Exploration.resumed(context, doubted.search)
     first = race = Race(search, allowance, config.levels, doubted is not None)
-    with shop.meter.allowing(allowance.pilot * _FOR_IMPORTANCE, _FOR_IMPORTANCE):
+    with context.meter.allowing(allowance.pilot * _FOR_IMPORTANCE, _FOR_IMPORTANCE):
         guide = _guide(case, race, method) if needs_guide(method) else None
     own_cycles = isinstance(event, Cycled) and event.recurrence is None
     if guide and cycling and own_cycles:
-        with shop.meter.allowing(left()), suppress(OverrunError):
+        with context.meter.allowing(left()), suppress(OverrunError):
             if better := _with_even_origins(cycling, guide):
-                cycling, race = better, race.on(better.shop, guide)
+                cycling, race = better, race.on(better.context, guide)
                 guide = FittedImportance(guide.section, race.search)
-    with shop.meter.allowing(left()):
+    with context.meter.allowing(left()):
         paper = cycling and isinstance(method, FixedSplitting) and config.levels.kind == "pilot"
         if guide and paper and not guide.known:
-            guide = replace(guide, known=remeasure(race.shop, guide.importance, guide.survey.curve))
+            guide = replace(
+                guide, known=remeasure(race.context, guide.importance, guide.survey.curve)
+            )
         elif guide and race.borrowed:  # A net is on the scale of the cycles that it was fitted to.
             with suppress(OverrunError):
                 guide = replace(guide, known=guide.survey.curve)
         winner = race.choose_method(guide, method)
         size = getattr(winner.written, size_option(winner.written))
         if winner.trial is None and (size is None or sizes_open):
-            race.entrants.append(winner := winner.tried(race.shop))
+            race.entrants.append(winner := winner.tried(race.context))
     size = size or _size(winner, allowance)
     plan = replace(winner.plan, method=settled(winner.plan.method, size))
     if cycling and sizes:
@@ -128,7 +132,7 @@ def _tune(case: Case, shop: PilotContext, doubted: Tuning | None) -> Tuning:
 
 
 def _guide(case: Case, race: Race, method: MethodKinds) -> FittedImportance:
-    section, problem = case.config.importance, race.shop.problem
+    section, problem = case.config.importance, race.context.problem
     as_written = FittedImportance(kinds.section_for("margin"), race.search)
     guide: FittedImportance | None = FittedImportance(section, race.search)
     if section.kind in ("auto", "margin") and not kinds.is_stored(section):
@@ -162,7 +166,7 @@ def _with_even_origins(cycling: Cycling, guide: FittedImportance) -> Cycling | N
         return None
     if cycling.origin_spread(guide.importance.function) < _UNEVEN:
         return None
-    cycling.shop.say("choosing the recurrence set anew")
+    cycling.context.say("choosing the recurrence set anew")
     section: ImportanceKinds = guide.section
     if isinstance(section, Learned) and not section.regions:  # A net has false dips.
         section = boxed(cycling.chains, linearised(cycling, guide.importance.function))

@@ -60,8 +60,8 @@ class Race:
     """Whether the search ran on other cycles. Its routes hold for these; its estimates do not."""
 
     @property
-    def shop(self) -> PilotContext:
-        return self.search.shop
+    def context(self) -> PilotContext:
+        return self.search.context
 
     def choose_guide(
         self, section: ImportanceKinds, method: MethodKinds
@@ -70,7 +70,7 @@ class Race:
         guide, best, stale, named = None, math.inf, 0, section.kind != "auto"
         with suppress(OverrunError):
             for turn in self._turns(section, method):
-                begun = self.shop.meter.cost - self._looking
+                begun = self.context.meter.cost - self._looking
                 try:
                     guide = self.fit(turn, self.allowance.states(named))
                 except NotFittedError:
@@ -88,7 +88,7 @@ class Race:
                 if leader := self._leader(self.entrants, passed=True):
                     score = self.score(leader)
                     stale, best = (stale + 1) * (score > best / 1.3), score
-                    cost = self.shop.meter.cost - self._looking - begun
+                    cost = self.context.meter.cost - self._looking - begun
                     if stale >= _PATIENCE or not self._worth(leader, cost):
                         break
         leader = self._leader(self.entrants, passed=True)
@@ -101,19 +101,19 @@ class Race:
             turn = section if named else kinds.section_for(name)
             # To tilt by a solved g would be the exact solve, under the name of a method.
             barred = kind.solves and (method.tilts or not self.allowance.states(named))
-            unfit = barred or kind.misfit(self.shop.problem, turn)
+            unfit = barred or kind.misfit(self.context.problem, turn)
             if kind.learns:
                 yield from repeat(turn, _TURNS)
-            elif named or not (unfit or self.doubted or not kind.covers(self.shop.problem)):
+            elif named or not (unfit or self.doubted or not kind.covers(self.context.problem)):
                 yield turn
 
     def fit(self, section: ImportanceKinds, most_states: int) -> FittedImportance:
         """Raises Unsolvable or NotFittedError."""
-        kinds.check_fits(self.shop.problem, section)
+        kinds.check_fits(self.context.problem, section)
         if fit := kinds.KINDS[section.kind].fit:
-            self.shop.say(f"fitting the importance `{section.kind}`")
+            self.context.say(f"fitting the importance `{section.kind}`")
             found = fit(self.search, section, most_states)
-            self.shop.meter.steps += found.steps
+            self.context.meter.steps += found.steps
             self.log_exact = self.log_exact if found.log_exact is None else found.log_exact
             section = section.model_copy(update={"fitted": found.arrays})
         return FittedImportance(section, self.search)
@@ -121,18 +121,18 @@ class Race:
     def choose_method(self, guide: FittedImportance | None, method: MethodKinds) -> Candidate:
         """The method with whatever it leaves open, other than its size, settled."""
         if not isinstance(method, AutoMethod):
-            first, *others = variants.named_variants(method, self.shop.problem)
+            first, *others = variants.named_variants(method, self.context.problem)
             if not others:
-                return assemble(self.shop, guide, self.levels, first)
+                return assemble(self.context, guide, self.levels, first)
         heats = self._try(guide, method, explore=True)
         sturdy = self._leader([heat for heat in heats if not self._is_rough(heat)], passed=True)
-        if sturdy and self._stake(sturdy) < max(_SHORT_RUN, self.shop.meter.cost):
+        if sturdy and self._stake(sturdy) < max(_SHORT_RUN, self.context.meter.cost):
             return sturdy
         hitting = [heat for heat in heats if method != _AUTO or (heat.trial and heat.trial.found)]
         if leader := self._leader(heats, passed=True) or self._leader(hitting, passed=False):
             return leader
         if method == _AUTO:  # No trial got to the target, and an ensemble needs no measuring.
-            return assemble(self.shop, guide, self.levels, variants.ENSEMBLE)
+            return assemble(self.context, guide, self.levels, variants.ENSEMBLE)
         if not heats:
             raise OverrunError
         return heats[0]
@@ -153,8 +153,8 @@ class Race:
             known = [c for c in known if c.trial or not explore]
             with suppress(OverrunError):
                 if not known:
-                    candidate = assemble(self.shop, guide, levels, variant, free)
-                    known = [candidate.tried(self.shop, most)]
+                    candidate = assemble(self.context, guide, levels, variant, free)
+                    known = [candidate.tried(self.context, most)]
                     self.entrants += known
                 heats += known
         return heats
@@ -162,7 +162,7 @@ class Race:
     def _choices(
         self, guide: FittedImportance | None, method: MethodKinds
     ) -> Iterator[MethodKinds]:
-        problem = self.shop.problem
+        problem = self.context.problem
         if guide and self.doubted:
             return iter([variants.ENSEMBLE])
         if guide and isinstance(method, AutoMethod):
@@ -194,7 +194,7 @@ class Race:
         search = self.search
         with suppress(OverrunError):
             search.look()
-        if not search.hitting or isinstance(self.shop.problem.model, BlackBoxModel):
+        if not search.hitting or isinstance(self.context.problem.model, BlackBoxModel):
             return PathStatistics(search.log_expected, True, False, 1)
         plain, age = search.unseen_leaps < _NO_LEAPS, max(search.hitting[-1].age, 1)
         return PathStatistics(
@@ -228,7 +228,9 @@ class Race:
         """Whether it tilts a chain by a g that is far from exact. Each jump that g despises starts
         a small route, and together those can outweigh an error that is too fine to audit."""
         uneven = candidate.trial is not None and candidate.trial.tail > _EVEN_TAIL
-        return uneven and self.log_exact is None and isinstance(self.shop.problem.model, JumpModel)
+        return (
+            uneven and self.log_exact is None and isinstance(self.context.problem.model, JumpModel)
+        )
 
     def _stake(self, candidate: Candidate) -> float:
         """What its run would cost."""
@@ -238,12 +240,12 @@ class Race:
         return self.allowance.stake(score, trial.cost / max(trial.steps, 1))
 
     def _worth(self, leader: Candidate, cost: float) -> bool:
-        return self._stake(leader) > _WORTH * (self.shop.meter.cost + max(cost, _LEAST_TRY))
+        return self._stake(leader) > _WORTH * (self.context.meter.cost + max(cost, _LEAST_TRY))
 
-    def on(self, shop: PilotContext, guide: FittedImportance) -> "Race":
+    def on(self, context: PilotContext, guide: FittedImportance) -> "Race":
         """A race on other cycles, whose trials cannot be compared with these. A guide that was
         learned from the search needs no second search to vouch for it."""
         borrowed = kinds.KINDS[guide.section.kind].learns and bool(self.search.findings)
-        search = copy(self.search) if borrowed else Exploration(shop)
-        search.shop = shop
+        search = copy(self.search) if borrowed else Exploration(context)
+        search.context = context
         return replace(self, search=search, entrants=[], borrowed=borrowed)

@@ -74,12 +74,12 @@ def size_cycles(
     cycling: Cycling, plan: Plan, size: int, trial: Trial | None, given: Cycles
 ) -> options.Cycles:
     """The sizes of the other two parts, to match a climb of this size."""
-    shop, trial_cost = cycling.shop, trial.cost / trial.size if trial else 1000.0
+    context, trial_cost = cycling.context, trial.cost / trial.size if trial else 1000.0
     variance = trial.variance * trial.size if trial else 100.0
     per_root = size / math.sqrt(variance / trial_cost)  # Each part gets this × √(variance / cost).
     steps = 0.0
     if given.steps is None:
-        simulator = shop.simulator(plan.kernel_options)
+        simulator = context.simulator(plan.kernel_options)
         values = simulator.evaluate_importance(cycling.origins().particles).values
         worth = np.ones(len(values))
         if plan.curve and plan.importance and plan.importance.logarithmic:
@@ -88,7 +88,7 @@ def size_cycles(
         cost = simulator.step_cost + 8 * PAUSE_COST * frequency
         steps = per_root * math.sqrt((entry_variance + 1 / frequency) / cost)
         steps = min(max(steps, _FEWEST_ENTRIES / frequency), _LARGEST / frequency)
-    factor = given.factor or _dwell_factor(shop, plan, size, trial, per_root)
+    factor = given.factor or _dwell_factor(context, plan, size, trial, per_root)
     return _with_chains(cycling.chains, given, steps).model_copy(update={"factor": factor})
 
 
@@ -96,14 +96,14 @@ def size_long_run(
     chains: Chains, plan: Plan, given: Cycles, allowance: Allowance
 ) -> options.Cycles:
     assert isinstance(plan.method, MonteCarlo)
-    cost = chains.shop.simulator(plan.kernel_options).step_cost
+    cost = chains.context.simulator(plan.kernel_options).step_cost
     steps = min(_SHORT / 5, allowance.hard_limit(cost) / _REPLICATIONS) / cost
     return _with_chains(chains, given, max(steps, 200 * chains.warm_up))
 
 
 def _with_chains(chains: Chains, given: Cycles, steps: float) -> options.Cycles:
     """As many chains as the lanes hold, but each must run longer than its warm-up."""
-    most = BLACK_BOX_LANES if isinstance(chains.shop.problem.model, BlackBoxModel) else LANES
+    most = BLACK_BOX_LANES if isinstance(chains.context.problem.model, BlackBoxModel) else LANES
     count = given.chains or 16 * int(min(max(steps / (3 * chains.warm_up + 30) / 16, 2), most / 16))
     length = given.steps or _round(max(steps / count, chains.warm_up, 30))
     factor = given.factor or 1.0
@@ -111,13 +111,13 @@ def _with_chains(chains: Chains, given: Cycles, steps: float) -> options.Cycles:
 
 
 def _dwell_factor(
-    shop: PilotContext, plan: Plan, size: int, trial: Trial | None, per_root: float
+    context: PilotContext, plan: Plan, size: int, trial: Trial | None, per_root: float
 ) -> float:
     if trial is None or not len(hits := trial.last.hits):
         return 1.0
-    simulator, begun = shop.simulator(plan.kernel_options), shop.meter.cost
+    simulator, begun = context.simulator(plan.kernel_options), context.meter.cost
     try:
-        stays = simulator.finish_cycles(resample(hits, 1000, shop.rng)).dwelt
+        stays = simulator.finish_cycles(resample(hits, 1000, context.rng)).dwelt
     except OverrunError:
         return 1.0
     spread = max(float(stays.std() / stays.mean()), 0.1)
@@ -125,7 +125,7 @@ def _dwell_factor(
         return float(max(round(theory.best_dwell_factor(spread)), 1))
     shares = normalise(hits.log_weights)[0]
     expected_hits = size / trial.size / (shares @ shares)
-    paths = per_root * spread / math.sqrt((shop.meter.cost - begun) / len(stays))
+    paths = per_root * spread / math.sqrt((context.meter.cost - begun) / len(stays))
     return float(f"{max(paths, 32) / expected_hits:.2g}")
 
 

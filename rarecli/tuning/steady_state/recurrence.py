@@ -37,19 +37,19 @@ _ENTRIES = 20_000
 class Chains:
     """Stationary chains for the pilot. They are simulated only if something asks for them."""
 
-    def __init__(self, shop: PilotContext, event: Cycled) -> None:
-        if reason := instability(shop.problem):
-            raise shop.problem.scope.source.error(("model",), reason)
-        self.shop, self.given = shop, event.cycles.warm_up
+    def __init__(self, context: PilotContext, event: Cycled) -> None:
+        if reason := instability(context.problem):
+            raise context.problem.scope.source.error(("model",), reason)
+        self.context, self.given = context, event.cycles.warm_up
 
     @cached_property
     def _mixed(self) -> tuple[int, Particles]:
-        if sampler := stationary_sampler(self.shop.problem):
-            return 0, Particles.at(sampler(CHAINS, self.shop.rng))
+        if sampler := stationary_sampler(self.context.problem):
+            return 0, Particles.at(sampler(CHAINS, self.context.rng))
         if self.given is None:
-            self.shop.say("sizing the warm-up")
-            return measure_warm_up(self.shop)
-        simulator = self.shop.simulator(KernelOptions())
+            self.context.say("sizing the warm-up")
+            return measure_warm_up(self.context)
+        simulator = self.context.simulator(KernelOptions())
         return self.given, simulator.burn_in(simulator.start(CHAINS), max(self.given, 1))
 
     @property
@@ -71,13 +71,13 @@ class Cycling:
 
     @cached_property
     def _run(self) -> tuple[Particles, Floats, int]:
-        shop = replace(self.chains.shop, problem=self.problem)
-        simulator, steps = shop.simulator(KernelOptions()), 32
-        begun, chains = shop.meter.cost, simulator.evaluate_importance(self.chains.particles)
+        context = replace(self.chains.context, problem=self.problem)
+        simulator, steps = context.simulator(KernelOptions()), 32
+        begun, chains = context.meter.cost, simulator.evaluate_importance(self.chains.particles)
         while True:
             outcome = simulator.run_cycles(Population.of(chains), steps)
             found = outcome.climbed
-            if len(found) >= _ENTRIES or shop.meter.cost - begun > SECOND / 2:
+            if len(found) >= _ENTRIES or context.meter.cost - begun > SECOND / 2:
                 break
             steps *= min(math.ceil(1.2 * _ENTRIES / (len(found) + 1)), 8)
         if not len(found):
@@ -105,29 +105,29 @@ class Cycling:
         return float(residuals @ residuals) * steps, len(origins) / steps
 
     @property
-    def shop(self) -> PilotContext:
-        return replace(self.chains.shop, problem=self.problem, origins=self.origins)
+    def context(self) -> PilotContext:
+        return replace(self.chains.context, problem=self.problem, origins=self.origins)
 
 
-def on_own_cycles(shop: PilotContext, warm_up: int | None = None) -> PilotContext:
+def on_own_cycles(context: PilotContext, warm_up: int | None = None) -> PilotContext:
     """For a search that owes nothing to the cycles of a config."""
-    return choose_cycles(_chains(shop, warm_up), None, kinds.section_for("auto")).shop
+    return choose_cycles(_chains(context, warm_up), None, kinds.section_for("auto")).context
 
 
-def on_cycles_of(problem: Problem, shop: PilotContext, warm_up: int) -> PilotContext:
+def on_cycles_of(problem: Problem, context: PilotContext, warm_up: int) -> PilotContext:
     """For a search on the recurrence set that `problem` has, from a new sample of origins."""
-    return Cycling(Recurrence(), problem, _chains(shop, warm_up)).shop
+    return Cycling(Recurrence(), problem, _chains(context, warm_up)).context
 
 
-def _chains(shop: PilotContext, warm_up: int | None) -> Chains:
+def _chains(context: PilotContext, warm_up: int | None) -> Chains:
     event = SteadyState(kind="steady_state", target="1", cycles=Cycles(warm_up=warm_up))
-    return Chains(shop, event)
+    return Chains(context, event)
 
 
 def choose_cycles(
     chains: Chains, written: Recurrence | str | None, main: ImportanceKinds
 ) -> Cycling:
-    problem = chains.shop.problem
+    problem = chains.context.problem
     if isinstance(written, str):
         return Cycling(written, problem, chains)
     written = written or Recurrence()
@@ -163,9 +163,9 @@ def boxed(chains: Chains, function: Expr | None = None) -> Margin:
     origins would lack."""
     sample = chains.particles.reweighted(-math.log(len(chains.particles)))
     margin = function or read_margin(
-        replace(chains.shop, origins=lambda: Origins(sample, 0.0, 1.0))
+        replace(chains.context, origins=lambda: Origins(sample, 0.0, 1.0))
     )
-    others = [view for tier in collective_variables(chains.shop.problem)[1:3] for view in tier]
+    others = [view for tier in collective_variables(chains.context.problem)[1:3] for view in tier]
     tail, usual = min(0.05, 0.15 / max(len(others), 1)), ex.TRUE
     for view in others:
         low, high = np.quantile(evaluate(view, sample.states), [tail, 1 - tail], method="nearest")
@@ -186,7 +186,7 @@ def linearised(cycling: Cycling, function: Expr) -> Expr:
 
 
 def _most_entered(chains: Chains, function: Expr) -> float | None:
-    simulator = chains.shop.simulator(KernelOptions(function))
+    simulator = chains.context.simulator(KernelOptions(function))
     population, before, after = Population.of(chains.particles), [], []
     for _ in range(100):
         ended = simulator.run_cycles(population, 1).hits

@@ -30,10 +30,10 @@ _OF_A_MEAN_TIME = (
 )
 
 
-def measure_warm_up(shop: PilotContext) -> tuple[int, Particles]:
+def measure_warm_up(context: PilotContext) -> tuple[int, Particles]:
     """The steps to discard, and chains that have mixed as far as they ever will."""
-    simulator, columns = shop.simulator(KernelOptions()), shop.problem.relevant_variables
-    length, begun, apart_from = 8, shop.meter.cost, 0
+    simulator, columns = context.simulator(KernelOptions()), context.problem.relevant_variables
+    length, begun, apart_from = 8, context.meter.cost, 0
     chains = simulator.burn_in(simulator.start(CHAINS), length)
     while True:
         later = simulator.burn_in(Population.of(chains), length)
@@ -42,12 +42,12 @@ def measure_warm_up(shop: PilotContext) -> tuple[int, Particles]:
         if not (apart or shifted.any() or tied.any()):
             return _MARGIN * length, simulator.burn_in(Population.of(later), length)
         apart_from = (apart_from or length) if apart and not shifted.any() else 0
-        work = shop.meter.cost - begun
+        work = context.meter.cost - begun
         if apart_from and (length >= _LONGEST or work > _WORK_TO_MEET):
             return _MARGIN * apart_from, later
         if length >= _LONGEST or work > _MOST_WORK:
             column = columns[int((shifted if shifted.any() else tied).argmax())]
-            raise _no_steady_state(shop.problem, column, length, chains, later)
+            raise _no_steady_state(context.problem, column, length, chains, later)
         chains, length = later, 2 * length
 
 
