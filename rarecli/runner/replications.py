@@ -1,7 +1,7 @@
-"""Hand out replications until the row may stop.
+"""Distribute a row's replications over the workers until its stopping rule is met.
 
-The large and slow replications are the ones with hits, so those that happen to finish first are no
-fair sample. Only the unbroken prefix counts, in the replications' own order.
+The large and slow replications are the ones with hits, so those that happen to finish first are a
+biased sample. Only the unbroken prefix counts, in the order of the replications' indices.
 """
 
 import math
@@ -16,16 +16,23 @@ from rarecli.execution.worker import Batch, Job, Parcel, Task, run_task
 from rarecli.runner.stopping import StoppingRule
 from rarecli.stats.summary import Summary
 
-_TASK_SECONDS, _LARGEST_TASK = 0.1, 1000
-_ALONE_SECONDS = 0.04
-"""An easy row is done here in less time than a worker needs to unpack it and answer."""
-_WORTH_WORKERS = 1.0
-"""Seconds of work ahead. A shorter run is done before a new process could help."""
-_MOST_WAITING = 64
-"""Batches that may lie finished behind a slow one, for each worker."""
+_TASK_SECONDS = 0.1
+"""The processor seconds that one task of several replications should take."""
+_MAX_TASK_REPLICATIONS = 1000
+"""The largest number of replications in one task."""
+_IN_PROCESS_SECONDS = 0.04
+"""The seconds for which this process works alone at first. An easy row is done in less time than a
+worker needs to unpack it and answer."""
+_MIN_SECONDS_FOR_WORKERS = 1.0
+"""The seconds of remaining work above which workers are started. A shorter run is done before a new
+process could help."""
+_MAX_WAITING_BATCHES = 64
+"""The number of finished batches, for each worker, that may wait behind a slow one."""
 
 
 class Replicator:
+    """The scheduler of one run's replications, which adds their results to `summary` in order."""
+
     def __init__(
         self,
         job: Job,
@@ -34,59 +41,71 @@ class Replicator:
         pool: Pool,
         deadline: float,
         tick: Callable[[], None],
-        objection: Callable[[Summary], str | None] = lambda summary: None,
+        other_reason: Callable[[Summary], str | None] = lambda summary: None,
     ) -> None:
-        """`objection` gives any further reason to stop."""
+        """Continue from `summary`, and start no replication after the `clock()` time `deadline`.
+
+        `tick` is called while waiting. `other_reason` is asked after each replication for a reason
+        to stop beyond those of the `rule`.
+        """
         self.job, self.summary, self.rule, self.pool = job, summary, rule, pool
-        self.deadline, self.tick, self.objection = deadline, tick, objection
+        self.deadline, self.tick, self.other_reason = deadline, tick, other_reason
         self.grace = 1 + 0.1 * (rule.budget.seconds or 0)
-        self.issued, self._fed = summary.count, clock()
-        self._alone_until, self._slots = clock() + _ALONE_SECONDS, 0
-        self.flying: dict[Future[Batch], Task] = {}
+        """The seconds by which a replication that is under way may overrun the deadline."""
+        self.issued = summary.count
+        """The index of the first replication that has not been put in a task."""
+        self._last_submission = clock()
+        self._in_process_until = clock() + _IN_PROCESS_SECONDS
+        self._slots = 0
+        self.in_flight: dict[Future[Batch], Task] = {}
         self.lost: list[Task] = []
+        """The tasks that must be run again, because their worker failed or left them incomplete."""
         self.finished: dict[int, tuple[Task, Batch]] = {}
-        self.reason = rule.reason(summary) or objection(summary)
+        """The batches that are not yet in the summary, by the index of their first replication."""
+        self.reason = rule.reason(summary) or other_reason(summary)
 
     def run(self) -> Iterator[Summary]:
         """Yield the summary as it grows, until there is a `reason` to stop."""
         while self.reason is None:
-            self._feed()
+            self._submit_tasks()
             if self.pool.works_here and (task := self._next_task()):
-                self.finished[task.first] = task, run_task(self.job, task, self._meanwhile)
-            elif self.flying and clock() < self.deadline + 2 * self.grace:
-                wait(self.flying, timeout=0.1, return_when=FIRST_COMPLETED)
+                self.finished[task.first] = task, run_task(self.job, task, self._serve_workers)
+            elif self.in_flight and clock() < self.deadline + 2 * self.grace:
+                wait(self.in_flight, timeout=0.1, return_when=FIRST_COMPLETED)
                 self.tick()
             elif clock() > self.deadline and self.summary.count not in self.finished:
                 self.reason = "seconds"
-            self._harvest()
-            self._fold()
+            self._collect_batches()
+            self._extend_summary()
             yield self.summary
 
     @cached_property
     def _parcel(self) -> Parcel:
         return Parcel.of(self.job)
 
-    def _meanwhile(self) -> None:
-        """Keep the workers busy during a long task of this process's own."""
-        if clock() > self._fed + _TASK_SECONDS / 2:
-            self._harvest()
-            self._feed()
+    def _serve_workers(self) -> None:
+        """Keep the workers busy while this process runs a long task itself."""
+        if clock() > self._last_submission + _TASK_SECONDS / 2:
+            self._collect_batches()
+            self._submit_tasks()
             self.tick()
 
-    def _feed(self) -> None:
-        self._fed = clock()
-        if self.pool.works_here and self._fed < self._alone_until:
+    def _submit_tasks(self) -> None:
+        """Start the workers if they are worth it, and keep two tasks in flight for each."""
+        self._last_submission = clock()
+        if self.pool.works_here and self._last_submission < self._in_process_until:
             return
-        if not self._slots and self._seconds_ahead() > _WORTH_WORKERS:
+        if not self._slots and self._remaining_seconds() > _MIN_SECONDS_FOR_WORKERS:
             self.pool.prepare()
         slots = self._slots = self.pool.slots()
-        if slots == 0 and self.flying:  # No worker is left to finish them.
-            self.lost.extend(self.flying.values())
-            self.flying.clear()
-        while len(self.flying) < 2 * slots and (task := self._next_task()):
-            self.flying[self.pool.submit(self._parcel, task)] = task
+        if slots == 0 and self.in_flight:  # No worker is left to finish them.
+            self.lost.extend(self.in_flight.values())
+            self.in_flight.clear()
+        while len(self.in_flight) < 2 * slots and (task := self._next_task()):
+            self.in_flight[self.pool.submit(self._parcel, task)] = task
 
-    def _seconds_ahead(self) -> float:
+    def _remaining_seconds(self) -> float:
+        """Return a forecast of the seconds of work left, or 0 before two replications have hit."""
         summary = self.summary
         if summary.nonzero < 2:
             return 0.0
@@ -94,6 +113,7 @@ class Replicator:
         return min(by_rule, self.deadline - clock())
 
     def _next_task(self) -> Task | None:
+        """Return the earliest lost task, or else a new one, or None if none should start now."""
         seconds, summary = self.deadline - clock(), self.summary
         if seconds <= 0:
             return None
@@ -101,32 +121,37 @@ class Replicator:
             task = min(self.lost, key=lambda task: task.first)  # The prefix waits for it.
             self.lost.remove(task)
             return Task(task.first, task.count, seconds, self.grace)
-        workers = max(self._slots + self.pool.works_here, 1)
+        workers = max(self._slots + 1 if self.pool.works_here else self._slots, 1)
         left = self.rule.expected(summary) - self.issued
         if self.issued > summary.count and (
-            left <= 0 or len(self.finished) > _MOST_WAITING * workers
+            left <= 0 or len(self.finished) > _MAX_WAITING_BATCHES * workers
         ):
             return None
         by_time = _TASK_SECONDS * summary.count / max(summary.seconds, 1e-6)
-        count = max(math.floor(min(by_time, left / (2 * workers), summary.count, _LARGEST_TASK)), 1)
+        count = max(
+            math.floor(min(by_time, left / (2 * workers), summary.count, _MAX_TASK_REPLICATIONS)), 1
+        )
         self.issued += count
         return Task(self.issued - count, count, seconds, self.grace)
 
-    def _harvest(self) -> None:
-        for future in [future for future in self.flying if future.done()]:
-            task = self.flying.pop(future)
+    def _collect_batches(self) -> None:
+        """Move each task that a worker has ended to `finished`, or to `lost` if it failed."""
+        for future in [future for future in self.in_flight if future.done()]:
+            task = self.in_flight.pop(future)
             try:
                 self.finished[task.first] = task, future.result()
             except Exception as error:
                 self.pool.recover(error)
                 self.lost.append(task)
 
-    def _fold(self) -> None:
+    def _extend_summary(self) -> None:
+        """Add the finished replications that continue the prefix, until there is a reason to
+        stop."""
         while self.reason is None and self.summary.count in self.finished:
             task, batch = self.finished.pop(self.summary.count)
             for replication in batch.replications:
                 self.summary = self.summary.plus(replication)
-                self.reason = self.rule.reason(self.summary) or self.objection(self.summary)
+                self.reason = self.rule.reason(self.summary) or self.other_reason(self.summary)
                 if self.reason:
                     return
             if isinstance(batch.failure, RarecliError):

@@ -37,7 +37,7 @@ def test_two_runs_at_once_mend_a_damaged_cache(tmp_path, largest):
 
 
 @pytest.mark.verify
-def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
+def test_a_run_succeeds_when_the_kernel_cache_cannot_be_written(tmp_path):
     (tmp_path / "file").touch()  # Nothing can be made under it, not even by root.
     expected = rarecli.run(FIXED, workers=1).rows[0].estimate
     assert run_twice_at_once(tmp_path, tmp_path / "file" / "cache") == [expected] * 2

@@ -5,7 +5,7 @@ from rarecli.runner.progress import Progress
 from tests.runner.runs import QUEUE
 
 
-def test_a_solve_that_runs_out_of_memory_costs_only_the_reference(monkeypatch):
+def test_a_row_keeps_its_estimate_when_the_reference_solve_runs_out_of_memory(monkeypatch):
     def exhaust(*given):
         raise MemoryError
 

@@ -40,7 +40,7 @@ def test_resuming_after_a_torn_record_gives_the_numbers_of_an_unbroken_run(tmp_p
 
 
 @pytest.mark.parametrize("line", [0, 1, -1])
-def test_any_damaged_record_costs_time_and_nothing_else(tmp_path, line):
+def test_resuming_with_any_checkpoint_record_damaged_gives_the_same_numbers(tmp_path, line):
     config = QUEUE | {"seed": None}
     seed = interrupted(config, tmp_path).provenance["seed"]
     lines = (tmp_path / "checkpoint.jsonl").read_bytes().splitlines(keepends=True)
@@ -90,7 +90,7 @@ def test_a_changed_question_is_refused_by_name_and_nothing_is_touched(tmp_path, 
     assert before == {file: file.read_bytes() for file in tmp_path.glob("[!.]*")}
 
 
-def test_an_edited_python_model_is_refused(tmp_path):
+def test_resume_refuses_an_edited_python_model(tmp_path):
     file = saved(tmp_path, walk(tmp_path))
     interrupted(file, tmp_path / "out")
     walk(tmp_path, "count += 0")

@@ -13,6 +13,7 @@ import pytest
 import rarecli
 from rarecli.compiler.llvm.machine import processor
 from rarecli.runner.progress import Progress
+from tests.execution.test_threads import scratchy
 from tests.runner.runs import (
     ENDLESS,
     FIXED,
@@ -25,7 +26,6 @@ from tests.runner.runs import (
     walk,
 )
 from tests.runner.test_resume import WIDE
-from tests.runner.test_threads import scratchy
 
 distributed = pytest.importorskip("distributed")
 
@@ -79,7 +79,9 @@ class Saboteur(Progress):
             self.victim.kill()
 
 
-def test_a_cluster_gives_the_local_numbers_without_the_files_and_despite_a_death(tmp_path, cluster):
+def test_a_cluster_gives_the_local_numbers_without_the_files_though_a_worker_dies(
+    tmp_path, cluster
+):
     address, _, workers = cluster
     config = walk(tmp_path, "Path(__file__).with_name(f'{os.getpid()}.pid').touch()")
     experiment = rarecli.load(saved(tmp_path, config | {"budget": {"replications": 400}}))

@@ -1,3 +1,5 @@
+"""Local worker processes give the numbers of one process, whatever happens to them."""
+
 import json
 import os
 import signal
@@ -55,7 +57,7 @@ def test_a_system_that_can_start_no_process_still_runs(monkeypatch):
         raise BlockingIOError
 
     monkeypatch.setattr(pools, "_HEAD_START", 0)
-    monkeypatch.setattr(replications, "_ALONE_SECONDS", 0)
+    monkeypatch.setattr(replications, "_IN_PROCESS_SECONDS", 0)
     monkeypatch.setattr(pools, "_start_trackers", refuse)
     assert estimates(rarecli.run(FIXED, workers=2)) == estimates(rarecli.run(FIXED, workers=1))
 
@@ -151,7 +153,7 @@ def test_a_run_inside_a_multiprocessing_pool_works_alone(tmp_path):
 def test_workers_start_as_soon_as_a_long_run_is_foreseen(monkeypatch, count, foreseen):
     started = []
     monkeypatch.setattr(pools, "_HEAD_START", 1e9)
-    monkeypatch.setattr(replications, "_ALONE_SECONDS", 0)
+    monkeypatch.setattr(replications, "_IN_PROCESS_SECONDS", 0)
     monkeypatch.setattr(pools.LocalPool, "_start", lambda pool, extra: started.append(extra))
     with pytest.raises(rarecli.Interrupted):
         config = FIXED | {"budget": {"replications": count}}

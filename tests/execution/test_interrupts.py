@@ -43,16 +43,16 @@ def has_worker(child):
     return any("popen_loky" in line for line in group(child).values())
 
 
-def test_ctrl_c_during_the_pilot(tmp_path):
+def test_ctrl_c_stops_a_run_during_the_pilot(tmp_path):
     config = walk(tmp_path, f"{MARK}; time.sleep(600)") | {"levels": "pilot"}
     assert stop(tmp_path, config, lambda child: (tmp_path / "busy").exists()) == []
 
 
-def test_ctrl_c_while_a_worker_starts(tmp_path):
+def test_ctrl_c_stops_a_run_while_a_worker_starts(tmp_path):
     signalled(tmp_path, ENDLESS, has_worker)
 
 
-def test_ctrl_c_inside_compiled_code_that_does_not_return(tmp_path):
+def test_ctrl_c_stops_a_run_inside_compiled_code_that_does_not_return(tmp_path):
     on_start = f"if self.__dict__.setdefault('t', time.time()) < time.time() - 1.2: {STUCK}"
     config = walk(tmp_path, on_start) | {"budget": {"replications": 10**9}}
     stop(tmp_path, config, lambda child: (tmp_path / "busy").exists())
