@@ -1,1 +1,1 @@
-"""Replications, budgets, executors and checkpoints: from a Plan to a result row."""
+"""The life of a result row: its pilot, replications, stopping rule, checkpoint and `find`."""

@@ -16,10 +16,12 @@ from rarecli.models.problem import Problem
 from rarecli.runner.checkpoint import RowState
 from rarecli.stats.summary import Summary
 
-_SAMPLE = 10
+_SAMPLED_REPLICATIONS = 10
+"""The number of replications that are run again to measure the spread of the durations."""
 
 
 def lacks_durations(summary: Summary, problem: Problem) -> bool:
+    """Return whether a steady state's summary has replications without the durations it needs."""
     timed = problem.steady and problem.has_holding_times
     return timed and summary.count > 0 and not summary.durations
 
@@ -27,7 +29,7 @@ def lacks_durations(summary: Summary, problem: Problem) -> bool:
 def with_durations(state: RowState, job: Job) -> RowState:
     """Return the row's state with a summary that further replications can be added to. The audit
     is dropped, since one of format 1 has not looked for slow states."""
-    sample = run_task(job, Task(0, _SAMPLE)).replications
+    sample = run_task(job, Task(0, _SAMPLED_REPLICATIONS)).replications
     durations = [replication.duration for replication in sample if replication.duration]
     if len(durations) > 1:
         mean = statistics.fmean(durations)

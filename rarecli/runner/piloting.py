@@ -28,11 +28,14 @@ from rarecli.stats.summary import Summary
 from rarecli.tuning.pilot import Standing, Tuning, tune
 
 _CLOCK_SHARE = 0.45
-"""The clock ends a pilot after this share of the seconds left. Its own sizing aims at a third."""
+"""The share of the row's remaining seconds after which the wall clock ends a pilot. The pilot's own
+sizing aims at a third."""
 
 
 @dataclass(frozen=True)
 class PilotRow:
+    """The plan that the pilot chose for one row, with its evidence and its cost."""
+
     parameters: dict[str, Any]
     question: str
     importance: str | None
@@ -41,7 +44,9 @@ class PilotRow:
     probabilities: list[float]
     """The conditional probability of each level and of the target, as the pilot measured them."""
     candidates: list[Standing]
+    """How each candidate plan did in its trial."""
     exact: float | None
+    """The exact answer, if the pilot solved the model on its way."""
     pilot_steps: int
     pilot_seconds: float
     run_seconds: float | None
@@ -50,6 +55,8 @@ class PilotRow:
 
 @dataclass(frozen=True)
 class Pilot:
+    """The result of tuning every row of an experiment without running it."""
+
     name: str
     rows: list[PilotRow]
     config: dict[str, Any] = field(repr=False)
@@ -67,6 +74,7 @@ class Pilot:
 
 
 def draw_seed() -> int:
+    """Return a random seed from the operating system, for a config that gives none."""
     return secrets.randbelow(2**31)
 
 
@@ -77,18 +85,23 @@ def pilot_row(
     row: int,
     progress: Progress,
     tick: Callable[[], Any] | None = None,
-    doubted: Tuning | None = None,
+    given_up: Tuning | None = None,
     spent: float = 0.0,
 ) -> tuple[Tuning | None, Meter]:
-    """No Tuning if the clock ended the pilot before it had any plan. `spent` is the part of
-    `budget.seconds` that the row's earlier runs and their pilots took."""
+    """Run the pilot for one row, and return its tuning and the meter of its work.
+
+    The tuning is None if the clock ended the pilot before it had any plan. `tick` is called from
+    time to time while the pilot works. `given_up` is the tuning of an earlier run of this row that
+    was given up. `spent` is the part of `budget.seconds` that the row's earlier runs and their
+    pilots took.
+    """
     budget = case.config.budget.or_default()
     deadline = clock() + _CLOCK_SHARE * ((budget.seconds or math.inf) - spent)
     meter = Meter(deadline=deadline, path_steps=budget.path_steps, tick=tick)
     meter.longest_path = budget.longest_path
     try:
         context = PilotContext(problem, stream(seed, row, Phase.PILOT), meter, progress.pilot)
-        tuning = tune(case, context, doubted)
+        tuning = tune(case, context, given_up)
     except OverrunError:
         return None, meter
     settings = dict(tuning.settings)
@@ -98,15 +111,17 @@ def pilot_row(
 
 
 def pilot_experiment(experiment: Experiment, progress: Progress) -> Pilot:
-    drawn = draw_seed()
+    """Tune every row, and return the plans with a forecast of each run's time."""
+    drawn_seed = draw_seed()
     rows, settings = [], []
     for index, case in enumerate(experiment.cases):
         if case.config.find:
             message = "each run of a search is tuned by itself. To tune one, add --set find=null."
             raise case.source.error(("find",), message)
         progress.row(index, len(experiment.cases))
-        seed = drawn if case.config.seed is None else case.config.seed
-        begun, problem = time.perf_counter(), build_problem(case)
+        seed = drawn_seed if case.config.seed is None else case.config.seed
+        begun = time.perf_counter()
+        problem = build_problem(case)
         with naming_row(index, case.swept):
             case, problem = rare_side(case, problem, seed, index)
             case, problem = plain_unless_rare(case, problem, seed, index)
@@ -128,16 +143,19 @@ def pilot_experiment(experiment: Experiment, progress: Progress) -> Pilot:
                 exact_answer(problem, tuning.log_exact),
                 meter.steps,
                 seconds,
-                _forecast(case, Job(plan, seed + 1, index, meter.path_steps)),
+                _forecast_seconds(case, Job(plan, seed + 1, index, meter.path_steps)),
             )
         )
     return Pilot(
-        experiment.name, rows, resolved_document(experiment, experiment.seed_or(drawn), settings)
+        experiment.name,
+        rows,
+        resolved_document(experiment, experiment.seed_or(drawn_seed), settings),
     )
 
 
-def _forecast(case: Case, job: Job) -> float | None:
-    """Time a few replications, and scale them up to the budget."""
+def _forecast_seconds(case: Case, job: Job) -> float | None:
+    """Return the processor seconds that the run needs to meet its budget, extrapolated from a few
+    replications. Return None if fewer than two of them hit, or if there is no finite forecast."""
     summary, budget = Summary(), case.config.budget.or_default()
     for replication in run_task(job, Task(0, FEWEST_TO_STOP, 1.0, 5.0)).replications:
         summary = summary.plus(replication)
@@ -149,10 +167,6 @@ def _forecast(case: Case, job: Job) -> float | None:
     ]
     if budget.relative_error:
         error = answer_of(summary, job.plan.problem).precision
-        needed.append(
-            max(
-                summary.count * (error / budget.relative_error) ** 2,
-                FEWEST_TO_STOP,
-            )
-        )
-    return finite(min(min(needed) * summary.seconds / summary.count, budget.seconds or math.inf))
+        needed.append(max(summary.count * (error / budget.relative_error) ** 2, FEWEST_TO_STOP))
+    seconds = min(needed) * summary.seconds / summary.count
+    return finite(min(seconds, budget.seconds or math.inf))

@@ -1,23 +1,26 @@
-"""How a run tells whoever is watching what it is doing."""
+"""The callbacks by which a run reports its progress."""
 
 from rarecli.models.problem import Problem
 from rarecli.stats.summary import Summary
 
 
 class Progress:
-    """It does nothing. `rarecli.report.progress` draws a bar."""
+    """A receiver of progress reports that ignores them. Override its methods to show them.
+
+    `rarecli.report.progress` has a subclass that draws a bar.
+    """
 
     def row(self, index: int, count: int) -> None:
-        """A row begins."""
+        """Report that row `index` of `count`, counted from 0, begins."""
 
     def trying(self, setting: str) -> None:
-        """The row's `find` turns to another value."""
+        """Report that the row's `find` begins a run at `setting`, such as "load = 0.8"."""
 
     def pilot(self, activity: str) -> None:
-        """The pilot turns to something else."""
+        """Report that an activity other than replication begins, such as tuning or auditing."""
 
     def replicating(self, problem: Problem) -> None:
-        """The summaries that follow are of this problem."""
+        """Report that replications begin. The summaries that follow are of this problem."""
 
     def estimate(self, summary: Summary, done: float) -> None:
-        """More replications have arrived; about this share of the row is done."""
+        """Report the replications so far, and the approximate share of the row that is `done`."""

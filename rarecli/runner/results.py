@@ -20,11 +20,12 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 FORMAT = 1
+"""The version of the format of `results.json`."""
 
 
 @dataclass(frozen=True)
 class Milestone:
-    """The estimate after so many replications."""
+    """The estimate as it stood after some of the replications: one point of `Row.history`."""
 
     replications: int
     steps: int
@@ -34,6 +35,8 @@ class Milestone:
 
 @dataclass(frozen=True)
 class Row:
+    """The answer for one setting of the parameters, with its error, its cost and its evidence."""
+
     parameters: dict[str, Any]
     """The row's parameters and swept keys."""
     estimate: float | None
@@ -118,7 +121,10 @@ class Row:
     """For an `sde`, how far the step of the scheme moves the answer from that of the equation."""
 
     def is_negative(self) -> bool:
-        """Whether the estimate is below 0. Only a mean time, which is positive, can overflow."""
+        """Return whether the estimate is below 0.
+
+        An estimate that overflowed is not: only a mean time, which is positive, can overflow.
+        """
         return self.estimate is not None and self.estimate < 0
 
     def __repr__(self) -> str:
@@ -129,6 +135,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Results:
+    """The rows of an experiment, with their provenance and a config that replays them."""
+
     name: str
     provenance: dict[str, Any]
     rows: list[Row]
@@ -138,14 +146,15 @@ class Results:
     resolved: dict[str, Any] = field(default_factory=dict, repr=False)
     """A config that replays the run. A fitted importance is in it as arrays."""
     file: Path | None = field(default=None, repr=False, compare=False)
-    """The file that they were read from, if they were. `resolved` is then empty."""
+    """The file that the results were read from, if any. `resolved` is then empty."""
 
     @property
     def trusted(self) -> bool:
+        """Whether the run is complete and every row is trusted."""
         return not self.partial and all(row.trusted for row in self.rows)
 
     def document(self) -> dict[str, Any]:
-        """The content of `results.json`."""
+        """Return the content of `results.json`."""
         head = {"name": self.name, "description": self.description, "partial": self.partial}
         rows = [asdict(row) for row in self.rows]
         return {"format": FORMAT, **head, "provenance": self.provenance, "rows": rows}

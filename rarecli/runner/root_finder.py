@@ -1,4 +1,7 @@
-"""`find`: runs at one value of a parameter after another, under one budget."""
+"""Stochastic root finding for `find`: runs at one parameter value after another, on one budget.
+
+`stats/crossing.py` chooses the values. This module runs them, and reports the result as one row.
+"""
 
 import math
 from collections.abc import Callable
@@ -25,14 +28,33 @@ from rarecli.trust.finding import CHECKS, Ending
 from rarecli.trust.verdict import UNTRUSTED
 
 MOST_RUNS = 40
-_COARSEST, _COARSER = 0.1, 3.0
+"""The largest number of runs in one search."""
+_MAX_COARSE_ERROR = 0.1
+"""The largest relative error that a coarse run aims at, unless the budget's own is larger."""
+_COARSE_ERROR_FACTOR = 3.0
+"""The ratio of a coarse run's relative error to the one that the budget asks for."""
 _SEED_STRIDE = 10_000_019
-_SHARES = {False: (0.2, 0.5), True: (0.45, 0.8)}
-"""For a coarse run and a precise one, the most of the whole budget and of what is left. The first
-usually binds, and so the clock has no say in a plan."""
-_SPENT = 0.04
+"""The difference between the seeds of consecutive runs."""
+_MIN_SHARE_LEFT = 0.04
+"""The share of the budget's seconds and steps that must be left for another run to begin."""
 _ROUGH_REPLICATIONS = 40
-"""They bound a run that has overshot, and tell its pilot that little is at stake."""
+"""The limit on the replications of a run that may land far from the wanted figure. It bounds the
+cost of an overshoot, and tells that run's pilot that little tuning is worthwhile."""
+
+
+@dataclass(frozen=True)
+class _BudgetShares:
+    """The largest shares of a search's whole budget, and of what is left, that one run may use.
+
+    The first usually binds, so that a run's plan does not depend on the wall clock.
+    """
+
+    of_whole: float
+    of_rest: float
+
+
+_COARSE_SHARES = _BudgetShares(of_whole=0.2, of_rest=0.5)
+_PRECISE_SHARES = _BudgetShares(of_whole=0.45, of_rest=0.8)
 
 
 def find(
@@ -41,14 +63,17 @@ def find(
     run: Callable[[Step, int], tuple[Step, Outcome] | None],
     runs: list[tuple[Probe, Outcome]] | None = None,
 ) -> Outcome:
-    """Search, and return the run at the answer. Each finished run is appended to `runs`.
+    """Search for the parameter value that gives the wanted figure, and return the run there.
 
     `run` is given the advised step and its number. It returns the step that it took and the
-    outcome, or None if it cannot be afforded.
+    outcome, or None if the budget does not allow it. `coarse_error` is the relative error of a run
+    that need not be precise. Each finished run is appended to `runs`.
     """
-    wanted, begun, runs = case.config.find, clock(), [] if runs is None else runs
+    wanted, begun = case.config.find, clock()
+    if runs is None:
+        runs = []
     assert wanted
-    search = _search(case, coarse_error)
+    search = _new_search(case, coarse_error)
     while isinstance(advice := _advice(case, search), Step) and len(runs) < MOST_RUNS:
         try:
             if (taken := run(advice, len(runs))) is None:
@@ -62,13 +87,15 @@ def find(
         runs.append((search.probes[-1], outcome))
         if not outcome.row.replications and outcome.row.method != "exact":
             break  # The clock left it no time, and the next would get less.
-    ending = Ending(wanted.parameter, search, advice, fraction=_fraction(case))
-    outcome, value = _concluded(case, ending, [each for _, each in runs], clock() - begun)
-    there = case.at(value)
-    return replace(outcome, row=with_reference(outcome.row, there, build_problem(there), None))
+    ending = Ending(wanted.parameter, search, advice, fraction=_fractional_value(case))
+    outcome, value = _final_outcome(case, ending, [each for _, each in runs], clock() - begun)
+    case_at_answer = case.at(value)
+    row = with_reference(outcome.row, case_at_answer, build_problem(case_at_answer), None)
+    return replace(outcome, row=row)
 
 
-def _search(case: Case, coarse_error: float) -> Search:
+def _new_search(case: Case, coarse_error: float) -> Search:
+    """Return an empty search, over the whole numbers if the parameter stands for one."""
     assert case.config.find
     (low, high), figure = case.config.find.between, case.config.find.figure
     whole = has_whole_ends(case) or (
@@ -80,8 +107,11 @@ def _search(case: Case, coarse_error: float) -> Search:
 
 
 def _advice(case: Case, search: Search) -> Step | Crossing | None:
-    """Return the search's advice. It goes on over the reals if the model was taken to ignore the
-    parameter's fractional part, and does not do so beside the answer."""
+    """Return the next run to make, the crossing that was found, or None if none is bracketed.
+
+    A search over the whole numbers goes on over the reals if the model was taken to ignore the
+    parameter's fractional part, but turns out to depend on it beside the answer.
+    """
     advice = search.advice()
     if isinstance(advice, Crossing) and search.whole and not has_whole_ends(case):
         low, high = search.ends
@@ -91,13 +121,14 @@ def _advice(case: Case, search: Search) -> Step | Crossing | None:
     return advice
 
 
-def _fraction(case: Case) -> float | None:
+def _fractional_value(case: Case) -> float | None:
+    """Return the parameter's value in the config, if it is fractional but the ends are whole."""
     assert case.config.find
     own = case.parameters[case.config.find.parameter]
     return own if has_whole_ends(case) and tidy(own) % 1 > 0 else None
 
 
-def _concluded(
+def _final_outcome(
     case: Case, ending: Ending, outcomes: list[Outcome], seconds: float
 ) -> tuple[Outcome, float]:
     """Return the run that stands for the search, with the search's warnings, and its value."""
@@ -120,6 +151,7 @@ def _concluded(
 
 
 def _probe(step: Step, row: Row, figure: float) -> Probe:
+    """Return what the search needs to know of a run: its estimate, and its side of `figure`."""
     log10 = None if row.is_negative() else row.log10_estimate
     if log10 is None:
         above = row.quantity == "mean time" and not row.trusted
@@ -131,8 +163,11 @@ def _probe(step: Step, row: Row, figure: float) -> Probe:
 
 @dataclass
 class RootFinder:
-    """Each run has a place of its own in the checkpoint. A resumed search takes the stored steps
-    again, and finds them done."""
+    """The simulated runs of one row's `find`, which share the row's budget.
+
+    Each run has a slot of its own in the checkpoint. A resumed search takes the stored steps again,
+    and finds them done.
+    """
 
     case: Case
     index: int
@@ -143,8 +178,10 @@ class RootFinder:
 
     def __post_init__(self) -> None:
         self.budget = self.case.config.budget.or_default()
-        wanted = self.budget.relative_error or _COARSEST
-        self.coarse_error = max(wanted, min(_COARSER * wanted, _COARSEST))
+        wanted_error = self.budget.relative_error or _MAX_COARSE_ERROR
+        self.coarse_error = max(
+            wanted_error, min(_COARSE_ERROR_FACTOR * wanted_error, _MAX_COARSE_ERROR)
+        )
         self.spent = {"seconds": 0.0, "steps": 0.0}
         self.began = clock()
         self.runs: list[tuple[Probe, Outcome]] = []
@@ -152,6 +189,7 @@ class RootFinder:
         """The latest run to have begun: its number, its step, and what it has so far."""
 
     def complete(self) -> Outcome:
+        """Carry out the search, and return the run at the value that it found."""
         return find(self.case, self.coarse_error, self._run, self.runs)
 
     def so_far(self) -> Outcome | None:
@@ -167,17 +205,21 @@ class RootFinder:
             return None
         low, high = wanted.between
         search = Search((low, high), wanted.figure, self.coarse_error, probes=[p for p, _ in runs])
-        ending = Ending(wanted.parameter, search, step, True, _fraction(self.case))
-        return _concluded(self.case, ending, [each for _, each in runs], clock() - self.began)[0]
+        ending = Ending(wanted.parameter, search, step, True, _fractional_value(self.case))
+        outcomes = [each for _, each in runs]
+        final, _ = _final_outcome(self.case, ending, outcomes, clock() - self.began)
+        return final
 
     def _slot(self, number: int) -> int:
+        """Return the checkpoint's index for a run of this search. No row has such an index."""
         return self.index + (number + 1) * MAX_ROWS
 
-    def _as_stored(self, step: Step, number: int) -> Step:
+    def _stored_step(self, step: Step, number: int) -> Step:
         """Return the step that the checkpoint holds in place of this one, if the budget is the
         same. The advice may differ from it after a run that the clock cut short, or in another
         release. Only precise runs are audited, which tells them apart once one of them is."""
-        wanted, rows = self.case.config.find, self.journal.rows if self.journal else {}
+        wanted = self.case.config.find
+        rows = self.journal.rows if self.journal else {}
         earlier = rows.get(self._slot(number))
         if not (wanted and earlier and earlier.budget == self.case.config.budget.written()):
             return step
@@ -191,8 +233,10 @@ class RootFinder:
         return Step(value, precise, step.rough and not precise)
 
     def _run(self, step: Step, number: int) -> tuple[Step, Outcome] | None:
-        step = self._as_stored(step, number)
-        if (budget := self._share(step)) is None:
+        """Run or resume one step, and return it with its outcome. Return None if the budget is
+        spent."""
+        step = self._stored_step(step, number)
+        if (budget := self._budget_for(step)) is None:
             return None
         seed, slot = self.seed + number * _SEED_STRIDE, self._slot(number)
         audit = self.case.config.audit and step.precise
@@ -216,14 +260,15 @@ class RootFinder:
         self.spent["steps"] += outcome.row.steps
         return step, replayable(outcome)
 
-    def _share(self, step: Step) -> Budget | None:
+    def _budget_for(self, step: Step) -> Budget | None:
+        """Return the budget of one run, or None if too little of the search's budget is left."""
         limits: dict[str, Any] = {}
-        of_whole, of_rest = _SHARES[step.precise]
+        shares = _PRECISE_SHARES if step.precise else _COARSE_SHARES
         for key, spent in self.spent.items():
             if whole := getattr(self.budget, key):
-                if spent > (1 - _SPENT) * whole:
+                if spent > (1 - _MIN_SHARE_LEFT) * whole:
                     return None
-                share = min(of_whole * whole, of_rest * (whole - spent))
+                share = min(shares.of_whole * whole, shares.of_rest * (whole - spent))
                 limits[key] = math.ceil(share) if key == "steps" else share
         if not step.precise:
             limits["relative_error"] = self.coarse_error

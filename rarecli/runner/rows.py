@@ -25,15 +25,19 @@ from rarecli.tuning.pilot import Tuning
 def facts_of(
     case: Case, problem: Problem, tuning: Tuning | None, state: RowState, reason: str
 ) -> Facts:
-    """`tuning` is None where the pilot itself was ended."""
-    summary, cut = state.summary, state.pilot_cut or tuning is None
+    """Return the evidence about a run that the checks in `trust/` read.
+
+    `tuning` is None if the pilot was ended before it had a plan. `reason` is why the run stopped.
+    """
+    summary = state.summary
+    pilot_cut = state.pilot_cut or tuning is None
     facts = Facts(
         case,
         problem,
         tuning,
         summary,
         reason,
-        cut,
+        pilot_cut,
         state.audit,
         state.witness,
         state.earlier_runs,
@@ -54,10 +58,13 @@ def facts_of(
 def build_row(
     case: Case, problem: Problem, tuning: Tuning | None, state: RowState, reason: str
 ) -> Row:
+    """Return the result row of a run that stopped for `reason`, with its warnings and verdict."""
     summary, facts = state.summary, facts_of(case, problem, tuning, state, reason)
     notices, trusted = judge(facts)
-    answer, (low, high) = answer_of(summary, problem), interval_of(summary, problem)
-    error, chance = finite(answer.relative_error), math.exp(min(summary.log_estimate, 0))
+    answer = answer_of(summary, problem)
+    low, high = interval_of(summary, problem)
+    error = finite(answer.relative_error)
+    probability_of_event = math.exp(min(summary.log_estimate, 0))
     row = Row(
         parameters=case.labels,
         estimate=finite(answer.estimate),
@@ -86,13 +93,17 @@ def build_row(
         history=[_milestone(point, problem) for point in summary.history],
         quantity=problem.quantity,
         unit=unit_of(problem),
-        probability=chance if problem.quantity == "mean value" else None,
+        probability=probability_of_event if problem.quantity == "mean value" else None,
     )
     row = with_property(row, problem, (low, high))
     return _with_plan(row, tuning, summary) if tuning else row
 
 
 def with_property(row: Row, problem: Problem, interval: tuple[float, float]) -> Row:
+    """Return the row with its answer to the model file's property, if one was asked.
+
+    The `interval` decides a threshold only if the row is trusted.
+    """
     if problem.claim is None:
         return row
     if row.log10_estimate is not None and problem.quantity == "probability":
@@ -102,7 +113,10 @@ def with_property(row: Row, problem: Problem, interval: tuple[float, float]) -> 
 
 
 def exact_answer(problem: Problem, log_exact: float | None) -> float | None:
-    """From the exact probability, which says nothing of a value."""
+    """Return the row's exact answer, given the natural log of its exact probability.
+
+    Return None for a mean value, which the probability does not determine.
+    """
     if log_exact is None or problem.value is not None:
         return None
     log_answer = log_time(log_exact, problem.holding) if problem.holding else log_exact
@@ -117,13 +131,14 @@ def _milestone(point: tuple[float, ...], problem: Problem) -> Milestone:
 
 
 def _formula(plan: Plan) -> str | None:
-    """A fitted function is a table or a net, which nobody could read."""
+    """Return the importance function as text, unless it is an unreadable table or network."""
     if plan.importance and plan.importance.kind in ("expression", "margin", "decay_rate"):
         return plan.problem.scope.show(plan.importance.function)
     return None
 
 
 def _with_plan(row: Row, tuning: Tuning, summary: Summary) -> Row:
+    """Return the row with the fields that depend on the plan, including the means at the hit."""
     plan, problem = tuning.plan, tuning.plan.problem
     routes = [problem.scope.show(route) for route in branches(problem.target)]
     means = figures.observed_means(summary, len(problem.observe) + len(routes))

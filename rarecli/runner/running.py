@@ -22,7 +22,7 @@ from rarecli.runner.row_run import Outcome, RowRun
 
 @dataclass
 class Run:
-    """`results` has all that was done so far: at any moment, and for any thread."""
+    """The run of a whole experiment, whose `results` may be read at any moment from any thread."""
 
     experiment: Experiment
     pool: Pool
@@ -34,6 +34,7 @@ class Run:
         self.seed = self.experiment.seed_or(draw_seed() if earlier is None else earlier)
         self.finished = False
         self._outcomes: dict[int, Callable[[], Outcome | None]] = {}
+        """For each row that has begun, a function that returns its outcome so far."""
         for index, state in self.journal.rows.items() if self.journal else ():
             if index < MAX_ROWS:  # The others are the runs of a `find`.
                 self._check_unchanged(index, state)
@@ -42,6 +43,8 @@ class Run:
         return self.seed if case.config.seed is None else case.config.seed
 
     def _check_unchanged(self, index: int, state: RowState) -> None:
+        """Raise InputError if a row of the checkpoint answers another question than the
+        config's."""
         assert self.journal
         cases = self.experiment.cases
         change: str | None = f"the sweep had more than its {len(cases)} rows"
@@ -57,6 +60,7 @@ class Run:
             )
 
     def execute(self) -> None:
+        """Run every row to its end, in order."""
         if self.journal:
             self.journal.begin(self.seed)
         for index, case in enumerate(self.experiment.cases):
@@ -66,9 +70,10 @@ class Run:
         self.finished = True
 
     def results(self) -> Results:
+        """Return the results so far, including the row under way. Safe to call from any thread."""
         experiment = self.experiment
         finished = self.finished
-        outcomes = [found for outcome in self._outcomes.copy().values() if (found := outcome())]
+        outcomes = [outcome for so_far in self._outcomes.copy().values() if (outcome := so_far())]
         resolved = resolved_document(experiment, self.seed, [each.settings for each in outcomes])
         return Results(
             experiment.name,
