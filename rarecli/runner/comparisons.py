@@ -1,4 +1,4 @@
-"""What a finished estimate is compared with: its reference, and plain Monte Carlo."""
+"""Compare a finished estimate with its reference value, and with plain Monte Carlo."""
 
 import math
 from dataclasses import replace
@@ -22,7 +22,11 @@ from rarecli.trust.solutions import no_reference
 
 
 def with_reference(row: Row, case: Case, problem: Problem, log_exact: float | None) -> Row:
-    """`log_exact` is that of the probability, if it is known."""
+    """Return the row with the config's reference value, and its z-score against that value.
+
+    `log_exact` is the natural log of the exact probability, if that is already known. Otherwise
+    `reference: exact` solves the model, and the row gets a warning if that fails.
+    """
     reference = case.config.reference
     if reference is None:
         return row
@@ -44,23 +48,35 @@ def with_reference(row: Row, case: Case, problem: Problem, log_exact: float | No
     z = None
     if row.log10_estimate is not None and row.relative_error and row.replications:
         ratio = exp(log_reference - row.log10_estimate * math.log(10))
-        miss = 1 - ratio if (known < 0) == row.is_negative() else 1 + ratio
-        z = finite((-miss if row.is_negative() else miss) / row.relative_error + 0.0)
+        relative_difference = 1 - ratio if (known < 0) == row.is_negative() else 1 + ratio
+        z = finite(
+            (-relative_difference if row.is_negative() else relative_difference)
+            / row.relative_error
+            + 0.0
+        )
     return replace(row, reference=finite(known), z=z)
 
 
 def with_gain(row: Row, job: Job, summary: Summary) -> Row:
+    """Return the row with its gain, where that can be estimated.
+
+    The gain is the work-normalized variance (wnv) of plain Monte Carlo divided by the row's own.
+    """
     if not row.wnv or summary.cuts:
         return row
     if isinstance(job.plan.method, MonteCarlo):
         return replace(row, gain=1.0)
     if job.plan.problem.value is not None:
         return row
-    log_plain = _plain_steady(job.plan, summary) if job.plan.cycles else _plain_hit(job, summary)
+    if job.plan.cycles:
+        log_plain = _log_monte_carlo_wnv_steady(job.plan, summary)
+    else:
+        log_plain = _log_monte_carlo_wnv_transient(job, summary)
     return row if log_plain is None else replace(row, gain=finite(exp(log_plain) / row.wnv))
 
 
-def _plain_steady(plan: Plan, summary: Summary) -> float | None:
+def _log_monte_carlo_wnv_steady(plan: Plan, summary: Summary) -> float | None:
+    """Return the log of plain Monte Carlo's wnv in steady state: exact, or else from the cycles."""
     if isinstance(plan.problem.model, RecursionModel):
         from rarecli.solvers.closed_form.gaussian import monte_carlo_wnv
 
@@ -69,17 +85,22 @@ def _plain_steady(plan: Plan, summary: Summary) -> float | None:
     return plain_cycle_variance(summary)
 
 
-def _plain_hit(job: Job, summary: Summary) -> float | None:
-    """log of (1 − γ)/γ × the mean steps of a plain path, which a few thousand paths measure."""
+def _log_monte_carlo_wnv_transient(job: Job, summary: Summary) -> float | None:
+    """Return the log of plain Monte Carlo's wnv for the probability γ of a hit.
+
+        wnv = (1 − γ) / γ × the mean steps of a plain path
+
+    A few thousand paths measure that mean. Return None if none finished, or any was cut off.
+    """
     plan = job.plan
-    guidance = (
+    options = (
         KernelOptions()
         if plan.weighs or plan.tilt or plan.defensive_mixture
         else plan.kernel_options
     )
     meter = Meter(SECOND / 5, path_steps=job.path_steps)
     simulator = Simulator(
-        plan.problem, guidance, stream(job.seed, job.row, Phase.PLAIN_PATHS), meter
+        plan.problem, options, stream(job.seed, job.row, Phase.PLAIN_PATHS), meter
     )
     paths = steps = 0
     try:

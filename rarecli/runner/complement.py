@@ -17,38 +17,56 @@ from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 from rarecli.questions.building import build_problem
 
-_PATHS, _STEPS = 256, 2000
+_PATHS = 256
+"""The number of plain paths that estimate whether the probability is near 1."""
+_BURN_IN_STEPS = 2000
+"""The steps that each of those paths takes before it is sampled, in steady state."""
 _NEAR_ONE = 0.99
+"""The estimated probability from which the complement is estimated instead."""
 
 
 def rare_side(case: Case, problem: Problem, seed: int, row: int) -> tuple[Case, Problem]:
-    """Turned round if plain paths show the estimate to be near 1. An importance, levels or a
-    figure in the config were written for the side that `rarecli check` shows, so they fix it."""
+    """Return the case and problem of the complement if plain paths put the probability near 1.
+
+    Otherwise return them unchanged. An importance function, levels or a numerical reference in the
+    config were written for the side that `rarecli check` shows, so they fix that side.
+    """
     config, claim = case.config, problem.claim
-    written = config.importance.kind != "auto" or config.levels.kind != "pilot"
-    if not claim or not claim.may_turn or written or config.reference not in (None, "exact"):
+    user_chose_importance = config.importance.kind != "auto" or config.levels.kind != "pilot"
+    if (
+        not claim
+        or not claim.may_turn
+        or user_chose_importance
+        or config.reference not in (None, "exact")
+    ):
         return case, problem
     if problem.starts_in_target or problem.target is ex.FALSE:
         return case, problem
     try:
-        if _share(problem, stream(seed, row, Phase.PLAIN_PATHS)) < _NEAR_ONE:
+        if _plain_estimate(problem, stream(seed, row, Phase.PLAIN_PATHS)) < _NEAR_ONE:
             return case, problem
     except OverrunError:
         return case, problem
-    turned = case.refined({"event.complement": not claim.complement}, PILOT, case.source.folder)
-    return turned, build_problem(turned)
+    complemented = case.refined(
+        {"event.complement": not claim.complement}, PILOT, case.source.folder
+    )
+    return complemented, build_problem(complemented)
 
 
-def _share(problem: Problem, rng: np.random.Generator) -> float:
+def _plain_estimate(problem: Problem, rng: np.random.Generator) -> float:
+    """Return a rough plain Monte Carlo estimate of the probability, or 0 if there is none."""
     simulator = Simulator(problem, KernelOptions(), rng, Meter(SECOND / 4))
     if not problem.steady:
-        for paths in (_PATHS // 16, _PATHS):  # Most events show at once that they are not so.
-            if (share := len(simulator.advance(simulator.start(paths)).hits) / paths) < _NEAR_ONE:
+        for paths in (_PATHS // 16, _PATHS):  # A few paths show most events not to be near 1.
+            share = len(simulator.advance(simulator.start(paths)).hits) / paths
+            if share < _NEAR_ONE:
                 break
         return share
     if not isinstance(problem.model, JumpModel):  # How long it stays in a state is not known.
         return 0.0
-    states = simulator.burn_in(simulator.start(_PATHS), _STEPS).states
+    states = simulator.burn_in(simulator.start(_PATHS), _BURN_IN_STEPS).states
     rate = ex.total(move.enabled_rate for move in problem.model.transitions)
-    stays = 1 / np.maximum(evaluate(rate if problem.continuous_time else ex.ONE, states), 1e-100)
-    return float(np.average(evaluate(problem.target, states), weights=stays))
+    holding_times = 1 / np.maximum(
+        evaluate(rate if problem.continuous_time else ex.ONE, states), 1e-100
+    )
+    return float(np.average(evaluate(problem.target, states), weights=holding_times))

@@ -1,4 +1,4 @@
-"""What a row that asks for a mean needs beside the run of its probability."""
+"""Choose plain Monte Carlo for a mean value or a mean time whose event is not rare."""
 
 from contextlib import suppress
 
@@ -11,22 +11,31 @@ from rarecli.execution.random_streams import Phase, stream
 from rarecli.models.problem import Problem
 from rarecli.questions.building import build_problem
 
-_PATHS, _PATH_STEPS = 256, 50_000
+_PATHS = 256
+"""The number of plain paths that must all reach the target for a mean time not to be rare."""
+_PATH_STEPS = 50_000
+"""The limit on the steps of each of those paths."""
 
 
 def plain_unless_rare(case: Case, problem: Problem, seed: int, row: int) -> tuple[Case, Problem]:
-    """Where nothing is rare, `method: auto` means plain paths. For a mean time, a few of them
-    show that by all reaching the target."""
+    """Return the case and problem with `method: auto` set to plain Monte Carlo, if they ask for a
+    mean and nothing is rare. Otherwise return them unchanged.
+
+    For a mean time that was lowered to a steady state, a few plain paths show that nothing is rare
+    by all reaching the target.
+    """
     if case.config.method.kind != "auto" or problem.quantity == "probability":
         return case, problem
-    plain = case.refined({"method.kind": "monte_carlo"}, PILOT, case.source.folder)
-    direct = build_problem(plain)
+    plain_case = case.refined({"method.kind": "monte_carlo"}, PILOT, case.source.folder)
+    plain_problem = build_problem(plain_case)
     if problem.holding:
         meter = Meter(SECOND / 2, path_steps=_PATH_STEPS)
-        simulator = Simulator(direct, KernelOptions(), stream(seed, row, Phase.PLAIN_PATHS), meter)
+        simulator = Simulator(
+            plain_problem, KernelOptions(), stream(seed, row, Phase.PLAIN_PATHS), meter
+        )
         with suppress(OverrunError):
             if len(simulator.advance(simulator.start(_PATHS)).hits) == _PATHS:
-                return plain, direct
+                return plain_case, plain_problem
     elif problem.is_certain or problem.mean_time:
-        return plain, direct
+        return plain_case, plain_problem
     return case, problem

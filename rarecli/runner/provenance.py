@@ -1,4 +1,4 @@
-"""What a result was computed with."""
+"""The record of the software, hardware and seed that a result was computed with."""
 
 import platform
 from collections.abc import Iterable
@@ -10,6 +10,7 @@ from rarecli.compiler.llvm.machine import processor
 
 
 def provenance(seed: int | None, worker_processors: Iterable[str] = ()) -> dict[str, Any]:
+    """Return the `provenance` of a results file: versions, platform, processors, seed and time."""
     packages = ["rarecli", "numpy", "scipy", "llvmlite"]
     packages += ["numba"] if any(distributions(name="numba")) else []  # A model may use it.
     return {

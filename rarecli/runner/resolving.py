@@ -1,4 +1,4 @@
-"""Build, and store, the config that leaves nothing to the pilot."""
+"""Build and store the resolved config, which replays a run and leaves nothing to the pilot."""
 
 import hashlib
 import io
@@ -18,45 +18,56 @@ from rarecli.config.source import Source
 from rarecli.files import write_atomically
 from rarecli.importance.kinds import FITTED_FORMAT
 
-_MOST_INLINE = 2000
-"""Numbers of a fitted function. More go to a file beside the config."""
+_MAX_INLINE_NUMBERS = 2000
+"""The most numbers of a fitted function that are written in the config. More go to a file beside
+it."""
 
 
 def resolved_document(
     experiment: Experiment, seed: int, tuned: Sequence[Mapping[str, Any]]
 ) -> dict[str, Any]:
-    """`tuned` has the settings of the rows that the pilot has seen, in order."""
+    """Return the experiment's config with the seed and the pilot's choices filled in.
+
+    `tuned` has the settings of the rows that the pilot has seen, in order.
+    """
     head = {"format": FORMAT, "name": experiment.name}
     document = {**head, **experiment.document, **head, "seed": seed}
     cases, source = experiment.cases, experiment.source
-    document = _with(document, source, files_named(document, source.folder))
+    document = _with_settings(document, source, files_named(document, source.folder))
     if len(cases) == 1 and not cases[0].swept:
-        return _with(document, source, tuned[0] if tuned else {})
+        return _with_settings(document, source, tuned[0] if tuned else {})
     rows = []
     for case, chosen in zip_longest(cases, tuned, fillvalue=None):
         assert case
         chosen = dict(chosen or {})
         for key, file in files_named(case.document, source.folder).items():
-            if _sets(case.swept, key) and not _sets(chosen, key):
+            if _covers_key(case.swept, key) and not _covers_key(chosen, key):
                 chosen[key] = file  # The swept value is the row's label, so it stays as written.
         rows.append({**case.swept, TUNED: chosen})
     return document | {"sweep": rows}
 
 
-def _sets(settings: Mapping[str, Any], key: str) -> bool:
+def _covers_key(settings: Mapping[str, Any], key: str) -> bool:
+    """Return whether the settings give this dotted key, or a section that contains it."""
     return any(f"{key}.".startswith(f"{other}.") for other in settings)
 
 
-def _with(document: dict[str, Any], source: Source, values: Mapping[str, Any]) -> dict[str, Any]:
+def _with_settings(
+    document: dict[str, Any], source: Source, values: Mapping[str, Any]
+) -> dict[str, Any]:
     settings = [Setting(key, value, TUNED) for key, value in values.items()]
     return apply_settings(document, source, settings)[0]
 
 
 def stored(value: Any, folder: Path) -> Any:
-    """Plain values for a file in `folder`. Large arrays are written there, named by content."""
+    """Return `value` as plain JSON or YAML values, for a file in `folder`.
+
+    Paths become relative to the folder. Large arrays are written there, and replaced by the name of
+    their file.
+    """
     if isinstance(value, Mapping):
         arrays = [item for item in value.values() if isinstance(item, np.ndarray)]
-        if sum(array.size for array in arrays) > _MOST_INLINE:
+        if sum(array.size for array in arrays) > _MAX_INLINE_NUMBERS:
             return _write_arrays(value, folder)
         return {key: stored(item, folder) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -72,6 +83,7 @@ def stored(value: Any, folder: Path) -> Any:
 
 
 def _write_arrays(arrays: Mapping[str, Any], folder: Path) -> str:
+    """Write the arrays to an `.npz` file that is named by their digest, and return its name."""
     digest = hashlib.sha256()
     for name, array in sorted(arrays.items()):
         digest.update(f"{name}{array.shape}".encode() + array.tobytes())

@@ -27,17 +27,21 @@ from rarecli.runner.piloting import pilot_row
 from rarecli.runner.progress import Progress
 
 _STAGE_WORK = SECOND / 20
-"""A traced stage keeps every state, so its work is bounded: this is a few million of them."""
+"""The limit on the nominal time of one traced stage, in nanoseconds. Such a stage keeps every
+state, and this allows a few million of them."""
 
 
 def plan_of(case: Case, row: int) -> Plan | None:
-    """The plan of a row of a resolved config."""
+    """Return the plan of a row of a resolved config, or None if the clock ends its pilot first."""
     tuning, _ = pilot_row(case, build_problem(case), case.config.seed or 0, row, Progress())
     return tuning.plan if tuning else None
 
 
 def entrance_states(plan: Plan, seed: int, row: int, effort: int = 2000) -> list[Particles]:
-    """For each level and the target, the weighted states in which paths first reach it."""
+    """Return, for each level and the target, the weighted states in which paths first reach it.
+
+    `effort` is the number of paths in a stage. The list is shorter if the work runs out.
+    """
     simulator = _simulator(plan, seed, row, 0)
     found: list[Particles] = []
     hits: list[Particles] = []
@@ -47,7 +51,7 @@ def entrance_states(plan: Plan, seed: int, row: int, effort: int = 2000) -> list
             outcome = simulator.advance(population, level)
             hits.append(outcome.hits)
             found.append(Particles.joined([outcome.climbed, *hits]))
-            population = _onward(plan, stage, outcome.climbed, effort, simulator)
+            population = _resample_for_next_stage(plan, stage, outcome.climbed, effort, simulator)
     except OverrunError:
         pass
     return found
@@ -56,8 +60,11 @@ def entrance_states(plan: Plan, seed: int, row: int, effort: int = 2000) -> list
 def paths_to_target(
     plan: Plan, seed: int, row: int, count: int, effort: int = 400
 ) -> Iterator[Particles]:
-    """Up to `count` paths that hit, each traced back through its ancestors to the start. Each is
-    from a run of its own, as the hits of one run share their early ancestors."""
+    """Yield up to `count` paths that hit, each traced back through its ancestors to the start.
+
+    Each is from a run of its own, with `effort` paths in a stage, as the hits of one run share
+    their early ancestors.
+    """
     found = 0
     for attempt in range(3 * count):
         try:
@@ -66,12 +73,13 @@ def paths_to_target(
             return
         if path is not None:
             yield path
-            if (found := found + 1) == count:
+            found += 1
+            if found == count:
                 return
 
 
 @dataclass(frozen=True)
-class _Leg:
+class _TracedStage:
     """One stage of a traced run. Its paths are numbered in the order of launch."""
 
     steps: Particles
@@ -81,8 +89,10 @@ class _Leg:
 
 
 def _trace(plan: Plan, simulator: Simulator, effort: int) -> Particles | None:
+    """Run fixed-effort splitting, and return one hit's whole path, or None if a stage has no
+    success."""
     population = _start(plan, simulator, effort)
-    legs: list[_Leg] = []
+    stages: list[_TracedStage] = []
     numbers = np.arange(len(population.copies))
     for stage, level in enumerate([*plan.levels, math.inf]):
         with simulator.meter.allowing(_STAGE_WORK):
@@ -90,24 +100,32 @@ def _trace(plan: Plan, simulator: Simulator, effort: int) -> Particles | None:
         ends = steps[steps.values >= level]
         if not len(ends):
             return None
-        legs.append(_Leg(steps[np.isin(steps.parents, ends.parents)], numbers[population.rows()]))
-        population, numbers = _onward(plan, stage, ends, effort, simulator), ends.parents
-    path, pieces = simulator.rng.choice(numbers, p=normalise(ends.log_weights)[0]), []
-    for leg in reversed(legs):
-        states = leg.steps[leg.steps.parents == path]
-        pieces.append(states if leg is legs[0] else states[1:])  # It starts where the last ended.
-        path = leg.ancestors[path]
+        stages.append(
+            _TracedStage(steps[np.isin(steps.parents, ends.parents)], numbers[population.rows()])
+        )
+        population, numbers = (
+            _resample_for_next_stage(plan, stage, ends, effort, simulator),
+            ends.parents,
+        )
+    path = simulator.rng.choice(numbers, p=normalise(ends.log_weights)[0])
+    pieces = []
+    for traced_stage in reversed(stages):
+        states = traced_stage.steps[traced_stage.steps.parents == path]
+        # A later stage starts in the state in which the one before it ended.
+        pieces.append(states if traced_stage is stages[0] else states[1:])
+        path = traced_stage.ancestors[path]
     return Particles.joined(pieces[::-1])
 
 
 def _simulator(plan: Plan, seed: int, row: int, number: int) -> Simulator:
-    guidance = KernelOptions(plan.importance.function) if plan.importance else KernelOptions()
+    options = KernelOptions(plan.importance.function) if plan.importance else KernelOptions()
     return Simulator(
-        plan.problem, guidance, stream(seed, row, Phase.SAMPLES, number), Meter(20 * SECOND)
+        plan.problem, options, stream(seed, row, Phase.SAMPLES, number), Meter(20 * SECOND)
     )
 
 
 def _start(plan: Plan, simulator: Simulator, effort: int) -> Population:
+    """Return the first stage's paths: at the model's start, or at entries to the recurrence set."""
     if not (plan.cycles and plan.importance):
         return simulator.start(effort)
     origins = find_entries(simulator, plan.cycles).origins
@@ -118,7 +136,7 @@ def _start(plan: Plan, simulator: Simulator, effort: int) -> Population:
     )
 
 
-def _onward(
+def _resample_for_next_stage(
     plan: Plan, stage: int, climbed: Particles, effort: int, simulator: Simulator
 ) -> Population:
     if not len(climbed) or stage == len(plan.levels):

@@ -1,4 +1,4 @@
-"""The row of a numerical solve."""
+"""Build the result row of a numerical solve."""
 
 import math
 import time
@@ -20,6 +20,7 @@ from rarecli.trust.step import coarse_step
 
 
 def solve_row(case: Case) -> Row:
+    """Solve a row numerically and return it. Raise InputError if it has no finite solution."""
     problem, begun = build_problem(case), time.perf_counter()
     try:
         solution = solve(problem)
@@ -52,8 +53,8 @@ def solve_row(case: Case) -> Row:
         question=describe(case, problem),
         observed={name: Mean(mean, 0.0) for name, mean in solution.observed.items()},
     )
-    doubt = 0.0 if solution.sure else SMALLEST_ERROR
-    low, high = sorted(solution.estimate * factor for factor in (1 - doubt, 1 + doubt))
-    most = 1.0 if problem.quantity == "probability" else math.inf
-    row = with_property(row, problem, (low, min(high, most)))
+    tolerance = 0.0 if solution.sure else SMALLEST_ERROR
+    low, high = sorted(solution.estimate * factor for factor in (1 - tolerance, 1 + tolerance))
+    upper_limit = 1.0 if problem.quantity == "probability" else math.inf
+    row = with_property(row, problem, (low, min(high, upper_limit)))
     return with_reference(row, case, problem, solution.log_probability)

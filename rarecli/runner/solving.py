@@ -12,6 +12,7 @@ from rarecli.stats.summary import SMALLEST_ERROR
 
 
 def solve_experiment(experiment: Experiment, progress: Progress) -> Results:
+    """Return the results of solving each row numerically, with no simulation."""
     rows = []
     for index, case in enumerate(experiment.cases):
         progress.row(index, len(experiment.cases))
@@ -22,6 +23,8 @@ def solve_experiment(experiment: Experiment, progress: Progress) -> Results:
 
 
 def _found_row(case: Case) -> Row:
+    """Return the row of a `find` whose every run is a numerical solve."""
+
     def run(step: Step, number: int) -> tuple[Step, Outcome]:
         return step, Outcome(solve_row(case.at(step.value, {"reference": None})), {})
 
