@@ -1,8 +1,9 @@
 """Sort paths that hit into routes, and choose the quantities that show them.
 
-Paths take different routes if they end on different branches of the target, or if the extremes
-that some quantity reaches on their last excursion fall into two groups that are well apart. What a
-path did before it was last in the usual ranges has blown over, and tells nothing.
+Paths take different routes if they end on different branches of the target, or if the extremes that
+some quantity reaches on their last excursion fall into two well separated groups. The last
+excursion begins when every quantity was last in its usual range. What a path did before that has no
+lasting effect, and is ignored.
 """
 
 import math
@@ -23,84 +24,118 @@ from rarecli.models.problem import Problem
 from rarecli.report.wording import number
 from rarecli.runner.lineage import Traced
 
-MOST_ROUTES, _MOST_SHOWN, _MOST_CANDIDATES, _LONGEST_NAME = 4, 4, 12, 30
-_LEAST_SHARE = 0.005
-_APART = 4.5
-"""Ashman's D. Cutting one normal law in two gives 2.7, and a uniform one 3.5."""
-_MOMENTS = np.linspace(0, 1, 9) ** 0.5
-"""The shares of a path's length at which it is compared with usual ones."""
-USUAL = (0.05, 0.95)
+_MAX_ROUTES = 4
+"""The largest number of routes into which paths are sorted."""
+_MAX_SHOWN = 4
+"""The largest number of quantities that are plotted."""
+_MAX_CANDIDATES = 12
+"""The largest number of quantities that are evaluated along the whole of each path."""
+_MAX_NAME_LENGTH = 30
+"""The length, in characters, of the longest formula of an aggregate that may be shown."""
+_MIN_SHARE = 0.005
+"""The smallest share of the probability that makes a route."""
+_MIN_SEPARATION = 4.5
+"""The smallest Ashman's D at which two groups of paths are different routes. Cutting one normal
+distribution in two gives 2.7, and a uniform one 3.5."""
+_SAMPLED_POSITIONS = np.linspace(0, 1, 9) ** 0.5
+"""The fractions of a path's length at which it is compared with ordinary paths."""
+_USUAL_QUANTILES = (0.05, 0.95)
+"""The quantiles, over the states of all paths, that bound a quantity's usual range."""
 
 
 @dataclass(frozen=True)
-class Quantity:
+class RouteQuantity:
+    """A collective variable, with its values along the traced paths and its usual range."""
+
     name: str
     variables: set[ex.Key]
+    """The state variables, and perhaps the time, that it reads."""
     courses: list[Floats]
-    """Along each path."""
+    """Its values along each traced path."""
     usual: Floats
-    """Its `USUAL` quantiles, over all paths."""
+    """The two ends of its usual range, over all paths, whether they hit or not."""
 
     def is_usual(self, values: Floats) -> Flags:
-        within: Flags = (self.usual[0] <= values) & (values <= self.usual[1])
+        """Return whether each value lies in the usual range."""
+        low, high = self.usual
+        within: Flags = (low <= values) & (values <= high)
         return within
 
 
 @dataclass(frozen=True)
 class Route:
+    """A group of traced paths that reach the target in the same way."""
+
     paths: Flags
+    """Whether each traced path belongs to this route."""
     marks: tuple[str, ...] = ()
-    """What tells it from the others, in words."""
+    """The conditions that distinguish it from the other routes, in words."""
 
 
 @dataclass(frozen=True)
 class Routes:
+    """Traced paths that are sorted into routes, with the quantities to plot for them."""
+
     traced: Traced
     routes: list[Route]
-    """The likeliest first."""
-    quantities: list[Quantity]
+    """The routes, the likeliest first."""
+    quantities: list[RouteQuantity]
     departures: list[int]
-    """Where along each path its last excursion begins."""
+    """For each path, the index of the state at which its last excursion begins."""
 
     def share(self, route: Route) -> tuple[float, float]:
-        """With its standard error, from the spread between the runs."""
+        """Return a route's share of the probability, and the standard error of that share.
+
+        This is a ratio estimator over the n independent runs. If run i has the weight aᵢ on the
+        route and wᵢ in all, with Σ wᵢ = 1, then
+
+            share = Σ aᵢ,    error² = n / (n − 1) × Σ (aᵢ − share × wᵢ)²
+        """
         runs, shares = self.traced.runs, self.traced.shares
         parts, wholes = np.bincount(runs, shares * route.paths), np.bincount(runs, shares)
         residuals = parts - parts.sum() * wholes
         return float(parts.sum()), math.sqrt(residuals @ residuals / (1 - 1 / len(parts)))
 
     def heading(self, route: Route) -> str:
+        """Return the title of a route's plot: its share, and what distinguishes it."""
         if not route.marks:
             return "Paths that hit"
         share, error = self.share(route)
         size = f"{number(100 * share, 3 if share > 0.99 else 2)}%"
-        size += f" ± {number(100 * error, 1 + (error >= 0.095))}%" * (error > 1e-9)
+        if error > 1e-9:
+            size += f" ± {number(100 * error, 2 if error >= 0.095 else 1)}%"
         return f"{size}: {', '.join(route.marks)}"
 
 
 def sort_into_routes(problem: Problem, traced: Traced) -> Routes:
-    routes = list(_by_branch(problem, traced))
+    """Group the paths by branch of the target, and then split the groups, best separated first."""
+    routes = list(_routes_by_branch(problem, traced))
     goals, others = _quantities(problem, traced, routes)
-    departures = _departures(traced, goals + others)
-    telling: list[Quantity] = []
-    while len(routes) < MOST_ROUTES:
-        cuts = [
-            cut for r in routes for q in goals + others for cut in _cuts(traced, r, q, departures)
+    departures = _excursion_starts(traced, goals + others)
+    separating: list[RouteQuantity] = []
+    while len(routes) < _MAX_ROUTES:
+        splits = [
+            candidate
+            for route in routes
+            for quantity in goals + others
+            for candidate in _splits(traced, route, quantity, departures)
         ]
-        best = max(cuts, key=lambda cut: cut.apart, default=None)
-        if best is None or best.apart < _APART:
+        best = max(splits, key=lambda candidate: candidate.separation, default=None)
+        if best is None or best.separation < _MIN_SEPARATION:
             break
         routes = [route for route in routes if route is not best.whole] + list(best.parts)
-        telling.append(best.quantity)
+        separating.append(best.quantity)
     routes.sort(key=lambda route: -traced.shares[route.paths].sum())
-    shown = list({each.name: each for each in [*goals[:1], *telling, *goals]}.values())
+    shown = list({each.name: each for each in [*goals[:1], *separating, *goals]}.values())
     for other in (each for each in others if _takes_part(each, traced, routes, departures)):
-        if not all(any(each.variables == {key} for each in shown) for key in other.variables):
-            shown += [other] * all(each is not other for each in shown)
-    return Routes(traced, routes, shown[:_MOST_SHOWN], departures)
+        redundant = all(any(each.variables == {key} for each in shown) for key in other.variables)
+        if not redundant and all(each is not other for each in shown):
+            shown.append(other)
+    return Routes(traced, routes, shown[:_MAX_SHOWN], departures)
 
 
-def _departures(traced: Traced, quantities: list[Quantity]) -> list[int]:
+def _excursion_starts(traced: Traced, quantities: list[RouteQuantity]) -> list[int]:
+    """Return each path's last index before the hit at which all quantities are usual, or 0."""
     found = []
     for index, path in enumerate(traced.paths):
         usual = np.ones(len(path) - 1, dtype=bool)
@@ -111,58 +146,77 @@ def _departures(traced: Traced, quantities: list[Quantity]) -> list[int]:
 
 
 def _takes_part(
-    quantity: Quantity, traced: Traced, routes: list[Route], departures: list[int]
+    quantity: RouteQuantity, traced: Traced, routes: list[Route], departures: list[int]
 ) -> bool:
-    """Whether it moves, or is unusual, in the last excursion of most paths of some route."""
+    """Return whether a quantity moves, or is unusual, in most last excursions of some route."""
     lasts = (course[first:] for course, first in zip(quantity.courses, departures, strict=True))
-    astir = np.array([np.ptp(last) > 0 or not quantity.is_usual(last).all() for last in lasts])
-    return any(np.average(astir[r.paths], weights=traced.shares[r.paths]) > 0.5 for r in routes)
+    active = np.array([np.ptp(last) > 0 or not quantity.is_usual(last).all() for last in lasts])
+    return any(np.average(active[r.paths], weights=traced.shares[r.paths]) > 0.5 for r in routes)
 
 
 def quantiles(values: Floats, weights: Floats, shares: Floats | tuple[float, ...]) -> Floats:
+    """Return the weighted quantiles of `values` at the cumulative `shares`, with no
+    interpolation."""
     order = np.argsort(values)
     reached = weights[order].cumsum()
     found: Floats = values[order[np.searchsorted(reached, np.multiply(shares, reached[-1]))]]
     return found
 
 
-def _by_branch(problem: Problem, traced: Traced) -> Iterator[Route]:
-    """A path that ends on several counts for the likeliest."""
+def _routes_by_branch(problem: Problem, traced: Traced) -> Iterator[Route]:
+    """Yield a route for each likely branch of the target, and one for the remaining paths.
+
+    A path that ends on several branches counts for the likeliest.
+    """
     hits = Particles.joined([path[-1:] for path in traced.paths])
     met = {b: evaluate(b, hits.states, hits.times) != 0 for b in branches(problem.goal)}
     likeliest = sorted(met, key=lambda branch: -traced.shares[met[branch]].sum())
     left = np.ones(len(hits), dtype=bool)
-    for branch in likeliest[: MOST_ROUTES - (len(met) > MOST_ROUTES)]:
-        if traced.shares[paths := met[branch] & left].sum() >= _LEAST_SHARE:
+    # If there are too many branches, the last route is kept for all of the others.
+    limit = _MAX_ROUTES - 1 if len(met) > _MAX_ROUTES else _MAX_ROUTES
+    for branch in likeliest[:limit]:
+        paths = met[branch] & left
+        if traced.shares[paths].sum() >= _MIN_SHARE:
             yield Route(paths, (problem.scope.show(branch),))
             left = left & ~paths
-    if traced.shares[left].sum() >= _LEAST_SHARE:
+    if traced.shares[left].sum() >= _MIN_SHARE:
         yield Route(left, () if left.all() else ("the target's other branches",))
 
 
 def _quantities(
     problem: Problem, traced: Traced, routes: list[Route]
-) -> tuple[list[Quantity], list[Quantity]]:
-    """The target's own, and the others that leave their usual range on most paths of some route;
-    in each, those that go furthest first. Variables are among them anyway, unless many."""
+) -> tuple[list[RouteQuantity], list[RouteQuantity]]:
+    """Return the quantities of the target, and the other candidates for plotting.
+
+    The others are those that leave their usual range on most paths of some route, and the state
+    variables in any case, unless they are many. In each list, those that go furthest come first.
+    """
     own = range(len(problem.scope.written_variables))
     goals, aggregates, lone, members = (
-        [view for view in tier if view is not ex.TIME and ex.keys(view) <= {*own, "t"}]
+        [
+            variable
+            for variable in tier
+            if variable is not ex.TIME and ex.keys(variable) <= {*own, "t"}
+        ]
         for tier in collective_variables(problem)
     )
-    named = [view for view in aggregates if len(problem.scope.show(view)) <= _LONGEST_NAME]
+    named = [
+        variable for variable in aggregates if len(problem.scope.show(variable)) <= _MAX_NAME_LENGTH
+    ]
     candidates = [*goals, *lone, *members, *named]
     if not candidates:
         return [], []
-    gauges = BatchEvaluator(candidates, len(problem.variables))
+    evaluator = BatchEvaluator(candidates, len(problem.variables))
     usual, weights = traced.usual, normalise(traced.usual.log_weights)[0]
-    readings = gauges(usual.states, usual.times)
-    ranges = np.array([quantiles(values, weights, USUAL) for values in readings])
-    samples = [path[(_MOMENTS * (len(path) - 1)).round().astype(int)] for path in traced.paths]
+    readings = evaluator(usual.states, usual.times)
+    ranges = np.array([quantiles(values, weights, _USUAL_QUANTILES) for values in readings])
+    samples = [
+        path[(_SAMPLED_POSITIONS * (len(path) - 1)).round().astype(int)] for path in traced.paths
+    ]
     sample = Particles.joined(samples)
-    seen = gauges(sample.states, sample.times).reshape(len(candidates), len(samples), -1)
+    seen = evaluator(sample.states, sample.times).reshape(len(candidates), len(samples), -1)
 
-    def departure(index: int) -> float:
+    def excess_over_usual(index: int) -> float:
         (low, high), step = ranges[index], _resolution(seen[index].ravel())
         medians = [
             quantiles(values[route.paths], traced.shares[route.paths], (0.5,))[0]
@@ -171,19 +225,20 @@ def _quantities(
         ]
         return float(max(max(medians) - high, low - min(medians)) / (high - low + step + 1e-300))
 
-    scores = [departure(index) for index in range(len(candidates))]
-    sure = len(goals) + len(lone) + len(members) * (len(members) <= _MOST_SHOWN)
+    scores = [excess_over_usual(index) for index in range(len(candidates))]
+    always_kept = len(goals) + len(lone)
+    if len(members) <= _MAX_SHOWN:
+        always_kept += len(members)
     order = sorted(range(len(candidates)), key=lambda i: (i >= len(goals), -scores[i]))
-    chosen = [i for i in order if i < sure or scores[i] > 0][:_MOST_CANDIDATES]
-    gauges = BatchEvaluator(
-        taken := [candidates[index] for index in chosen], len(problem.variables)
-    )
+    chosen = [i for i in order if i < always_kept or scores[i] > 0][:_MAX_CANDIDATES]
+    taken = [candidates[index] for index in chosen]
+    evaluator = BatchEvaluator(taken, len(problem.variables))
     states = Particles.joined(traced.paths)
     ends = np.cumsum([len(path) for path in traced.paths])[:-1]
     found = [
-        Quantity(problem.scope.show(view), ex.keys(view), np.split(values, ends), band)
-        for view, values, band in zip(
-            taken, gauges(states.states, states.times), ranges[chosen], strict=True
+        RouteQuantity(problem.scope.show(variable), ex.keys(variable), np.split(values, ends), band)
+        for variable, values, band in zip(
+            taken, evaluator(states.states, states.times), ranges[chosen], strict=True
         )
     ]
     count = sum(index < len(goals) for index in chosen)
@@ -191,23 +246,30 @@ def _quantities(
 
 
 def _resolution(values: Floats) -> float:
+    """Return the smallest gap between distinct values, or 0 if they are all equal."""
     gaps = np.diff(np.unique(values))
     return float(gaps.min()) if len(gaps) else 0.0
 
 
 @dataclass(frozen=True)
-class _Cut:
-    apart: float
-    quantity: Quantity
+class _RouteSplit:
+    """A division of the route `whole` into two `parts`, by a threshold on one quantity."""
+
+    separation: float
+    """Ashman's D of the two parts."""
+    quantity: RouteQuantity
     whole: Route
     parts: tuple[Route, Route]
 
 
-def _cuts(
-    traced: Traced, route: Route, quantity: Quantity, departures: list[int]
-) -> Iterator[_Cut]:
-    """By the highest value of each path, and by its lowest. One group must go beyond what is
-    usual. Most runs must see both, as the paths of one run have ancestors in common."""
+def _splits(
+    traced: Traced, route: Route, quantity: RouteQuantity, departures: list[int]
+) -> Iterator[_RouteSplit]:
+    """Yield the splits of a route by a quantity's maximum, and its minimum, on the last excursion.
+
+    One group must go beyond the usual range. Most runs must have paths in both groups, as the paths
+    of one run have ancestors in common.
+    """
     distinct = np.unique(np.concatenate(quantity.courses[:: len(quantity.courses) // 100 + 1]))
     # Neighbouring counts are not apart, but the two values of a flag are.
     step = _resolution(distinct) if len(distinct) > 2 else 0.0
@@ -217,20 +279,30 @@ def _cuts(
     ):
         pairs = zip(quantity.courses, departures, strict=True)
         peaks = np.array([(sign * course[first:]).max() for course, first in pairs])
-        apart, bar = _widest_gap(peaks[route.paths], traced.shares[route.paths], step)
-        far, near = route.paths & (peaks >= bar), route.paths & (peaks < bar)
+        separation, threshold = _best_threshold(
+            peaks[route.paths], traced.shares[route.paths], step
+        )
+        far, near = route.paths & (peaks >= threshold), route.paths & (peaks < threshold)
         seen = all(2 * len(set(traced.runs[side])) > traced.runs[-1] + 1 for side in (far, near))
-        if seen and bar > (sign * quantity.usual).max():
-            value = number(sign * bar + 0.0, 6 if bar.is_integer() else 2)
+        if seen and threshold > (sign * quantity.usual).max():
+            value = number(sign * threshold + 0.0, 6 if threshold.is_integer() else 2)
             parts = (
                 Route(far, (*route.marks, f"{quantity.name} {reaches} {value}")),
                 Route(near, (*route.marks, f"{quantity.name} {stays} {value}")),
             )
-            yield _Cut(apart, quantity, route, parts)
+            yield _RouteSplit(separation, quantity, route, parts)
 
 
-def _widest_gap(values: Floats, shares: Floats, step: float) -> tuple[float, float]:
-    """Ashman's D of the cut that leaves the least variance, and the least value above that cut."""
+def _best_threshold(values: Floats, shares: Floats, step: float) -> tuple[float, float]:
+    """Split weighted values in two with the least variance within the groups (Otsu's method).
+
+    Return Ashman's D, and the least value of the upper group. For groups with the means μ₁ < μ₂ and
+    the variances σ₁² and σ₂², on a lattice of spacing `step`,
+
+        D = (μ₂ − μ₁) / √((σ₁² + σ₂²) / 2 + step² / 12), and at most 100.
+
+    Return (0, inf) if no split leaves `_MIN_SHARE` on each side.
+    """
     distinct, groups = np.unique(values, return_inverse=True)
     if len(distinct) < 2:
         return 0.0, math.inf
@@ -239,7 +311,7 @@ def _widest_gap(values: Floats, shares: Floats, step: float) -> tuple[float, flo
     sides = np.array([sums[:, :-1], sums[:, -1:] - sums[:, :-1]])
     masses = np.maximum(sides[:, 0], 1e-300)
     means = sides[:, 1] / masses
-    allowed = masses.min(0) >= _LEAST_SHARE
+    allowed = masses.min(0) >= _MIN_SHARE
     if not allowed.any():
         return 0.0, math.inf
     cut = np.flatnonzero(allowed)[np.argmax((sides[:, 1] * means).sum(0)[allowed])]
