@@ -1,1 +1,1 @@
-"""What people look at: tables, plots and the HTML report."""
+"""The presentation of results: tables, plots and the HTML report."""

@@ -1,4 +1,4 @@
-"""What all plots share: their look, their axes of probability, and how they become files."""
+"""What all plots share: their style, their logarithmic axes, and their conversion to images."""
 
 import io
 import math
@@ -18,6 +18,7 @@ from rarecli.report import wording
 from rarecli.report.markup import one_line
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#555555")
+"""The colours of successive series."""
 BLUE, RED = COLOURS[:2]
 GREY = "#555555"
 _STYLE: dict[str, Any] = {
@@ -40,15 +41,19 @@ _STYLE: dict[str, Any] = {
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Make and save figures inside this, so that no matplotlibrc has a say."""
+    """Apply the report's style. Make and save figures inside it, so that no matplotlibrc
+    applies."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser has fonts of its own.
         yield
 
 
-class _Figure(Figure):
+class _NotebookFigure(Figure):
+    """A figure that a notebook can show. An ordinary one is shown only once pyplot has been
+    used."""
+
     def _repr_png_(self) -> bytes:
-        """A notebook shows an ordinary figure only once pyplot has been used."""
+        """Return the figure as a PNG image in the report's style."""
         with styled():
             return image(self, "png")
 
@@ -56,32 +61,39 @@ class _Figure(Figure):
 def panels(
     count: int = 1, width: float = 4.4, height: float = 3.1, stacked: bool = False
 ) -> tuple[Figure, list[Axes]]:
-    """Side by side unless `stacked`, each of this size in inches."""
+    """Return a figure and its `count` axes, each of this size in inches, in a row or `stacked`."""
     down, across = (count, 1) if stacked else (1, count)
-    figure = _Figure(figsize=(across * width, down * height))
+    figure = _NotebookFigure(figsize=(across * width, down * height))
     return figure, list(figure.subplots(down, across, squeeze=False).flat)
 
 
 def grid(down: int, across: int) -> tuple[Figure, list[list[Axes]]]:
-    """Columns of low panels. Those of a column share their abscissa."""
-    figure = _Figure(figsize=(4.4 * across, 0.9 + 1.15 * down))
+    """Return a figure and its columns of low panels. The panels of a column share their x axis."""
+    figure = _NotebookFigure(figsize=(4.4 * across, 0.9 + 1.15 * down))
     return figure, figure.subplots(down, across, squeeze=False, sharex="col").T.tolist()
 
 
 def image(figure: Figure, format: Literal["svg", "png"]) -> bytes:
+    """Return the figure as the bytes of an image file, with no date or software version in it."""
     content = io.BytesIO()
-    unstamped = {"Date": None, "Creator": None} if format == "svg" else {"Software": None}
-    figure.savefig(content, format=format, dpi=130, metadata=unstamped)
+    reproducible_metadata = (
+        {"Date": None, "Creator": None} if format == "svg" else {"Software": None}
+    )
+    figure.savefig(content, format=format, dpi=130, metadata=reproducible_metadata)
     return content.getvalue()
 
 
 def label(text: str, most: int = 44) -> str:
+    """Return the text on one line, shortened with an ellipsis to at most `most` characters."""
     text = one_line(text)
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
 def show_as_powers(axis: Axis) -> None:
-    """For an axis along which log10 was plotted. A log scale would end at 1e-308."""
+    """Label an axis along which log10 values were plotted with the values themselves.
+
+    This stands in for matplotlib's log scale, which would end at 1e-308.
+    """
     low, high = sorted(axis.get_view_interval())
     if high - low >= 2.5:
         powers = np.array(MaxNLocator(5, integer=True).tick_values(low, high))
@@ -91,12 +103,12 @@ def show_as_powers(axis: Axis) -> None:
         ends = 10 ** (low - shift), 10 ** (high - shift)
         locator = LogLocator(subs=(1, 2, 5)) if high - low > 0.8 else MaxNLocator(4)
         logs = [shift + math.log10(value) for value in locator.tick_values(*ends) if value > 0]
-        ticks = {log: _shortest(log) for log in logs}
+        ticks = {log: _tick_label(log) for log in logs}
     within = {place: text for place, text in ticks.items() if low <= place <= high}
     axis.set_ticks(list(within), list(within.values()))
 
 
-def _shortest(log10: float) -> str:
+def _tick_label(log10: float) -> str:
     exponent = math.floor(log10 + 1e-12)
     if -3 <= exponent < 4:
         return f"{10**log10:.9g}"
@@ -104,7 +116,7 @@ def _shortest(log10: float) -> str:
 
 
 def show_plainly(axis: Axis) -> None:
-    """For a log scale, whose own labels are formulas."""
+    """Label a log-scale axis with plain numbers, in place of matplotlib's typeset formulas."""
     low, high = sorted(axis.get_view_interval())
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
     axis.set_major_formatter(FuncFormatter(lambda value, position: wording.number(value)))

@@ -14,25 +14,29 @@ from rarecli.runner.piloting import PilotRow
 from rarecli.runner.results import Row
 
 BLANK = "–"
+"""The text of a cell that has no value."""
 
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a table: its heading, and the text of its cell in each row."""
+
     heading: str
     cells: list[str]
     numeric: bool = True
-    """Its cells are rarecli's own numbers: they stand to the right, and LaTeX typesets them."""
+    """Whether the cells are numbers that rarecli formatted. Those are aligned to the right, and
+    LaTeX typesets them."""
     note: str = ""
-    """What it holds, for a footnote."""
+    """A footnote that says what the column holds."""
 
     @cached_property
     def width(self) -> int:
-        """In characters."""
+        """The length of the longest cell or of the heading, in characters."""
         return max(map(len, [self.heading, *self.cells]))
 
 
-def _labels(labels: list[dict[str, Any]]) -> list[Column]:
-    """What tells the rows apart."""
+def _label_columns(labels: list[dict[str, Any]]) -> list[Column]:
+    """Return a column for each parameter or swept key that differs between the rows."""
     return [
         Column(
             name,
@@ -44,7 +48,10 @@ def _labels(labels: list[dict[str, Any]]) -> list[Column]:
 
 
 def result_columns(rows: list[Row], efficiency: bool = True) -> list[Column]:
-    """The labels, and then every figure that some row has."""
+    """Return the table of results: the rows' labels, and then every figure that some row has.
+
+    `efficiency` adds the columns wnv, rtv and gain.
+    """
 
     def column(heading: str, cell: Callable[[Row], str], note: str = "") -> Column:
         return Column(heading, [cell(row) for row in rows], note=note)
@@ -76,8 +83,8 @@ def result_columns(rows: list[Row], efficiency: bool = True) -> list[Column]:
         ]
     sought = listing(dict.fromkeys(row.found.parameter for row in rows if row.found))
     return [
-        *_labels([row.parameters for row in rows]),
-        *_filled(
+        *_label_columns([row.parameters for row in rows]),
+        *_non_blank(
             [
                 column(
                     "found",
@@ -86,19 +93,23 @@ def result_columns(rows: list[Row], efficiency: bool = True) -> list[Column]:
                 )
             ]
         ),
-        column(wording.heading(rows), wording.estimate, _units(rows)),
-        *_filled([column("property", wording.restated, "What the estimate says of the property.")]),
-        *_filled(figures),
+        column(wording.heading(rows), wording.estimate, _units_note(rows)),
+        *_non_blank(
+            [column("property", wording.restated, "What the estimate says of the property.")]
+        ),
+        *_non_blank(figures),
         Column("trusted", ["yes" if row.trusted else "NO" for row in rows], numeric=False),
     ]
 
 
-def _units(rows: list[Row]) -> str:
+def _units_note(rows: list[Row]) -> str:
     meanings = dict.fromkeys(f"The {row.quantity} is in {row.unit}." for row in rows if row.unit)
     return " ".join(list(meanings)[:3])
 
 
 def pilot_columns(rows: list[PilotRow]) -> list[Column]:
+    """Return the table of a pilot: each row's labels, chosen plan and times."""
+
     def seconds(value: float | None) -> str:
         return "unknown" if value is None else f"{number(value, 2)} s"
 
@@ -114,25 +125,33 @@ def pilot_columns(rows: list[PilotRow]) -> list[Column]:
             note="The run's time is a forecast, for one core.",
         ),
     ]
-    return [*_labels([row.parameters for row in rows]), *_filled(chosen)]
+    return [*_label_columns([row.parameters for row in rows]), *_non_blank(chosen)]
 
 
-def _filled(columns: list[Column]) -> list[Column]:
+def _non_blank(columns: list[Column]) -> list[Column]:
     return [column for column in columns if set(column.cells) - {BLANK}]
 
 
 def interval(row: Row) -> str:
+    """Return the text of a row's 95 % interval, with more digits the narrower it is."""
     if row.ci_low is not None and row.ci_low < 0 and row.replications:
         return f"{number(row.ci_low, 4)} to {number(row.ci_high, 4)}"
     if (ends := log10_interval(row)) is None:
         return BLANK
-    width = ends[1] - ends[0]
-    digits = 3 if width > 0.01 else 4 if width > 0.001 else 7
+    low, high = ends
+    width = high - low
+    if width > 0.01:
+        digits = 3
+    elif width > 0.001:
+        digits = 4
+    else:
+        digits = 7
     open_ends = {-math.inf: "0", math.inf: "inf"}
     return " to ".join(open_ends.get(end) or wording.probability(end, digits) for end in ends)
 
 
 def reference(row: Row) -> str:
+    """Return the text of a row's reference value, or `BLANK` if it is unknown."""
     if row.reference is not None and row.quantity != "probability":
         return number(row.reference, 7 if row.method == "exact" else 4)
     if (known := log10_reference(row)) is not None:

@@ -25,10 +25,14 @@ _NEEDS = {
     "routes": "a model of two variables or more that moves in time, a target that a short search "
     "can reach, and the run's config",
 }
+"""For each kind of plot, what the results must have for it, in the words of the error message."""
 
 
 def chosen_figure(results: Results, kind: str | None, row: int | None) -> Figure:
-    """With no `kind`, the first that has something to show."""
+    """Return the plot of this `kind`, or with no `kind` the first that has something to show.
+
+    `row` counts from 0. Raise InputError if the plot cannot be made.
+    """
     count, index = len(results.rows), row or 0
     if kind is not None and kind not in _NEEDS:
         hint = suggestion(str(kind), _NEEDS)
@@ -58,11 +62,13 @@ def chosen_figure(results: Results, kind: str | None, row: int | None) -> Figure
         "paths": paths,
         "routes": routes,
     }
-    tried = (
-        [kind]
-        if kind
-        else ["sweep"] * (row is None) + ["find"] * bool(chosen.found) + ["convergence", "levels"]
-    )
+    if kind:
+        tried = [kind]
+    else:
+        tried = ["sweep"] if row is None else []
+        if chosen.found:
+            tried.append("find")
+        tried += ["convergence", "levels"]
     with styled():
         for name in tried:
             if (figure := makers[name]()) is not None:

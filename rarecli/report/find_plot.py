@@ -1,4 +1,4 @@
-"""The runs of a `find`, against its parameter."""
+"""The plot of the runs of a `find` against its parameter."""
 
 import math
 
@@ -11,6 +11,8 @@ from rarecli.runner.results import Row
 
 
 def search(row: Row) -> Figure | None:
+    """Plot each run's estimate and the value that was found. Return None if there is no such
+    run."""
     found = row.found
     runs = [run for run in found.runs if run.log10_estimate is not None] if found else []
     if not found or not runs:
@@ -21,9 +23,11 @@ def search(row: Row) -> Figure | None:
         axes.axvspan(found.ci_low, found.ci_high, color=RED, alpha=0.2, lw=0)
         axes.axvline(found.value, color=RED, lw=0.9, label="found")
     for run in runs:
-        half = NORMAL_QUANTILE * min(run.relative_error or 0, 1) / math.log(10)
+        half_width = NORMAL_QUANTILE * min(run.relative_error or 0, 1) / math.log(10)
         face = BLUE if run.trusted else "white"
-        axes.errorbar(run.value, run.log10_estimate or 0, half, marker="o", color=BLUE, mfc=face)
+        axes.errorbar(
+            run.value, run.log10_estimate or 0, half_width, marker="o", color=BLUE, mfc=face
+        )
     values = [run.value for run in runs]
     if min(values) > 0 and max(values) >= 100 * min(values):
         axes.set_xscale("log")

@@ -1,4 +1,4 @@
-"""The HTML report: one file, which fetches nothing and runs nothing."""
+"""The HTML report: one self-contained file, with no scripts and no external resources."""
 
 import base64
 import math
@@ -25,14 +25,14 @@ from rarecli.runner.results import Results, Row
 from rarecli.storage.reading import read_plans, read_problems
 
 MOST_DETAILED = 8
-"""The rows that get plots of their own."""
-MOST_TRACED = 2
-"""The rows that get a plot of their routes, which takes a second or more."""
-_SWEEP = (
+"""The largest number of rows that get plots of their own."""
+_MAX_TRACED_ROWS = 2
+"""The largest number of rows that get a plot of their routes, which takes a second or more."""
+_SWEEP_CAPTION = (
     "Each row's estimate with its 95% interval. A hollow point is untrusted, a grey dash is a "
     "reference, and a row without hits has no point."
 )
-_LANDSCAPE = (
+_CONTOUR_CAPTION = (
     "The importance function's contours. The paths, each from a ring to a dot, hit the target in "
     "small runs of their own, and are traced back through their ancestors."
 )
@@ -40,24 +40,28 @@ _LANDSCAPE = (
 
 @dataclass(frozen=True)
 class Plot:
+    """A figure as the page embeds it: a caption, and an SVG image in a data URL."""
+
     caption: str
-    address: str
+    url: str
     narrow: str | None
-    """The address of its version for a phone."""
+    """The data URL of its version for a narrow screen, if it has one."""
 
 
 @dataclass(frozen=True)
-class Story:
-    """How a row's event happens."""
+class RouteSection:
+    """The part of the page that shows how one row's event happens, with a plot for each route."""
 
     name: str
     answer: str
-    """What the search that traced the paths makes of the probability."""
+    """The probability as estimated by the exploration that traced the paths."""
     plots: list[Plot]
 
 
 @dataclass(frozen=True)
-class Detail:
+class RowSection:
+    """The part of the page that shows one row's evidence: labelled facts, and plots."""
+
     name: str
     row: Row
     facts: dict[str, str]
@@ -65,21 +69,24 @@ class Detail:
 
 
 def page(results: Results) -> str:
+    """Return the HTML report. The plots of paths and routes run short simulations of their own."""
     rows = results.rows
     names = wording.row_names([row.parameters for row in rows])
     chosen = detailed_rows(rows)
     plans = read_plans(results, chosen)
     with styled():
-        side_by_side = _plot(_SWEEP, sweep(rows), sweep(rows, narrow=True))
+        sweep_figure = _plot(_SWEEP_CAPTION, sweep(rows), sweep(rows, narrow=True))
         details = [
-            Detail(names[i], rows[i], _facts(rows[i]), list(_plots(rows[i], i, plans.get(i))))
+            RowSection(names[i], rows[i], _facts(rows[i]), list(_plots(rows[i], i, plans.get(i))))
             for i in chosen
         ]
         simulated = [index for index in chosen if rows[index].replications]
-        stories = [
-            story
-            for i, problem in read_problems(results, _spread(simulated, MOST_TRACED)).items()
-            if (story := _story(names[i], problem, rows[i].seed or 0, i))
+        route_sections = [
+            section
+            for i, problem in read_problems(
+                results, _evenly_spaced(simulated, _MAX_TRACED_ROWS)
+            ).items()
+            if (section := _route_section(names[i], problem, rows[i].seed or 0, i))
         ]
     columns = result_columns(rows)
     if len(rows) > 1:
@@ -88,31 +95,37 @@ def page(results: Results) -> str:
         "page.html",
         results=results,
         **overview(rows, columns),
-        table_width=_width(columns),
-        sweep=side_by_side,
-        stories=stories,
+        table_width=_table_width(columns),
+        sweep=sweep_figure,
+        route_sections=route_sections,
         details=details,
         omitted=len(details) < sum(map(_has_detail, rows)),
         provenance=dict(_flattened(results.provenance)),
     )
 
 
-def _width(columns: list[Column]) -> int:
-    """In rem, at most, with a wide font. A column of text can wrap."""
+def _table_width(columns: list[Column]) -> int:
+    """Return an upper bound on the table's width in rem, given that a column of text can wrap."""
     sizes = (each.width if each.numeric else min(each.width, 24) for each in columns)
     return math.ceil(sum(1 + 0.55 * size for size in sizes))
 
 
 def detailed_rows(rows: list[Row]) -> list[int]:
-    """All that have something to show, or else an even spread, up to half of it untrusted."""
+    """Return the indices of the rows that get a section of their own.
+
+    These are all that have something to show, or an evenly spaced choice if there are too many.
+    Trusted and untrusted rows then get half of the places each, and any that the others leave.
+    """
     shown = [index for index, row in enumerate(rows) if _has_detail(row)]
-    sound = [index for index in shown if rows[index].trusted]
-    doubtful = [index for index in shown if not rows[index].trusted]
-    doubtful = _spread(doubtful, max(MOST_DETAILED // 2, MOST_DETAILED - len(sound)))
-    return sorted(doubtful + _spread(sound, MOST_DETAILED - len(doubtful)))
+    trusted_rows = [index for index in shown if rows[index].trusted]
+    untrusted = [index for index in shown if not rows[index].trusted]
+    untrusted = _evenly_spaced(
+        untrusted, max(MOST_DETAILED // 2, MOST_DETAILED - len(trusted_rows))
+    )
+    return sorted(untrusted + _evenly_spaced(trusted_rows, MOST_DETAILED - len(untrusted)))
 
 
-def _spread(indices: list[int], count: int) -> list[int]:
+def _evenly_spaced(indices: list[int], count: int) -> list[int]:
     if len(indices) <= count:
         return indices
     return [indices[round(i * (len(indices) - 1) / (count - 1))] for i in range(count)]
@@ -125,10 +138,10 @@ def _has_detail(row: Row) -> bool:
 def _plot(caption: str, figure: Figure | None, narrow: Figure | None = None) -> Plot | None:
     if figure is None:
         return None
-    return Plot(caption, _address(figure), _address(narrow) if narrow else None)
+    return Plot(caption, _data_url(figure), _data_url(narrow) if narrow else None)
 
 
-def _address(figure: Figure) -> str:
+def _data_url(figure: Figure) -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(image(figure, 'svg')).decode()}"
 
 
@@ -142,21 +155,22 @@ def _plots(row: Row, index: int, plan: Plan | None) -> Iterator[Plot]:
     }
     if plan:
         with suppress(RarecliError):  # A fresh path may meet a fault that the run did not.
-            figures[_LANDSCAPE] = landscape(plan, row.seed or 0, index)
+            figures[_CONTOUR_CAPTION] = landscape(plan, row.seed or 0, index)
     return filter(None, (_plot(caption, figure) for caption, figure in figures.items()))
 
 
-def _story(name: str, problem: Problem, seed: int, index: int) -> Story | None:
+def _route_section(name: str, problem: Problem, seed: int, index: int) -> RouteSection | None:
     if not (found := find_routes(problem, seed, index)):
         return None
     plots = [
-        Plot(found.heading(route), _address(route_figure(problem, found, [route])), None)
+        Plot(found.heading(route), _data_url(route_figure(problem, found, [route])), None)
         for route in found.routes
     ]
-    return Story(name, wording.probability(found.traced.log_answer / math.log(10), 2), plots)
+    return RouteSection(name, wording.probability(found.traced.log_answer / math.log(10), 2), plots)
 
 
 def _facts(row: Row) -> dict[str, str]:
+    """Return the labelled facts that head a row's section."""
     facts = {"estimate": wording.estimate_with_error(row), **wording.meaning(row)}
     facts = wording.search_facts(row) | facts
     if row.replications:

@@ -1,4 +1,5 @@
-"""Progress for people: a bar in a notebook or on a terminal, and a line now and then in a log."""
+"""Show a run's progress: as a bar in a notebook or on a terminal, or as occasional lines in a
+log."""
 
 import html
 import importlib
@@ -20,15 +21,22 @@ from rarecli.stats.answer import Answer, answer_of
 from rarecli.stats.evidence import finite
 from rarecli.stats.summary import Summary
 
-_LOG_SECONDS, _FRAME_SECONDS = 10, 0.2
+_LOG_SECONDS = 10
+"""The least time between two lines of a log, in seconds."""
+_FRAME_SECONDS = 0.2
+"""The least time between two updates of the shown estimate, in seconds."""
 
 Show = Callable[[str, float | None], None]
-"""Takes what is going on, and the share that is done if that is known."""
+"""A function that displays the current activity, and the share that is done if that is known."""
 
 
-class _Display(Progress):
+class _ProgressDisplay(Progress):
+    """A receiver of progress reports that turns each into a line of text for `show`."""
+
     def __init__(self, show: Show) -> None:
-        self.show, self.prefix, self.shown = show, "", -math.inf
+        self.show = show
+        self.prefix = ""
+        self.last_shown = -math.inf
         self.setting = ""
         self.problem: Problem | None = None
 
@@ -47,31 +55,35 @@ class _Display(Progress):
         self.problem = problem
 
     def estimate(self, summary: Summary, done: float) -> None:
-        if time.monotonic() < self.shown + _FRAME_SECONDS:
+        if time.monotonic() < self.last_shown + _FRAME_SECONDS:
             return
         answer = Answer(summary.log_estimate, False, summary.relative_error)
         answer = answer_of(summary, self.problem) if self.problem else answer
-        value = "-" * answer.negative + wording.probability(finite(answer.log_size / math.log(10)))
+        sign = "-" if answer.negative else ""
+        value = sign + wording.probability(finite(answer.log_size / math.log(10)))
         if finite(answer.relative_error):
             value += f" ± {wording.percent(answer.relative_error)}"
         text = f"{value}, {summary.count:,} replications" if summary.count else "running"
         self._say(text, done)
-        self.shown = time.monotonic()
+        self.last_shown = time.monotonic()
 
     def _say(self, text: str, done: float | None) -> None:
         self.show(escape_controls(self.prefix + self.setting + text), done)
-        self.shown = -math.inf
+        self.last_shown = -math.inf
 
 
 @contextmanager
 def watching(
     on_bar: Callable[[Callable[[], None]], None] | None = None, stream: TextIO | None = None
 ) -> Iterator[Progress]:
-    """`on_bar` is handed the function that takes a terminal's bar down, and so gives the terminal
-    its cursor back. The bar is drawn on `stream`, or else on standard error."""
+    """Provide a `Progress` that displays itself as suits a notebook, a terminal or a log.
+
+    A terminal's bar is drawn on `stream`, or else on standard error. `on_bar` is handed the
+    function that removes that bar, and so restores the terminal's cursor.
+    """
     if _in_notebook():
         with _notebook_bar() as show:
-            yield _Display(show)
+            yield _ProgressDisplay(show)
     elif (console := Console(file=stream or sys.stderr)).is_terminal:
         columns = (
             bars.SpinnerColumn(),
@@ -83,13 +95,13 @@ def watching(
             if on_bar:
                 on_bar(bar.stop)
             task = bar.add_task("starting", total=1)
-            yield _Display(
+            yield _ProgressDisplay(
                 lambda text, done: bar.update(
                     task, description=text, completed=done and min(done, 0.999)
                 )
             )
     else:
-        yield _Display(_log())
+        yield _ProgressDisplay(_periodic_log())
 
 
 def _in_notebook() -> bool:
@@ -99,7 +111,7 @@ def _in_notebook() -> bool:
 
 @contextmanager
 def _notebook_bar() -> Iterator[Show]:
-    """Plain HTML that is updated in place, so it needs no widgets."""
+    """Provide a bar of plain HTML that is updated in place, so that it needs no widgets."""
     blank = {"text/plain": "", "text/html": ""}
     handle = importlib.import_module("IPython.display").display(blank, raw=True, display_id=True)
 
@@ -114,7 +126,8 @@ def _notebook_bar() -> Iterator[Show]:
         handle.update(blank, raw=True)
 
 
-def _log() -> Show:
+def _periodic_log() -> Show:
+    """Return a display that prints to standard error, at most once in `_LOG_SECONDS`."""
     logged = time.monotonic()
 
     def show(text: str, done: float | None) -> None:

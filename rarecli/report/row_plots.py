@@ -1,4 +1,4 @@
-"""The plots of one row that its results alone give."""
+"""The plots of one row that need only its stored results, and no simulation."""
 
 import math
 
@@ -12,31 +12,36 @@ from rarecli.runner.results import Milestone, Row
 from rarecli.stats.theory import BEST_PROBABILITY
 
 _FARTHEST_REFERENCE = 1.0
-"""In powers of ten. A line further above the estimate would flatten the plot."""
+"""The powers of ten by which a reference may exceed the estimate and still be drawn. A line further
+above would flatten the plot."""
 
 
 def convergence(row: Row) -> Figure | None:
+    """Plot the estimate against the number of replications, or return None with under two
+    points."""
     last = Milestone(row.replications, row.steps, row.log10_estimate, row.relative_error)
     points = [
         (point.replications, point.log10_estimate, point.relative_error)
         for point in (*row.history, last)
         if point.log10_estimate is not None and point.relative_error and point.replications > 0
     ]
-    if row.log10_estimate is None or len({point[0] for point in points}) < 2:
+    if row.log10_estimate is None or len({count for count, _, _ in points}) < 2:
         return None
     counts, logs, errors = np.array(points).T
     exponent = math.floor(row.log10_estimate) if not -2 <= row.log10_estimate < 4 else 0
     estimates = 10 ** np.minimum(logs - exponent, 100)
-    half = NORMAL_QUANTILE * errors * estimates
+    half_widths = NORMAL_QUANTILE * errors * estimates
     figure, (axes,) = panels()
-    low = np.maximum(estimates - half, 0)
-    axes.fill_between(counts, low, estimates + half, alpha=0.2, lw=0, label="± 1.96 errors")
+    low = np.maximum(estimates - half_widths, 0)
+    axes.fill_between(counts, low, estimates + half_widths, alpha=0.2, lw=0, label="± 1.96 errors")
     axes.plot(counts, estimates, color=BLUE, label="estimate")
     known = log10_reference(row)
     if known is not None and known - row.log10_estimate < _FARTHEST_REFERENCE:
         axes.axhline(10 ** (known - exponent), color=RED, ls="--", label="reference")
     unit = f", in units of 1e{exponent}" if exponent else ""
-    name = "minus the " * row.is_negative() + wording.heading([row])
+    name = wording.heading([row])
+    if row.is_negative():
+        name = f"minus the {name}"
     axes.set(xscale="log", xlabel="replications", ylabel=f"{name}{unit}")
     show_plainly(axes.xaxis)
     figure.legend(loc="outside upper center", ncols=3)
@@ -44,6 +49,7 @@ def convergence(row: Row) -> Figure | None:
 
 
 def level_probabilities(row: Row) -> Figure | None:
+    """Plot the probability of reaching each level, or return None if no level was reached."""
     points = [
         (level.level, level.log10_cumulative)
         for level in row.levels
@@ -62,6 +68,8 @@ def level_probabilities(row: Row) -> Figure | None:
 
 
 def success_rates(row: Row) -> Figure | None:
+    """Plot each stage's conditional probability of success, or return None if there are no
+    levels."""
     points = [
         (stage, level.conditional, level.conditional_error or 0)
         for stage, level in enumerate(row.levels, 1)

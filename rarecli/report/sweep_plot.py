@@ -1,4 +1,4 @@
-"""The rows of a sweep side by side: their estimates, and what each cost."""
+"""The plot of a sweep: the estimate of each row, and its work-normalized variance (wnv)."""
 
 import math
 import textwrap
@@ -15,31 +15,36 @@ from rarecli.report.canvas import BLUE, COLOURS, GREY, label, panels, show_as_po
 from rarecli.report.magnitudes import log10_interval, log10_reference
 from rarecli.runner.results import Row
 
-_MOST_NAMED = 24
-"""Beyond this many rows, they go by their numbers."""
-_NARROW = 4.2
-"""Inches."""
-_OPEN_END = 1.0
-"""An interval that reaches 0 or infinity is drawn this many powers of ten long."""
+_MAX_NAMED_ROWS = 24
+"""The largest number of rows that are labelled by name. More are labelled by number."""
+_NARROW_WIDTH = 4.2
+"""The width of a figure for a phone, in inches."""
+_OPEN_END_DECADES = 1.0
+"""The length, in powers of ten, that is drawn for a side of an interval that reaches 0 or
+infinity."""
 
 
 def sweep(rows: list[Row], narrow: bool = False) -> Figure | None:
-    """`narrow` is for a phone: one panel above the other."""
+    """Plot the rows' estimates and wnv. Return None for fewer than two rows, or if none has a hit.
+
+    `narrow` puts one panel above the other, for a phone.
+    """
     if len(rows) < 2 or all(row.log10_estimate is None for row in rows):
         return None
-    count = 1 + any((row.wnv or 0) > 0 for row in rows)
+    count = 2 if any((row.wnv or 0) > 0 for row in rows) else 1
     name = _abscissa(rows)
-    if name is None and len(rows) <= _MOST_NAMED:
-        return _by_name(rows, count, narrow)
-    size = (_NARROW, 3.2) if narrow else (4.6 if count > 1 else 6.0, 3.6)
-    figure, both = panels(count, *size, stacked=narrow)
+    if name is None and len(rows) <= _MAX_NAMED_ROWS:
+        return _plot_by_name(rows, count, narrow)
+    size = (_NARROW_WIDTH, 3.2) if narrow else (4.6 if count > 1 else 6.0, 3.6)
+    figure, all_axes = panels(count, *size, stacked=narrow)
     places = [row.parameters[name] if name else index for index, row in enumerate(rows, 1)]
     series = _series(rows, name) if name else {"": list(range(len(rows)))}
     for colour, members in zip(cycle(COLOURS), series.values()):
         members.sort(key=places.__getitem__)
         chosen = [rows[index] for index in members]
-        _draw(both, [places[index] for index in members], chosen, colour, bool(name), False)
-    for axes, quantity in zip(both, _quantities(rows), strict=False):
+        positions = [places[index] for index in members]
+        _draw(all_axes, positions, chosen, colour, joined=bool(name), horizontal=False)
+    for axes, quantity in zip(all_axes, _axis_titles(rows), strict=False):
         axes.set(xlabel=label(name or "row"), ylabel=quantity)
         if name and min(places) > 0 and max(places) >= 100 * min(places):
             axes.set_xscale("log")
@@ -55,15 +60,18 @@ def sweep(rows: list[Row], narrow: bool = False) -> Figure | None:
     return figure
 
 
-def _quantities(rows: list[Row]) -> tuple[str, str]:
-    signed = any(row.is_negative() for row in rows)
-    return "size of the " * signed + wording.heading(rows), "wnv (lower is better)"
+def _axis_titles(rows: list[Row]) -> tuple[str, str]:
+    prefix = "size of the " if any(row.is_negative() for row in rows) else ""
+    return prefix + wording.heading(rows), "wnv (lower is better)"
 
 
-def _by_name(rows: list[Row], count: int, narrow: bool) -> Figure:
-    figure, both = panels(count, _NARROW if narrow else 9.2 / count, 1.0 + 0.28 * len(rows), narrow)
+def _plot_by_name(rows: list[Row], count: int, narrow: bool) -> Figure:
+    """Plot a labelled horizontal line for each row, in `count` panels."""
+    figure, all_axes = panels(
+        count, _NARROW_WIDTH if narrow else 9.2 / count, 1.0 + 0.28 * len(rows), narrow
+    )
     places = list(range(len(rows)))
-    _draw(both, places, rows, BLUE, False, True)
+    _draw(all_axes, places, rows, BLUE, joined=False, horizontal=True)
     keys = wording.varying([row.parameters for row in rows])
     names = [
         label("; ".join(wording.setting(row.parameters.get(key)) for key in keys) or f"row {n}")
@@ -71,17 +79,20 @@ def _by_name(rows: list[Row], count: int, narrow: bool) -> Figure:
     ]
     if narrow:
         names = [textwrap.fill(name, 22, max_lines=2, placeholder="…") for name in names]
-    for axes, quantity in zip(both, _quantities(rows), strict=False):
-        axes.set_yticks(places, names if narrow or axes is both[0] else [""] * len(rows))
+    for axes, quantity in zip(all_axes, _axis_titles(rows), strict=False):
+        axes.set_yticks(places, names if narrow or axes is all_axes[0] else [""] * len(rows))
         axes.set(xlabel=quantity, ylim=(len(rows) - 0.5, -0.5))
         axes.grid(axis="y", color="#eeeeee")
         show_as_powers(axes.xaxis)
-    both[0].set_ylabel(label("; ".join(keys), 8 + 4 * len(rows)))
+    all_axes[0].set_ylabel(label("; ".join(keys), 8 + 4 * len(rows)))
     return figure
 
 
 def _abscissa(rows: list[Row]) -> str | None:
-    """The swept number with the most values, the last if they tie. A seed is no quantity."""
+    """Return the key for the x axis: the swept number with the most values, the last if they tie.
+
+    The seed is never chosen, as its size means nothing. Return None if no number is swept.
+    """
 
     def plottable(value: Any) -> bool:
         return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
@@ -95,7 +106,10 @@ def _abscissa(rows: list[Row]) -> str | None:
 
 
 def _series(rows: list[Row], abscissa: str) -> dict[str, list[int]]:
-    """Rows that differ only along the abscissa, or in keys that follow from it."""
+    """Return the indices of the rows of each curve, by the curve's label.
+
+    The rows of one curve differ only in the abscissa, or in keys that follow from it.
+    """
     places = {row.parameters[abscissa] for row in rows}
     free = [
         name
@@ -111,25 +125,35 @@ def _series(rows: list[Row], abscissa: str) -> dict[str, list[int]]:
 
 
 def _draw(
-    both: list[Axes], places: list[Any], rows: list[Row], colour: str, joined: bool, lying: bool
+    all_axes: list[Axes],
+    places: list[Any],
+    rows: list[Row],
+    colour: str,
+    joined: bool,
+    horizontal: bool,
 ) -> None:
-    """On the first axes the estimates, intervals and references; on the second, wnv."""
+    """Draw the estimates, intervals and references on the first axes, and wnv on any second.
+
+    `joined` connects the points by a line. `horizontal` puts the values along the x axis.
+    """
     at = np.array(places, dtype=float)
     trusted = np.array([row.trusted for row in rows])
     estimates = np.array([row.log10_estimate for row in rows], dtype=float)
     costs = np.array([math.log10(row.wnv) if row.wnv and row.wnv > 0 else None for row in rows])
 
-    def plot(axes: Axes, along: Any, values: Any, **look: Any) -> None:
-        axes.plot(*((values, along) if lying else (along, values)), **look)
+    def plot(axes: Axes, along: Any, values: Any, **style: Any) -> None:
+        axes.plot(*((values, along) if horizontal else (along, values)), **style)
 
-    for axes, values in zip(both, (estimates, costs.astype(float)), strict=False):
+    for axes, values in zip(all_axes, (estimates, costs.astype(float)), strict=False):
         if joined:
             plot(axes, at, values, color=colour, lw=0.9)
         for chosen, face in ((trusted, colour), (~trusted, "white")):
             plot(axes, at[chosen], values[chosen], ls="", marker="o", ms=5, mec=colour, mfc=face)
     ends = np.array([log10_interval(row) or (np.nan, np.nan) for row in rows])
-    low = np.where(np.isinf(ends[:, 0]), estimates - _OPEN_END, ends[:, 0])
-    high = np.where(np.isinf(ends[:, 1]), estimates + _OPEN_END, ends[:, 1])
-    (both[0].hlines if lying else both[0].vlines)(at, low, high, color=colour, zorder=1)
+    low = np.where(np.isinf(ends[:, 0]), estimates - _OPEN_END_DECADES, ends[:, 0])
+    high = np.where(np.isinf(ends[:, 1]), estimates + _OPEN_END_DECADES, ends[:, 1])
+    (all_axes[0].hlines if horizontal else all_axes[0].vlines)(
+        at, low, high, color=colour, zorder=1
+    )
     references = np.array([log10_reference(row) for row in rows], dtype=float)
-    plot(both[0], at, references, ls="", marker="|" if lying else "_", ms=11, color=GREY)
+    plot(all_axes[0], at, references, ls="", marker="|" if horizontal else "_", ms=11, color=GREY)

@@ -14,13 +14,14 @@ from rarecli.trust.verdict import UNTRUSTED
 
 
 @dataclass(frozen=True)
-class Caution:
-    """One warning, with every row that has it."""
+class WarningGroup:
+    """The warnings of one code, with the rows that have them."""
 
     code: str
     untrusted: bool
+    """Whether this code makes a row untrusted."""
     messages: dict[tuple[str, str | None], list[str]]
-    """Each wording and the formula that it blames, with the names of its rows."""
+    """The names of the rows, by their message and the importance formula that it refers to."""
 
 
 @cache
@@ -35,28 +36,30 @@ def _environment() -> Environment:
 
 
 def fill(template: str, **values: Any) -> str:
+    """Return the HTML of the named template, rendered with these values."""
     text = _environment().get_template(template).render(values)
     return text.encode(errors="replace").decode()  # JSON can hold half a surrogate pair.
 
 
 def overview(rows: list[Row], columns: list[Column]) -> dict[str, Any]:
-    """The values for the question, the warnings and the table."""
+    """Return the template values for the question, the warnings and the table."""
     names = wording.row_names([row.parameters for row in rows])
     return {
         "questions": list(dict.fromkeys(map(wording.question, rows))),
         "first_name": names[0] if names else "",
-        "doubtful": [not row.trusted for row in rows],
-        "cautions": _cautions(rows, names),
+        "untrusted_rows": [not row.trusted for row in rows],
+        "warning_groups": _group_warnings(rows, names),
         "columns": columns,
     }
 
 
-def _cautions(rows: list[Row], names: list[str]) -> list[Caution]:
-    found: dict[str, Caution] = {}
+def _group_warnings(rows: list[Row], names: list[str]) -> list[WarningGroup]:
+    """Return the rows' warnings grouped by code, with those that make a row untrusted first."""
+    found: dict[str, WarningGroup] = {}
     for name, row in zip(names, rows, strict=True):
         for notice in row.warnings:
-            blank = Caution(notice.code, notice.code in UNTRUSTED, {})
+            blank = WarningGroup(notice.code, notice.code in UNTRUSTED, {})
             blamed = row.formula if re.search(r"\bimportance\b", notice.message) else None
             messages = found.setdefault(notice.code, blank).messages
             messages.setdefault((notice.message, blamed), []).append(name)
-    return sorted(found.values(), key=lambda caution: not caution.untrusted)
+    return sorted(found.values(), key=lambda group: not group.untrusted)

@@ -1,6 +1,6 @@
-"""What the methods of `Results`, `Row` and `Pilot` do.
+"""The implementations of the display and export methods of `Results`, `Row` and `Pilot`.
 
-Each imports what it needs when it is called: a `repr` must not wait for matplotlib.
+Each imports what it needs when it is called, so that a `repr` does not wait for matplotlib.
 """
 
 from __future__ import annotations
@@ -20,10 +20,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_MOST_LINES = 12
+_MAX_TABLE_LINES = 12
+"""The number of rows that a `repr` keeps of a long table, half from each end."""
 
 
 def row_text(row: Row) -> str:
+    """Return the one-line `repr` of a row: its estimate, its verdict and its warning codes."""
     parts = [wording.estimate_with_error(row), "trusted" if row.trusted else "NOT trusted"]
     if row.found:
         parts.insert(0, f"{row.found.parameter} = {wording.finding(row)}")
@@ -35,32 +37,36 @@ def row_text(row: Row) -> str:
 
 
 def results_text(results: Results) -> str:
-    state = ", partial" * results.partial
+    """Return the `repr` of results: a heading, a short table and the warning codes."""
+    state = ", partial" if results.partial else ""
     if untrusted := sum(not row.trusted for row in results.rows):
         state += f", {untrusted} NOT trusted"
-    head = f"Results of {results.name}: {_count(len(results.rows))}{state}"
+    head = f"Results of {results.name}: {_row_count(len(results.rows))}{state}"
     text = _with_table(head, result_columns(results.rows, efficiency=False))
     codes = dict.fromkeys(notice.code for row in results.rows for notice in row.warnings)
     return f"{text}\nwarnings: {listing(codes)}; see rows[i].warnings" if codes else text
 
 
 def pilot_text(pilot: Pilot) -> str:
-    head = f"Pilot of {pilot.name}: {_count(len(pilot.rows))}"
+    """Return the `repr` of a pilot: a heading and a short table of its plans."""
+    head = f"Pilot of {pilot.name}: {_row_count(len(pilot.rows))}"
     return _with_table(head, pilot_columns(pilot.rows))
 
 
-def _count(rows: int) -> str:
-    return f"{rows} row{'s' * (rows != 1)}"
+def _row_count(rows: int) -> str:
+    return "1 row" if rows == 1 else f"{rows} rows"
 
 
 def _with_table(head: str, columns: list[Column]) -> str:
     heading, *lines = plain_table(columns)
-    if len(lines) > _MOST_LINES + 1:
-        lines[_MOST_LINES // 2 : -_MOST_LINES // 2] = ["…"]
+    if len(lines) > _MAX_TABLE_LINES + 1:
+        lines[_MAX_TABLE_LINES // 2 : -_MAX_TABLE_LINES // 2] = ["…"]
     return "\n".join([head, heading, *lines]) if lines else head
 
 
 def results_html(results: Results) -> str:
+    """Return the HTML that a notebook shows for results: the question, the table and the
+    warnings."""
     from rarecli.report.templating import fill, overview
 
     columns = result_columns(results.rows, efficiency=False)
@@ -68,12 +74,14 @@ def results_html(results: Results) -> str:
 
 
 def pilot_html(pilot: Pilot) -> str:
+    """Return the HTML that a notebook shows for a pilot: the question and the table of plans."""
     from rarecli.report.templating import fill
 
     return fill("pilot.html", pilot=pilot, columns=pilot_columns(pilot.rows))
 
 
 def frame(results: Results) -> DataFrame:
+    """Return the table of `results.csv` as a pandas DataFrame."""
     try:
         import pandas
     except ModuleNotFoundError as error:
@@ -90,12 +98,17 @@ def frame(results: Results) -> DataFrame:
 
 
 def figure(results: Results, kind: str | None, row: int | None) -> Figure:
+    """Return the plot that `Results.plot` asks for."""
     from rarecli.report.figures import chosen_figure
 
     return chosen_figure(results, kind, row)
 
 
 def write_report(results: Results, path: Path) -> Path:
+    """Write the report to a file or into a folder, and return the file's path.
+
+    The file's suffix chooses the format. A warning says where any displaced content was kept.
+    """
     from rarecli.report.document import FORMAT_OF_SUFFIX, text_of
     from rarecli.storage.folder import REPORT
     from rarecli.storage.outputs import check_output, write_output

@@ -87,7 +87,7 @@ def test_the_page_does_without_contours_if_the_config_is_not_the_runs(folder, co
     assert len(captions) == 3 and CONTOURS not in " ".join(captions)
 
 
-def test_a_python_models_code_is_not_run(folder):
+def test_a_report_does_not_run_a_python_models_code(folder):
     (folder / "model.py").write_text(f"open({str(folder / 'ran')!r}, 'w').close()")
     file = folder / "config.resolved.yaml"
     model = "model: {kind: python, source: 'model.py:Model'}\nevent"
@@ -238,7 +238,7 @@ def test_results_that_cannot_be_read_are_bad_input(tmp_path, content, message):
     "change",
     [{"log10_estimate": 400}, {"log10_estimate": "nan"}, {"relative_error": -1}, {"wnv": "inf"}],
 )
-def test_impossible_figures_are_bad_input(folder, change):
+def test_a_results_file_with_impossible_values_is_bad_input(folder, change):
     edit(folder, lambda document: document["rows"][0].update(change))
     with pytest.raises(InputError, match="damaged"):
         render(folder, "html")

@@ -47,7 +47,7 @@ def test_a_route_that_the_target_does_not_mention_has_its_exact_share():
     assert abs(share - exact(WORN, **event, stop="wear == 8") / exact(WORN, **event)) < 4 * error
 
 
-def test_what_has_blown_over_makes_no_route():
+def test_routes_ignore_what_happened_before_the_last_excursion():
     # Most paths that hit have seen a cut in the power, but most of those long before.
     moves = [
         {"rate": 0.4, "set": {"jobs": "jobs + 1"}},
@@ -96,7 +96,7 @@ def test_traced_paths_run_from_the_start_to_their_first_hit_and_take_the_right_t
     assert abs(means.mean() - stays[0] @ success / success[0]) < 4 * error
 
 
-def test_of_an_array_the_defined_sum_is_shown_and_the_clocks_are_not():
+def test_routes_show_an_arrays_defined_sum_and_not_its_clocks():
     found = routes_of("configs/maintenance.yaml")
     names = [quantity.name for quantity in found.quantities]
     assert names[0] == "broken" and not any("age" in name for name in names)
@@ -111,7 +111,7 @@ def test_of_an_array_the_defined_sum_is_shown_and_the_clocks_are_not():
     ],
     ids=["one variable", "out of reach", "no time"],
 )
-def test_some_problems_have_no_routes_to_show(config):
+def test_no_routes_are_found_with_one_variable_no_time_or_an_unreachable_target(config):
     assert routes_of(config) is None
 
 

@@ -49,7 +49,7 @@ def test_the_html_has_the_table_and_the_warnings_as_text(results):
     assert "&lt;b&gt;Beware&lt;/b&gt; of <code>x</code>" in html
 
 
-def test_no_rows_can_be_shown_too():
+def test_results_with_no_rows_can_be_displayed():
     empty = Results("a", {}, [], partial=True)
     assert repr(empty) == "Results of a: 0 rows, partial" and "partial" in empty._repr_html_()
     assert "estimate" in empty.to_frame()
@@ -88,7 +88,7 @@ def test_without_pandas_the_frame_says_what_to_install(results, monkeypatch):
     ("choice", "across"),
     [({}, "L"), ({"row": -1}, "replications"), ({"kind": "paths", "row": 1}, "x1")],
 )
-def test_a_plot_is_a_figure(results, choice, across):
+def test_each_kind_of_plot_returns_a_figure(results, choice, across):
     figure = results.plot(**choice)
     assert isinstance(figure, Figure) and figure.axes[0].get_xlabel() == across
 
@@ -111,7 +111,7 @@ def test_a_report_needs_no_folder(tmp_path):
     assert "contours" in file.read_text(encoding="utf-8")
 
 
-def test_a_report_loses_nothing_that_stood_in_its_place(results, folder, tmp_path):
+def test_writing_a_report_does_not_destroy_an_existing_file(results, folder, tmp_path):
     (tmp_path / "notes.md").write_text("mine")
     with pytest.warns(UserWarning, match=r"kept as .*notes\.1\.md"):
         assert "| estimate |" in re.sub(
@@ -122,7 +122,7 @@ def test_a_report_loses_nothing_that_stood_in_its_place(results, folder, tmp_pat
         results.report(folder / "results.json")
 
 
-def test_what_is_read_is_what_was_run(results, folder):
+def test_results_read_from_a_folder_equal_those_of_the_run(results, folder):
     assert rarecli.read(str(folder)) == replace(results, resolved={})
 
 
