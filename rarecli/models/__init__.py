@@ -1,1 +1,1 @@
-"""The model families, the shorthands that lower to them, and the event put to them."""
+"""The model families, the kinds of model that lower to them, and the `Problem` to solve."""

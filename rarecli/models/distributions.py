@@ -1,4 +1,4 @@
-"""Each distribution of `draws`, as an expression over the kernel's few primitive draws."""
+"""Read a model's `draws`, and express each distribution by the kernel's few primitive draws."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,22 +17,26 @@ from rarecli.expressions.tree import Expr
 from rarecli.models.families import Check
 from rarecli.models.scope import Scope, elements
 
-Primitive = Callable[..., Expr]
-"""Gives a standard draw, from the name of its law and its arguments."""
+PrimitiveSampler = Callable[..., Expr]
+"""A function that returns a primitive draw, given the name of its law and its arguments."""
 
 
 @dataclass(frozen=True)
 class Law:
-    """The distribution of one number."""
+    """The distribution of one random number, with arguments that may depend on the state."""
 
     name: str
     given: dict[str, Expr]
+    """The distribution's arguments, by name."""
     checks: tuple[Check, ...]
+    """The checks that the arguments are in range."""
 
     def drawn(self, label: str) -> Expr:
+        """Return an expression that samples the distribution, with its draws named `label`."""
         return self.formula(lambda kind, *args: ex.draw(kind, label, *args))
 
-    def formula(self, primitive: Primitive) -> Expr:
+    def formula(self, primitive: PrimitiveSampler) -> Expr:
+        """Return the random number as a function of the draws that `primitive` supplies."""
         given = self.given
         match self.name:
             case "deterministic":
@@ -65,13 +69,13 @@ class Law:
 
 
 def typical_draw(kind: str, *args: Expr) -> Expr:
-    """A primitive's mean."""
+    """Return the mean of the primitive draw `kind` with these arguments."""
     means = {"normal": 0.0, "uniform": 0.5, "exponential": 1.0}
     return reduce(mul, args) if args else ex.number(means[kind])
 
 
 def typical(root: Expr) -> Expr:
-    """With each draw at its mean."""
+    """Return the expression with each primitive draw replaced by its mean."""
     done: dict[Expr, Expr] = {}
     for node in ex.walk([root]):
         args = [done[arg] for arg in node.args]
@@ -83,7 +87,7 @@ def typical(root: Expr) -> Expr:
 def read_laws(
     text: str, scope: Scope, path: KeyPath, loop: Names | None = None
 ) -> Law | tuple[Law, ...]:
-    """Several if there is a `size`, or if an argument is an array."""
+    """Parse a distribution. Return a tuple of them if it has a `size` or an array argument."""
     with scope.reading(path):
         name, given = parse_distribution(text, scope.names(loop))
         size = whole(given.pop("size"), "`size`") if "size" in given else None
@@ -97,35 +101,38 @@ def read_laws(
             {key: arrays.scalar(v[i] if isinstance(v, tuple) else v) for key, v in given.items()}
             for i in range(lengths[0] if lengths else 1)
         ]
-    laws = tuple(_checked(name, row, scope, path) for row in rows)
+    laws = tuple(_checked_distribution(name, row, scope, path) for row in rows)
     return laws if lengths else laws[0]
 
 
 def read_law(text: str, scope: Scope, path: KeyPath, loop: Names | None = None) -> Law:
+    """Parse the distribution of a single number. Raise `InputError` if it describes an array."""
     if isinstance(law := read_laws(text, scope, path, loop), tuple):
         raise scope.source.error(path, f"expected one draw, found an array of {len(law)}.")
     return law
 
 
 class DrawReader:
-    """Reads a model's `draws` in turn, each in the scope that holds those before it.
+    """A parser for a model's `draws` in turn, each in the scope that holds those before it.
 
-    A new scope parses every parameter and definition again. So an earlier one serves, with the
+    A new scope parses every parameter and definition again. So an earlier one is reused, with the
     newer names laid over it, until a draw needs a definition that is unusable there.
     """
 
     def __init__(self, scope: Scope) -> None:
-        self.earlier = scope
+        self._parsed_scope = scope
 
     def read(self, text: str, scope: Scope, path: KeyPath) -> Law | tuple[Law, ...]:
+        """Parse one entry of `draws`, with the same result as `read_distributions` in `scope`."""
         try:
-            return read_laws(text, self.earlier, path, {**scope.state, **scope.draws})
+            return read_laws(text, self._parsed_scope, path, {**scope.state, **scope.draws})
         except InputError:
-            self.earlier = scope
+            self._parsed_scope = scope
             return read_laws(text, scope, path)
 
 
 def with_draws(draws: dict[str, str], scope: Scope) -> tuple[Scope, list[Check]]:
+    """Return the scope with the model's `draws` added, and the checks on their arguments."""
     checks: list[Check] = []
     reader, state, count = DrawReader(scope), scope.state, 0
     for name, text in draws.items():
@@ -134,7 +141,8 @@ def with_draws(draws: dict[str, str], scope: Scope) -> tuple[Scope, list[Check]]
             raise scope.source.error(path, f'"{name}" already names a variable or a parameter.')
         laws = reader.read(text, scope, path)
         labelled = elements({name: laws})
-        if (count := count + len(labelled)) > MAX_DRAWS:
+        count += len(labelled)
+        if count > MAX_DRAWS:
             raise scope.source.error(path, f"a step has over {MAX_DRAWS:,} draws, the limit.")
         checks.extend(check for law in labelled.values() for check in law.checks)
         values = tuple(law.drawn(label) for label, law in labelled.items())
@@ -143,17 +151,22 @@ def with_draws(draws: dict[str, str], scope: Scope) -> tuple[Scope, list[Check]]
     return scope, list(dict.fromkeys(checks))
 
 
-def _checked(name: str, given: dict[str, Expr], scope: Scope, path: KeyPath) -> Law:
+def _checked_distribution(name: str, given: dict[str, Expr], scope: Scope, path: KeyPath) -> Law:
+    """Return the distribution with checks on its arguments, which are made safe from rounding."""
     checks: list[Check] = []
     for key, value in given.items():
         valid, rule = _domain(name, key, given)
         complaint = f"`{key}` is {{}}, but must be {rule}"
         checks.extend(scope.require(~ex.truth(scope.grid.formula(valid)), path, complaint, value))
-    mended = {k: (scope.grid.count if k == "n" else scope.grid.rate)(v) for k, v in given.items()}
-    return Law(name, mended, tuple(checks))
+    rounding_safe = {
+        key: scope.grid.count(value) if key == "n" else scope.grid.rate(value)
+        for key, value in given.items()
+    }
+    return Law(name, rounding_safe, tuple(checks))
 
 
 def _domain(distribution: str, key: str, given: dict[str, Expr]) -> tuple[Expr, str]:
+    """Return the condition that the argument `key` is valid, and that condition in words."""
     value = given[key]
     if key in ("rate", "shape", "scale", "df"):
         return value > 0, "positive"

@@ -1,4 +1,4 @@
-"""What every model lowers to: a jump process, a recursion, or a black box."""
+"""The three families that every model lowers to: jump process, recursion and black box."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,37 +14,48 @@ class Check:
 
     failed: Expr
     place: str
-    """File, line and key."""
+    """The file, line and key that the message names."""
     complaint: str
     """What is wrong, with `{}` where `value` goes."""
     value: Expr = ZERO
+    """The quantity that the message shows."""
     of_rate: bool = False
-    """A kernel tests all rates at once, and leaves it to this check to say which one is wrong."""
+    """Whether this checks the range of a rate. A kernel tests all rates at once, and uses such a
+    check only to say which one is wrong.
+    """
 
 
 @dataclass(frozen=True)
 class Transition:
+    """One kind of jump of a Markov chain: its guard `when`, its rate and its effect."""
+
     name: str
     when: Expr
     rate: Expr
-    """A probability, in discrete time."""
+    """The rate per unit of model time. In discrete time, the probability per step."""
     updates: tuple[tuple[int, Expr], ...]
     """The variables that change, by position, with their new values."""
 
     @property
     def enabled_rate(self) -> Expr:
+        """The rate where the guard holds, and 0 elsewhere."""
         return where(self.when, self.rate, ZERO)
 
 
 @dataclass(frozen=True)
 class Network:
-    """The queues that a jump model came from, for the closed forms that they allow."""
+    """The queueing network that a jump model came from, kept for the closed forms it allows."""
 
     arrival: tuple[float, ...]
+    """The rate of arrivals from outside, at each queue."""
     service: tuple[float, ...]
+    """The service rate of one server, at each queue."""
     routing: tuple[tuple[float, ...], ...]
+    """`routing[i][j]` is the probability that a job goes to queue j after service at queue i."""
     servers: tuple[float, ...]
+    """The number of servers at each queue, which may be infinite."""
     capacity: tuple[float, ...]
+    """The most jobs that each queue holds, which may be infinite."""
 
 
 @dataclass(frozen=True)
@@ -56,11 +67,12 @@ class JumpModel:
     transitions: tuple[Transition, ...]
     checks: tuple[Check, ...] = ()
     discrete: bool = False
-    """In discrete time, what the probabilities leave of 1 stays put."""
+    """Whether time is discrete. The chain then stays put with the probability that is left of 1."""
     network: Network | None = None
 
     @cached_property
     def reads_time(self) -> bool:
+        """Whether any guard, rate or update depends on `t`."""
         moves = self.transitions
         return "t" in keys(
             *(m.enabled_rate for m in moves), *(v for m in moves for _, v in m.updates)
@@ -74,28 +86,30 @@ class RecursionModel:
     variables: tuple[str, ...]
     start: tuple[float, ...]
     updates: tuple[Expr, ...]
+    """The next value of each variable, as a function of the state and of random draws."""
     place: str
-    """File, line and key, for a path that overflows."""
+    """The file, line and key that the message names if a path overflows."""
     checks: tuple[Check, ...] = ()
     dt: float = 1.0
+    """The model time that a whole step takes, unless `elapsed` is given."""
     substeps: int = 1
     integrated: bool = False
     """Whether it is an Euler scheme, which a smaller step may stabilise."""
     restart: Expr = FALSE
-    """From a state where this holds, the next step leads to the start."""
+    """The condition on a state under which the next step leads back to the start."""
     random_start: tuple[tuple[int, Expr], ...] = ()
     """The variables that start from a draw, by position. `start` has a typical value for them."""
     static: bool = False
     """Whether it only reveals the draws of a model that has no time, from t = 0 to 1."""
     elapsed: Expr | None = None
-    """In continuous time, how long a step takes. It shares its draws with the updates."""
+    """In continuous time, the duration of a step. It shares its draws with the updates."""
     at_rest: Expr = ZERO
-    """In continuous time, where nothing will ever happen again."""
+    """In continuous time, the condition that nothing will ever happen again."""
 
 
 @dataclass(frozen=True)
 class BlackBoxModel:
-    """A user's class. It holds all of its code, so that it can travel to any worker."""
+    """A user's Python class, with all of its code, so that it can be sent to any worker."""
 
     variables: tuple[str, ...]
     file: str
@@ -104,10 +118,13 @@ class BlackBoxModel:
     parameters: tuple[tuple[str, Numbers], ...]
     checks: tuple[Check, ...] = ()
     restart: Expr = FALSE
-    """From a state where this holds, the next step leads to a fresh start."""
+    """The condition on a state under which the next step leads to a fresh start."""
     neighbours: tuple[Neighbour, ...] = ()
+    """The modules that the code imports from its own folder."""
     packed: bytes = field(default=b"", repr=False)
-    """A class that was handed over. `file` is then its module's name, and `code` a digest."""
+    """The pickle of a class that was given as an object, not as a file. `file` is then its module's
+    name, and `code` a digest.
+    """
 
 
 Model = JumpModel | RecursionModel | BlackBoxModel

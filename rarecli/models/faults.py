@@ -1,4 +1,4 @@
-"""Word the fault that a Check found in a state."""
+"""Turn a `RuntimeCheck` that fails in some state into an error for the user."""
 
 from collections.abc import Iterable
 
@@ -32,5 +32,6 @@ def raise_first_fault(
 
 
 def fault(problem: Problem, check: Check, state: Floats, value: str) -> RunError:
+    """Return the error for a check that failed in `state`, with `value` in its message."""
     complaint = check.complaint.replace("{}", value)
     return RunError(f"{check.place}: at {problem.show_state(state.tolist())}, {complaint}.")

@@ -12,16 +12,18 @@ from rarecli.expressions.analysis.rounding import Accuracy, Grid
 from rarecli.expressions.tree import Expr, Key
 from rarecli.models.families import BlackBoxModel, JumpModel, Model, RecursionModel
 
-_FINEST = 10**6
+_MAX_DENOMINATOR = 10**6
+"""The largest n for which the multiples of 1/n count as a grid."""
 
 
 def whole_numbers(size: int, discrete: bool) -> Grid:
-    counts: list[Key] = [*range(size), *["t"] * discrete]
+    """Return the grid of `size` integer variables, with an integer `t` if time is `discrete`."""
+    counts: list[Key] = [*range(size), "t"] if discrete else [*range(size)]
     return Grid(dict.fromkeys(counts, Accuracy.WHOLE))
 
 
 def grid_of(model: Model, substeps: int = 1) -> Grid:
-    """The grid at the end of a step, or at each of its `substeps`."""
+    """Return the grid that the state and `t` lie on after a step, or each of its `substeps`."""
     size = len(model.variables)
     if isinstance(model, JumpModel):
         return whole_numbers(size, model.discrete)
@@ -35,8 +37,9 @@ def grid_of(model: Model, substeps: int = 1) -> Grid:
 
 
 def held_on_grid(model: RecursionModel) -> RecursionModel:
-    """The model with each update rounded to its variable's grid, so that no error builds up."""
-    accuracy, updates = grid_of(model, model.substeps).accuracies(model.updates), [*model.updates]
+    """Return the model with each update rounded to its variable's grid, so no error builds up."""
+    accuracy = grid_of(model, model.substeps).accuracies(model.updates)
+    updates = list(model.updates)
     for index, denominator in _denominators(model).items():
         if accuracy[updates[index]] is Accuracy.ROUNDED:
             scale = ex.number(denominator, f"grid.{index}")
@@ -45,8 +48,9 @@ def held_on_grid(model: RecursionModel) -> RecursionModel:
 
 
 def _denominators(model: RecursionModel) -> dict[int, int]:
-    """For each variable that is always a multiple of some 1/n, that n."""
-    known, nodes = [_denominator(value) for value in model.start], ex.walk(model.updates)
+    """Return n, by position, for each variable that is always a multiple of some 1/n."""
+    known = [_denominator(value) for value in model.start]
+    nodes = ex.walk(model.updates)
     for index, law in model.random_start:
         known[index] = int(Grid().accuracies([law])[law] is Accuracy.WHOLE)
     clock = _denominator(decimals.tidy(model.dt / model.substeps))
@@ -56,7 +60,7 @@ def _denominators(model: RecursionModel) -> dict[int, int]:
             if node.op == "variable":
                 found[node] = clock if node is ex.TIME else known[node.data]
             else:
-                found[node] = _bounded(_of_node(node, [found[arg] for arg in node.args]))
+                found[node] = _bounded(_node_denominator(node, [found[arg] for arg in node.args]))
         pairs = zip(known, model.updates, strict=True)
         before, known = known, [_bounded(math.lcm(old, found[update])) for old, update in pairs]
         if known == before:
@@ -64,8 +68,8 @@ def _denominators(model: RecursionModel) -> dict[int, int]:
 
 
 def _bounded(denominator: int) -> int:
-    """Here 0 stands for no grid, which products and least common multiples pass on."""
-    return denominator if denominator <= _FINEST else 0
+    """Return the denominator, or 0 for no grid if it is too large. Products and lcms keep a 0."""
+    return denominator if denominator <= _MAX_DENOMINATOR else 0
 
 
 def _denominator(value: float) -> int:
@@ -73,7 +77,8 @@ def _denominator(value: float) -> int:
     return 0 if exact is None else _bounded(exact.denominator)
 
 
-def _of_node(node: Expr, args: list[int]) -> int:
+def _node_denominator(node: Expr, args: list[int]) -> int:
+    """Return the denominator of a node's values from those of its arguments, or 0 for no grid."""
     if node.constant is not None:
         return _denominator(node.constant)
     if node.boolean or node.op in ("floor", "ceil", "outside"):

@@ -17,39 +17,49 @@ from rarecli.models.thinning import END_OF_TIME
 
 @dataclass(frozen=True)
 class Problem:
+    """A lowered model with the question about it: a probability, a mean value or a mean time."""
+
     model: Model
     target: Expr
+    """The condition on the state, and perhaps on `t`, under which a path has hit."""
     stop: Expr
     """The set whose entry ends a path. In steady state it is the recurrence set, and then it
     wins over the target, as the entry belongs to the next cycle. FALSE where there is none."""
     horizon: float
-    """Infinite where there is none. In discrete time, a whole number of steps."""
+    """The model time at which a path ends, or infinity. In discrete time, the end of a step."""
     steady: bool
+    """Whether the question is about the steady state."""
     checks: tuple[Check, ...]
-    """For target and stop. The model has its own."""
+    """The run-time checks on the event's formulas. The model has its own."""
     scope: Scope = field(compare=False, repr=False)
     """The names that an importance function may use."""
     observe: Mapping[str, Expr] = field(default_factory=dict, hash=False)
+    """The quantities to read when a path hits, by name."""
     after: float = 0.0
-    """Hits count from this time on. That condition is part of `target`."""
+    """The model time from which hits count. That condition is part of `target`."""
     sought: Expr | None = None
-    """The target without that condition, where there is one."""
+    """The target without the condition on `after`, or None if there is no such condition."""
     value: Expr | None = None
-    """What a hit is worth, where a mean is asked for in place of the probability."""
+    """The quantity whose mean is asked for, counted as 0 without a hit. None for a probability."""
     mean_time: bool = False
+    """Whether the question is the mean time until the target first holds."""
     holding: float = 0.0
-    """For a mean time that was lowered to a steady state, the mean stay in the target."""
+    """For a mean time that was lowered to a steady state, the mean stay in the target, in model
+    time. Otherwise 0.
+    """
     claim: Claim | None = None
     """The property that the event stands for, if one was asked."""
     units_warning: str | None = field(default=None, compare=False, repr=False)
-    """For a model file that declares another unit of amounts than the molecules they count."""
+    """The warning for a model file that declares amounts in another unit than molecules."""
 
     @property
     def goal(self) -> Expr:
+        """The target as the user gave it, without the condition on `after`."""
         return self.sought or self.target
 
     @property
     def quantity(self) -> str:
+        """The name of what is estimated: "probability", "mean value" or "mean time"."""
         if self.mean_time:
             return "mean time"
         return "probability" if self.value is None else "mean value"
@@ -60,31 +70,39 @@ class Problem:
         return self.goal is ex.TRUE and (self.steady or self.stop is ex.FALSE)
 
     def anytime(self, quantity: Expr) -> Expr:
-        """One of the target's quantities, made safe to read before hits count, and unguarded."""
+        """Return a quantity of the target, made safe from NaN even before hits count.
+
+        Like the result of `unguarded`, it may also be read without the tests that guard it.
+        """
         return nan_safe(quantity, saturate=True) if self.after else self.unguarded(quantity)
 
     def unguarded(self, quantity: Expr) -> Expr:
-        """A quantity of some condition, made safe to read without the tests that come before it."""
+        """Return a quantity of a condition, made safe to read without the tests that guard it."""
         return nan_safe(quantity, saturate=False) if self._has_guards else quantity
 
     @cached_property
     def _has_guards(self) -> bool:
-        """Only a target's `if` is taken apart into quantities."""
+        """Whether a test in the target or the dynamics guards an operation that may give NaN.
+
+        An `if` counts only in the target, as no other is taken apart into quantities.
+        """
         in_target = guards_a_part([self.goal], ("and", "or", "where"))
         return in_target or guards_a_part(self.dynamics(), ("and", "or"))
 
     def restarted(self) -> "Problem":
-        """The steady state from which a mean time follows."""
+        """Return the steady-state problem, restarted at each hit, that gives this mean time."""
         model, holding = restarting(self.model, self.target)
         scope = replace(self.scope, no_time="the cycles of a mean time have no `t`.")
         return replace(self, model=model, steady=True, value=None, holding=holding, scope=scope)
 
     @property
     def variables(self) -> tuple[str, ...]:
+        """The names of the state's variables, including any that a lowering added."""
         return self.model.variables
 
     @property
     def continuous_time(self) -> bool:
+        """Whether the model's steps take a random time, not a fixed `dt`."""
         if isinstance(self.model, RecursionModel):
             return self.model.elapsed is not None
         return isinstance(self.model, JumpModel) and not self.model.discrete
@@ -97,6 +115,7 @@ class Problem:
 
     @property
     def is_static(self) -> bool:
+        """Whether the model has no time, and its steps only reveal its draws."""
         return isinstance(self.model, RecursionModel) and self.model.static
 
     @property
@@ -106,11 +125,11 @@ class Problem:
 
     @property
     def dt(self) -> float:
-        """The length of a step, in discrete time."""
+        """The model time that a step takes, in discrete time."""
         return self.model.dt if isinstance(self.model, RecursionModel) else 1.0
 
     def dynamics(self) -> list[Expr]:
-        """Every expression that moves the state."""
+        """Return every rate and update of the model. A black box has none."""
         if isinstance(self.model, JumpModel):
             moves = self.model.transitions
             return [m.enabled_rate for m in moves] + [v for m in moves for _, v in m.updates]
@@ -118,7 +137,10 @@ class Problem:
 
     @cached_property
     def relevant_variables(self) -> list[int]:
-        """Those that the event depends on, however indirectly. A mere counter is not one."""
+        """The positions of the variables that the event depends on, however indirectly.
+
+        A counter that nothing reads is not one. If there are none, the first variable stands in.
+        """
         model = self.model
         inputs: dict[ex.Key, set[ex.Key]] = {}
         if isinstance(model, RecursionModel):
@@ -147,7 +169,7 @@ class Problem:
 
     @property
     def at_rest(self) -> Expr:
-        """Where the model will never move again, and waiting cannot bring the target either."""
+        """The condition that the model will never move again, and no wait can bring the target."""
         if isinstance(self.model, RecursionModel):
             return self.model.at_rest
         assert isinstance(self.model, JumpModel)
@@ -156,9 +178,9 @@ class Problem:
             return ex.truth(ex.total(move.enabled_rate for move in moves) <= 0)
         if math.isfinite(self.horizon):  # That ends every path anyway.
             return ex.FALSE
-        hopes = [self.target, *(move.when & ex.truth(move.rate > 0) for move in moves)]
-        over = ex.TIME > END_OF_TIME if self.is_thinned else ex.FALSE
-        return ~ex.any_of(map(may_yet_hold, hopes)) | over
+        ways_to_change = [self.target, *(move.when & ex.truth(move.rate > 0) for move in moves)]
+        past_end_of_time = ex.TIME > END_OF_TIME if self.is_thinned else ex.FALSE
+        return ~ex.any_of(map(may_yet_hold, ways_to_change)) | past_end_of_time
 
     @property
     def starts_in_target(self) -> bool:
@@ -166,10 +188,12 @@ class Problem:
         if self.steady or isinstance(self.model, BlackBoxModel):
             return False
         start = {ex.variable(i): ex.number(value) for i, value in enumerate(self.model.start)}
-        for index, _ in self.model.random_start if isinstance(self.model, RecursionModel) else ():
-            del start[ex.variable(index)]
+        if isinstance(self.model, RecursionModel):
+            for index, _ in self.model.random_start:
+                del start[ex.variable(index)]
         return bool(ex.substitute(self.target, {**start, ex.TIME: ex.ZERO}).constant)
 
     def show_state(self, state: "list[float]") -> str:
+        """Return a state as text for a message, such as `x = 1, y = 2.5`."""
         pairs = zip(self.variables, state, strict=True)
         return ", ".join(f"{name} = {value:.10g}" for name, value in pairs)

@@ -14,13 +14,16 @@ from rarecli.models.families import JumpModel, Model, RecursionModel, Transition
 
 
 def restarting(model: Model, target: Expr) -> tuple[Model, float]:
-    """The model that starts again, and h. That is as long as the first step, so γ ≤ 1/2."""
+    """Return the model that goes back to its start from the target, and its mean stay h there.
+
+    h is in model time. It is as long as the first step, so γ ≤ 1/2.
+    """
     checks = tuple(replace(check, failed=~target & check.failed) for check in model.checks)
     if isinstance(model, RecursionModel) and model.elapsed:
         from rarecli.expressions.interpreter import evaluate_with  # `check` avoids NumPy.
 
-        first = float(evaluate_with(typical(model.elapsed), dict(enumerate(model.start))))
-        stay = first if 0 < first < math.inf else 1.0
+        first_step = float(evaluate_with(typical(model.elapsed), dict(enumerate(model.start))))
+        stay = first_step if 0 < first_step < math.inf else 1.0
         elapsed = ex.where(target, ex.number(stay, "restart.stay"), model.elapsed)
         rest = model.at_rest & ~target
         return replace(model, checks=checks, restart=target, elapsed=elapsed, at_rest=rest), stay
@@ -28,8 +31,12 @@ def restarting(model: Model, target: Expr) -> tuple[Model, float]:
         step = model.dt if isinstance(model, RecursionModel) else 1.0
         return replace(model, checks=checks, restart=target), step
     start = {ex.variable(i): ex.number(x, f"restart.{i}") for i, x in enumerate(model.start)}
-    speed = ex.substitute(ex.total(move.enabled_rate for move in model.transitions), start)
-    rate = speed.constant if speed.constant and speed.constant > 0 and not model.discrete else 1.0
+    total_rate = ex.substitute(ex.total(move.enabled_rate for move in model.transitions), start)
+    rate = (
+        total_rate.constant
+        if total_rate.constant and total_rate.constant > 0 and not model.discrete
+        else 1.0
+    )
     moves = [replace(move, when=~target & move.when) for move in model.transitions]
     updates = tuple(enumerate(start.values()))
     moves.append(Transition("starting again", target, ex.number(rate, "restart.rate"), updates))

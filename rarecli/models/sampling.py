@@ -10,11 +10,16 @@ from rarecli.models.kinds.chains import rate_checks, sum_checks
 from rarecli.models.problem import Problem
 
 PATH = ("method", "sampling", "rates")
+"""The key of the config that holds the sampling rates."""
 
 
 def sampling_rates(
     problem: Problem, formulas: Mapping[str, str]
 ) -> tuple[tuple[Expr, ...], tuple[Check, ...]]:
+    """Return each transition's rate under the change of measure, and the checks on those rates.
+
+    `formulas` is keyed by the name of the transition. One that it omits keeps the model's rate.
+    """
     model, scope = problem.model, problem.scope
     assert isinstance(model, JumpModel)
     if not model.discrete and not model.reads_time:

@@ -31,10 +31,11 @@ from rarecli.models.randomness import advice_on_a_draw
 
 T = TypeVar("T")
 _ELEMENT = re.compile(r"(\w+)\[\d+\]")
+"""The pattern of the name of an array's element, such as `x[3]`. Its group is the array's name."""
 
 
 def elements(values: Mapping[str, T | tuple[T, ...]]) -> dict[str, T]:
-    """With each array spelt out: `x[0]`, `x[1]` and so on."""
+    """Return the mapping with each array replaced by its elements: `x[0]`, `x[1]` and so on."""
     flat: dict[str, T] = {}
     for name, value in values.items():
         if isinstance(value, tuple):
@@ -45,45 +46,57 @@ def elements(values: Mapping[str, T | tuple[T, ...]]) -> dict[str, T]:
 
 
 @dataclass(frozen=True)
-class _Unusable:
-    """A definition that has no meaning in some scope, as one of a draw has none in the event."""
+class _UnusableDefinition:
+    """A definition with no meaning in some scope, as one that reads a draw has in the event."""
 
     error: FormulaError
     path: KeyPath
 
 
-class _UnusableError(Exception):
-    def __init__(self, definition: _Unusable) -> None:
+class _UnusableDefinitionError(Exception):
+    """The error for a formula that reads an unusable definition."""
+
+    def __init__(self, definition: _UnusableDefinition) -> None:
         self.definition = definition
 
 
-class _Names(dict[str, Value]):
+class _NameTable(dict[str, Value]):
+    """The value of each name. Looking up an unusable definition raises its error."""
+
     def __getitem__(self, name: str) -> Value:
-        if isinstance(value := super().__getitem__(name), _Unusable):
-            raise _UnusableError(value)
+        if isinstance(value := super().__getitem__(name), _UnusableDefinition):
+            raise _UnusableDefinitionError(value)
         return value
 
 
 @dataclass(frozen=True)
 class Scope:
+    """The names that a formula may use, with the means to parse it and to report its errors."""
+
     source: Source = field(repr=False)
+    """The config, which gives an error its file and line."""
     parameters: Mapping[str, Numbers]
     definitions: Mapping[str, str] = field(default_factory=dict)
+    """The text of each formula under `define`, by name."""
     variables: tuple[str, ...] = ()
     draws: Mapping[str, Value] = field(default_factory=dict)
     no_time: str = ""
-    """Why `t` cannot be used, where it cannot."""
+    """The reason why `t` cannot be used, as a message. It is empty where `t` can be used."""
     grid: Grid = field(default_factory=Grid)
+    """The variables that take discrete values, on which formulas are made safe from rounding."""
     imported: Mapping[str, Expr | str] = field(default_factory=dict, repr=False)
     """A model file's own names, each with its meaning or with why it has none."""
     file_digest: str = ""
+    """The digest of the model's files, if it was read from any."""
     kind: str = ""
-    """That of the model, for messages."""
+    """The kind of the model, for messages."""
     flat_folds: bool = True
     """Whether `show` shortens minima, maxima and the sums of defined arrays. A stored question may
-    be worded without that."""
+    be worded without that.
+    """
 
     def with_variables(self, names: Iterable[str], path: KeyPath) -> "Scope":
+        """Return the scope with these variables. Refuse too many, or the name of a parameter."""
         scope = replace(self, variables=tuple(names))
         if (count := len(scope.variables)) > MAX_VARIABLES:
             raise self.source.error(
@@ -96,31 +109,34 @@ class Scope:
 
     @cached_property
     def state(self) -> dict[str, Value]:
-        """The variables by name, with arrays whole."""
+        """The expression of each variable by name, with each array as one tuple."""
         found: dict[str, Value] = {}
         members: dict[str, list[Expr]] = {}
         for index, name in enumerate(self.variables):
             if match := _ELEMENT.fullmatch(name):
                 members.setdefault(match[1], []).append(ex.variable(index))
-            elif name.isidentifier():  # Others are a lowering's own.
+            elif name.isidentifier():  # The others were added by a lowering.
                 found[name] = ex.variable(index)
         return found | {name: tuple(items) for name, items in members.items()}
 
     @property
     def written_variables(self) -> list[str]:
-        """Without those that a lowering adds, which come last."""
+        """The variables that the user declared, without those that a lowering appends."""
         return [name for name in self.variables if " " not in name]
 
     def names(self, loop: Names | None = None) -> Names:
+        """Return the value of every name that a formula may use. Those of `loop` come first."""
         return ChainMap(dict(loop), self._names) if loop else self._names
 
     @cached_property
-    def _names(self) -> "_Names":
-        names = _Names(self.state)
+    def _names(self) -> _NameTable:
+        names = _NameTable(self.state)
         names |= {name: arrays.constants(value, name) for name, value in self.parameters.items()}
-        names |= {**self.draws, **({} if self.no_time else {"t": ex.TIME})}
+        names |= self.draws
+        if not self.no_time:
+            names["t"] = ex.TIME
         for name, node in self.imported.items():
-            unusable: Any = _Unusable(FormulaError(node), ("model", "source"))
+            unusable: Any = _UnusableDefinition(FormulaError(node), ("model", "source"))
             names[name] = node if isinstance(node, Expr) else unusable
         for name, text in self.definitions.items():
             path = ("define", name)
@@ -131,63 +147,69 @@ class Scope:
             try:
                 names[name] = parse_value(text, names)
             except FormulaError as error:
-                names[name] = _Unusable(error, path)  # type: ignore[assignment]
-            except _UnusableError as error:
+                names[name] = _UnusableDefinition(error, path)  # type: ignore[assignment]
+            except _UnusableDefinitionError as error:
                 names[name] = error.definition  # type: ignore[assignment]
         return names
 
     def check_definitions(self) -> None:
-        """Where every name is known, so that one that nothing uses is checked too."""
+        """Raise for any faulty definition, used or not. Every name must be in scope by now."""
         for name in self.definitions:
             with self.reading(("define", name)):
                 self._names[name]
 
     def show(self, node: Expr) -> str:
-        """As a formula, with each definition by its name, and the folds of an array in short."""
+        """Return the expression as text, with definitions by name and short forms like `sum(x)`."""
         return show(node, self.variables, self._short_forms, self.flat_folds)
 
     @cached_property
     def _short_forms(self) -> dict[Expr, str]:
+        """The text that `show` prints for each definition, and each reduction of an array."""
         defined = [*self.definitions, *self.imported]
         values: dict[str, Any] = {name: self._names.get(name) for name in defined[::-1]}
         named: dict[Expr, str] = {}
-        for name, value in ({**values, **self.state} if self.flat_folds else self.state).items():
+        candidates = {**values, **self.state} if self.flat_folds else self.state
+        for name, value in candidates.items():
             if isinstance(value, tuple) and len(items := list(arrays.leaves(value))) > 2:
-                for fold, node in _folds(items) if self.flat_folds else [("sum", ex.total(items))]:
+                reductions = _reductions(items) if self.flat_folds else [("sum", ex.total(items))]
+                for reduction, node in reductions:
                     if node.args and node not in items:
-                        named[node] = f"{fold}({name})"
+                        named[node] = f"{reduction}({name})"
         formulas = {k: v for k, v in elements(values).items() if isinstance(v, Expr) and v.args}
-        mended = each_without_ties(self.grid.formulas(list(formulas.values())))
-        for (name, written), rewritten in zip(formulas.items(), mended, strict=True):
+        rounding_safe = each_without_ties(self.grid.formulas(list(formulas.values())))
+        for (name, written), rewritten in zip(formulas.items(), rounding_safe, strict=True):
             named[written] = named[rewritten] = name
         return named
 
     @contextmanager
     def reading(self, path: KeyPath) -> Iterator[None]:
-        """Give a formula's fault its file and line."""
+        """Turn an error in a formula into an `InputError` with the file and line of `path`."""
         try:
             yield
         except FormulaError as error:
             raise self.explain(error, path) from None
-        except _UnusableError as error:
+        except _UnusableDefinitionError as error:
             raise self.explain(error.definition.error, error.definition.path) from None
 
     def parse(self, text: str, path: KeyPath, loop: Names | None = None) -> Expr:
+        """Parse the scalar formula at `path` as written, with no protection from rounding."""
         with self.reading(path):
             return parse(text, self.names(loop))
 
     def formula(self, text: str, path: KeyPath) -> Expr:
-        """Like `parse`, for what the answer depends on: rounding decides nothing in it."""
+        """Parse a formula that the answer depends on, so that rounding decides nothing in it."""
         return self.grid.formula(self.parse(text, path))
 
     def rate(self, text: str, path: KeyPath, loop: Names | None = None) -> Expr:
+        """Parse a rate, so that rounding does not decide whether it is zero."""
         return self.grid.rate(self.parse(text, path, loop))
 
     def condition(self, text: str, path: KeyPath, loop: Names | None = None) -> Expr:
+        """Parse a formula as a truth value, so that rounding decides none of its comparisons."""
         return self.grid.formula(ex.truth(self.parse(text, path, loop)))
 
     def importance(self, text: str, path: KeyPath) -> Expr:
-        """Like `parse`, but an unknown word may be a mistyped kind."""
+        """Parse an importance function. Report an unknown word near a kind's name as a typo."""
         kinds = [kind for kind in kinds_of(ImportanceKinds) if kind != "expression"]
         if (
             text not in self.definitions
@@ -202,6 +224,7 @@ class Scope:
         return self.parse(text, path)
 
     def explain(self, error: FormulaError, path: KeyPath) -> InputError:
+        """Return the error to show the user for a fault in the formula at `path`."""
         if isinstance(error, MisplacedDrawError):
             advice = advice_on_a_draw(self.kind, path)
             return self.source.error(path, f"{error.name}(…) is random: {advice}")
@@ -223,13 +246,17 @@ class Scope:
         )
 
     def __getstate__(self) -> dict[str, object]:
-        """Without what is cached."""
+        """Return the fields to pickle, without the cached properties."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def require(
         self, failed: Expr, path: KeyPath, complaint: str, value: Expr = ex.ZERO
     ) -> tuple[Check, ...]:
-        """A check for the kernel, unless the constants already decide it."""
+        """Return a run-time check that `failed` does not hold.
+
+        If `failed` is constant, return no check when it is false, and raise `InputError` when it is
+        true. `complaint` is the message, with `{}` where `value` goes.
+        """
         if failed.constant is None:
             return (Check(failed, self.source.place(*path), complaint, value),)
         if failed.constant:
@@ -237,34 +264,36 @@ class Scope:
         return ()
 
     def defined(self, node: Expr, path: KeyPath, when: Expr = ex.TRUE) -> tuple[Check, ...]:
+        """Return the checks that `node` meets no NaN or bad index wherever `when` holds."""
         checks: list[Check] = []
-        for beyond in (part for part in ex.walk([node]) if part.op == "outside"):
-            failed = when & undefined(node, beyond)
-            checks += self.require(failed, path, "the index {} is out of range", beyond.args[0])
+        for bad_index in (part for part in ex.walk([node]) if part.op == "outside"):
+            failed = when & undefined(node, bad_index)
+            checks += self.require(failed, path, "the index {} is out of range", bad_index.args[0])
         complaint = "the expression is not a number (NaN)"
         return (*checks, *self.require(when & undefined(node), path, complaint))
 
 
-def _folds(items: list[Expr]) -> list[tuple[str, Expr]]:
+def _reductions(items: list[Expr]) -> list[tuple[str, Expr]]:
     return [("sum", ex.total(items)), ("min", ex.minimum(*items)), ("max", ex.maximum(*items))]
 
 
 def undefined(root: Expr, only: Expr | None = None) -> Expr:
-    """The condition that evaluating `root` as Python would meets a NaN, or `only` that one.
+    """Return the condition that evaluating `root`, short-circuiting as Python does, meets a NaN.
 
-    Looking at the result is not enough, since a comparison turns NaN into false.
+    With `only`, just a NaN at that node counts. Looking at the result is not enough, since a
+    comparison turns NaN into false.
     """
     faults: dict[Expr, Expr] = {}
     for node in ex.walk([root]):
         inner = [faults[arg] for arg in node.args]
-        if node.op == "isnan":  # It deals with what it meets.
+        if node.op == "isnan":  # A test for NaN handles any NaN in its argument.
             faults[node] = ex.FALSE
         elif node.op == "where":
             faults[node] = inner[0] | ex.where(node.args[0], inner[1], inner[2])
         elif node.op in ("and", "or"):
             first = ex.truth(node.args[0])
             faults[node] = inner[0] | ((first if node.op == "and" else ~first) & inner[1])
-        elif node is only if only else _is_partial(node):
+        elif (node is only) if only else _is_partial(node):
             faults[node] = ex.any_of([*inner, ex.apply("isnan", node)])
         else:
             faults[node] = ex.any_of(inner)
@@ -272,8 +301,10 @@ def undefined(root: Expr, only: Expr | None = None) -> Expr:
 
 
 def nan_safe(root: Expr, saturate: bool) -> Expr:
-    """With 0 for each part that has no value. An infinite one is 0 too, unless it is to
-    `saturate` at a huge number."""
+    """Return the expression with 0 for each partial operation that gives NaN.
+
+    An infinite result becomes 0 too, or with `saturate` is clipped to ±1e100.
+    """
     done: dict[Expr, Expr] = {}
     for node in ex.walk([root]):
         done[node] = part = ex.rebuilt(node, [done[arg] for arg in node.args])
@@ -285,17 +316,19 @@ def nan_safe(root: Expr, saturate: bool) -> Expr:
     return done[root]
 
 
-def guards_a_part(roots: Sequence[Expr], forks: Container[str]) -> bool:
-    """Whether one of these operations reads a part that may have no value only after a test of
-    that part's variables, as the `and` of `y > 0 and x / y > 5` does. One that reads a draw is no
-    condition on the state, and does not count."""
+def guards_a_part(roots: Sequence[Expr], branching_ops: Container[str]) -> bool:
+    """Return whether one of `branching_ops` guards a partial operation by testing its variables.
+
+    The `and` of `y > 0 and x / y > 5` does. An operation that reads a draw is no condition on the
+    state, and does not count.
+    """
     if not any(map(_is_partial, ex.walk(roots))):
         return False
     random: set[Expr] = set()
     for node in ex.walk(each_without_ties(roots)):
         if node.op == "draw" or random.intersection(node.args):
             random.add(node)
-        elif node.op in forks:
+        elif node.op in branching_ops:
             read = ex.keys(*filter(_is_partial, ex.walk(node.args[1:])))
             if read and read & ex.keys(node.args[0]):
                 return True
@@ -303,6 +336,7 @@ def guards_a_part(roots: Sequence[Expr], forks: Container[str]) -> bool:
 
 
 def _is_partial(node: Expr) -> bool:
+    """Return whether the operation has no value for some arguments, as a division or a log."""
     if node.op == "div":
         return not node.args[1].constant
     if node.op == "pow":

@@ -1,4 +1,4 @@
-"""Functions of the gamma, normal and other laws that have no closed form, as tables.
+"""Tables for the quantiles and cumulative hazards that have no closed form.
 
 Each is tabulated on scales on which it is smooth and nearly straight, far into both tails.
 """
@@ -15,60 +15,65 @@ from rarecli.arrays import Floats
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 
-Function = Callable[[Expr], Expr]
+TabulatedFunction = Callable[[Expr], Expr]
+"""A function that builds the expression that interpolates a table at its argument."""
 _PIECES = 4096
-_FARTHEST = 37.0
-"""Standard deviations. A tail beyond has a chance under 1e-299."""
-_LOWEST_HAZARD, _HIGHEST_HAZARD = -60.0, math.log(690)
-_SMALLEST = -650.0
+"""The number of cubic pieces in a table."""
+_MAX_NORMAL_SCORE = 37.0
+"""The range of a table, in standard deviations. A tail beyond has a probability under 1e-299."""
+_MIN_LOG_HAZARD = -60.0
+"""The log of the smallest cumulative hazard that is tabulated."""
+_MAX_LOG_HAZARD = math.log(690)
+"""The log of the largest cumulative hazard that is tabulated, at a survival of about 1e-300."""
+_LOG_NEGLIGIBLE = -650.0
 """The log of a number that is as good as 0."""
 LARGEST_MEAN = 1e7
-"""Of a count whose values can all be listed."""
+"""The limit on the mean of a Poisson or binomial count whose quantiles are tabulated."""
 
 
-def _tabulated(function: Callable[[Floats], Floats], low: float, high: float) -> Function:
-    """By cubic pieces. Beyond either end it keeps the value there."""
+def _tabulated(function: Callable[[Floats], Floats], low: float, high: float) -> TabulatedFunction:
+    """Return a piecewise cubic interpolant on [low, high], which is constant beyond each end."""
     nodes, width = np.array([0, 0.25, 0.75, 1]), (high - low) / _PIECES
     values = function(low + width * (np.arange(_PIECES) + nodes[:, None]))
     tables = [ex.Table(row.copy()) for row in np.linalg.solve(np.vander(nodes), values)]
 
-    def at(x: Expr) -> Expr:
-        place = ex.minimum(ex.maximum((x - low) * (1 / width), 0), _PIECES)
-        piece = ex.minimum(ex.apply("floor", place), _PIECES - 1)
+    def interpolate(x: Expr) -> Expr:
+        position = ex.minimum(ex.maximum((x - low) * (1 / width), 0), _PIECES)
+        piece = ex.minimum(ex.apply("floor", position), _PIECES - 1)
         result = ex.ZERO
         for table in tables:
             term = ex.lookup(table, piece)
-            result = term if result is ex.ZERO else result * (place - piece) + term
+            result = term if result is ex.ZERO else result * (position - piece) + term
         return result
 
-    return at
+    return interpolate
 
 
-def _log_gamma_quantile(shape: float, below: Floats, above: Floats) -> Floats:
-    """From the chances on either side, of which the smaller is the accurate one."""
-    x = np.where(below < 0.5, special.gammaincinv(shape, below), special.gammainccinv(shape, above))
-    near_zero = (np.log(below) + special.gammaln(shape + 1)) / shape
+def _log_gamma_quantile(shape: float, cdf: Floats, survival: Floats) -> Floats:
+    """Return the log of a gamma quantile, from the smaller, more accurate, tail probability."""
+    x = np.where(cdf < 0.5, special.gammaincinv(shape, cdf), special.gammainccinv(shape, survival))
+    near_zero = (np.log(cdf) + special.gammaln(shape + 1)) / shape
     return np.where(near_zero < -40, near_zero, np.log(np.maximum(x, 1e-300)))
 
 
 @lru_cache(maxsize=64)
-def log_gamma_of_normal(shape: float) -> Function:
-    """The log of the gamma number that is as far into its tail as a standard normal one."""
+def log_gamma_of_normal(shape: float) -> TabulatedFunction:
+    """Return the map z ↦ log F⁻¹(Φ(z)), where F is the gamma distribution function of scale 1."""
     return _tabulated(
         lambda z: _log_gamma_quantile(shape, special.ndtr(z), special.ndtr(-z)),
-        -_FARTHEST,
-        _FARTHEST,
+        -_MAX_NORMAL_SCORE,
+        _MAX_NORMAL_SCORE,
     )
 
 
 def count_of_normal(kind: str, args: list[float], z: Expr) -> Expr:
-    """Likewise a Poisson or binomial count, by bisection."""
+    """Return F⁻¹(Φ(z)) for a Poisson or binomial distribution F, by bisection in a table."""
     law = stats.poisson(*args) if kind == "poisson" else stats.binom(*args)
-    reach = 40 * float(law.std()) + 300
-    first = max(math.floor(law.mean() - reach), 0)
-    counts = np.arange(first, min(law.mean() + reach, law.support()[1]) + 1)
-    below, above = law.cdf(counts), law.sf(counts)
-    edges = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+    half_width = 40 * float(law.std()) + 300
+    first = max(math.floor(law.mean() - half_width), 0)
+    counts = np.arange(first, min(law.mean() + half_width, law.support()[1]) + 1)
+    cdf, survival = law.cdf(counts), law.sf(counts)
+    edges = np.where(cdf < 0.5, special.ndtri(cdf), -special.ndtri(survival))
     table, found = ex.Table(np.append(edges, math.inf)), ex.ZERO
     for power in reversed(range(len(counts).bit_length())):
         found += ex.where(z > ex.lookup(table, found + (2**power - 1)), 2**power, 0)
@@ -76,8 +81,8 @@ def count_of_normal(kind: str, args: list[float], z: Expr) -> Expr:
 
 
 @lru_cache(maxsize=64)
-def gamma_hazard(shape: float) -> tuple[Function, Function]:
-    """The log of the cumulative hazard from the log of the age, and the inverse."""
+def gamma_hazard(shape: float) -> tuple[TabulatedFunction, TabulatedFunction]:
+    """Return the map from log age to log cumulative hazard for a gamma law, and its inverse."""
 
     def forward(log_age: Floats) -> Floats:
         age = np.exp(log_age)
@@ -87,26 +92,28 @@ def gamma_hazard(shape: float) -> tuple[Function, Function]:
         hazard = np.exp(log_hazard)
         return _log_gamma_quantile(shape, -np.expm1(-hazard), np.exp(-hazard))
 
-    return _both_ways(forward, inverse, max(_LOWEST_HAZARD, _SMALLEST * shape))
+    return _tabulate_with_inverse(forward, inverse, max(_MIN_LOG_HAZARD, _LOG_NEGLIGIBLE * shape))
 
 
 @lru_cache(maxsize=1)
-def normal_hazard() -> tuple[Function, Function]:
-    """The log of the cumulative hazard from a standard normal number, and the inverse."""
-    return _both_ways(
+def normal_hazard() -> tuple[TabulatedFunction, TabulatedFunction]:
+    """Return the map from z to the standard normal's log cumulative hazard, and its inverse."""
+    return _tabulate_with_inverse(
         lambda z: _log_hazard(special.ndtr(z), special.ndtr(-z)),
         lambda log_hazard: -special.ndtri_exp(-np.exp(log_hazard)),
-        _LOWEST_HAZARD,
+        _MIN_LOG_HAZARD,
     )
 
 
-def _log_hazard(below: Any, above: Any) -> Floats:
-    hazard: Floats = np.where(below < 0.5, -np.log1p(-np.minimum(below, 0.5)), -np.log(above))
+def _log_hazard(cdf: Any, survival: Any) -> Floats:
+    """Return log(−log survival), computed from the smaller of the two tail probabilities."""
+    hazard: Floats = np.where(cdf < 0.5, -np.log1p(-np.minimum(cdf, 0.5)), -np.log(survival))
     return np.log(hazard)
 
 
-def _both_ways(
+def _tabulate_with_inverse(
     forward: Callable[[Floats], Floats], inverse: Callable[[Floats], Floats], lowest: float
-) -> tuple[Function, Function]:
-    low, high = inverse(np.array([lowest, _HIGHEST_HAZARD])).tolist()
-    return _tabulated(forward, low, high), _tabulated(inverse, lowest, _HIGHEST_HAZARD)
+) -> tuple[TabulatedFunction, TabulatedFunction]:
+    """Tabulate a log cumulative hazard and its inverse, for log hazards from `lowest` up."""
+    low, high = inverse(np.array([lowest, _MAX_LOG_HAZARD])).tolist()
+    return _tabulated(forward, low, high), _tabulated(inverse, lowest, _MAX_LOG_HAZARD)

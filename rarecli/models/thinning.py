@@ -1,9 +1,10 @@
-"""The time of the next jump where rates change with `t`, by thinning (Lewis and Shedler).
+"""Sample the time of the next jump where rates change with `t`, by thinning (Lewis and Shedler).
 
-A step picks a window of time, and bounds the total rate over it. A candidate comes at the bound's
-rate, and is a jump with the share of the bound that the rates then make up. Any window is exact.
-One of a few mean waits is efficient, unless the rates soar within it: then it is shortened by a
-random factor, so that some steps get close to the rise and none need know where that is.
+A step picks a window of time, and bounds the total rate over it. A candidate arrives at the bound's
+rate, and is accepted as a jump with probability (total rate at that time) / bound. Any window is
+exact. One of a few mean waiting times is efficient, unless the rates rise steeply within it: then
+it is shortened by a random factor, so that some steps get close to the rise and none need know
+where that is.
 """
 
 import math
@@ -15,37 +16,65 @@ from rarecli.expressions.analysis.intervals import highest
 from rarecli.expressions.tree import TIME, Expr
 
 NO_BOUND = "the rates have no finite bound at about t = {}, so the model cannot be simulated"
+"""The message for rates that cannot be bounded, with `{}` for the time."""
 END_OF_TIME = 1e60
-"""A model whose rates have died away has come to rest by then."""
-_WAITS, _CROWDED = 4.0, 16.0
-"""The candidates that a window is meant to hold, and those beyond which it is shortened."""
-_HAIR, _SHORTEST, _HOPELESS = 1e-9, 1e-15, 1e6
+"""The model time by which a model whose rates have died away is taken to have come to rest."""
+_TARGET_CANDIDATES = 4.0
+"""The mean number of candidates that a window is meant to hold."""
+_MAX_CANDIDATES = 16.0
+"""The mean number of candidates above which a window is shortened."""
+_ROUNDING_MARGIN = 1e-9
+"""The relative margin for rounding, on the bound and on the horizon."""
+_MIN_RELATIVE_LENGTH = 1e-15
+"""The length of the shortest window, as a fraction of the current time."""
+_UNBOUNDED_CANDIDATES = 1e6
+"""The mean number of candidates in the shortest window above which the rates count as unbounded."""
 
 
 @dataclass(frozen=True)
 class Window:
+    """An interval that starts at the current time, with an upper bound on the total rate in it."""
+
     length: Expr
+    """The length, in model time."""
     bound: Expr
     hopeless: Expr
     """Whether no window, however short, has a usable bound."""
 
 
 def window(totals: Sequence[Expr], horizon: float) -> Window:
-    """The bound is on each of the total rates."""
+    """Return a window, which ends by the horizon, with a bound that holds for each of `totals`.
+
+    If the proposed length L holds n = bound · L candidates on average, and n is over the limit m,
+    the length is L · (m / n)^U, with U uniform on (0, 1).
+    """
 
     def bound(length: Expr) -> Expr:
         highs = (highest(total, TIME, TIME + length) for total in totals)
-        return ex.maximum(*highs, 0) * (1 + _HAIR)
+        return ex.maximum(*highs, 0) * (1 + _ROUNDING_MARGIN)
 
     if math.isfinite(horizon):
-        longest = ex.number(horizon * (1 + _HAIR) + 1e-300, "thinning.end") - TIME
+        longest = ex.number(horizon * (1 + _ROUNDING_MARGIN) + 1e-300, "thinning.end") - TIME
     else:
         longest = ex.maximum(TIME, 1)
-    shortest = _SHORTEST * TIME + 1e-300
-    now = ex.maximum(*totals)
-    first = ex.maximum(ex.where(ex.truth(now * longest < _WAITS), longest, _WAITS / now), shortest)
-    excess = ex.apply("log", ex.minimum(ex.maximum(bound(first) * first / _CROWDED, 1), 1e18))
-    length = ex.maximum(first * ex.apply("exp", -excess * ex.draw("uniform", "window")), shortest)
+    shortest = _MIN_RELATIVE_LENGTH * TIME + 1e-300
+    current_rate = ex.maximum(*totals)
+    proposed = ex.maximum(
+        ex.where(
+            ex.truth(current_rate * longest < _TARGET_CANDIDATES),
+            longest,
+            _TARGET_CANDIDATES / current_rate,
+        ),
+        shortest,
+    )
+    log_excess = ex.apply(
+        "log", ex.minimum(ex.maximum(bound(proposed) * proposed / _MAX_CANDIDATES, 1), 1e18)
+    )
+    length = ex.maximum(
+        proposed * ex.apply("exp", -log_excess * ex.draw("uniform", "window")), shortest
+    )
     rate = bound(length)
-    hopeless = ex.apply("isnan", rate) | ((length <= shortest) & (rate * length > _HOPELESS))
-    return Window(length, rate, hopeless)
+    unbounded = ex.apply("isnan", rate) | (
+        (length <= shortest) & (rate * length > _UNBOUNDED_CANDIDATES)
+    )
+    return Window(length, rate, unbounded)
