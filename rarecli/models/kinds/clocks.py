@@ -21,43 +21,55 @@ from rarecli.models.scope import Scope
 from rarecli.models.thinning import END_OF_TIME, NO_BOUND, window
 
 DELAYS = ("deterministic", "exponential", "uniform", "gamma", "lognormal", "weibull", "pareto")
-_TOGETHER = 1e-12
-"""Fixed delays that end within this share of their length end together."""
-_MOST_INSTANTS = 10_000
-_SHAPES = (0.01, 1e6)
+"""The distributions that a delay may have."""
+_TIE_TOLERANCE = 1e-12
+"""The fraction of their length within which fixed delays count as ending together."""
+_MAX_INSTANT_EVENTS = 10_000
+"""The number of events at one instant at which delays of zero are taken to form a cycle."""
+_MIN_GAMMA_SHAPE = 0.01
+"""The smallest shape of a gamma delay, whose hazard is tabulated."""
+_MAX_GAMMA_SHAPE = 1e6
+"""The largest shape of a gamma delay."""
 
 
 @dataclass(frozen=True)
 class Clock:
+    """An event that fires once its guard `when` has held throughout a random delay."""
+
     name: str
     when: Expr
     delay: Law
     updates: tuple[tuple[int, Expr], ...]
     heirs: tuple[tuple[Expr, str], ...] = ()
-    """If one of these conditions holds as it fires, it takes over the age of the clock named."""
+    """Pairs of a condition and another clock's name. If the condition holds as this clock fires, it
+    takes over the age of that one.
+    """
 
 
 @dataclass(frozen=True)
 class Alarm:
-    """It fires at a time that the state gives, and so needs no age."""
+    """An event that fires at the model time `at`, which the state gives, and so needs no age."""
 
     name: str
     when: Expr
     at: Expr
     updates: tuple[tuple[int, Expr], ...]
     checks: tuple[Check, ...] = ()
-    """Of the state in which it fires."""
+    """The checks on the state in which it fires."""
 
 
 def read_delay(text: str, scope: Scope, path: KeyPath, loop: Names | None = None) -> Law:
+    """Parse the distribution of a delay, with the checks that it is defined and not negative."""
     law = read_law(text, scope, path, loop)
     if law.name not in DELAYS:
         fault = "can be negative" if law.name in ("normal", "gumbel", "student") else "is a count"
         message = f"`{law.name}` {fault}, so it is no delay. There are {listing(DELAYS)}."
         raise scope.source.error(path, message)
-    if law.name == "gamma" and not _SHAPES[0] <= (law.given["shape"].constant or 0) <= _SHAPES[1]:
-        message = f"a gamma delay needs a fixed `shape`, from {_SHAPES[0]} to {_SHAPES[1]:g}."
-        raise scope.source.error(path, message)
+    if law.name == "gamma":
+        shape = law.given["shape"].constant or 0
+        if not _MIN_GAMMA_SHAPE <= shape <= _MAX_GAMMA_SHAPE:
+            allowed = f"from {_MIN_GAMMA_SHAPE} to {_MAX_GAMMA_SHAPE:g}"
+            raise scope.source.error(path, f"a gamma delay needs a fixed `shape`, {allowed}.")
     least = law.given.get("value") or law.given.get("low") or ex.ZERO
     complaint = "the delay can be {}, but must not be negative"
     checks = [*law.checks, *scope.require(~ex.truth(least >= 0), path, complaint, least)]
@@ -66,7 +78,10 @@ def read_delay(text: str, scope: Scope, path: KeyPath, loop: Names | None = None
 
 
 def fixed_rate(delay: Law) -> Expr | None:
-    """Such a delay needs no clock."""
+    """Return the rate of a delay that is exponential with a constant rate, or else None.
+
+    Such a delay needs no clock.
+    """
     rate = delay.given["rate"] if delay.name == "exponential" else None
     return None if rate is None or rate.constant is None else rate
 
@@ -77,79 +92,97 @@ def lower_clocks(
     checks: Sequence[Check],
     scope: Scope,
 ) -> RecursionModel:
-    own = _Hidden(scope.variables, start)
+    """Return the recursion in which each step advances to the next of these competing events.
+
+    Its state is the scope's variables, then the clocks' ages, then those arguments of their delays
+    that depend on the state.
+    """
+    added = _ClockVariables(scope.variables, start)
     clocks = [event for event in events if isinstance(event, Clock)]
-    ages = {c.name: own.add(f"age of {c.name}") for c in clocks}
+    ages = {c.name: added.add(f"age of {c.name}") for c in clocks}
     # A delay's arguments are those of the state in which its clock started.
-    held = {
-        (clock.name, key): own.add(f"{key} of {clock.name}", value)
+    held_arguments = {
+        (clock.name, key): added.add(f"{key} of {clock.name}", value)
         for clock in clocks
         for key, value in clock.delay.given.items()
         if ex.keys(value)
     }
-    waits, slacks, checks, place = [], [], list(checks), scope.source.place("model")
-    real: dict[str, Expr] = {}
+    checks, place = list(checks), scope.source.place("model")
+
+    # Draw the wait until each event. The step lasts for the shortest.
+    waits, tolerances = [], []
+    accepted: dict[str, Expr] = {}  # Whether thinning accepts the event's candidate.
     for event in events:
-        noise, slack = ex.draw("exponential", event.name), ex.ZERO
+        noise, tolerance = ex.draw("exponential", event.name), ex.ZERO
         if isinstance(event, Transition) and "t" in ex.keys(event.enabled_rate):
-            wait, real[event.name], unbounded = _candidate(event, noise)
-            waits.append(ex.where(_running(event), wait, math.inf))
+            wait, accepted[event.name], unbounded = _thinning_candidate(event, noise)
+            waits.append(ex.where(_may_fire(event), wait, math.inf))
             checks.append(Check(unbounded, place, NO_BOUND, ex.TIME))
         elif isinstance(event, Transition):
-            waits.append(ex.where(_running(event), noise / event.rate, math.inf))
+            waits.append(ex.where(_may_fire(event), noise / event.rate, math.inf))
         elif isinstance(event, Alarm):
             waits.append(ex.where(event.when, ex.maximum(event.at - ex.TIME, 0), math.inf))
         else:
-            given = {k: held.get((event.name, k), v) for k, v in event.delay.given.items()}
+            given = {
+                k: held_arguments.get((event.name, k), v) for k, v in event.delay.given.items()
+            }
             wait = time_left(event.delay.name, given, ages[event.name], noise)
-            slack = _TOGETHER * given["value"] if "value" in given else ex.ZERO
-            waits.append(ex.where(event.when, ex.where(wait > slack, wait, 0), math.inf))
-        slacks.append(slack)
+            tolerance = _TIE_TOLERANCE * given["value"] if "value" in given else ex.ZERO
+            waits.append(ex.where(event.when, ex.where(wait > tolerance, wait, 0), math.inf))
+        tolerances.append(tolerance)
     elapsed = ex.minimum(*waits)
     passed = ex.where(elapsed < math.inf, elapsed, 0)
 
-    state, fired, earlier = [ex.variable(i) for i in range(len(start))], {}, ex.FALSE
-    for event, wait, slack in zip(events, waits, slacks, strict=True):
-        due = _running(event) & (wait - slack <= elapsed) & (elapsed < math.inf)
-        fired[event.name], earlier = due & ~earlier & real.get(event.name, ex.TRUE), earlier | due
+    # Of the events that are due, the first in the list fires.
+    state = [ex.variable(i) for i in range(len(start))]
+    fired, earlier_due = {}, ex.FALSE
+    for event, wait, tolerance in zip(events, waits, tolerances, strict=True):
+        due = _may_fire(event) & (wait - tolerance <= elapsed) & (elapsed < math.inf)
+        fired[event.name] = due & ~earlier_due & accepted.get(event.name, ex.TRUE)
+        earlier_due = earlier_due | due
         for index, value in event.updates:
-            state[index] = ex.where(fired[event.name], _later(value, passed), state[index])
-        for check in event.checks if isinstance(event, Alarm) else ():
-            checks.append(replace(check, failed=fired[event.name] & check.failed))
-    moved = {ex.variable(index): value for index, value in enumerate(state)}
+            state[index] = ex.where(
+                fired[event.name], _shifted_in_time(value, passed), state[index]
+            )
+        if isinstance(event, Alarm):
+            for check in event.checks:
+                checks.append(replace(check, failed=fired[event.name] & check.failed))
+
+    # A clock ages while its guard holds, and is reset when it fires or is disabled.
+    next_state = {ex.variable(index): value for index, value in enumerate(state)}
     for clock in clocks:
-        running = clock.when & ex.substitute(clock.when, moved)
-        age, anew = ages[clock.name], ex.ZERO
-        for condition, heir in clock.heirs:
-            anew = ex.where(condition, ages[heir] + passed, anew)
-        own.updates[age] = ex.where(running, ex.where(fired[clock.name], anew, age + passed), 0)
+        running = clock.when & ex.substitute(clock.when, next_state)
+        age, age_after_firing = ages[clock.name], ex.ZERO
+        for condition, donor in clock.heirs:
+            age_after_firing = ex.where(condition, ages[donor] + passed, age_after_firing)
+        added.updates[age] = ex.where(
+            running, ex.where(fired[clock.name], age_after_firing, age + passed), 0
+        )
         for key, value in clock.delay.given.items():
-            if kept := held.get((clock.name, key)):
-                fresh = _finite(ex.substitute(value, moved))
-                own.updates[kept] = ex.where(running & ~fired[clock.name], kept, fresh)
+            if kept := held_arguments.get((clock.name, key)):
+                fresh = _finite_or_zero(ex.substitute(value, next_state))
+                added.updates[kept] = ex.where(running & ~fired[clock.name], kept, fresh)
 
     for clock in clocks:
         starts = clock.when & (ages[clock.name] <= 0)
         checks += [replace(check, failed=starts & check.failed) for check in clock.delay.checks]
-    if any(
-        not c.delay.given.get("value", c.delay.given.get("high", ex.ONE)).constant for c in clocks
-    ):
-        instants = own.add("events at this instant")
-        own.updates[instants] = ex.where(elapsed > 0, 0, instants + 1)
+    if any(_may_be_instant(clock.delay) for clock in clocks):
+        instants = added.add("events at this instant")
+        added.updates[instants] = ex.where(elapsed > 0, 0, instants + 1)
         complaint = "{} events have taken no time at all: delays of zero form a cycle"
-        checks.append(Check(instants >= _MOST_INSTANTS, place, complaint, instants))
+        checks.append(Check(instants >= _MAX_INSTANT_EVENTS, place, complaint, instants))
     return RecursionModel(
-        tuple(own.names),
-        tuple(own.start),
-        (*state, *(own.updates[ex.variable(i)] for i in range(len(start), len(own.names)))),
+        tuple(added.names),
+        tuple(added.start),
+        (*state, *(added.updates[ex.variable(i)] for i in range(len(start), len(added.names)))),
         place,
         tuple(checks),
         elapsed=elapsed,
-        at_rest=~ex.any_of(map(_running, events)),
+        at_rest=~ex.any_of(map(_may_fire, events)),
     )
 
 
-class _Hidden:
+class _ClockVariables:
     """The variables that the clocks add to the state."""
 
     def __init__(self, names: Sequence[str], start: Sequence[float]) -> None:
@@ -157,41 +190,55 @@ class _Hidden:
         self.at_start = {ex.variable(i): ex.number(value) for i, value in enumerate(start)}
 
     def add(self, name: str, value: Expr = ex.ZERO) -> Expr:
+        """Append a variable that starts at what `value` is in the model's start, and return it."""
         self.names.append(name)
         self.start.append(ex.substitute(value, self.at_start).constant or 0.0)
         return ex.variable(len(self.names) - 1)
 
 
-def _running(event: Clock | Alarm | Transition) -> Expr:
-    """Whether it may fire, if nothing else does first."""
+def _may_be_instant(delay: Law) -> bool:
+    """Return whether the delay's fixed value or upper limit is 0, or depends on the state."""
+    longest = delay.given.get("value", delay.given.get("high", ex.ONE))
+    return not longest.constant
+
+
+def _may_fire(event: Clock | Alarm | Transition) -> Expr:
+    """Return the condition that the event may fire, if nothing else does first."""
     if not isinstance(event, Transition):
         return event.when
     enabled = event.when & ex.truth(event.rate > 0)
     return may_yet_hold(enabled) & (ex.TIME < END_OF_TIME) if "t" in ex.keys(enabled) else enabled
 
 
-def _later(node: Expr, wait: Expr) -> Expr:
+def _shifted_in_time(node: Expr, wait: Expr) -> Expr:
     return ex.substitute(node, {ex.TIME: ex.TIME + wait})
 
 
-def _candidate(move: Transition, noise: Expr) -> tuple[Expr, Expr, Expr]:
-    """For a rate that reads `t`: the wait for a candidate or for the end of its window, whether
-    the transition then fires, and whether the bound has failed."""
+def _thinning_candidate(move: Transition, noise: Expr) -> tuple[Expr, Expr, Expr]:
+    """Return one step of thinning, for a transition whose rate reads `t`.
+
+    The results are the wait for a candidate or for the end of its window, whether the transition
+    then fires, and whether the bound has failed.
+    """
     span = window([move.enabled_rate], math.inf)
-    comes = ex.truth(noise < span.bound * span.length)
-    wait = ex.where(comes, noise / span.bound, span.length)
-    rate = _later(move.enabled_rate, wait)
-    fires = comes & (ex.draw("uniform", f"thinning of {move.name}") * span.bound < rate)
-    return wait, fires, span.hopeless | (comes & (rate > span.bound))
+    in_window = ex.truth(noise < span.bound * span.length)
+    wait = ex.where(in_window, noise / span.bound, span.length)
+    rate = _shifted_in_time(move.enabled_rate, wait)
+    fires = in_window & (ex.draw("uniform", f"thinning of {move.name}") * span.bound < rate)
+    return wait, fires, span.hopeless | (in_window & (rate > span.bound))
 
 
-def _finite(value: Expr) -> Expr:
-    """The arguments of a clock that does not run may have no value."""
+def _finite_or_zero(value: Expr) -> Expr:
+    """Return the value, or 0 where it is not finite, as a disabled clock's arguments may be."""
     return ex.where(ex.truth(abs(value) < math.inf), value, 0)
 
 
 def time_left(name: str, given: dict[str, Expr], age: Expr, noise: Expr) -> Expr:
-    """The time left on a clock of this age, from an exponential draw."""
+    """Return the model time left on a clock of this age, H⁻¹(H(age) + noise) − age.
+
+    H is the cumulative hazard of the distribution `name` with the arguments `given`, and `noise` is
+    a standard exponential draw.
+    """
 
     def exp(x: Expr) -> Expr:
         return ex.apply("exp", x)
@@ -215,13 +262,12 @@ def time_left(name: str, given: dict[str, Expr], age: Expr, noise: Expr) -> Expr
     from rarecli.models import tabulated_functions  # It imports SciPy, which `check` avoids.
 
     if name == "gamma":
-        (forward, inverse), centre = (
-            tabulated_functions.gamma_hazard(given["shape"].data[0]),
-            log(given["scale"]),
-        )
+        forward, inverse = tabulated_functions.gamma_hazard(given["shape"].data[0])
+        centre = log(given["scale"])
         spread = ex.ONE
     else:
-        (forward, inverse), centre = tabulated_functions.normal_hazard(), given["mu"]
+        forward, inverse = tabulated_functions.normal_hazard()
+        centre = given["mu"]
         spread = ex.maximum(given["sigma"], 1e-300)
     hazard = ex.where(age > 0, exp(forward((log(age) - centre) * (1 / spread))), 0)
     return exp(centre + spread * inverse(log(hazard + noise))) - age

@@ -10,9 +10,10 @@ from rarecli.expressions.arrays import Numbers
 from rarecli.formats.chain import Chain, Document
 from rarecli.formats.properties import names_read
 
-_NO_FORMULAS = ("model", "name", "description", "kind", "property", "parameter", "fitted")
+_KEYS_WITHOUT_FORMULAS = ("model", "name", "description", "kind", "property", "parameter", "fitted")
 """The keys of a config whose text cannot read a parameter as a formula of the config does."""
 _NAME = re.compile(r"\b[^\W\d]\w*\b(?!\s*\()")
+"""The pattern of a name in a formula, other than that of a function which is called."""
 
 
 def check_used(case: Case, document: Document, parameters: Mapping[str, Numbers]) -> None:
@@ -20,7 +21,7 @@ def check_used(case: Case, document: Document, parameters: Mapping[str, Numbers]
     for name, value in parameters.items():
         if name in document.constants and isinstance(value, tuple):
             raise case.source.error(("parameters", name), "expected a number, found a list.")
-    unused = parameters.keys() - {*document.constants} - _read_by_config(case.document)
+    unused = parameters.keys() - {*document.constants} - _names_read_by_config(case.document)
     if unused and isinstance(event := case.config.event, PropertyEvent):
         asked = document.properties.get(event.property.strip().strip('"'), event.property)
         read = names_read(asked)
@@ -53,12 +54,15 @@ def _refusal(case: Case, document: Document, name: str, cause: str) -> InputErro
     return case.source.error(("parameters", name), f"{cause} It has {known}.")
 
 
-def _read_by_config(config: Mapping[str, object]) -> set[str]:
+def _names_read_by_config(config: Mapping[str, object]) -> set[str]:
     return {name for text in _formulas(config, named_by_user=False) for name in _NAME.findall(text)}
 
 
 def _formulas(value: object, named_by_user: bool) -> Iterator[str]:
-    """`named_by_user` says whether the keys of a mapping are the user's own names."""
+    """Yield each text in a part of a config that may be a formula.
+
+    `named_by_user` says whether the keys of a mapping are the user's own names.
+    """
     if isinstance(value, str):
         yield value
     elif isinstance(value, list | tuple):
@@ -66,5 +70,5 @@ def _formulas(value: object, named_by_user: bool) -> Iterator[str]:
             yield from _formulas(item, named_by_user)
     elif isinstance(value, Mapping):
         for key, item in value.items():
-            if named_by_user or key not in _NO_FORMULAS:
+            if named_by_user or key not in _KEYS_WITHOUT_FORMULAS:
                 yield from _formulas(item, key in ("parameters", "define", "observe"))

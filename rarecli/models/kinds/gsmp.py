@@ -10,29 +10,33 @@ from rarecli.models.kinds.clocks import Clock, fixed_rate, lower_clocks, read_de
 from rarecli.models.scope import Scope, elements
 
 NO_TIME = "only a transition with a `rate` may read `t`. Let a fixed delay switch a variable."
+"""The message for a transition with a delay that reads `t`."""
 
 
 def lower_gsmp(section: Gsmp, scope: Scope) -> JumpModel | RecursionModel:
+    """Lower a generalised semi-Markov process to a jump model, or a recursion if it has clocks."""
     scope = chain_scope(section, scope)
     timeless = replace(scope, no_time=scope.no_time or NO_TIME)
     events: list[Clock | Transition] = []
     checks: list[Check] = []
-    for each in unrolled(section.transitions, scope):
-        assert isinstance(each.move, TimedMove)
-        if each.move.delay is None:
-            transition, needed = rated(each, "rate", scope)
+    for instance in unrolled(section.transitions, scope):
+        assert isinstance(instance.move, TimedMove)
+        if instance.move.delay is None:
+            transition, new_checks = rated(instance, "rate", scope)
             events.append(transition)
         else:
-            if "t" in ex.keys(each.when):
-                raise scope.source.error((*each.path, "when"), NO_TIME)
-            delay = read_delay(each.move.delay, timeless, (*each.path, "delay"), each.loop)
-            updates, needed = effects(each, each.when, timeless)
-            needed += scope.defined(each.when, (*each.path, "when"))
+            if "t" in ex.keys(instance.when):
+                raise scope.source.error((*instance.path, "when"), NO_TIME)
+            delay = read_delay(
+                instance.move.delay, timeless, (*instance.path, "delay"), instance.loop
+            )
+            updates, new_checks = effects(instance, instance.when, timeless)
+            new_checks += scope.defined(instance.when, (*instance.path, "when"))
             if rate := fixed_rate(delay):
-                events.append(Transition(each.name, each.when, rate, updates))
+                events.append(Transition(instance.name, instance.when, rate, updates))
             else:
-                events.append(Clock(each.name, each.when, delay, updates))
-        checks.extend(needed)
+                events.append(Clock(instance.name, instance.when, delay, updates))
+        checks.extend(new_checks)
     start = tuple(map(float, elements(section.state).values()))
     transitions = tuple(event for event in events if isinstance(event, Transition))
     if len(transitions) == len(events):

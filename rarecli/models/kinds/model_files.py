@@ -32,21 +32,24 @@ _BAD_DIVISOR = "a remainder or a quotient has the divisor 0, or PRISM's mod has 
 
 
 class Imported(NamedTuple):
+    """A lowered model file, with the query that its property asks, if one was chosen."""
+
     model: Model
     scope: Scope
-    """With the file's own names."""
+    """The scope, with the file's own names added."""
     query: Query | None
     units_warning: str | None
 
 
 def lower_file(case: Case, section: FileModel, scope: Scope) -> Imported:
+    """Read and lower the model file of `section`, and the property that the case asks of it."""
     files, event = files_of(section, case.source), case.config.event
     document = read_document(section.kind, files)
     if isinstance(event, PropertyEvent) and event.property == NOT_CHOSEN:
-        raise _nothing_asked(files[0].name, document)
+        raise _no_property_error(files[0].name, document)
     check_used(case, document, scope.parameters)
     parameters = tuple((k, v) for k, v in scope.parameters.items() if isinstance(v, float))
-    chain, jumps = _lowered(section.kind, files, parameters)
+    chain, jumps = _read_and_lower(section.kind, files, parameters)
     check_not_hidden(case, document, chain, scope.parameters)
     scope = replace(scope, imported=chain.names, file_digest=digest(files))
     model = _with_alarms(jumps, chain, scope.with_variables(jumps.variables, ("model", "source")))
@@ -56,7 +59,7 @@ def lower_file(case: Case, section: FileModel, scope: Scope) -> Imported:
     return Imported(model, scope, read_query(chain, request, parameters), chain.units_warning)
 
 
-def _nothing_asked(file: str, document: Document) -> InputError:
+def _no_property_error(file: str, document: Document) -> InputError:
     if document.properties:
         return InputError(
             f"{file}: choose a property with --property, or `event.property`, by its name or as "
@@ -69,18 +72,18 @@ def _nothing_asked(file: str, document: Document) -> InputError:
 
 
 @lru_cache(maxsize=8)
-def _lowered(kind: str, files: Files, parameters: Parameters) -> tuple[Chain, JumpModel]:
+def _read_and_lower(kind: str, files: Files, parameters: Parameters) -> tuple[Chain, JumpModel]:
     chain = read_chain(kind, files, parameters)
     check_variables(len(chain.variables), files[0].name)
     return chain, jump_model(chain)
 
 
 def jump_model(chain: Chain) -> JumpModel:
-    """Without the moves that have a time."""
+    """Return the jump model of the chain's moves, leaving out those that fire at a set time."""
     ranges, grid = _ranges_and_grid(chain)
     rated = [move for move in chain.moves if move.at is None]
     checks = [Check(grid.formula(f.failed), f.place, f.complaint, f.value) for f in chain.faults]
-    checks += [check for move in rated for check in _checks(move, chain, ranges, grid)]
+    checks += [check for move in rated for check in _move_checks(move, chain, ranges, grid)]
     moves = merged((move for move in rated if move.updates), ranges, chain.discrete)
     counts, seen = Counter(move.name for move in moves), Counter[str]()
     transitions = []
@@ -100,7 +103,7 @@ def jump_model(chain: Chain) -> JumpModel:
 
 
 def _with_alarms(model: JumpModel, chain: Chain, scope: Scope) -> Model:
-    """Moves at set times, and real variables, are beyond a jump model."""
+    """Return the model, lowered to a recursion if it has moves at set times or real variables."""
     ranges, grid = _ranges_and_grid(chain)
     alarms = [
         Alarm(
@@ -108,7 +111,7 @@ def _with_alarms(model: JumpModel, chain: Chain, scope: Scope) -> Model:
             move.when,
             move.at,
             _updates(move, chain, grid),
-            tuple(_checks(move, chain, ranges, grid)),
+            tuple(_move_checks(move, chain, ranges, grid)),
         )
         for move in chain.moves
         if move.at is not None
@@ -119,7 +122,7 @@ def _with_alarms(model: JumpModel, chain: Chain, scope: Scope) -> Model:
 
 
 class _CachedGrid:
-    """The moves of a flattened model share most of their formulas."""
+    """A grid that caches its rewrites, as the moves of a flattened model share most formulas."""
 
     def __init__(self, grid: Grid) -> None:
         self.formula, self.rate, self.count = map(cache, (grid.formula, grid.rate, grid.count))
@@ -141,14 +144,17 @@ def _updates(move: Move, chain: Chain, grid: _CachedGrid) -> tuple[tuple[int, Ex
     )
 
 
-def _checks(move: Move, chain: Chain, ranges: Ranges, grid: _CachedGrid) -> Iterator[Check]:
-    """Only those that the ranges and the guard do not rule out, as each costs every step time."""
+def _move_checks(move: Move, chain: Chain, ranges: Ranges, grid: _CachedGrid) -> Iterator[Check]:
+    """Yield a move's checks, except those that the variables' ranges and its guard rule out.
+
+    Each check costs time at every step.
+    """
     box = ranges.box(move.when) or {}
     when, rate = grid.formula(move.when), grid.rate(move.rate)
     low, high = ranges.span(move.rate, box)
-    possible = when if low > 0 else when & ex.truth(rate > 0)
+    can_fire = when if low > 0 else when & ex.truth(rate > 0)
     parts = [(move.when, ex.TRUE, {}), (move.rate, when, box)]
-    for node, where, known in parts + [(value, possible, box) for _, value in move.updates]:
+    for node, where, known in parts + [(value, can_fire, box) for _, value in move.updates]:
         if not ranges.is_defined(node, known):
             divisors = [undefined(node, part) for part in bad_divisions(node)]
             yield from (Check(where & each, move.place, _BAD_DIVISOR) for each in divisors)
@@ -162,17 +168,22 @@ def _checks(move: Move, chain: Chain, ranges: Ranges, grid: _CachedGrid) -> Iter
         yield Check(invalid, move.place, complaint, rate, of_rate)
     conditions = grid.formulas(tuple(fault.failed for fault in move.faults))
     for fault, failed in zip(move.faults, conditions, strict=True):
-        yield Check(possible & failed, fault.place, fault.complaint, fault.value)
+        yield Check(can_fire & failed, fault.place, fault.complaint, fault.value)
     for index, written in move.updates:
         variable, value = chain.variables[index], grid.count(written)
         low, high = ranges.span(written, box)
-        beyond: list[Expr] = [value < variable.low] * (low < variable.low)
-        beyond += [value > variable.high] * (high > variable.high)
+        out_of_range: list[Expr] = []
+        if low < variable.low:
+            out_of_range.append(value < variable.low)
+        if high > variable.high:
+            out_of_range.append(value > variable.high)
         becomes = f"{variable.name} would become {{}}"
-        if beyond:
+        if out_of_range:
             span = f"{digits(variable.low)} to {digits(variable.high)}"
             complaint = f"{becomes}, outside its range of {span}"
-            yield Check(possible & ex.any_of(map(ex.truth, beyond)), move.place, complaint, value)
+            yield Check(
+                can_fire & ex.any_of(map(ex.truth, out_of_range)), move.place, complaint, value
+            )
         if not variable.real and not grid.is_whole(value):
-            broken = ex.truth(ex.apply("ne", value, ex.apply("floor", value)))
-            yield Check(possible & broken, move.place, f"{becomes}, which is not whole", value)
+            fractional = ex.truth(ex.apply("ne", value, ex.apply("floor", value)))
+            yield Check(can_fire & fractional, move.place, f"{becomes}, which is not whole", value)

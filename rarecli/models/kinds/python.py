@@ -27,9 +27,11 @@ from rarecli.models.scope import Scope
 from rarecli.usercode.local_imports import Importer, find_neighbours
 
 _PATH = ("model", "source")
+"""The key of the config that names the user's class."""
 
 
 def _from_class(given: GivenClass, scope: Scope) -> BlackBoxModel:
+    """Return the model of a class that was given as an object, as yet without its variables."""
     from rarecli.usercode.packed_class import pack
 
     definition, name = given.definition, given.definition.__name__
@@ -46,11 +48,13 @@ def _from_class(given: GivenClass, scope: Scope) -> BlackBoxModel:
 
 
 def _from_file(section: Python, scope: Scope) -> BlackBoxModel:
-    if lost := class_named(section.source):
+    """Return the model that "file.py:Class" names, as yet without its variables."""
+    if missing := class_named(section.source):
         raise scope.source.error(
             _PATH,
-            f"the class {lost} was handed over in Python, and no file holds it. Give it again, "
-            f'with rarecli.load(file, {{"model.source": {lost}}}), or write "file.py:{lost}".',
+            f"the class {missing} was handed over in Python, and no file holds it. Give it again, "
+            f'with rarecli.load(file, {{"model.source": {missing}}}), or write '
+            f'"file.py:{missing}".',
         )
     name, _, class_name = section.source.rpartition(":")
     if not name or not class_name.isidentifier():
@@ -59,9 +63,9 @@ def _from_file(section: Python, scope: Scope) -> BlackBoxModel:
 
     def read(name: str) -> str:
         content = scope.source.read(name)
-        wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+        is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
         try:
-            return content.decode("utf-16") if wide else importlib.util.decode_source(content)
+            return content.decode("utf-16") if is_utf16 else importlib.util.decode_source(content)
         except (SyntaxError, ValueError):
             complaint = f"cannot read {scope.source.folder / name}. Save it as UTF-8."
             raise scope.source.error(_PATH, complaint) from None
@@ -71,12 +75,15 @@ def _from_file(section: Python, scope: Scope) -> BlackBoxModel:
     except OSError as error:
         hint = suggestion(file.name, (other.name for other in scope.source.folder.glob("*.py")))
         raise scope.source.error(_PATH, f"cannot read {file}: {error.strerror}.{hint}") from None
-    beside = find_neighbours(code, file.parent, lambda other: read(str(Path(name).parent / other)))
+    local_modules = find_neighbours(
+        code, file.parent, lambda other: read(str(Path(name).parent / other))
+    )
     parameters = tuple(scope.parameters.items())
-    return BlackBoxModel((), str(file), code, class_name, parameters, neighbours=beside)
+    return BlackBoxModel((), str(file), code, class_name, parameters, neighbours=local_modules)
 
 
 def lower_black_box(section: Python, scope: Scope) -> BlackBoxModel:
+    """Load the user's class, check its interface, and return it as a model. This runs its code."""
     source = section.source
     model = (
         _from_class(source, scope) if isinstance(source, GivenClass) else _from_file(section, scope)
@@ -84,13 +91,13 @@ def lower_black_box(section: Python, scope: Scope) -> BlackBoxModel:
     file = scope.source.place(*_PATH) if model.packed else model.file
     class_name = model.class_name
     try:
-        instance = _THREAD.instance(model)
+        instance = _THREAD_INSTANCES.instance(model)
     except RunError as error:
         raise InputError(str(error)) from error.__cause__
     names = getattr(instance, "variables", None)
-    methods = all(callable(getattr(instance, method, None)) for method in ("start", "step"))
+    has_methods = all(callable(getattr(instance, method, None)) for method in ("start", "step"))
     if (
-        not methods
+        not has_methods
         or not isinstance(names, list | tuple)
         or not 0 < len({*map(str, names)}) == len(names)
     ):
@@ -108,9 +115,13 @@ def lower_black_box(section: Python, scope: Scope) -> BlackBoxModel:
 def call(
     model: BlackBoxModel, method: str, given: Floats | int, rng: np.random.Generator
 ) -> Floats:
-    """The states that the user's `start` or `step` returns, checked."""
-    function = getattr(_THREAD.instance(model), method)
-    result = _guarded(model, lambda: function(given, rng))
+    """Call the user's `start` or `step`, and return the states, one a row.
+
+    `given` is the number of states for `start`, and the present states for `step`. Raise `RunError`
+    if the call fails, or returns anything but finite numbers of the right shape.
+    """
+    function = getattr(_THREAD_INSTANCES.instance(model), method)
+    result = _call_user_code(model, lambda: function(given, rng))
     shape = (given if isinstance(given, int) else len(given), len(model.variables))
     try:
         if np.iscomplexobj(result):
@@ -132,20 +143,24 @@ def call(
     raise RunError(f"{place}{model.class_name}.{method} returned {fault}.")
 
 
-class _Instances(threading.local):
-    """Each thread runs the user's code anew, as a model may keep scratch space in its instance, its
-    class or its modules."""
+class _ThreadInstances(threading.local):
+    """Each thread's own instances of the users' classes.
+
+    Each thread runs the user's code anew, as a model may keep scratch space in its instance, its
+    class or its modules.
+    """
 
     def __init__(self) -> None:
         self.instance = lru_cache(maxsize=32)(_instantiate)
 
 
 def _factory(model: BlackBoxModel) -> Any:
+    """Return a fresh copy of the user's class, by unpickling it or by running its file."""
     if model.packed:
-        return _guarded(model, lambda: pickle.loads(model.packed))
+        return _call_user_code(model, lambda: pickle.loads(model.packed))
     module = types.ModuleType(f"rarecli_model_{hashlib.sha256(model.code.encode()).hexdigest()}")
     importer = Importer(Path(model.file).parent, model.neighbours)
-    _guarded(model, lambda: importer.execute(module, model.file, model.code))
+    _call_user_code(model, lambda: importer.execute(module, model.file, model.code))
     if not callable(factory := getattr(module, model.class_name, None)):
         hint = suggestion(model.class_name, vars(module))
         raise RunError(f'{model.file}: there is no class "{model.class_name}".{hint}')
@@ -155,23 +170,25 @@ def _factory(model: BlackBoxModel) -> Any:
 def _instantiate(model: BlackBoxModel) -> Any:
     factory = _factory(model)
     if isinstance(factory, type) and factory.__init__ is object.__init__:  # type: ignore[misc]
-        return _guarded(model, factory)
-    return _guarded(model, lambda: factory(dict(model.parameters)))
+        return _call_user_code(model, factory)
+    return _call_user_code(model, lambda: factory(dict(model.parameters)))
 
 
-_THREAD = _Instances()
+_THREAD_INSTANCES = _ThreadInstances()
 
 
-def _guarded(model: BlackBoxModel, action: Callable[[], Any]) -> Any:
+def _call_user_code(model: BlackBoxModel, action: Callable[[], Any]) -> Any:
+    """Return `action()`, turning any exception into a `RunError` that points at the user's code."""
     try:
         return action()
     except (Exception, SystemExit) as error:
-        place = (_in_class if model.packed else _in_files)(model, error)
+        locate = _error_place_in_class if model.packed else _error_place_in_files
+        place = locate(model, error)
         raise RunError(f"{place}: {type(error).__name__}: {error}") from error
 
 
-def _in_class(model: BlackBoxModel, error: BaseException) -> str:
-    """By function, since the name of a cell's file means nothing to anybody."""
+def _error_place_in_class(model: BlackBoxModel, error: BaseException) -> str:
+    """Return the user's function and line that raised. A notebook cell has no useful file name."""
     places = [
         f"{frame.f_code.co_qualname}, line {line}"
         for frame, line in traceback.walk_tb(error.__traceback__)
@@ -180,18 +197,19 @@ def _in_class(model: BlackBoxModel, error: BaseException) -> str:
     return places[-1] if places else model.class_name
 
 
-def _in_files(model: BlackBoxModel, error: BaseException) -> str:
+def _error_place_in_files(model: BlackBoxModel, error: BaseException) -> str:
+    """Return "file:line" for the innermost frame of the error that is in the user's files."""
     folder = Path(model.file).parent
-    own = {model.file, *(str(folder / neighbour.file) for neighbour in model.neighbours)}
+    user_files = {model.file, *(str(folder / neighbour.file) for neighbour in model.neighbours)}
     places = [(at.filename, at.lineno) for at in traceback.extract_tb(error.__traceback__)]
     if isinstance(error, SyntaxError):
         places.append((error.filename or model.file, error.lineno or 1))
-    inmost = (place for place in reversed(places) if place[0] in own)
-    file, line = next(inmost, (model.file, _class_line(model)))
+    innermost_first = (place for place in reversed(places) if place[0] in user_files)
+    file, line = next(innermost_first, (model.file, _class_line(model)))
     return f"{file}:{line}"
 
 
 def _class_line(model: BlackBoxModel) -> int:
-    """Where to point at a fault that has no frame in the user's file, such as a wrong signature."""
+    """Return the line of the class, for a fault with no frame in it, such as a wrong signature."""
     found = re.search(rf"^class\s+{model.class_name}\b", model.code, re.MULTILINE)
     return model.code.count("\n", 0, found.start()) + 1 if found else 1

@@ -17,16 +17,19 @@ from rarecli.models.kinds.clocks import Clock, fixed_rate, lower_clocks, read_de
 from rarecli.models.scope import Scope
 
 T = TypeVar("T")
-_Pace = float | Law
+_RateOrDelay = float | Law
+"""The timing of arrivals or of service: an exponential rate, or the distribution of a delay."""
 MAX_CLOCKS = 200
+"""The most servers, over all queues, whose service time may be other than exponential."""
 
 
 def lower_queues(section: Tandem | Jackson, scope: Scope) -> JumpModel | RecursionModel:
+    """Lower queues to a jump model, or to a recursion if some time is not exponential."""
     size = len(section.service)
     scope = scope.with_variables((f"x{i + 1}" for i in range(size)), ("parameters",))
-    arrivals, services = _paces(section, scope)
+    arrivals, services = _read_timings(section, scope)
     network = _network(section, arrivals, services, scope)
-    start = _one_each(section.start, 0, size, scope, ("start",))
+    start = _one_per_queue(section.start, 0, size, scope, ("start",))
     for index, (jobs, room) in enumerate(zip(start, network.capacity, strict=True)):
         if not 0 <= jobs <= room:
             message = f"queue {index + 1} holds 0 to {room:g} jobs, not {jobs}."
@@ -44,9 +47,10 @@ def lower_queues(section: Tandem | Jackson, scope: Scope) -> JumpModel | Recursi
     return JumpModel(scope.variables, tuple(map(float, start)), transitions, network=network)
 
 
-def _one_each(
+def _one_per_queue(
     values: tuple[T, ...] | None, default: T, size: int, scope: Scope, path: KeyPath
 ) -> tuple[T, ...]:
+    """Return `values`, checked to have one entry for each queue, or else `default` for each."""
     if values is not None and len(values) != size:
         raise scope.source.error(
             ("model", *path),
@@ -56,10 +60,12 @@ def _one_each(
     return (default,) * size if values is None else values
 
 
-def _paces(section: Tandem | Jackson, scope: Scope) -> tuple[list[_Pace], list[_Pace]]:
-    """Of the arrivals and of the service at each queue."""
+def _read_timings(
+    section: Tandem | Jackson, scope: Scope
+) -> tuple[list[_RateOrDelay], list[_RateOrDelay]]:
+    """Return the timing of the arrivals at each queue, and that of the service."""
 
-    def read(value: float | str, *path: str | int) -> _Pace:
+    def read(value: float | str, *path: str | int) -> _RateOrDelay:
         if not isinstance(value, str):
             return value
         law = read_delay(value, scope, ("model", *path))
@@ -72,113 +78,128 @@ def _paces(section: Tandem | Jackson, scope: Scope) -> tuple[list[_Pace], list[_
     if isinstance(section, Tandem):
         arrivals = [read(section.arrival, "arrival"), *[0.0] * (size - 1)]
     else:
-        written = _one_each(section.arrival, 0.0, size, scope, ("arrival",))
+        written = _one_per_queue(section.arrival, 0.0, size, scope, ("arrival",))
         arrivals = [read(value, "arrival", i) for i, value in enumerate(written)]
     return arrivals, [read(value, "service", i) for i, value in enumerate(section.service)]
 
 
 def _network(
-    section: Tandem | Jackson, arrivals: list[_Pace], services: list[_Pace], scope: Scope
+    section: Tandem | Jackson,
+    arrivals: list[_RateOrDelay],
+    services: list[_RateOrDelay],
+    scope: Scope,
 ) -> Network:
-    """With a rate of 0 for what has a clock."""
+    """Return the checked network, with a rate of 0 for each arrival or service that has a clock."""
     arrival, service = (
-        tuple(0.0 if isinstance(pace, Law) else pace for pace in paces)
-        for paces in (arrivals, services)
+        tuple(0.0 if isinstance(timing, Law) else timing for timing in timings)
+        for timings in (arrivals, services)
     )
     size = len(section.service)
-    capacity = _one_each(section.capacity, math.inf, size, scope, ("capacity",))
-    servers = _one_each(section.servers, 1.0, size, scope, ("servers",))
+    capacity = _one_per_queue(section.capacity, math.inf, size, scope, ("capacity",))
+    servers = _one_per_queue(section.servers, 1.0, size, scope, ("servers",))
     if isinstance(section, Tandem):
         routing = tuple(tuple(float(j == i + 1) for j in range(size)) for i in range(size))
     else:
-        routing = _one_each(section.routing, (0.0,) * size, size, scope, ("routing",))
+        routing = _one_per_queue(section.routing, (0.0,) * size, size, scope, ("routing",))
     for index, row in enumerate(routing):
-        if sum(_one_each(row, 0.0, size, scope, ("routing", index))) > 1 + ROUNDING:
+        if sum(_one_per_queue(row, 0.0, size, scope, ("routing", index))) > 1 + ROUNDING:
             message = f"the row sums to {sum(row):g}, which is over 1."
             raise scope.source.error(("model", "routing", index), message)
     capacity, servers = (tuple(tidy(v, ROUNDING) for v in both) for both in (capacity, servers))
     return Network(arrival, service, routing, servers, capacity)
 
 
-def _room(network: Network) -> list[Expr]:
+def _has_room(network: Network) -> list[Expr]:
+    """Return, for each queue, the condition that it is not full."""
     return [
         ex.TRUE if math.isinf(capacity) else ex.variable(i) < ex.number(capacity, f"capacity.{i}")
         for i, capacity in enumerate(network.capacity)
     ]
 
 
-def _arrival_clocks(network: Network, arrivals: list[_Pace]) -> Iterator[Clock]:
-    """The stream goes on while the queue is full."""
-    for i, (pace, room) in enumerate(zip(arrivals, _room(network), strict=True)):
-        if isinstance(pace, Law):
-            yield Clock(f"arrival{i + 1}", ex.TRUE, pace, ((i, ex.variable(i) + room),))
+def _arrival_clocks(network: Network, arrivals: list[_RateOrDelay]) -> Iterator[Clock]:
+    """Yield a clock for each non-exponential arrival stream. It runs on while its queue is full."""
+    for i, (timing, room) in enumerate(zip(arrivals, _has_room(network), strict=True)):
+        if isinstance(timing, Law):
+            yield Clock(f"arrival{i + 1}", ex.TRUE, timing, ((i, ex.variable(i) + room),))
 
 
 def _service_clocks(
-    network: Network, services: list[_Pace], section: Tandem | Jackson, scope: Scope
+    network: Network, services: list[_RateOrDelay], section: Tandem | Jackson, scope: Scope
 ) -> Iterator[Clock]:
-    """A clock for each server. The busy ones come first: the last moves into a gap."""
-    room, blocks, count = _room(network), section.when_full == "block", 0
-    for i, pace in enumerate(services):
-        if not isinstance(pace, Law):
+    """Yield a clock for each server whose service time is not exponential.
+
+    The busy servers of a queue come first. When a job leaves, the last busy server's job moves into
+    the gap, and keeps its age.
+    """
+    room, blocks, count = _has_room(network), section.when_full == "block", 0
+    for i, timing in enumerate(services):
+        if not isinstance(timing, Law):
             continue
         jobs, servers = ex.variable(i), min(network.servers[i], network.capacity[i])
-        if (count := count + int(min(servers, 1e9))) > MAX_CLOCKS:
+        count += int(min(servers, 1e9))
+        if count > MAX_CLOCKS:
             message = (
                 f"each server with such a service time needs a clock, and {MAX_CLOCKS} are allowed "
                 "in all. Give fewer `servers`, or a `capacity`."
             )
             raise scope.source.error(("model", "service", i), message)
-        row, point = network.routing[i], ex.draw("uniform", f"routing{i + 1}")
-        stays, updates, way_out = ex.FALSE, [], ex.number(not blocks or sum(row) < 1 - ROUNDING)
-        for j, edge in enumerate(accumulate(row)):
+        row, routing_draw = network.routing[i], ex.draw("uniform", f"routing{i + 1}")
+        stays, updates = ex.FALSE, []
+        can_leave = ex.number(not blocks or sum(row) < 1 - ROUNDING)
+        for j, cumulative in enumerate(accumulate(row)):
             if not row[j]:
                 continue
-            chosen = ex.TRUE if row[j] == 1 else (point >= edge - row[j]) & (point < edge)
+            chosen = (
+                ex.TRUE
+                if row[j] == 1
+                else (routing_draw >= cumulative - row[j]) & (routing_draw < cumulative)
+            )
             if j == i:
                 stays |= chosen
             else:
                 updates.append((j, ex.variable(j) + (chosen & room[j])))
                 stays |= chosen & ~room[j] if blocks else ex.FALSE
-                way_out |= room[j]
+                can_leave |= room[j]
         updates.append((i, jobs - ~stays))
-        names = [f"service{i + 1}" + f"[{k}]" * (servers > 1) for k in range(int(servers))]
+        base = f"service{i + 1}"
+        names = [f"{base}[{k}]" if servers > 1 else base for k in range(int(servers))]
         last = (~stays & ex.apply("eq", jobs, k + 1) for k in range(len(names)))
-        heirs = tuple(zip(last, names, strict=True))[1:]
+        age_transfers = tuple(zip(last, names, strict=True))[1:]
         for k, name in enumerate(names):
-            yield Clock(name, (jobs > k) & way_out, pace, tuple(updates), heirs)
+            yield Clock(name, (jobs > k) & can_leave, timing, tuple(updates), age_transfers)
 
 
 def _transitions(network: Network, section: Tandem | Jackson) -> Iterator[Transition]:
-    in_a_row = isinstance(section, Tandem)
+    """Yield the transitions of the arrivals and services that are exponential."""
+    is_tandem = isinstance(section, Tandem)
     jobs = [ex.variable(i) for i in range(len(network.service))]
-    room = _room(network)
+    room = _has_room(network)
     for i, rate in enumerate(network.arrival):
         if rate > 0:
-            name = "arrival" if in_a_row else f"arrival{i + 1}"
+            name = "arrival" if is_tandem else f"arrival{i + 1}"
             yield Transition(name, room[i], ex.number(rate, f"{name}.rate"), ((i, jobs[i] + 1),))
     for i, row in enumerate(network.routing):
         busy, leaves = jobs[i] > 0, (i, jobs[i] - 1)
         for j, share in enumerate(row):
             if j == i or share * network.service[i] == 0:  # Rejoining one's queue changes nothing.
                 continue
-            name = f"service{i + 1}" if in_a_row else f"service{i + 1}_{j + 1}"
-            speed = _speed(network, i, share, name)
+            name = f"service{i + 1}" if is_tandem else f"service{i + 1}_{j + 1}"
+            service_rate = _service_rate(network, i, share, name)
             if section.when_full == "block":
-                yield Transition(name, busy & room[j], speed, (leaves, (j, jobs[j] + 1)))
+                yield Transition(name, busy & room[j], service_rate, (leaves, (j, jobs[j] + 1)))
             else:
                 joins = ex.where(room[j], jobs[j] + 1, jobs[j])
-                yield Transition(name, busy, speed, (leaves, (j, joins)))
+                yield Transition(name, busy, service_rate, (leaves, (j, joins)))
         if (share := 1 - math.fsum(row)) > 1e-15 and network.service[i] > 0:
             name = f"service{i + 1}"
-            yield Transition(name, busy, _speed(network, i, share, name), (leaves,))
+            yield Transition(name, busy, _service_rate(network, i, share, name), (leaves,))
 
 
-def _speed(network: Network, queue: int, share: float, name: str) -> Expr:
-    rate, servers = (
-        ex.number(network.service[queue] * share, f"{name}.rate"),
-        network.servers[queue],
-    )
+def _service_rate(network: Network, queue: int, share: float, name: str) -> Expr:
+    """Return the rate at which the busy servers of a queue finish this `share` of its jobs."""
+    rate = ex.number(network.service[queue] * share, f"{name}.rate")
+    servers = network.servers[queue]
     if servers == 1:
         return rate
     return rate * ex.minimum(ex.variable(queue), ex.number(servers, f"servers.{queue}"))

@@ -18,7 +18,10 @@ from rarecli.models.scope import Scope, elements
 
 
 def lower_formulas(section: Recursion | Sde, scope: Scope) -> RecursionModel:
-    """A first lowering shows which variables lie on a grid, and a second makes use of that."""
+    """Lower a `recursion` or an `sde` to a recursion model.
+
+    A first lowering shows which variables lie on a grid, and a second makes use of that.
+    """
 
     def lower(scope: Scope) -> RecursionModel:
         return _sde(section, scope) if isinstance(section, Sde) else _recursion(section, scope)
@@ -40,7 +43,8 @@ def _recursion(section: Recursion, scope: Scope) -> RecursionModel:
         for index, value in target.values(section.next[target.key], scope, path):
             updates[index] = scope.grid.formula(value)
             checks.extend(scope.defined(updates[index], path))
-    (start, random), place = _start(section, scope), scope.source.place("model", "next")
+    start, random = _start(section, scope)
+    place = scope.source.place("model", "next")
     return RecursionModel(
         scope.variables, start, tuple(updates), place, tuple(checks), random_start=random
     )
@@ -49,7 +53,7 @@ def _recursion(section: Recursion, scope: Scope) -> RecursionModel:
 def _start(
     section: Recursion | Sde, scope: Scope
 ) -> tuple[tuple[float, ...], tuple[tuple[int, ex.Expr], ...]]:
-    """The start, or a typical one, and the variables that are drawn."""
+    """Return the start, with typical values where it is random, and the draws by position."""
     start, random = [], []
     written: dict[str, float | str] = elements(section.state)
     for index, (name, value) in enumerate(written.items()):
@@ -66,6 +70,7 @@ def _start(
 
 
 def _sde(section: Sde, scope: Scope) -> RecursionModel:
+    """Return the Euler–Maruyama scheme X' = X + drift·h + Σₖ diffusionₖ·√h·Zₖ, for a substep h."""
     scope = scope.with_variables(elements(section.state), ("model", "state"))
     step = ex.number(tidy(section.step), "sde.step")
     updates = [ex.variable(index) for index in range(len(scope.variables))]
@@ -75,7 +80,9 @@ def _sde(section: Sde, scope: Scope) -> RecursionModel:
         for index, written in target.values(text, scope, ("model", *path)):
             value = scope.grid.formula(written)
             checks.extend(
-                replace(check, complaint=f"{check.complaint}{_advice(value, scope.variables)}")
+                replace(
+                    check, complaint=f"{check.complaint}{_advice_on_nan(value, scope.variables)}"
+                )
                 for check in scope.defined(value, ("model", *path))
             )
             yield index, value
@@ -83,16 +90,19 @@ def _sde(section: Sde, scope: Scope) -> RecursionModel:
     for target in assignments(section.drift, scope, ("model", "drift")):
         for index, drift in terms(target, section.drift[target.key], "drift", target.key):
             updates[index] += step * drift
-    shared = [len(noise) for noise in section.diffusion.values() if isinstance(noise, tuple)]
+    shared_noise_counts = [
+        len(noise) for noise in section.diffusion.values() if isinstance(noise, tuple)
+    ]
     for target in assignments(section.diffusion, scope, ("model", "diffusion")):
         noise, path = section.diffusion[target.key], ("diffusion", target.key)
         if isinstance(noise, str):
             sizes = [(i, scope.variables[i], size) for i, size in terms(target, noise, *path)]
-        elif len(noise) == shared[0]:
+        elif len(noise) == shared_noise_counts[0]:
             columns = enumerate(terms(target, text, *path, k) for k, text in enumerate(noise))
             sizes = [(i, str(k), size) for k, column in columns for i, size in column]
         else:
-            message = f"expected {shared[0]} values, one for each shared noise, found {len(noise)}."
+            expected = shared_noise_counts[0]
+            message = f"expected {expected} values, one for each shared noise, found {len(noise)}."
             raise scope.source.error(("model", *path), message)
         for index, label, size in sizes:
             if size is not ex.ZERO:
@@ -111,15 +121,16 @@ def _sde(section: Sde, scope: Scope) -> RecursionModel:
     )
 
 
-def _advice(term: ex.Expr, variables: tuple[str, ...]) -> str:
-    if not (cures := list(islice(_guarded_roots(term), 3))):
+def _advice_on_nan(term: ex.Expr, variables: tuple[str, ...]) -> str:
+    """Return the advice to append to the message that a drift or diffusion term is NaN."""
+    if not (corrections := list(islice(_clamped_roots(term), 3))):
         return "; a smaller `dt` may keep it in range"
-    shown = listing(show(cure, variables) for cure in cures)
+    shown = listing(show(correction, variables) for correction in corrections)
     return f". Noise can carry Euler's scheme below zero at any `dt`, so write {shown}"
 
 
-def _guarded_roots(term: ex.Expr) -> Iterator[ex.Expr]:
-    """Each root of something that may be negative, as it should have been written."""
+def _clamped_roots(term: ex.Expr) -> Iterator[ex.Expr]:
+    """Yield each root of something that may be negative, with its argument clamped at 0."""
     for node in ex.walk([term]):
         is_root = node.op == "sqrt" or (node.op == "pow" and (node.args[1].constant or 0) % 1)
         if is_root and node.args[0].op not in ("max", "abs", "exp"):
@@ -127,6 +138,7 @@ def _guarded_roots(term: ex.Expr) -> Iterator[ex.Expr]:
 
 
 def lower_ou(section: Ou, scope: Scope) -> RecursionModel:
+    """Lower an Ornstein–Uhlenbeck process to its Euler scheme, X' = (I − matrix·dt)·X + √dt·Z."""
     size = len(section.matrix)
     scope = scope.with_variables((f"x{i + 1}" for i in range(size)), ("parameters",))
     start = section.start or (0.0,) * size
@@ -138,7 +150,7 @@ def lower_ou(section: Ou, scope: Scope) -> RecursionModel:
     state = [ex.variable(i) for i in range(size)]
     updates = tuple(
         ex.linear(
-            [(i == j) - entry * section.dt for j, entry in enumerate(row)],
+            [(1 if i == j else 0) - entry * section.dt for j, entry in enumerate(row)],
             state,
             ex.number(math.sqrt(section.dt), "ou.noise") * ex.draw("normal", i),
             f"ou.{i}",

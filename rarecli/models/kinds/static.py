@@ -4,10 +4,10 @@ Each draw is a function of a standard normal number, and that is the end of a Br
 [0, 1]. On the way, a draw's variable holds the same function of the path so far. A path that is
 split keeps what has been revealed and draws the rest anew. The target is looked at only at the end.
 
-A count, or a gamma draw, whose shape depends on other draws is made whole in the last step.
+A count, or a gamma draw, whose shape depends on other draws is sampled at once in the last step.
 
-A model of independent coins alone is tossed one coin a step. Their scores would all be decided in
-the last few steps, whose noise no importance can foresee.
+A model of independent Bernoulli draws alone samples one of them a step. With Brownian paths, they
+would all be decided in the last few steps, whose noise no importance function can foresee.
 """
 
 import math
@@ -21,10 +21,13 @@ from rarecli.models.families import Check, RecursionModel
 from rarecli.models.scope import Scope, elements
 
 STEPS = 32
+"""The number of steps over which the draws are revealed."""
 NO_STATIC_TIME = "a `static` model has no time. Only `importance` may use `t`, the share revealed."
+"""The message for a formula of a static model that reads `t`."""
 
 
 def lower_static(section: Static, scope: Scope) -> RecursionModel:
+    """Lower a `static` model to a recursion whose state at t = 1 is a sample of its draws."""
     scope = replace(scope, no_time=NO_STATIC_TIME)
     laws: dict[str, Law] = {}
     reader = DrawReader(scope)
@@ -33,12 +36,12 @@ def lower_static(section: Static, scope: Scope) -> RecursionModel:
         laws |= elements({name: reader.read(text, scope, path)})
         scope = scope.with_variables(laws, path)
     if all(law.name == "bernoulli" and not ex.keys(law.given["p"]) for law in laws.values()):
-        return _tossed(laws, scope.source.place("model", "draws"))
+        return _lower_bernoulli_draws(laws, scope.source.place("model", "draws"))
     names, hidden = list(laws), dict[str, Expr]()
     revealed: dict[Expr, Expr] = {}
     checks: list[Check] = []
     for index, (name, law) in enumerate(laws.items()):
-        value = _revealed(name, law, ex.variable(index), len(names), hidden)
+        value = _partly_revealed_draw(name, law, ex.variable(index), len(names), hidden)
         revealed[ex.variable(index)] = ex.substitute(value, revealed)
         checks += [
             replace(
@@ -58,9 +61,12 @@ def lower_static(section: Static, scope: Scope) -> RecursionModel:
     )
 
 
-def _tossed(coins: dict[str, Law], place: str) -> RecursionModel:
-    """Each shows its likelier side until its turn. All use the same draw, so that a stretch or a
-    tilt of it always has an effect."""
+def _lower_bernoulli_draws(coins: dict[str, Law], place: str) -> RecursionModel:
+    """Return a recursion that samples one of the independent Bernoulli draws in each step.
+
+    Each has its likelier value until its turn. All use the same uniform draw, so that a defensive
+    mixture or a tilt of that draw always has an effect.
+    """
     turn = ex.apply("floor", ex.TIME * len(coins) + 0.5)
     turns = [ex.apply("eq", turn, index) for index in range(len(coins))]
     pairs = zip(turns, coins.values(), strict=True)
@@ -70,35 +76,38 @@ def _tossed(coins: dict[str, Law], place: str) -> RecursionModel:
     return RecursionModel(tuple(coins), start, updates, place, dt=1 / len(coins), static=True)
 
 
-def _revealed(name: str, law: Law, own: Expr, first: int, hidden: dict[str, Expr]) -> Expr:
-    """The draw after one more step. It adds the Brownian paths that it needs to `hidden`."""
-    if law.name == "normal" and not ex.keys(*law.given.values()):  # It is its own path.
-        return own + law.given["sd"] * math.sqrt(1 / STEPS) * ex.draw("normal", name)
+def _partly_revealed_draw(
+    name: str, law: Law, variable: Expr, first_hidden: int, hidden: dict[str, Expr]
+) -> Expr:
+    """Return a draw's value after one more step, and add its Brownian paths to `hidden`.
 
-    def path(kind: str) -> Expr:
+    `variable` holds its present value. The paths' variables start at position `first_hidden`.
+    """
+    if law.name == "normal" and not ex.keys(*law.given.values()):  # It is its own path.
+        return variable + law.given["sd"] * math.sqrt(1 / STEPS) * ex.draw("normal", name)
+
+    def brownian_path(kind: str) -> Expr:
         label = f"score of {name}" if law.name != "student" else f"{kind} score of {name}"
         step = math.sqrt(1 / STEPS) * ex.draw("normal", label)
-        return hidden.setdefault(label, ex.variable(first + len(hidden)) + step)
+        return hidden.setdefault(label, ex.variable(first_hidden + len(hidden)) + step)
 
     def primitive(kind: str, *args: Expr) -> Expr:
         if kind == "normal":
-            return path(kind)
+            return brownian_path(kind)
         if kind == "uniform":
-            return ex.apply("normal_cdf", path(kind))
+            return ex.apply("normal_cdf", brownian_path(kind))
         if kind == "exponential":
-            return _exponential(path(kind))
+            return _exponential_of_normal(brownian_path(kind))
         if not ex.keys(*args):
-            from rarecli.models import (
-                tabulated_functions,  # It imports SciPy, which `check` avoids.
-            )
+            # It imports SciPy, which `check` avoids.
+            from rarecli.models import tabulated_functions
 
             numbers = [arg.data[0] for arg in args]
             if kind == "gamma":
-                return ex.apply(
-                    "exp", tabulated_functions.log_gamma_of_normal(*numbers)(path(kind))
-                )
+                log_quantile = tabulated_functions.log_gamma_of_normal(*numbers)
+                return ex.apply("exp", log_quantile(brownian_path(kind)))
             if math.prod(numbers) < tabulated_functions.LARGEST_MEAN:
-                return tabulated_functions.count_of_normal(kind, numbers, path(kind))
+                return tabulated_functions.count_of_normal(kind, numbers, brownian_path(kind))
         mean = typical_draw(kind, *args)
         mean = ex.apply("floor", mean + 0.5) if kind in ex.COUNTS else mean
         return ex.where(ex.TIME > 1 - 1.5 / STEPS, ex.draw(kind, name, *args), mean)
@@ -106,8 +115,8 @@ def _revealed(name: str, law: Law, own: Expr, first: int, hidden: dict[str, Expr
     return law.formula(primitive)
 
 
-def _exponential(z: Expr) -> Expr:
-    """−log Φ(−z), which keeps its digits in both tails."""
+def _exponential_of_normal(z: Expr) -> Expr:
+    """Return the standard exponential number −log Φ(−z), accurately in both tails."""
     tail = ex.maximum(ex.apply("normal_cdf", -abs(z)), 1e-305)
     small = (z < 0) & (tail < 1e-4)
     series = tail * (1 + tail * (1 / 2 + tail * (1 / 3)))
@@ -115,7 +124,10 @@ def _exponential(z: Expr) -> Expr:
 
 
 def _start(laws: list[Law], updates: tuple[Expr, ...]) -> tuple[float, ...]:
-    """Typical values. Only a normal draw's is ever read by a step."""
+    """Return a typical value for each draw, and 0 for each Brownian path.
+
+    Of the draws' values, only a normal one's is ever read by a step.
+    """
     known: dict[Expr, Expr] = {}
     for index, law in enumerate(laws):
         value = ex.substitute(law.formula(typical_draw), known).constant
