@@ -9,13 +9,17 @@ from rarecli.expressions.analysis.conditions import operands
 from rarecli.expressions.tree import Expr
 
 MAX_BRANCHES = 64
+"""The most branches into which a target is split."""
 _NEGATED = {"lt": "le", "le": "lt"}
+"""The comparison that negates each one, once its sides are swapped."""
 
 
 @lru_cache(maxsize=64)
 def branches(target: Expr) -> tuple[Expr, ...]:
-    """Conditions whose union is the target. Empty where it has just one route. One that only
-    adds terms to another is left out."""
+    """Return conditions whose union is the target, or none if there is just one, or too many.
+
+    A condition that only adds terms to another is left out.
+    """
     found: dict[frozenset[Expr], Expr] = {}
     for part in _split(positive(target)):
         terms = operands(part) if part.op == "and" else [part]
@@ -25,14 +29,14 @@ def branches(target: Expr) -> tuple[Expr, ...]:
 
 
 def positive(condition: Expr) -> Expr:
-    """The same condition, with every `not` pushed into the comparisons."""
+    """Return the same condition with every `not` pushed into the comparisons."""
     if condition.op in ("and", "or"):
-        return _rebuilt(condition.op, [positive(part) for part in operands(condition)])
+        return _joined(condition.op, [positive(part) for part in operands(condition)])
     if condition.op != "not":
         return condition
     inner = condition.args[0]
     if inner.op in ("and", "or"):
-        return _rebuilt(
+        return _joined(
             "or" if inner.op == "and" else "and", [positive(~part) for part in operands(inner)]
         )
     if inner.op in _NEGATED:
@@ -42,11 +46,12 @@ def positive(condition: Expr) -> Expr:
     return positive(inner.args[0]) if inner.op == "not" else condition
 
 
-def _rebuilt(op: str, parts: list[Expr]) -> Expr:
+def _joined(op: str, parts: list[Expr]) -> Expr:
     return ex.any_of(parts) if op == "or" else ex.all_of(parts)
 
 
 def _split(condition: Expr) -> list[Expr]:
+    """Return conditions whose union is this one, which must be in negation normal form."""
     if condition.op == "or":
         return [route for part in operands(condition) for route in _split(part)]
     if condition.op == "and":
@@ -54,8 +59,11 @@ def _split(condition: Expr) -> list[Expr]:
         if math.prod(map(len, choices)) <= MAX_BRANCHES:
             return [ex.all_of(combination) for combination in itertools.product(*choices)]
     if condition.op in ("lt", "le", "eq"):
-        for small, large in [condition.args, condition.args[::-1]][: 1 + (condition.op == "eq")]:
-            if sides := _largest_of(large):
+        orders = [condition.args]
+        if condition.op == "eq":
+            orders.append(condition.args[::-1])
+        for small, large in orders:
+            if sides := _max_operands(large):
                 parts = [ex.apply(condition.op, small, side) for side in sides]
                 # max(a, b) == c also needs the other side to be no larger.
                 exact = condition if condition.op == "eq" else ex.TRUE
@@ -66,7 +74,8 @@ def _split(condition: Expr) -> list[Expr]:
     return [condition]
 
 
-def _largest_of(node: Expr) -> list[Expr]:
+def _max_operands(node: Expr) -> list[Expr]:
+    """Return the expressions of which `node` is the largest, if it is a `max` or an `abs`."""
     if node.op == "abs":
         return [node.args[0], -node.args[0]]
     return operands(node) if node.op == "max" else []

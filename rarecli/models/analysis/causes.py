@@ -1,7 +1,8 @@
-"""What makes a bound on the state come true, and how fast a quantity drifts."""
+"""Find the conditions that move a variable towards a bound, and the drift of a quantity."""
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis import conditions
@@ -11,19 +12,30 @@ from rarecli.models.distributions import typical
 from rarecli.models.families import BlackBoxModel, JumpModel, RecursionModel
 from rarecli.models.problem import Problem
 
-_Step = tuple[Expr, tuple[tuple[int, Expr], ...]]
+
+class _MeanStep(NamedTuple):
+    """A change of the state, with each draw at its mean, and its rate per unit of model time."""
+
+    rate: Expr
+    updates: tuple[tuple[int, Expr], ...]
 
 
 @dataclass(frozen=True)
 class Cause:
+    """The condition on the state under which a step brings a bound on one variable nearer."""
+
     condition: Condition
-    """Under which a step from the variable's starting value brings the bound nearer."""
+    """The condition, for a step from the variable's starting value."""
     decisive: bool
     """Whether that one step is enough, as it is for a flag."""
 
 
 def cause(problem: Problem, bound: Bound) -> Cause | None:
-    """For a bound on one variable that moves by fixed amounts, and does not hold at the start."""
+    """Return the condition under which a step brings the bound nearer, if it can be read off.
+
+    The bound must be on one variable that moves by fixed amounts, and must not hold at the start.
+    Otherwise return None.
+    """
     model, read = problem.model, ex.keys(bound.quantity)
     if isinstance(model, BlackBoxModel) or len(read) != 1 or "t" in read:
         return None
@@ -34,9 +46,9 @@ def cause(problem: Problem, bound: Bound) -> Cause | None:
         return None
     sign = 1 if bound.edge >= now else -1
     decisive, nearer = [], []
-    for guard, update in _ways(model, index):
+    for guard, update in _guarded_updates(model, index):
         after = ex.substitute(bound.quantity, {ex.variable(index): ex.substitute(update, at_start)})
-        if not _is_stepwise(after):
+        if not _is_piecewise_constant(after):
             return None
         arrives = conditions.compare(after, bound.sense, bound.edge)
         decisive.append(conditions.each([guard, arrives]))
@@ -46,11 +58,11 @@ def cause(problem: Problem, bound: Bound) -> Cause | None:
     return Cause(conditions.either(nearer), False)
 
 
-def _ways(model: JumpModel | RecursionModel, index: int) -> list[tuple[Condition, Expr]]:
-    """Each update of the variable, under its guard."""
+def _guarded_updates(model: JumpModel | RecursionModel, index: int) -> list[tuple[Condition, Expr]]:
+    """Return each update of the variable at `index`, with the condition under which it applies."""
     if isinstance(model, JumpModel):
         return [
-            (conditions.read(move.when & ex.truth(_signed_part(move.rate) > 0)), value)
+            (conditions.read(move.when & ex.truth(_without_divisors(move.rate) > 0)), value)
             for move in model.transitions
             for changed, value in move.updates
             if changed == index
@@ -64,15 +76,15 @@ def _ways(model: JumpModel | RecursionModel, index: int) -> list[tuple[Condition
     return [(conditions.ALWAYS, ex.substitute(model.updates[index], others))]
 
 
-def _signed_part(rate: Expr) -> Expr:
-    """A rate's divisors can only scale it, so they say nothing of when it is positive."""
+def _without_divisors(rate: Expr) -> Expr:
+    """Return the rate without its divisors, which scale it but do not say when it is positive."""
     if rate.op == "mul":
-        return _signed_part(rate.args[0]) * _signed_part(rate.args[1])
-    return _signed_part(rate.args[0]) if rate.op == "div" else rate
+        return _without_divisors(rate.args[0]) * _without_divisors(rate.args[1])
+    return _without_divisors(rate.args[0]) if rate.op == "div" else rate
 
 
-def _is_stepwise(root: Expr) -> bool:
-    """Whether it takes only a few values, chosen by conditions."""
+def _is_piecewise_constant(root: Expr) -> bool:
+    """Return whether the expression takes only a few values, chosen by conditions."""
     stepwise: dict[Expr, bool] = {}
     for node in ex.walk([root]):
         args = node.args[1:] if node.op == "where" else node.args
@@ -82,12 +94,15 @@ def _is_stepwise(root: Expr) -> bool:
 
 
 def outside_drift(problem: Problem, quantity: Expr) -> Expr | None:
-    """The quantity's mean change in a unit of time, if that depends on other variables, which
-    the quantity's own do not affect in turn. Only such a drift can be carried far forward."""
+    """Return the quantity's mean change per unit of model time, if other variables drive it.
+
+    Return None unless the drift depends only on variables that the quantity's own do not affect in
+    turn. Only such a drift can be extrapolated far forward.
+    """
     model, own = problem.model, ex.keys(quantity)
     if isinstance(model, BlackBoxModel):
         return None
-    steps, inputs = _steps(model)
+    steps, inputs = _mean_steps(model)
     drift = ex.ZERO
     for rate, updates in steps:
         if changed := {ex.variable(index): value for index, value in updates if index in own}:
@@ -100,13 +115,16 @@ def outside_drift(problem: Problem, quantity: Expr) -> Expr | None:
 
 
 @lru_cache(maxsize=4)
-def _steps(model: JumpModel | RecursionModel) -> tuple[list[_Step], list[set[ex.Key]]]:
-    """The mean steps, each with its rate, and what each variable's changes read."""
+def _mean_steps(model: JumpModel | RecursionModel) -> tuple[list[_MeanStep], list[set[ex.Key]]]:
+    """Return the model's mean steps, and for each variable the keys that its changes read."""
     if isinstance(model, JumpModel):
-        steps = [(m.enabled_rate, m.updates) for m in model.transitions]
+        steps = [_MeanStep(m.enabled_rate, m.updates) for m in model.transitions]
     else:
-        pace = ex.number(model.substeps / model.dt)
-        steps = [(pace, ((i, typical(update)),)) for i, update in enumerate(model.updates)]
+        substep_rate = ex.number(model.substeps / model.dt)
+        steps = [
+            _MeanStep(substep_rate, ((i, typical(update)),))
+            for i, update in enumerate(model.updates)
+        ]
     inputs = [set[ex.Key]() for _ in model.variables]
     for rate, updates in steps:
         for index, value in updates:

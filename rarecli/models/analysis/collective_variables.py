@@ -1,4 +1,4 @@
-"""The quantities by which states can differ in their prospects, read off the model.
+"""Read collective variables off the model: the quantities on which the committor may depend.
 
 They are what the target bounds, the sums and counts that guards and rates depend on, and the
 variables themselves. Whatever cannot affect the event is left out.
@@ -20,99 +20,139 @@ from rarecli.models.analysis.soft_counts import soft_counts
 from rarecli.models.families import JumpModel, RecursionModel
 from rarecli.models.problem import Problem
 
-MOST_COLLECTIVE_VARIABLES, _MOST_MODES = 8, 24
-_MANY = 3
-"""So many conditions in one `and` or `or` are counted, as those of components tend to be."""
+MOST_COLLECTIVE_VARIABLES = 8
+"""The most collective variables that are used at once. With more, each would get too few paths."""
+_MAX_MODE_INDICATORS = 24
+"""The most indicators of a mode that are returned."""
+_MIN_AGGREGATE_SIZE = 3
+"""The fewest terms that form an aggregate. So many conditions in one `and` or `or` are counted, as
+they tend to be those of components.
+"""
 
 
 def timed(problem: Problem) -> bool:
-    """Whether a state's prospects depend on the time."""
+    """Return whether the committor depends on the time as well as on the state."""
     return math.isfinite(problem.horizon) or problem.reads_time
 
 
-def clocks(problem: Problem, climb: float) -> list[Expr]:
-    """The time, if it matters, and where it stands in each of the model's seasons.
+def clocks(problem: Problem, time_to_target: float) -> list[Expr]:
+    """Return the time, and the sine and cosine of up to two periodic phases, if time matters.
 
-    `climb` is long enough to reach the target. While more than that is left before the horizon,
-    one time is like another, and to tell them apart would only fit the noise of a few hits."""
+    `time_to_target` is a model time long enough to reach the target. While more than that is left
+    before the horizon, one time is like another, and to tell them apart would only fit the noise of
+    a few hits. So the time is held constant until then, unless the model reads it outside its
+    periodic terms.
+    """
     roots = [*problem.dynamics(), problem.target, problem.stop]
-    seasons = [n for n in ex.walk(roots) if n.op in ("sin", "cos") and ex.keys(n) == {"t"}]
-    phases = [*dict.fromkeys(season.args[0] for season in seasons)][:2]
+    periodic = [n for n in ex.walk(roots) if n.op in ("sin", "cos") and ex.keys(n) == {"t"}]
+    phases = [*dict.fromkeys(term.args[0] for term in periodic)][:2]
     waves = [ex.apply(op, phase) for phase in phases for op in ("sin", "cos")]
-    unknown = {wave: ex.variable("season") for wave in waves}
-    dated = problem.reads_time and "t" in ex.keys(*(ex.substitute(r, unknown) for r in roots))
-    far = problem.horizon - climb
-    time = ex.maximum(ex.TIME, far) if 0 < far < math.inf and not dated else ex.TIME
-    return [time, *waves] * timed(problem)
+    placeholders = {wave: ex.variable("season") for wave in waves}
+    has_aperiodic_time = problem.reads_time and "t" in ex.keys(
+        *(ex.substitute(r, placeholders) for r in roots)
+    )
+    last_start = problem.horizon - time_to_target
+    time = (
+        ex.maximum(ex.TIME, last_start)
+        if 0 < last_start < math.inf and not has_aperiodic_time
+        else ex.TIME
+    )
+    return [time, *waves] if timed(problem) else []
 
 
 def modes(problem: Problem) -> list[Expr]:
-    """The guards' tests of which mode a variable is in. The modes' numbers have no order."""
+    """Return the guards' tests `x == c` of variables that number a mode, and so have no order."""
     if not isinstance(model := problem.model, JumpModel):
         return []
     tests: dict[Expr, list[Expr]] = {ex.variable(i): [] for i in problem.relevant_variables}
     for node in ex.walk(move.rate for move in model.transitions):
-        for arg in () if node.boolean else node.args:
-            tests.pop(arg, None)  # What a rate computes with is a quantity.
+        if not node.boolean:
+            for arg in node.args:
+                tests.pop(arg, None)  # A variable in a rate's arithmetic is a quantity, not a mode.
     for node in ex.walk(move.when for move in model.transitions):
         if node.op == "eq" and node.args[0] in tests and node.args[1].constant is not None:
             tests[node.args[0]].append(node)
-    return [test for own in sorted(tests.values(), key=len) for test in own][:_MOST_MODES]
+    return [test for own in sorted(tests.values(), key=len) for test in own][:_MAX_MODE_INDICATORS]
 
 
 def leading_collective_variables(problem: Problem, rng: np.random.Generator) -> list[Expr]:
-    """Too many would each get too few paths. Among equals, a lot decides."""
+    """Return the few most informative collective variables, in random order within each tier.
+
+    The members of aggregates come last, in their own order, and only if they are few.
+    """
     *tiers, members = collective_variables(problem)
     ranked = [tier[index] for tier in tiers for index in rng.permutation(len(tier))]
-    return [*ranked, *members * (len(members) <= MOST_COLLECTIVE_VARIABLES)][
-        :MOST_COLLECTIVE_VARIABLES
-    ]
+    if len(members) <= MOST_COLLECTIVE_VARIABLES:
+        ranked += members
+    return ranked[:MOST_COLLECTIVE_VARIABLES]
 
 
 @lru_cache(maxsize=16)
 def collective_variables(problem: Problem) -> tuple[tuple[Expr, ...], ...]:
-    """In tiers, the most telling first: the target's quantities, the aggregates, the variables
-    that are in no aggregate, and those that are."""
+    """Return the collective variables in four tiers, the most informative first.
+
+    The tiers are the target's quantities, the aggregates, the variables that are in no aggregate,
+    and those that are.
+    """
     variables = problem.relevant_variables
     goals = [bound.quantity for bound in conditions.bounds(conditions.read(problem.target))]
     goals = [problem.anytime(conditions.direction(g)) for g in goals if ex.keys(g) - {"t"}]
-    found = [view for view in _aggregates(problem, {*variables}) if len(ex.keys(view)) > 1]
     found = [
-        problem.unguarded(view) for view in found if packing.can_pack(view) and _is_finite(view)
+        quantity for quantity in _aggregates(problem, {*variables}) if len(ex.keys(quantity)) > 1
     ]
-    aggregates = sorted(dict.fromkeys(found), key=lambda view: -len(ex.keys(view)))
-    counted = ex.keys(*(view for view in goals + aggregates if len(ex.keys(view)) >= _MANY))
-    lone, members = ([ex.variable(i) for i in variables if (i in counted) == c] for c in (0, 1))
-    if (
-        problem.is_static and len(members) > MOST_COLLECTIVE_VARIABLES
-    ):  # They act only through the target.
-        lone, members = lone * (len(lone) <= MOST_COLLECTIVE_VARIABLES), []
+    found = [
+        problem.unguarded(quantity)
+        for quantity in found
+        if packing.can_pack(quantity) and _is_finite(quantity)
+    ]
+    aggregates = sorted(dict.fromkeys(found), key=lambda quantity: -len(ex.keys(quantity)))
+    counted = ex.keys(
+        *(
+            quantity
+            for quantity in goals + aggregates
+            if len(ex.keys(quantity)) >= _MIN_AGGREGATE_SIZE
+        )
+    )
+    lone = [ex.variable(i) for i in variables if i not in counted]
+    members = [ex.variable(i) for i in variables if i in counted]
+    if problem.is_static and len(members) > MOST_COLLECTIVE_VARIABLES:
+        members = []  # They act only through the target.
+        if len(lone) > MOST_COLLECTIVE_VARIABLES:
+            lone = []
     if isinstance(problem.model, RecursionModel) and problem.is_static:
-        goals += [view for goal in goals[:2] for view in soft_counts(problem.model, goal)]
-    clock = [ex.TIME] * (problem.continuous_time and timed(problem))
+        goals += [quantity for goal in goals[:2] for quantity in soft_counts(problem.model, goal)]
+    clock = [ex.TIME] if problem.continuous_time and timed(problem) else []
     seen: set[Expr] = set()
     tiers = []
     for tier in (goals + clock, aggregates, lone, members):
-        tiers.append(tuple(view for view in dict.fromkeys(tier) if view not in seen))
+        tiers.append(tuple(quantity for quantity in dict.fromkeys(tier) if quantity not in seen))
         seen.update(tier)
     return tuple(tiers)
 
 
 def is_one_way(problem: Problem) -> bool:
-    """Whether one quantity is all that matters, and the target lies on one side of it."""
+    """Return whether only one variable matters, and the target is a single linear bound on it."""
     bounds = list(conditions.bounds(conditions.read(problem.target)))
-    plain = len(bounds) == 1 and not any(
-        t.args for t in conditions.linear_terms(bounds[0].quantity)[0]
-    )
-    return plain and len(problem.relevant_variables) == 1 and not problem.reads_time
+    if len(bounds) != 1:
+        return False
+    terms, _ = conditions.linear_terms(bounds[0].quantity)
+    is_linear = not any(term.args for term in terms)
+    return is_linear and len(problem.relevant_variables) == 1 and not problem.reads_time
 
 
-def _is_finite(view: Expr) -> bool:
-    """The wait for a clock that does not run is not, and no net can read that."""
-    return all(math.isfinite(node.constant or 0) for node in ex.walk([view]))
+def _is_finite(quantity: Expr) -> bool:
+    """Return whether every constant in the quantity is finite, as a neural network's input needs.
+
+    The wait for a clock that does not run is infinite.
+    """
+    return all(math.isfinite(node.constant or 0) for node in ex.walk([quantity]))
 
 
 def _aggregates(problem: Problem, variables: set[int]) -> Iterator[Expr]:
+    """Yield the sums, counts and compared differences in the dynamics of `variables`.
+
+    Each reads several variables, and neither a draw nor the time.
+    """
     model = problem.model
     if isinstance(model, JumpModel):
         moves = [m for m in model.transitions if any(i in variables for i, _ in m.updates)]
@@ -123,8 +163,7 @@ def _aggregates(problem: Problem, variables: set[int]) -> Iterator[Expr]:
     nodes = ex.walk(map(without_ties, roots))
     random: set[Expr] = set()
     of_time: set[Expr] = set()
-    read: dict[Expr, frozenset[ex.Key]] = {}
-    """Up to two of the variables that each node reads."""
+    read: dict[Expr, frozenset[ex.Key]] = {}  # Up to two of the variables that each node reads.
     for node in nodes:
         own = [node.data] if node.op == "variable" else []
         read[node] = frozenset(islice(set(own).union(*(read[arg] for arg in node.args)), 2))
@@ -143,22 +182,24 @@ def _aggregates(problem: Problem, variables: set[int]) -> Iterator[Expr]:
             yield conditions.direction(node.args[0] - node.args[1])
         elif node.op in ("and", "or", "mul", "min", "max") and node not in chained:
             parts = [part for part in conditions.operands(node) if part.constant is None]
-            if _are_many(alike := _most_alike(parts)):
+            if _are_separate_components(alike := _largest_similar_group(parts)):
                 yield conditions.direction(ex.total(alike))
-        elif node in outer and _are_many([*conditions.linear_terms(node)[0]]):
+        elif node in outer and _are_separate_components([*conditions.linear_terms(node)[0]]):
             yield conditions.direction(node)
 
 
-def _are_many(parts: list[Expr]) -> bool:
-    """As of many components, each with variables of its own, or shared with a neighbour."""
+def _are_separate_components(parts: list[Expr]) -> bool:
+    """Return whether the parts are many, and each has its own variables or a neighbour's."""
     read = ex.keys(*parts)
     shared = sum(len(ex.keys(part)) for part in parts) > 2 * len(read)
-    return min(len(parts), len(read)) >= _MANY and not shared
+    return min(len(parts), len(read)) >= _MIN_AGGREGATE_SIZE and not shared
 
 
-def _most_alike(parts: list[Expr]) -> list[Expr]:
-    """The largest group that differ only in their variables and numbers. The unlike conditions
-    of a guard, such as a mode, a counter and a flag, add up to nothing of meaning."""
+def _largest_similar_group(parts: list[Expr]) -> list[Expr]:
+    """Return the largest group of parts that differ only in their variables and numbers.
+
+    The unlike conditions of a guard, such as a mode, a counter and a flag, have no meaningful sum.
+    """
     groups: dict[frozenset[str], list[Expr]] = {}
     for part in parts:
         groups.setdefault(frozenset(node.op for node in ex.walk([part])), []).append(part)

@@ -17,29 +17,36 @@ from rarecli.models.analysis.linear import linear_substep
 from rarecli.models.families import RecursionModel
 
 Eigenvalues = NDArray[np.complex128]
-"""z, with a row for each state."""
-_LONG_RUN, _STAY = 10_000, 100
-"""The steps over which a slow growth adds up: with no horizon, and near one state of many."""
-_SHARE = 0.25
-"""Of the states. A drift may be steep in a corner, or jump, and do no harm."""
-_ROUGH = 1e-8
-_LARGEST_VARIANCE = 1.1
-"""So much more variance makes a normal tail of 1e-4 twice as likely."""
+"""The values of z = hλ, with a row for each state."""
+_STEPS_WITHOUT_HORIZON = 10_000
+"""The number of steps over which a slow growth adds up, where there is no horizon."""
+_STEPS_NEAR_ONE_STATE = 100
+"""The most steps over which a growth adds up near one state, where the drift is nonlinear."""
+_MIN_UNSTABLE_FRACTION = 0.25
+"""The fraction of the states that must be unstable for a warning. A drift may be steep in a corner,
+or jump, and do no harm.
+"""
+_TOLERANCE = 1e-8
+"""The size below which z, or the growth in one step, counts as 0."""
+_MAX_VARIANCE_RATIO = 1.1
+"""The ratio of the scheme's variance to the diffusion's at which to warn. It makes a normal tail of
+1e-4 twice as likely.
+"""
 
 
 def too_long_a_step(model: RecursionModel, horizon: float) -> str | None:
-    """What is wrong with `dt`, and one that would do."""
+    """Return a warning that names a `dt` that would do, if the scheme is unstable, or else None."""
     if not model.integrated or not horizon:
         return None
     z, steps = _eigenvalues(model, horizon)
     factor = np.abs(1 + z)
-    grows = (factor > 2 ** min(1 / steps, 1)) | ((factor > 1 - _ROUGH) & (np.abs(z) > 1))
-    unstable = grows & (z.real < _ROUGH)
+    grows = (factor > 2 ** min(1 / steps, 1)) | ((factor > 1 - _TOLERANCE) & (np.abs(z) > 1))
+    unstable = grows & (z.real < _TOLERANCE)
     states = unstable.any(axis=1)
-    if not states.any() or states.mean() < _SHARE:
+    if not states.any() or states.mean() < _MIN_UNSTABLE_FRACTION:
         return None
     # Shortened so, the step adds a twentieth to the variance, or to the size of an undamped swing.
-    shares = 0.1 * np.maximum(-z.real, 1 / steps) / np.maximum(np.abs(z), _ROUGH) ** 2
+    shares = 0.1 * np.maximum(-z.real, 1 / steps) / np.maximum(np.abs(z), _TOLERANCE) ** 2
     share = float(np.median(np.where(unstable, shares, 1)[states].min(axis=1)))
     growth = np.median(np.where(unstable, factor, 1)[states].max(axis=1))
     return (
@@ -59,11 +66,15 @@ def distorted_variance(model: RecursionModel, horizon: float) -> str | None:
         return None
     z, steps = _eigenvalues(model, horizon)
     by_scheme = np.minimum(np.abs(1 + z) ** 2 - 1, 1)
-    by_scheme = np.where(np.abs(by_scheme) < _ROUGH, -_ROUGH, np.maximum(by_scheme, _ROUGH - 1))
-    by_diffusion = np.minimum(2 * z.real, -_ROUGH)
+    by_scheme = np.where(
+        np.abs(by_scheme) < _TOLERANCE, -_TOLERANCE, np.maximum(by_scheme, _TOLERANCE - 1)
+    )
+    by_diffusion = np.minimum(2 * z.real, -_TOLERANCE)
     scheme = np.expm1(np.minimum(steps * np.log1p(by_scheme), 100)) / by_scheme
-    ratios = np.where(z.real < _ROUGH, scheme * by_diffusion / np.expm1(steps * by_diffusion), 1)
-    if not len(ratios) or (ratio := float(np.median(ratios.max(axis=1)))) < _LARGEST_VARIANCE:
+    ratios = np.where(
+        z.real < _TOLERANCE, scheme * by_diffusion / np.expm1(steps * by_diffusion), 1
+    )
+    if not len(ratios) or (ratio := float(np.median(ratios.max(axis=1)))) < _MAX_VARIANCE_RATIO:
         return None
     return (
         f"Euler's step of {model.dt / model.substeps:.6g} gives the state up to {ratio:.3g} "
@@ -74,38 +85,45 @@ def distorted_variance(model: RecursionModel, horizon: float) -> str | None:
 
 def _eigenvalues(model: RecursionModel, horizon: float) -> tuple[Eigenvalues, float]:
     """Return z at typical states, and the number of steps over which each acts."""
-    steps = horizon / model.dt * model.substeps if math.isfinite(horizon) else _LONG_RUN
+    steps = (
+        horizon / model.dt * model.substeps if math.isfinite(horizon) else _STEPS_WITHOUT_HORIZON
+    )
     if linear := linear_substep(model):
         return np.linalg.eigvals(linear.matrix)[None].astype(complex) - 1, steps
-    return _along_paths(model, steps), min(steps, _STAY)
+    return _eigenvalues_along_paths(model, steps), min(steps, _STEPS_NEAR_ONE_STATE)
 
 
-def _along_paths(model: RecursionModel, steps: float) -> Eigenvalues:
+def _eigenvalues_along_paths(model: RecursionModel, steps: float) -> Eigenvalues:
+    """Return z at the states of a few paths from a fixed seed, by finite differences."""
     size, rng = len(model.variables), np.random.default_rng(0)
-    rounds, paths = (48, 8) if size <= 20 else (8, 1) if size <= 100 else (2, 1)
+    if size <= 20:
+        rounds, paths = 48, 8
+    elif size <= 100:
+        rounds, paths = 8, 1
+    else:
+        rounds, paths = 2, 1
     draws = [node for node in ex.walk(model.updates) if node.op == "draw"]
     named = {node: ex.variable(size + index) for index, node in enumerate(draws)}
     updates = [ex.substitute(update, named) for update in model.updates]
 
-    def move(states: Floats, time: Floats, noise: Floats) -> Floats:
+    def increment(states: Floats, time: Floats, noise: Floats) -> Floats:
         known: dict[ex.Key, Floats] = {**dict(enumerate([*states.T, *noise])), "t": time}
         after = [np.broadcast_to(evaluate_with(u, known), states.T.shape[1:]) for u in updates]
         return np.array(after).T - states
 
-    states, time, quiet = np.tile(model.start, (paths, 1)), np.zeros(paths), np.zeros(len(draws))
+    states, time, no_noise = np.tile(model.start, (paths, 1)), np.zeros(paths), np.zeros(len(draws))
     stride, found = np.full(paths, 0.5), [np.empty((0, size), dtype=complex)]
     with np.errstate(all="ignore"):  # A path that leaves the model's domain is dropped.
         for _ in range(rounds):
-            drift = move(states, time, quiet)
-            noise = move(states, time, rng.standard_normal((len(draws), paths))) - drift
-            nudge = 1e-6 * (np.abs(states) + np.abs(drift) + np.abs(noise))
-            nudge[nudge == 0] = 1e-9
-            nudged = states[:, None] + nudge[:, None] * np.eye(size)
-            slopes = (move(nudged, time, quiet) - drift[:, None]) / nudge[:, :, None]
-            alive = np.isfinite(slopes).all(axis=(1, 2)) & (
-                time < steps * model.dt / model.substeps
-            )
-            z = np.linalg.eigvals(np.where(alive[:, None, None], slopes, 0))
+            drift = increment(states, time, no_noise)
+            noise = increment(states, time, rng.standard_normal((len(draws), paths))) - drift
+            delta = 1e-6 * (np.abs(states) + np.abs(drift) + np.abs(noise))
+            delta[delta == 0] = 1e-9
+            perturbed = states[:, None] + delta[:, None] * np.eye(size)
+            jacobians = (increment(perturbed, time, no_noise) - drift[:, None]) / delta[:, :, None]
+            before_horizon = time < steps * model.dt / model.substeps
+            alive = np.isfinite(jacobians).all(axis=(1, 2)) & before_horizon
+            z = np.linalg.eigvals(np.where(alive[:, None, None], jacobians, 0))
             found.append(z[alive].astype(complex))
             stride = np.minimum(2 * stride, max(steps / rounds, 1))
             stride = np.minimum(stride, 0.2 / np.abs(z).max(axis=1))

@@ -17,8 +17,8 @@ from rarecli.expressions.tree import Expr
 from rarecli.models.families import Model, RecursionModel
 
 HalfSpace = tuple[Floats, float]
-"""(normal, threshold): the set normal·x ≥ threshold."""
-_Form = dict[Hashable, float]
+"""A pair (normal, threshold), which stands for the set normal·x ≥ threshold."""
+_AffineForm = dict[Hashable, float]
 """The coefficient of each variable (by position), of each draw (by node), and of 1 (None)."""
 
 
@@ -31,6 +31,7 @@ class LinearGaussian:
     covariance: Floats
 
     def then(self, other: "LinearGaussian") -> "LinearGaussian":
+        """Return the law of this step followed by `other`."""
         with np.errstate(over="ignore", invalid="ignore"):  # An unstable model is told so later.
             return LinearGaussian(
                 other.matrix @ self.matrix,
@@ -39,7 +40,7 @@ class LinearGaussian:
             )
 
     def repeated(self, steps: int) -> "LinearGaussian":
-        """The law of one or more steps in a row."""
+        """Return the law of `steps` such steps in a row, for one or more."""
         if steps == 1:
             return self
         half = self.repeated(steps // 2)
@@ -47,7 +48,7 @@ class LinearGaussian:
 
 
 def linear_gaussian(model: Model) -> LinearGaussian | None:
-    """The model's whole step, if it is linear Gaussian."""
+    """Return the law of the model's whole step, or None if it is not linear Gaussian."""
     if not isinstance(model, RecursionModel) or model.restart is not ex.FALSE:
         return None
     substep = linear_substep(model)
@@ -56,12 +57,12 @@ def linear_gaussian(model: Model) -> LinearGaussian | None:
 
 @lru_cache(maxsize=32)
 def linear_substep(model: RecursionModel) -> LinearGaussian | None:
-    """One application of the model's updates, if it is linear Gaussian."""
-    size, known = len(model.variables), _forms(*model.updates)
-    forms: list[_Form] = []
+    """Return the law of one application of the updates, or None if it is not linear Gaussian."""
+    size, known = len(model.variables), _affine_forms(*model.updates)
+    forms: list[_AffineForm] = []
     for index, update in enumerate(model.updates):
         # A variable that never moves is a constant, not a direction that fails to contract.
-        constant: _Form = {None: model.start[index]}
+        constant: _AffineForm = {None: model.start[index]}
         form = constant if update is ex.variable(index) else known[update]
         if form is None or (form is constant and index in dict(model.random_start)):
             return None
@@ -77,7 +78,11 @@ def linear_substep(model: RecursionModel) -> LinearGaussian | None:
 
 
 def half_spaces(condition: Expr, size: int) -> list[HalfSpace] | None:
-    """The condition as a union of half-spaces: `or`, and `abs` or `max` on the larger side."""
+    """Return the half-spaces in `size` variables whose union is the condition, or else None.
+
+    A union may be written with `or`, with `abs` or `max` on the larger side of a comparison, or
+    with `min` on the smaller side.
+    """
     spaces, pending = [], [condition]
     while pending:
         node = pending.pop()
@@ -102,17 +107,17 @@ def half_spaces(condition: Expr, size: int) -> list[HalfSpace] | None:
 
 
 def plane(gap: Expr, size: int) -> HalfSpace | None:
-    """Write an expression that varies with the state as normal·x − threshold."""
-    return _half_space(_forms(gap)[gap], size)
+    """Return the half-space gap ≥ 0, or None unless `gap` is affine in the state and varies."""
+    return _half_space(_affine_forms(gap)[gap], size)
 
 
 def planes(gaps: Sequence[Expr], size: int) -> Iterator[HalfSpace]:
-    """Yield the `plane` of each expression that has one, with one visit to each shared part."""
-    forms = _forms(*gaps)
+    """Yield the half-space gap ≥ 0 of each gap that has one, visiting each shared node once."""
+    forms = _affine_forms(*gaps)
     return filter(None, (_half_space(forms[gap], size) for gap in gaps))
 
 
-def _half_space(form: _Form | None, size: int) -> HalfSpace | None:
+def _half_space(form: _AffineForm | None, size: int) -> HalfSpace | None:
     if form is None or any(isinstance(key, Expr) for key in form):
         return None
     normal, threshold = np.array([form.get(i, 0.0) for i in range(size)]), -form.get(None, 0.0)
@@ -120,18 +125,20 @@ def _half_space(form: _Form | None, size: int) -> HalfSpace | None:
     return (normal, threshold) if usable else None
 
 
-def _forms(*roots: Expr) -> dict[Expr, _Form | None]:
-    forms: dict[Expr, _Form | None] = {}
+def _affine_forms(*roots: Expr) -> dict[Expr, _AffineForm | None]:
+    """Return the affine form of every node under the roots, or None where it is not affine."""
+    forms: dict[Expr, _AffineForm | None] = {}
     for node in ex.walk(roots):
         args = [form for arg in node.args if (form := forms[arg]) is not None]
         if is_tie(node):
             forms[node] = forms[node.args[-1]]
         else:
-            forms[node] = _form(node, args) if len(args) == len(node.args) else None
+            forms[node] = _affine_form(node, args) if len(args) == len(node.args) else None
     return forms
 
 
-def _form(node: Expr, args: list[_Form]) -> _Form | None:
+def _affine_form(node: Expr, args: list[_AffineForm]) -> _AffineForm | None:
+    """Return a node's affine form from those of its arguments, or None if it is not affine."""
     match node.op:
         case "number":
             return {None: node.data[0]}
@@ -140,19 +147,22 @@ def _form(node: Expr, args: list[_Form]) -> _Form | None:
         case "draw" if node.data[0] == "normal":
             return {node: 1.0}
         case "add" | "sub":
-            return _sum(args[0], args[1], 1.0 if node.op == "add" else -1.0)
+            return _add_scaled(args[0], args[1], 1.0 if node.op == "add" else -1.0)
         case "neg":
-            return _sum({}, args[0], -1.0)
+            return _add_scaled({}, args[0], -1.0)
         case "div" if set(args[1]) == {None} and args[1][None]:
-            return _sum({}, args[0], 1 / args[1][None])
+            return _add_scaled({}, args[0], 1 / args[1][None])
         case "mul" | "fma":
             for factor, other in (args[:2], args[1::-1]):
                 if set(factor) <= {None}:
-                    return _sum(args[2] if node.op == "fma" else {}, other, factor.get(None, 0.0))
+                    return _add_scaled(
+                        args[2] if node.op == "fma" else {}, other, factor.get(None, 0.0)
+                    )
     return None
 
 
-def _sum(first: _Form, second: _Form, factor: float) -> _Form:
+def _add_scaled(first: _AffineForm, second: _AffineForm, factor: float) -> _AffineForm:
+    """Return first + factor · second, without the coefficients that are 0."""
     total = dict(first)
     for key, value in second.items():
         total[key] = total.get(key, 0.0) + factor * value

@@ -1,7 +1,7 @@
-"""Views of a static target that counts conditions, as a portfolio's loss counts defaults.
+"""Collective variables for a static target that counts conditions, as a loss counts defaults.
 
-While the draws are only partly revealed, such a count says little: what matters is how many of
-the conditions are close to holding. So each is replaced by a smooth guess at its chance.
+While the draws are only partly revealed, such a count says little: what matters is how many of the
+conditions are close to holding. So each is replaced by a smooth guess at its probability.
 """
 
 import math
@@ -16,12 +16,18 @@ from rarecli.models.distributions import typical
 from rarecli.models.families import RecursionModel
 
 _SLOPES = (0.6, 1.5)
-"""Of the logistic curve, for each standard deviation that is still to come."""
-_SAMPLE = 200
+"""The slopes of the logistic curve, per standard deviation that is still to be revealed."""
+_SAMPLE_SIZE = 200
+"""The number of final states from which the spread of each condition's gap is estimated."""
 
 
 def soft_counts(model: RecursionModel, quantity: Expr) -> list[Expr]:
-    """Empty if the quantity counts nothing."""
+    """Return a smoothed `quantity` for each slope, or nothing if it counts no conditions.
+
+    A condition whose gap d has the standard deviation σ at the end is replaced by
+
+        1 / (1 + exp(−slope · d / (σ · √(1 + dt/2 − t)))).
+    """
     current = {ex.variable(i): update for i, update in enumerate(model.updates)}
     held = {update: variable for variable, update in current.items()}
     flags = {v: ex.Expr(u.op, tuple(ex.substitute(a, held) for a in u.args))
@@ -30,11 +36,13 @@ def soft_counts(model: RecursionModel, quantity: Expr) -> list[Expr]:
     tests = [node for node in ex.walk([quantity]) if node.op in ("lt", "le")]
     if not tests:
         return []
-    ends, left = _ends(model), ex.apply("sqrt", 1 + model.dt / 2 - ex.TIME)
+    final_states = _sample_final_states(model)
+    remaining_sd = ex.apply("sqrt", 1 + model.dt / 2 - ex.TIME)
     scores = {}
     for test in tests:
-        spread = float(np.std(np.clip(np.nan_to_num(evaluate_with(_gap(test), ends)), -1e99, 1e99)))
-        scores[test] = _gap(test) * (1 / (spread or 1)) * (1 / left)
+        gaps = np.nan_to_num(evaluate_with(_gap(test), final_states))
+        spread = float(np.std(np.clip(gaps, -1e99, 1e99)))
+        scores[test] = _gap(test) * (1 / (spread or 1)) * (1 / remaining_sd)
     return [
         _softened(quantity, {t: 1 / (1 + ex.apply("exp", -slope * z)) for t, z in scores.items()})
         for slope in _SLOPES
@@ -42,6 +50,7 @@ def soft_counts(model: RecursionModel, quantity: Expr) -> list[Expr]:
 
 
 def _gap(test: Expr) -> Expr:
+    """Return the margin by which a comparison holds. For Φ(z) < p, it is on the scale of z."""
     small, large = test.args
     if small.op != "normal_cdf":
         return large - small
@@ -50,8 +59,8 @@ def _gap(test: Expr) -> Expr:
     return 0.82 * (above - below) - small.args[0]  # That is near the normal quantile of p.
 
 
-def _softened(root: Expr, chances: dict[Expr, Expr]) -> Expr:
-    """As if the conditions were independent."""
+def _softened(root: Expr, probabilities: dict[Expr, Expr]) -> Expr:
+    """Return the expression with probabilities for its conditions, taken to be independent."""
     done: dict[Expr, Expr] = {}
     for node in ex.walk([root]):
         args = [done[arg] for arg in node.args]
@@ -63,16 +72,16 @@ def _softened(root: Expr, chances: dict[Expr, Expr]) -> Expr:
             both = args[0] * args[1]
             done[node] = both if node.op == "and" else args[0] + args[1] - both
         else:
-            done[node] = chances.get(node) or ex.rebuilt(node, args)
+            done[node] = probabilities.get(node) or ex.rebuilt(node, args)
     return done[root]
 
 
-def _ends(model: RecursionModel) -> dict[ex.Key, object]:
-    """A sample of the variables at the end, each made in one long step."""
+def _sample_final_states(model: RecursionModel) -> dict[ex.Key, object]:
+    """Return a sample of each variable at t = 1, made in one long step from a fixed seed."""
     size, rng = len(model.variables), np.random.default_rng(0)
     draws = [n for n in ex.walk(model.updates) if n.op == "draw" and n.data[0] == "normal"]
     named = {node: ex.variable(size + index) for index, node in enumerate(draws)}
-    noise = rng.standard_normal((len(draws), _SAMPLE)) / math.sqrt(model.dt)
+    noise = rng.standard_normal((len(draws), _SAMPLE_SIZE)) / math.sqrt(model.dt)
     known: dict[ex.Key, object] = {**dict(enumerate([*model.start, *noise])), "t": 1.0}
     updates = (typical(ex.substitute(update, named)) for update in model.updates)
     return {index: evaluate_with(update, known) for index, update in enumerate(updates)}

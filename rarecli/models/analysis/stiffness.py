@@ -8,7 +8,11 @@ from rarecli.models.families import JumpModel, Model
 
 
 def rarest_jump(model: Model, states: Floats) -> tuple[float, str]:
-    """Its probability among the jumps from one of the states, and its name."""
+    """Return the smallest positive probability of a jump from any of the states, and its name.
+
+    The probability is the transition's share of the total rate. A model that is not a jump model
+    gives 1 and an empty name.
+    """
     if not isinstance(model, JumpModel):
         return 1.0, ""
     rates = np.array([evaluate(move.enabled_rate, states) for move in model.transitions])
