@@ -34,6 +34,7 @@ from rarecli.questions.events import at_the_end, until_hit, with_query, with_tim
 
 
 def build_problem(case: Case) -> Problem:
+    """Lower the case's model and event to a `Problem`. Raise `InputError` if either is faulty."""
     event = case.config.event
     parameters = read_parameters(case.document, case.source)
     scope = Scope(
@@ -73,13 +74,13 @@ def build_problem(case: Case) -> Problem:
         assert query
         problem = with_query(problem, query, event)
     else:
-        sets, path = _for_sets(problem), ("event", "target")
-        target = ex.TRUE if event.target is None else sets.condition(event.target, path)
-        problem = replace(problem, target=target, checks=sets.defined(target, path))
+        set_scope, path = _scope_for_sets(problem), ("event", "target")
+        target = ex.TRUE if event.target is None else set_scope.condition(event.target, path)
+        problem = replace(problem, target=target, checks=set_scope.defined(target, path))
     if kind == "mean_time":
         problem = until_hit(problem)
-        plain = case.config.method.kind == "monte_carlo"
-        if plain or problem.reads_time or problem.starts_in_target:
+        is_monte_carlo = case.config.method.kind == "monte_carlo"
+        if is_monte_carlo or problem.reads_time or problem.starts_in_target:
             return problem
         return _with_stop(problem.restarted(), event)
     if isinstance(event, PropertyEvent):
@@ -95,19 +96,29 @@ def build_problem(case: Case) -> Problem:
     return with_value(problem, event)
 
 
-def _for_sets(problem: Problem) -> Scope:
-    reason = NO_STATIC_TIME if problem.is_static else NO_TIME * problem.continuous_time
+def _scope_for_sets(problem: Problem) -> Scope:
+    """Return the scope of the target and the stop set, which may read `t` only in discrete time."""
+    if problem.is_static:
+        reason = NO_STATIC_TIME
+    elif problem.continuous_time:
+        reason = NO_TIME
+    else:
+        reason = ""
     return replace(problem.scope, no_time=problem.scope.no_time or reason)
 
 
 def _with_stop(problem: Problem, event: Hit | Cycled) -> Problem:
+    """Return the problem with the event's stop set, or its recurrence set if that is a formula."""
     key, text = ("stop", event.stop) if isinstance(event, Hit) else ("recurrence", event.recurrence)
-    sets = _for_sets(problem)
-    stop = sets.condition(text, ("event", key)) if isinstance(text, str) else ex.FALSE
-    return replace(problem, stop=stop, checks=problem.checks + sets.defined(stop, ("event", key)))
+    set_scope = _scope_for_sets(problem)
+    stop = set_scope.condition(text, ("event", key)) if isinstance(text, str) else ex.FALSE
+    return replace(
+        problem, stop=stop, checks=problem.checks + set_scope.defined(stop, ("event", key))
+    )
 
 
 def _lower(section: ModelSection, scope: Scope) -> Model:
+    """Lower a model section, other than a model file, to its family."""
     if isinstance(section, Tandem | Jackson):
         return lower_queues(section, scope)
     if isinstance(section, Ctmc | Dtmc):
@@ -121,8 +132,7 @@ def _lower(section: ModelSection, scope: Scope) -> Model:
     if isinstance(section, Ou):
         return lower_ou(section, scope)
     assert isinstance(section, Python)
-    from rarecli.models.kinds.python import (
-        lower_black_box,  # It imports NumPy, which `check` avoids.
-    )
+    # It imports NumPy, which `check` avoids.
+    from rarecli.models.kinds.python import lower_black_box
 
     return lower_black_box(section, scope)

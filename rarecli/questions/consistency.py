@@ -25,6 +25,7 @@ from rarecli.questions.building import build_problem
 
 
 def check_consistency(config: Config, problem: Problem) -> None:
+    """Raise `InputError` if the importance function, levels or sampling do not suit the model."""
     _check_formulas(config.importance, problem, ("importance",))
     if isinstance(config.event, Cycled) and isinstance(config.event.recurrence, Recurrence):
         section = config.event.recurrence.importance
@@ -53,6 +54,10 @@ def check_consistency(config: Config, problem: Problem) -> None:
 
 
 def check_find(case: Case) -> None:
+    """Raise `InputError` unless the parameter of a `find` is one unswept number that matters.
+
+    The problem must be valid at both ends of `find.between`, and differ between them.
+    """
     if (find := case.config.find) is None:
         return
     name, error, path = find.parameter, case.source.error, ("find", "parameter")
@@ -76,6 +81,7 @@ def check_find(case: Case) -> None:
 
 
 def _check_formulas(section: ImportanceKinds | None, problem: Problem, path: KeyPath) -> None:
+    """Parse the formulas of an importance section, to raise any error that they hold."""
     if isinstance(section, ExpressionImportance):
         problem.scope.importance(section.value, path)
     elif isinstance(section, DecayRate) and section.value:
@@ -107,6 +113,7 @@ def _check_levels(config: Config, problem: Problem) -> None:
 
 
 def check_factors(method: Factored, levels: int, problem: Problem) -> None:
+    """Raise `InputError` unless the splitting factors given are one in all, or one a level."""
     if method.factor is not None and len(method.factor) not in (1, levels):
         message = (
             f"there are {len(method.factor)} factors for {levels} levels. Give one, or one each."
@@ -115,6 +122,7 @@ def check_factors(method: Factored, levels: int, problem: Problem) -> None:
 
 
 def check_level_count(count: float, problem: Problem) -> None:
+    """Raise `InputError` if `count` is more levels than are allowed."""
     if count > MAX_LEVELS:
         message = f"this makes {count:,.0f} levels; the limit is {MAX_LEVELS:,}."
         raise problem.scope.source.error(("levels",), message)

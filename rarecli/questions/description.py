@@ -12,7 +12,8 @@ from rarecli.questions.model_description import portrait
 
 
 def describe(case: Case, problem: Problem) -> str:
-    text = f"{portrait(case.config.model, problem)} {_event(problem)}"
+    """Return the model and the question about it as a paragraph for the user."""
+    text = f"{portrait(case.config.model, problem)} {_describe_event(problem)}"
     if (claim := problem.claim) and claim.complement:
         text += f" That is the complement of {claim.text}."
     if find := case.config.find:
@@ -25,7 +26,10 @@ def describe(case: Case, problem: Problem) -> str:
 
 
 def is_described_by(question: str, case: Case, problem: Problem) -> bool:
-    """Whether a stored question is this problem's, in either wording of its folds."""
+    """Return whether a stored question is this problem's, with or without short forms.
+
+    The short forms are those that `Scope.shortens_reductions` allows.
+    """
     if question == describe(case, problem):
         return True
     nested = replace(problem, scope=replace(problem.scope, flat_folds=False))
@@ -33,14 +37,14 @@ def is_described_by(question: str, case: Case, problem: Problem) -> bool:
 
 
 def unit_of(problem: Problem) -> str | None:
-    """Of the answer, in words. A probability has none."""
+    """Return the unit of the answer in words, or None for a probability."""
     if not problem.mean_time:
         return f"units of {problem.scope.show(problem.value)}" if problem.value else None
-    clocked = isinstance(problem.model, RecursionModel) and problem.model.integrated
-    return "units of time" if clocked or problem.continuous_time else "steps"
+    is_diffusion = isinstance(problem.model, RecursionModel) and problem.model.integrated
+    return "units of time" if is_diffusion or problem.continuous_time else "steps"
 
 
-def _event(problem: Problem) -> str:
+def _describe_event(problem: Problem) -> str:
     target = problem.scope.show(problem.goal)
     if problem.claim and problem.goal is ex.FALSE and not problem.mean_time:
         return "The start, or the ranges of the variables, rule the event out."
@@ -52,27 +56,29 @@ def _event(problem: Problem) -> str:
     if problem.mean_time:
         return f"What is the mean time, in {unit_of(problem)}, until {target} first holds?"
     if problem.value is not None:
-        return _mean(problem, problem.scope.show(problem.value), target)
+        return _describe_mean(problem, problem.scope.show(problem.value), target)
     if problem.steady:
         return f"What fraction of the time does {target} hold, in the long run?"
-    question = f"What is the probability that {_hit(problem, target)}?"
+    question = f"What is the probability that {_describe_hit(problem, target)}?"
     if problem.starts_in_target:
         return f"{question} It is 1, as the start is already inside the target."
     return question
 
 
-def _mean(problem: Problem, value: str, target: str) -> str:
+def _describe_mean(problem: Problem, value: str, target: str) -> str:
     if problem.steady:
         where = "" if problem.is_certain else f" where {target} holds, with 0 elsewhere"
         return f"What is the long-run mean of {value}{where}?"
     if problem.goal is not ex.TRUE:
-        return f"What is the mean of {value} when {_hit(problem, target)}, with 0 if it does not?"
+        hit = _describe_hit(problem, target)
+        return f"What is the mean of {value} when {hit}, with 0 if it does not?"
     stop = problem.scope.show(problem.stop)
     unless = "" if problem.is_certain else f", with 0 if it has entered {stop}"
     return f"What is the mean of {value} at time {show_number(problem.after)}{unless}?"
 
 
-def _hit(problem: Problem, target: str) -> str:
+def _describe_hit(problem: Problem, target: str) -> str:
+    """Return the clause that says what a hit is, such as "it reaches x > 5 by time 10"."""
     limits = []
     if problem.stop is not ex.FALSE:
         limits.append(f" before it next enters {problem.scope.show(problem.stop)}")

@@ -12,27 +12,36 @@ from rarecli.models.families import BlackBoxModel, Check, RecursionModel
 from rarecli.models.problem import Problem
 from rarecli.models.scope import Scope
 
-_ROUNDING = 5e-14
+_TIME_TOLERANCE = 5e-14
+"""The relative margin on an event's times, for the rounding in a sum of fixed delays."""
 
 
 def at_the_end(event: Event, scope: Scope) -> Hit:
-    """The event of a static model, whose draws are whole at t = 1."""
-    timed = [k for k in ("stop", "horizon", "at", "after") if getattr(event, k, None) is not None]
-    if timed or not isinstance(event, Hit):
-        key = timed[0] if timed else "kind"
+    """Return a static model's event as a hit at t = 1, when its draws are fully revealed."""
+    time_keys = [
+        k for k in ("stop", "horizon", "at", "after") if getattr(event, k, None) is not None
+    ]
+    if time_keys or not isinstance(event, Hit):
+        key = time_keys[0] if time_keys else "kind"
         message = f"a `static` model has no time, so drop `{key}`."
         raise scope.source.error(("event", key), message)
     return event.model_copy(update={"at": 1.0})
 
 
 def with_times(problem: Problem, event: Hit) -> Problem:
-    """In discrete time, the state at a time between two steps is that of the earlier one."""
+    """Return the problem with the event's `horizon`, `at` and `after`.
+
+    In discrete time, the state at a time between two steps is that of the earlier one.
+    """
     if event.target is None and event.at is None:
         message = "give `at` or a `target`, to say when this is read."
         raise problem.scope.source.error(("event", "value"), message)
-    horizon = math.inf if event.horizon is None else event.horizon
-    horizon, after = (horizon, event.after or 0.0) if event.at is None else (event.at, event.at)
-    edge, dt = after, problem.dt
+    if event.at is None:
+        horizon = math.inf if event.horizon is None else event.horizon
+        after = event.after or 0.0
+    else:
+        horizon = after = event.at
+    time_threshold, dt = after, problem.dt
     if not problem.continuous_time:
         if math.isfinite(horizon / dt):
             horizon = math.floor(horizon / dt * (1 + 1e-12)) * dt
@@ -43,32 +52,34 @@ def with_times(problem: Problem, event: Hit) -> Problem:
         if after > horizon + dt / 2:
             message = f"no step ends between this time and the horizon; a step takes {dt:g}."
             raise problem.scope.source.error(("event", "after"), message)
-        edge = after - dt / 2
+        time_threshold = after - dt / 2
     elif isinstance(problem.model, RecursionModel):  # Fixed delays add up with rounding.
-        horizon *= 1 + _ROUNDING
-        after = edge = after * (1 + _ROUNDING)
+        horizon *= 1 + _TIME_TOLERANCE
+        after = time_threshold = after * (1 + _TIME_TOLERANCE)
     if not after:
         return replace(problem, horizon=horizon)
-    counts = ex.number(edge, "event.after") <= ex.TIME
+    hits_count = ex.number(time_threshold, "event.after") <= ex.TIME
     if not problem.continuous_time:  # Until then the target may have no value, as x / t at 0.
         place = problem.scope.source.place("event", "target")
         checks = (
-            replace(check, failed=counts & check.failed) if check.place == place else check
+            replace(check, failed=hits_count & check.failed) if check.place == place else check
             for check in problem.checks
         )
         problem = replace(problem, checks=tuple(checks))
-    target = counts & problem.target
+    target = hits_count & problem.target
     return replace(problem, target=target, horizon=horizon, after=after, sought=problem.target)
 
 
 def with_value(problem: Problem, event: Hit | SteadyState) -> Problem:
+    """Return the problem with the event's `value`, whose mean is then asked for, if it has one."""
     if event.value is None:
         return problem
     path = ("event", "value")
-    return _valued(problem, problem.scope.formula(event.value, path), path)
+    return _with_checked_value(problem, problem.scope.formula(event.value, path), path)
 
 
 def with_query(problem: Problem, query: Query, event: PropertyEvent) -> Problem:
+    """Return the problem with the target, stop set, times and value of a file's property."""
     scope, path = problem.scope, ("event", "property")
     target, stop = scope.grid.formula(query.target), scope.grid.formula(query.stop)
     checks = scope.defined(target, path) + scope.defined(stop, path)
@@ -79,10 +90,14 @@ def with_query(problem: Problem, query: Query, event: PropertyEvent) -> Problem:
             raise scope.source.error(("event",), message)
         times = Hit.model_construct(target=event.property, horizon=query.horizon, after=query.after)
         problem = with_times(problem, times)
-    return _valued(problem, scope.grid.formula(query.value), path) if query.value else problem
+    return (
+        _with_checked_value(problem, scope.grid.formula(query.value), path)
+        if query.value
+        else problem
+    )
 
 
-def _valued(problem: Problem, value: Expr, path: KeyPath) -> Problem:
+def _with_checked_value(problem: Problem, value: Expr, path: KeyPath) -> Problem:
     scope = problem.scope
     complaint = "the value is {}, but must be finite"
     checks = scope.defined(value, path, problem.target) + scope.require(
@@ -92,7 +107,7 @@ def _valued(problem: Problem, value: Expr, path: KeyPath) -> Problem:
 
 
 def until_hit(problem: Problem) -> Problem:
-    """A mean time, as the mean of `t` at the hit."""
+    """Return the problem of the mean time to the target, as the mean of `t` at the hit."""
     model = problem.model
     if not isinstance(model, BlackBoxModel) and problem.at_rest is not ex.FALSE:
         complaint = "the mean time is infinite, as the chain can come to rest outside the target"

@@ -22,25 +22,29 @@ from rarecli.models.problem import Problem
 from rarecli.models.scope import elements
 
 _MOST_SHOWN = 12
+"""The most starting values, or transitions of a model file, that are listed in full."""
 
 
 def portrait(section: ModelSection, problem: Problem) -> str:
+    """Return a few sentences for the user that say what the model is and where it starts."""
     model, names = problem.model, listing(problem.scope.written_variables)
     if isinstance(model, BlackBoxModel):
         return f"The Python class {model.class_name} steps {names}."
     if isinstance(section, Static):
         draws = listing(f"{name} ~ {text}" for name, text in section.draws.items())
         return f"A static model, with {draws}."
-    start = f"It starts from {_start(section, problem, model.start)}."
+    start = f"It starts from {_describe_start(section, problem, model.start)}."
     if isinstance(section, Tandem | Jackson):
-        return f"{_queues(section, names)} {start}"
+        return f"{_describe_queues(section, names)} {start}"
     if isinstance(section, Sbml):
         return f"A network of reactions on {names}, with amounts read as molecules. {start}"
     if isinstance(model, JumpModel):
         time = "discrete" if model.discrete else "continuous"
-        moves = listing(move.name for move in model.transitions[: -1 if problem.holding else None])
-        if isinstance(section, FileModel) and (count := len(model.transitions)) > _MOST_SHOWN:
-            count -= bool(problem.holding)
+        # The last transition of a restarted chain is the restart, which the user did not write.
+        written = model.transitions[:-1] if problem.holding else model.transitions
+        moves = listing(move.name for move in written)
+        if isinstance(section, FileModel) and len(model.transitions) > _MOST_SHOWN:
+            count = len(written)
             return f"A {time}-time Markov chain on {names}, with {count:,} transitions. {start}"
         return f"A {time}-time Markov chain on {names}, with the transitions {moves}. {start}"
     if isinstance(section, Gsmp):
@@ -56,7 +60,7 @@ def portrait(section: ModelSection, problem: Problem) -> str:
     return f"A random recursion for {names}. {start}"
 
 
-def _start(section: ModelSection, problem: Problem, start: tuple[float, ...]) -> str:
+def _describe_start(section: ModelSection, problem: Problem, start: tuple[float, ...]) -> str:
     written = elements(section.state) if isinstance(section, Recursion | Sde) else {}
     parts = [
         f"{name} ~ {law}" if isinstance(law := written.get(name), str) else f"{name} = {value:.10g}"
@@ -69,14 +73,14 @@ def _numbers(values: Iterable[float]) -> str:
     return listing(map(show_number, values))
 
 
-def _queues(section: Tandem | Jackson, names: str) -> str:
+def _describe_queues(section: Tandem | Jackson, names: str) -> str:
     count, layout = len(section.service), "a row" if isinstance(section, Tandem) else "a network"
     arrival = (section.arrival,) if isinstance(section, Tandem) else section.arrival
     text = f"{count} queues in {layout}, with lengths {names}."
     if count == 1:
         text = "One queue, of length x1."
-    text += f" Jobs arrive {_paces(arrival, 'after gaps')}, and are served "
-    text += f"{_paces(section.service, 'in times')}."
+    text += f" Jobs arrive {_describe_timings(arrival, 'after gaps')}, and are served "
+    text += f"{_describe_timings(section.service, 'in times')}."
     if section.servers and max(section.servers) > 1:
         counts = (show_number(n) if n < math.inf else "unlimited" for n in section.servers)
         text += f" There are {listing(counts)} servers, each that fast."
@@ -86,11 +90,12 @@ def _queues(section: Tandem | Jackson, names: str) -> str:
     return text
 
 
-def _paces(values: tuple[float | str, ...], drawn: str) -> str:
+def _describe_timings(values: tuple[float | str, ...], delay_phrase: str) -> str:
+    """Return a phrase for rates and delays, with `delay_phrase` before each distribution."""
     rates = [value for value in values if not isinstance(value, str)]
     if len(rates) == len(values):
         return f"at {'rates' if len(values) > 1 else 'rate'} {_numbers(rates)}"
     return listing(
-        f"{drawn} of {value}" if isinstance(value, str) else f"at rate {show_number(value)}"
+        f"{delay_phrase} of {value}" if isinstance(value, str) else f"at rate {show_number(value)}"
         for value in values
     )

@@ -14,8 +14,10 @@ from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 from rarecli.questions.building import build_problem
 
-_FRACTIONS = (0.0137, 0.9871)
-"""They are near each end of a unit interval, and no small multiple of either is whole."""
+_TRIAL_FRACTIONS = (0.0137, 0.9871)
+"""The fractional parts at which the parameter is tried. They are near each end of a unit interval,
+and no small multiple of either is whole.
+"""
 
 
 def has_whole_ends(case: Case) -> bool:
@@ -29,22 +31,22 @@ def has_whole_ends(case: Case) -> bool:
 def is_whole_parameter(case: Case, starts: Iterable[float]) -> bool:
     """Return whether the model needs a whole number for the parameter, or is the same throughout
     the unit interval above each of `starts`."""
-    ignored = True
+    fraction_ignored = True
     for start in starts:
-        if (start + _FRACTIONS[0]).is_integer():  # Floats this large hold no such fraction.
+        if (start + _TRIAL_FRACTIONS[0]).is_integer():  # Floats this large hold no such fraction.
             return False
         try:
             at_start = build_problem(case.at(start))
         except InputError:
             continue  # A run that gets there reports it.
         try:
-            low, high = (build_problem(case.at(start + part)) for part in _FRACTIONS)
+            low, high = (build_problem(case.at(start + part)) for part in _TRIAL_FRACTIONS)
         except InputError:
             return True
         if _fractional_counts(low) > _fractional_counts(at_start):
             return True
-        ignored = ignored and _canonical(low) == _canonical(high)
-    return ignored
+        fraction_ignored = fraction_ignored and _canonical(low) == _canonical(high)
+    return fraction_ignored
 
 
 def _fractional_counts(problem: Problem) -> int:
@@ -75,9 +77,10 @@ def _canonical(problem: Problem) -> list[Any]:
         done[node] = ex.rebuilt(node, [done[arg] for arg in node.args])
         if node.op in ("add", "sub", *ex.COMPARISONS) and all(arg in sums for arg in node.args):
             (first, a), (second, b) = (sums[arg] for arg in node.args)
-            whole, constant = (
-                (first + second, a + b) if node.op == "add" else (first - second, a - b)
-            )
+            if node.op == "add":
+                whole, constant = first + second, a + b
+            else:
+                whole, constant = first - second, a - b
             if node.op not in ex.COMPARISONS:
                 sums[node] = whole, constant
                 continue
