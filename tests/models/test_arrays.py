@@ -81,7 +81,7 @@ def test_an_unrolled_chain_is_solved_and_described_by_its_names():
 
 
 @pytest.mark.verify
-def test_forty_components():
+def test_the_failure_probability_of_forty_components_is_right_and_trusted():
     row = estimate(components(40), budget={"relative_error": 0.04})
     assert agrees(row, chance_of_failures(40), 0.04) and row.trusted
 

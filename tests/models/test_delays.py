@@ -73,7 +73,7 @@ def test_one_server_follows_its_embedded_chain(service):
     assert agrees(estimate(queue(service, 4), **PLAIN), overflow(service, 4), 0.005)
 
 
-def test_exponential_delays_are_the_chain():
+def test_a_queue_with_exponential_delays_is_solved_exactly_as_a_chain():
     config = queue("exponential(rate=2)", 20)
     assert rarecli.exact(rarecli.load(config)).rows[0].estimate == pytest.approx(1 / (2**20 - 1))
 
@@ -138,7 +138,7 @@ def test_a_model_that_has_come_to_rest_is_still_there_later():
     ("rate", "mean"),
     [("2 + 2 * sin(t)", 3 + 2 * (math.cos(2.5) - math.cos(4))), ("4 * (3 <= t < 3.5)", 2)],
 )
-def test_seasonal_arrivals_with_a_fixed_stay(rate, mean):
+def test_seasonal_arrivals_with_a_fixed_stay_give_a_poisson_count(rate, mean):
     """Those present at time 4 are the arrivals of the last 1.5."""
     arrives = {"rate": rate, "for": "i in range(14)", "set": {"busy[i]": 1}}
     arrives["when"] = "not busy[i] and all(busy[j] for j in range(i))"
@@ -169,7 +169,7 @@ def test_a_delay_that_turns_negative_ends_the_run():
         *(("gamma(shape=0.4, scale=1.2)", m) for m in ("fixed_effort", "restart", "adaptive")),
     ],
 )
-def test_overflow_is_rare(service, method):
+def test_a_rare_overflow_with_general_service_times_is_right_and_trusted(service, method):
     row = estimate(queue(service, 22), method=method, budget={"relative_error": 0.04})
     assert agrees(row, overflow(service, 22), 0.04) and row.trusted
 
@@ -192,7 +192,7 @@ def test_a_loss_system_follows_erlangs_formula():
 
 
 @pytest.mark.verify
-def test_the_mean_time_until_a_long_gap():
+def test_the_mean_time_until_a_long_gap_matches_its_formula():
     tick = {"delay": "deterministic(value=12)", "when": "n == 0", "set": {"late": 1}}
     reset, ready = {"rate": 1, "set": {"n": 1}}, {"when": "n == 1", "set": {"n": 0}}
     ready["delay"] = "deterministic(value=0)"
@@ -212,7 +212,7 @@ def test_a_tandem_with_several_servers_is_the_network_of_that_shape():
     assert answers[0] == pytest.approx(answers[1], rel=1e-9) and answers[0] < 0.01
 
 
-def test_no_view_holds_the_endless_wait_for_a_clock_that_does_not_run():
+def test_collective_variables_are_finite_while_a_clock_is_disabled():
     moves = [{"rate": 1, "set": {name: f"{name} + 1"}} for name in "ab"]
     moves += [{"when": "a > b", "delay": "deterministic(value=1)", "set": {"a": "a - 1"}}]
     model = {"kind": "gsmp", "state": {"a": 0, "b": 0}, "transitions": moves}

@@ -75,7 +75,7 @@ def test_50_variables_and_200_transitions_compile_and_give_the_known_answer():
 @pytest.mark.parametrize(
     ("noise", "cure"), [("sqrt(n)", r"sqrt\(max\(n, 0\)\)"), ("n^0.6", r"max\(n, 0\)\^0\.6")]
 )
-def test_a_root_that_noise_makes_negative_is_shown_its_cure(noise, cure):
+def test_a_root_that_noise_makes_negative_gets_advice_to_clamp_it(noise, cure):
     model = {"kind": "sde", "state": {"n": 0.04}, "diffusion": {"n": noise}, "dt": 0.02}
     with pytest.raises(rarecli.RunError, match=f"at any `dt`, so write {cure}"):
         run(model, horizon=1)

@@ -86,14 +86,14 @@ def test_a_walk_in_steps_of_a_tenth_is_a_walk_in_whole_steps():
     assert agrees(plainly(config), 0.3, 0.01)
 
 
-def test_a_rate_that_cancels_is_not_a_hair_above_zero():
+def test_a_rate_that_cancels_is_not_left_positive_by_rounding():
     config = birth_and_death("0.9 - 0.3 * x", target="x >= 4", horizon=10)
     assert solved(config).estimate == 0
     method = {"kind": "importance_sampling", "paths": 100, "sampling": "balanced"}
     assert estimate(config, method=method, budget={"replications": 3}).estimate == 0
 
 
-def test_a_rate_that_cancels_is_not_a_hair_below_zero():
+def test_a_rate_that_cancels_is_not_left_negative_by_rounding():
     config = birth_and_death("0.3 - 0.1 * x", kind="steady_state", target="x >= 3")
     assert solved(config).estimate == pytest.approx((0.1 / 5.1) ** 3)
     row = estimate(config, importance="x", method="fixed_effort", budget={"relative_error": 0.05})

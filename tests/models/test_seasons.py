@@ -32,7 +32,7 @@ def arrivals(rate, when="true", **event):
     ],
 )
 @pytest.mark.parametrize("sign", [1, -1])
-def test_a_bound_holds_throughout_its_span_and_closes_in(text, sign):
+def test_a_rate_bound_holds_over_its_window_and_is_tight_on_a_short_one(text, sign):
     rng, root = np.random.default_rng(1), sign * parse(text, {"t": ex.TIME, "x": ex.variable(0)})
     bound = highest(root, ex.variable(1), ex.variable(1) + ex.variable(2))
     spans = rng.uniform([-1, 0, 0], [1, 8, 2], (20_000, 3))
@@ -55,7 +55,7 @@ def test_a_bound_holds_throughout_its_span_and_closes_in(text, sign):
         ("2", "t >= 1000 and t < 1002", None, 4),
     ],
 )
-def test_arrivals_are_poisson(rate, when, horizon, mean):
+def test_arrivals_at_a_time_varying_rate_give_a_poisson_count(rate, when, horizon, mean):
     row = estimate(arrivals(rate, when, target="n >= 6", horizon=horizon), **PLAIN)
     assert agrees(row, stats.poisson.sf(5, mean), 0.005) and row.trusted
 
@@ -85,7 +85,7 @@ def test_a_rate_with_no_bound_ends_the_run():
         estimate(arrivals("1e-30 / abs(t - 2)", target="n >= 1", horizon=9), **PLAIN)
 
 
-def test_the_solvers_say_that_they_cannot():
+def test_exact_refuses_rates_that_change_with_time():
     with pytest.raises(rarecli.InputError, match="rates that do not change with `t`"):
         rarecli.exact(rarecli.load(arrivals("1 + t", target="n >= 5", horizon=1)))
 
@@ -94,7 +94,7 @@ def test_the_solvers_say_that_they_cannot():
 @pytest.mark.parametrize(
     "method", ["auto", "ensemble", {"kind": "weight_windows", "sampling": "importance"}]
 )
-def test_a_seasonal_infinite_server_queue(method):
+def test_a_seasonal_infinite_server_queue_has_a_poisson_tail(method):
     config = arrivals("2 + 2 * sin(2 * t)", target="n >= 15", at=4)
     config["model"]["transitions"].append({"rate": "n", "set": {"n": "n - 1"}})
     mean = integrate.quad(lambda s: (2 + 2 * math.sin(2 * s)) * math.exp(s - 4), 0, 4)[0]

@@ -30,7 +30,7 @@ def test_the_error_functions_keep_their_digits(op, true):
 
 
 @pytest.mark.parametrize("text", CURVED)
-def test_a_draw_is_the_quantile_of_its_score(text):
+def test_a_static_draw_is_the_quantile_of_its_normal_score(text):
     model = build_problem(read_experiment(static("x > 0", x=text)).cases[0]).model
     still = {node: ex.ZERO for node in ex.walk(model.updates) if node.op == "draw"}
     reach = 4.5 if text.startswith(("uniform", "pareto")) else 9  # Beyond, x is its bound.
@@ -44,7 +44,7 @@ def test_a_draw_is_the_quantile_of_its_score(text):
         np.testing.assert_allclose(np.where(low, law.cdf(x), law.sf(x)), tail, rtol=1e-6)
 
 
-def test_two_tails_of_a_student_draw():
+def test_both_tails_of_a_student_draw_are_counted():
     row = estimate(static("abs(x) > 60", x="student(df=4.5)"), budget={"relative_error": 0.04})
     assert agrees(row, 2 * stats.t.sf(60, 4.5), 0.04) and row.trusted
 
@@ -68,7 +68,7 @@ def test_a_draw_may_depend_on_an_earlier_one():
         static("sum(d) >= 3", m="deterministic(value=0.02)", d="bernoulli(p=m, size=4)"),
     ],
 )
-def test_a_count_has_a_view_that_tells_near_misses_apart(config):
+def test_a_count_has_a_collective_variable_that_tells_near_misses_apart(config):
     problem = build_problem(read_experiment(config).cases[0])
     states = np.zeros((2, len(problem.variables)))
     states[1, -4:] = 1 if "z" in config["model"]["draws"] else -1
@@ -116,7 +116,7 @@ def load_over_strength():
         ),
     ],
 )
-def test_a_rare_failure(config, answer):
+def test_a_rare_failure_of_a_static_model_is_right_and_trusted(config, answer):
     row = estimate(config, budget={"relative_error": 0.04})
     assert agrees(row, answer, 0.04) and row.trusted
 
@@ -133,7 +133,7 @@ def test_a_rare_failure(config, answer):
         ("student(df=3)", "x <= -500", stats.t.cdf(-500, 3)),
     ],
 )
-def test_a_stretched_step_reaches_the_far_tails(text, target, answer):
+def test_a_defensive_mixture_reaches_the_far_tails_of_a_draw(text, target, answer):
     model = {"kind": "recursion", "state": {"x": 0}, "draws": {"d": text}, "next": {"x": "d"}}
     method = {"kind": "importance_sampling", "sampling": {"kind": "stretched", "share": 0.5}}
     config = {"model": model, "event": {"target": target, "at": 1}}

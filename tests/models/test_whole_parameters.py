@@ -49,7 +49,7 @@ REAL = {
 
 
 @pytest.mark.parametrize("name", [*WHOLE, *REAL])
-def test_a_parameter_is_whole_if_the_model_needs_that_or_sees_no_more(name):
+def test_a_parameter_is_whole_if_the_model_refuses_or_ignores_fractions(name):
     assert is_whole_parameter(case(*(WHOLE | REAL)[name]), [2.0, 5.0]) == (name in WHOLE)
 
 
@@ -57,5 +57,5 @@ def test_a_parameter_is_whole_if_the_model_needs_that_or_sees_no_more(name):
     ("between", "whole"),
     [([2, 9], True), ([2, "3 * 3"], True), ([2, 9.0], False), (["2.0", 9], False)],
 )
-def test_ends_are_whole_only_as_written(between, whole):
+def test_the_ends_of_a_find_are_whole_only_if_written_as_integers(between, whole):
     assert has_whole_ends(case(birth_death(1, "K"), BUSY, between)) == whole

@@ -90,7 +90,7 @@ def test_an_answer_near_one_is_found():
     assert 1 - row.found.value == pytest.approx(1e-5, rel=1e-5)
 
 
-def test_a_jump_is_reported():
+def test_find_warns_when_the_probability_jumps_across_the_figure():
     given = config(3e-6, event={"target": "n >= 10 * K", "stop": "n == 0"})
     row = rarecli.exact(rarecli.load(given, {"find.between": [1.0, 3.0]})).rows[0]
     assert codes(row) == ["jump"]
@@ -139,13 +139,13 @@ def test_ends_that_do_not_bracket_are_reported():
     assert "not_bracketed" in codes(row)
 
 
-def test_a_turn_is_reported():
+def test_find_warns_when_the_probability_is_not_monotone():
     row = found(config(event={"target": "n >= 5 + abs(K - 20) / 4", "stop": "n == 0"}, figure=1e-4))
     assert "not_monotone" in codes(row)
     assert not row.trusted
 
 
-def test_the_steps_are_for_the_whole_search():
+def test_the_budget_of_steps_covers_all_runs_of_a_find():
     row = found(config(find=SPEED, budget={"steps": 2e7}))
     assert row.steps < row.found.steps < 2.1e7
 
@@ -208,7 +208,7 @@ def test_an_interrupted_search_keeps_its_runs_and_goes_on(tmp_path, capsys, fini
 
 
 @pytest.mark.verify
-def test_the_interval_covers():
+def test_the_interval_of_a_found_parameter_has_its_stated_coverage():
     keys = {"find": SPEED, "audit": False, "levels": list(range(3, 20, 2))}
     keys |= {"method": {"kind": "fixed_effort", "effort": 300}}
     answers = [found(config(seed=seed, **keys)).found for seed in range(200)]

@@ -36,12 +36,12 @@ def test_auto_is_right_whether_or_not_the_event_is_rare(level, method):
     assert solved(QUEUE, until(f"n >= {level}")).estimate == pytest.approx(climb(level))
 
 
-def test_cycles_are_right_for_a_common_event_too():
+def test_cycles_give_the_mean_time_to_a_common_event():
     row = ask(QUEUE, until("n >= 3"), 0.005, method="fixed_effort", importance="n")
     assert agrees(row, climb(3))
 
 
-def test_a_start_next_to_the_target_counts():
+def test_the_mean_time_from_a_start_next_to_the_target_is_right():
     row = ask(birth_death(1, 2, start=19), until("n >= 20"), 0.02)
     assert agrees(row, climb(20, start=19))
 
@@ -85,7 +85,7 @@ def test_a_rare_trap_makes_the_time_infinite():
         solved(model, until("n >= 4"))
 
 
-def test_the_resolved_config_replays_it():
+def test_the_resolved_config_replays_a_mean_time():
     for level in (3, 20):
         config = {"model": QUEUE, "event": until(f"n >= {level}"), "seed": 1}
         results = rarecli.run(config | {"budget": {"relative_error": 0.1}}, workers=1)
@@ -93,7 +93,7 @@ def test_the_resolved_config_replays_it():
 
 
 @pytest.mark.verify
-def test_the_interval_covers():
+def test_the_interval_of_a_mean_time_has_its_stated_coverage():
     keys = {"importance": "n", "method": "fixed_effort", "audit": False}
     tuned = rarecli.pilot(
         {

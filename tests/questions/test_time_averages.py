@@ -40,7 +40,7 @@ def test_the_time_average_of_a_value_is_right():
     assert agrees(ask_with_short_chains({"kind": "steady_state", "value": "x * (1 - off)"}), 0.5)
 
 
-def test_a_mean_time_is_right():
+def test_a_mean_time_is_right_when_replications_differ_in_length():
     """The queue first has n + 1 jobs after 2^(n+1) − 1 more units of time in which it is on."""
     row = ask_with_short_chains({"kind": "mean_time", "target": "x >= 20"})
     assert agrees(row, 2 * sum(2 ** (n + 1) - 1 for n in range(20)))

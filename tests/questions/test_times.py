@@ -96,7 +96,7 @@ def test_a_clock_that_is_still_running_at_the_time_keeps_its_likelihood_ratio():
     assert agrees(row, math.exp(-2.25) * -math.expm1(-1.5))
 
 
-def test_a_stretched_chain_may_stay_put_for_long():
+def test_a_defensive_mixture_finds_a_rare_long_stay_in_one_state():
     model = {"kind": "ctmc", "state": {"n": 0}, "transitions": [{"rate": 1, "set": {"n": 1}}]}
     keys = {"method": STRETCHED, "audit": False, "budget": {"steps": 1e7}}
     assert agrees(ask(model, {"target": "n == 0", "at": 25}, **keys), math.exp(-25))

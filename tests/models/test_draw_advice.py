@@ -31,7 +31,7 @@ def complaint(model, **event):
         ({"kind": "tandem", "arrival": DRAW, "service": [2]}, {}, "its whole value"),
     ],
 )
-def test_a_kind_without_draws_is_not_sent_to_them(model, event, advice):
+def test_a_kind_without_draws_is_not_advised_to_use_draws(model, event, advice):
     message = complaint(model, **event)
     assert advice in message and "`draws`" not in message
 
