@@ -1,4 +1,7 @@
-"""What a reader makes of a model file. Every `place` is "file:line"."""
+"""The records that a reader makes of a model file and of a property.
+
+Every `place` is the text "file:line", with which an error message begins.
+"""
 
 import math
 from collections.abc import Callable, Collection, Mapping
@@ -10,62 +13,74 @@ from rarecli.expressions.tree import FALSE, ONE, TRUE, ZERO, Expr
 
 @dataclass(frozen=True)
 class Variable:
-    """A whole number. Formulas read it as `tree.variable` of its position."""
+    """A state variable, an integer unless it is `real`.
+
+    Formulas read it as `tree.variable` of its position in the chain.
+    """
 
     name: str
     start: float
     low: float = -math.inf
     high: float = math.inf
     real: bool = False
-    """Whether it need not be whole after all. No guard reads such a one."""
+    """Whether the variable may take values that are not integers. No guard reads such a
+    variable."""
 
 
 @dataclass(frozen=True)
 class Move:
+    """A guarded transition of the flattened chain."""
+
     name: str
-    """Moves that share one are numbered later."""
+    """The name in messages and results. Moves that share a name are numbered later."""
     place: str
     when: Expr
+    """The guard: the condition under which the move is enabled."""
     rate: Expr
-    """A probability, in discrete time."""
+    """The rate in continuous time, or the probability in discrete time."""
     updates: tuple[tuple[int, Expr], ...]
+    """The simultaneous assignments, as pairs of a variable's position and its new value."""
     marks: Mapping[str, Expr] = field(default_factory=dict)
-    """Values that exist only while the move is made, for rewards."""
+    """The values that exist only while the move is made, which rewards read: JANI's transient
+    variables, or 1 under the key "[action]" for a PRISM action."""
     faults: tuple["Fault", ...] = ()
-    """Those that count only where the move can be made."""
+    """The run-time errors that are checked only in states where the move can be made."""
     at: Expr | None = None
-    """If it has this time, the move is made then, and its rate is 1."""
+    """The time at which a scheduled move is made, whose rate is then 1. None for any other move."""
     share: Expr = ONE
-    """A factor of the rate: the chance that its command is chosen among those enabled. It is
-    kept apart, as it may read every guard of the model."""
+    """The probability that the move's command is chosen among those enabled, in discrete time. It
+    is a factor of the rate, but is kept apart, as it may read every guard of the model."""
 
 
 @dataclass(frozen=True)
 class Fault:
-    """Ends a run in any state where `failed` holds. `complaint` has `{}` for the `value`."""
+    """A run-time error of the model, which ends a run in any state where `failed` holds."""
 
     failed: Expr
     place: str
     complaint: str
+    """The error message, in which `{}` stands for `value`."""
     value: Expr = ZERO
 
 
 @dataclass(frozen=True)
 class Claim:
-    """How a property follows from the estimate."""
+    """The rule by which a property's value, and its truth, follow from the estimate."""
 
     text: str
+    """The property, in PRISM's notation."""
     complement: bool = False
-    """Whether the property's value is 1 less the estimate."""
+    """Whether the property's value is 1 minus the estimate."""
     threshold: tuple[str, float] | None = None
-    """The relation and the figure of `P>p`."""
+    """The relation and the number that the value is compared with, as `>` and p in `P>p`."""
     may_turn: bool = False
-    """Whether the other side could be estimated too, and the config leaves that open."""
+    """Whether the complementary event could be estimated instead, and the config leaves that
+    open."""
 
 
 @dataclass(frozen=True)
 class Query:
-    """A property, in the terms of an `event`."""
+    """A property, translated to the fields of a config's `event`, whose names it shares."""
 
     kind: Literal["hit", "steady_state", "mean_time"]
     place: str
@@ -79,38 +94,45 @@ class Query:
 
 @dataclass(frozen=True)
 class Request:
-    """A property as the config gives it."""
+    """A property as the config gives it: by its name, or as text."""
 
     text: str
     place: str
     complement: bool | None = None
+    """Whether to estimate 1 minus the property's value. None if the config does not say."""
 
 
 @dataclass(frozen=True)
 class Chain:
-    """Rates, ranges and whole numbers are checked later, so `faults` holds only the others."""
+    """A Markov chain as one list of variables and one of moves, with no modules left."""
 
     discrete: bool
+    """Whether time is discrete."""
     variables: tuple[Variable, ...]
     moves: tuple[Move, ...]
     names: Mapping[str, Expr | str]
-    """What a config may name beside the variables, or else why it cannot."""
+    """The expression for each name that a config may use beside the variables, or else the error
+    message that says why it cannot be used."""
     faults: tuple[Fault, ...] = ()
+    """The run-time errors of a state. They leave out invalid rates, and values that are out of
+    range or not integers, as the lowering adds those checks."""
     ask: Callable[[Request], Query] | None = None
-    """Without it, a property is PRISM's text over the variables and `names`."""
+    """The function that translates a property to a query. If None, a property is read as PRISM's
+    text over the variables and `names`."""
     units_warning: str | None = None
-    """Says which unit the file declares for an amount, if that is not how the amount is read."""
+    """A warning that the file declares another unit for an amount than the one it is read in."""
 
 
 class Document(Protocol):
-    """A file that has been parsed, and waits for its constants."""
+    """A parsed model file, whose constants have not been given values yet."""
 
     @property
     def constants(self) -> Collection[str]:
-        """The names that `parameters` may set."""
+        """The names that a config's `parameters` may set."""
 
     @property
     def properties(self) -> Mapping[str, str]:
-        """The text of each, by its name."""
+        """The text of each property in the file, by the property's name."""
 
-    def chain(self, parameters: Mapping[str, Expr]) -> Chain: ...
+    def chain(self, parameters: Mapping[str, Expr]) -> Chain:
+        """Return the flat chain, with `parameters` as the values of the constants so named."""

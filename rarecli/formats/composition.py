@@ -1,7 +1,7 @@
 """Flatten modules that synchronise into one list of moves, as PRISM and JANI both define it.
 
-A synchronisation takes one enabled command from each of its modules, and their rates multiply.
-In discrete time, one of the enabled combinations is chosen evenly.
+A synchronisation takes one enabled command from each of its modules, and their rates multiply. In
+discrete time, one of the enabled combinations of commands is chosen uniformly at random.
 """
 
 import math
@@ -23,131 +23,186 @@ from rarecli.formats.limits import too_many_transitions
 from rarecli.formats.ranges import Box, Ranges, Span, meet
 
 SEVERAL_STARTS = "several initial states are not supported"
+"""The start of the error message for a model with more than one initial state."""
 _SUM_TOLERANCE = 1e-5
-"""PRISM's own, so that three times 0.333333 is 1."""
-_MOST_TRIED = 500_000
+"""How far from 1 a command's probabilities may sum. It is PRISM's own, so 3 × 0.333333 passes."""
+_MAX_COMBINATIONS_TESTED = 500_000
+"""The limit on the combinations of commands that are tested as one module joins a
+synchronisation."""
 
 
 class Assignment(NamedTuple):
+    """An assignment of a value to a state variable or a transient variable."""
+
     key: Key
-    """A variable's position, or the name of a transient one."""
+    """A state variable's position, or a transient variable's name."""
     value: Expr
-    level: int = 0
-    """Those of one level are simultaneous, and see the results of the lower levels."""
+    order: int = 0
+    """JANI's `index`. Assignments with the same index are simultaneous, and see the results of
+    those with lower ones."""
 
 
 class Branch(NamedTuple):
+    """One outcome of a command: its rate or probability, and its assignments."""
+
     weight: Expr
     assignments: Sequence[Assignment]
 
 
 @dataclass(frozen=True)
 class Command:
+    """A guarded command of a PRISM module, or an edge of a JANI automaton."""
+
     place: str
     guard: Expr
     branches: Sequence[Branch]
     total: Expr = ex.ONE
-    """What must be 1, as it is a sum of probabilities."""
+    """The sum of the branches' probabilities, which must be 1. It is 1 where they are rates."""
 
 
 class Synchronisation(NamedTuple):
+    """An action that several modules take together, or the commands that one takes alone."""
+
     name: str
     parties: Sequence[Sequence[Command]]
-    """For each module, the commands that it offers. One alone acts by itself."""
+    """For each module that takes part, the commands that it offers."""
     marks: Mapping[str, Expr] = {}
+    """The transient values that each of the resulting moves carries, for rewards."""
 
 
-class _Choice(NamedTuple):
+class _Combination(NamedTuple):
+    """One command from each module of a synchronisation, which may be enabled together."""
+
     synchronisation: Synchronisation
     commands: tuple[Command, ...]
     guard: Expr
+    """The conjunction of the commands' guards."""
     box: Box
-    facts: frozenset[tuple[Expr, bool]]
+    """A box that contains the states where the guard holds."""
+    literals: frozenset[tuple[Expr, bool]]
+    """The conjuncts of the guard, each as an atom and the truth value that it must have."""
 
 
 @dataclass
 class Composition:
+    """The parallel composition of modules. `flatten` fills in `moves`, `faults` and `deadlock`."""
+
     discrete: bool
     variables: Sequence[Variable]
     ranges: Ranges
     transients: Mapping[Expr, Expr] = field(default_factory=dict)
-    """What each is in a state, for an assignment that reads it."""
+    """The value of each transient variable's placeholder, for an assignment that reads it."""
     moves: list[Move] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     deadlock: Expr = ex.TRUE
+    """The condition that no command is enabled."""
 
     def flatten(self, synchronisations: Iterable[Synchronisation]) -> None:
-        choices: list[_Choice] = []
+        """Add a move for each combination of commands, and of their branches, that can occur.
+
+        In discrete time, a combination whose guard may hold together with another's is chosen with
+        probability 1 / max(1, the number of such combinations that are enabled).
+        """
+        combinations: list[_Combination] = []
         count = 0
         for synchronisation in synchronisations:
-            for choice in self._choices(synchronisation):
-                choices.append(choice)
-                count += math.prod(len(command.branches) for command in choice.commands)
+            for combination in self._combinations(synchronisation):
+                combinations.append(combination)
+                count += math.prod(len(command.branches) for command in combination.commands)
                 if count > MAX_TRANSITIONS:
                     raise _too_many(synchronisation)
-        self.deadlock = ~ex.any_of(choice.guard for choice in choices)
-        rivals = _overlapping(choices) if self.discrete else set()
-        share = 1 / ex.maximum(ex.total(choices[i].guard for i in sorted(rivals)), 1)
-        for index, choice in enumerate(choices):
-            self._add(choice, share if index in rivals else ex.ONE)
+        self.deadlock = ~ex.any_of(combination.guard for combination in combinations)
+        overlapping = _overlapping(combinations) if self.discrete else set()
+        choice_probability = 1 / ex.maximum(
+            ex.total(combinations[i].guard for i in sorted(overlapping)), 1
+        )
+        for index, combination in enumerate(combinations):
+            self._add_moves(combination, choice_probability if index in overlapping else ex.ONE)
 
-    def _choices(self, synchronisation: Synchronisation) -> Iterator[_Choice]:
+    def _combinations(self, synchronisation: Synchronisation) -> Iterator[_Combination]:
+        """Yield the combinations of commands whose guards are not known to exclude each other."""
         found: list[tuple[tuple[Command, ...], Box]] = [((), {})]
-        for party in synchronisation.parties if all(synchronisation.parties) else [[]]:
-            if len(found) > MAX_TRANSITIONS or len(found) * len(party) > _MOST_TRIED:
+        if not all(synchronisation.parties):
+            return
+        for offered in synchronisation.parties:
+            if len(found) > MAX_TRANSITIONS or len(found) * len(offered) > _MAX_COMBINATIONS_TESTED:
                 raise _too_many(synchronisation)
             found = [
                 ((*commands, command), both)
                 for commands, box in found
-                for command in party
+                for command in offered
                 if (both := meet(box, self.ranges.box(command.guard))) is not None
             ]
         for commands, box in found:
-            facts = frozenset(fact for command in commands for fact in _facts(command.guard))
-            opposed = any((atom, not holds) in facts for atom, holds in facts)
+            literals = frozenset(
+                literal for command in commands for literal in _literals(command.guard)
+            )
+            contradictory = any((atom, not holds) in literals for atom, holds in literals)
             guard = ex.all_of(dict.fromkeys(command.guard for command in commands))
-            if not opposed and self.ranges.span(guard, box)[1]:
-                yield _Choice(synchronisation, commands, guard, box, facts)
+            if contradictory:
+                continue
+            _, may_hold = self.ranges.span(guard, box)
+            if may_hold:
+                yield _Combination(synchronisation, commands, guard, box, literals)
 
-    def _add(self, choice: _Choice, share: Expr) -> None:
-        scale = math.prod(self._scale(command, choice.guard) for command in choice.commands)
-        name, place = choice.synchronisation.name, choice.commands[0].place
-        for branches in product(*(command.branches for command in choice.commands)):
+    def _add_moves(self, combination: _Combination, choice_probability: Expr) -> None:
+        """Add a move for each way to take one branch from every command of the combination."""
+        scale = math.prod(
+            self._normalising_factor(command, combination.guard) for command in combination.commands
+        )
+        name, place = combination.synchronisation.name, combination.commands[0].place
+        for branches in product(*(command.branches for command in combination.commands)):
             rate = ex.ONE
             for branch in branches:
                 rate = decimals.apply("mul", rate, branch.weight)
             if rate.constant == 0:
                 continue
-            values = self._values([a for branch in branches for a in branch.assignments], place)
+            values = self._assigned_values(
+                [a for branch in branches for a in branch.assignments], place
+            )
             updates = tuple(
                 (key, value)
                 for key, value in values.items()
-                if isinstance(key, int) and not self._keeps(key, value, choice.box)
+                if isinstance(key, int) and not self._leaves_unchanged(key, value, combination.box)
             )
-            marks = {key: value for key, value in values.items() if isinstance(key, str)}
-            marks |= choice.synchronisation.marks
+            transient_values = {key: value for key, value in values.items() if isinstance(key, str)}
+            transient_values |= combination.synchronisation.marks
             self.moves.append(
-                Move(name, place, choice.guard, rate * scale, updates, marks, share=share)
+                Move(
+                    name,
+                    place,
+                    combination.guard,
+                    rate * scale,
+                    updates,
+                    transient_values,
+                    share=choice_probability,
+                )
             )
 
-    def _scale(self, command: Command, guard: Expr) -> float:
-        """The factor that makes the probabilities sum to 1, if they nearly do."""
+    def _normalising_factor(self, command: Command, guard: Expr) -> float:
+        """Return the factor that makes a command's probabilities sum to 1, if they nearly do.
+
+        Raise if a constant sum is too far from 1. A sum that depends on the state is not scaled,
+        and gets a run-time check.
+        """
         terms, total = linear_terms(command.total)
-        complaint = "the probabilities sum to {}, but must sum to 1"
+        message = "the probabilities sum to {}, but must sum to 1"
         if not terms and abs(total - 1) <= _SUM_TOLERANCE:
             return 1 if abs(total - 1) < 1e-12 else 1 / total
         if not terms:
-            raise InputError(f"{command.place}: {complaint.format(f'{total:g}')}.")
+            raise InputError(f"{command.place}: {message.format(f'{total:g}')}.")
         wrong = guard & ex.truth(abs(command.total - 1) > _SUM_TOLERANCE)
-        self.faults.append(Fault(wrong, command.place, complaint, command.total))
+        self.faults.append(Fault(wrong, command.place, message, command.total))
         return 1
 
-    def _values(self, assignments: Sequence[Assignment], place: str) -> dict[Key, Expr]:
+    def _assigned_values(self, assignments: Sequence[Assignment], place: str) -> dict[Key, Expr]:
+        """Return the final value of each assigned variable, in terms of the state before the
+        move."""
         values: dict[Key, Expr] = {}
-        for level in sorted({assignment.level for assignment in assignments}):
+        for order in sorted({assignment.order for assignment in assignments}):
             seen = {**self.transients, **{ex.variable(key): v for key, v in values.items()}}
             fresh: dict[Key, Expr] = {}
-            for key, value, _ in (a for a in assignments if a.level == level):
+            for key, value, _ in (a for a in assignments if a.order == order):
                 if key in fresh:
                     name = self.variables[key].name if isinstance(key, int) else key
                     raise InputError(f"{place}: {name} is assigned twice in one transition.")
@@ -155,13 +210,17 @@ class Composition:
             values |= fresh
         return values
 
-    def _keeps(self, index: int, value: Expr, box: Box) -> bool:
+    def _leaves_unchanged(self, index: int, value: Expr, box: Box) -> bool:
+        """Return whether assigning the value leaves the variable unchanged throughout the box."""
         old = ex.variable(index)
         return value is old or self.ranges.span(old, box) == (value.constant, value.constant)
 
 
-def _facts(guard: Expr) -> Iterator[tuple[Expr, bool]]:
-    """What must hold or fail, spelt so that a condition and its opposite have one atom."""
+def _literals(guard: Expr) -> Iterator[tuple[Expr, bool]]:
+    """Yield each conjunct of a guard as an atom and the truth value that it must have.
+
+    A condition and its negation are given the same atom.
+    """
     for part in operands(guard) if guard.op == "and" else [guard]:
         holds = True
         while part.op == "not":
@@ -173,13 +232,18 @@ def _facts(guard: Expr) -> Iterator[tuple[Expr, bool]]:
         yield part, holds
 
 
-def _overlapping(choices: Sequence[_Choice]) -> set[int]:
-    """The positions of those that may be enabled together with another. Sets of choices are the
-    bits of a number, and a truth is taken as a variable that is 0 or 1."""
+def _overlapping(combinations: Sequence[_Combination]) -> set[int]:
+    """Return the positions of the combinations that may be enabled together with another.
+
+    Two exclude each other if they confine a variable to disjoint spans. An atom of a guard counts
+    as a variable that is 0 or 1. A set of combinations is held as the bits of an integer.
+    """
     spans: dict[Expr | int, dict[Span, int]] = {}
     limits: list[list[tuple[Expr | int, Span]]] = []
-    for position, choice in enumerate(choices):
-        limits.append([*choice.box.items(), *((atom, (x, x)) for atom, x in choice.facts)])
+    for position, combination in enumerate(combinations):
+        limits.append(
+            [*combination.box.items(), *((atom, (x, x)) for atom, x in combination.literals)]
+        )
         for key, span in limits[-1]:
             having = spans.setdefault(key, {})
             having[span] = having.get(span, 0) | 1 << position
@@ -190,11 +254,11 @@ def _overlapping(choices: Sequence[_Choice]) -> set[int]:
             bits for (low, high), bits in spans[key].items() if high < span[0] or span[1] < low
         )
 
-    everyone = (1 << len(choices)) - 1
+    all_bits = (1 << len(combinations)) - 1
     return {
         position
         for position, own in enumerate(limits)
-        if reduce(or_, starmap(excluded, own), 1 << position) != everyone
+        if reduce(or_, starmap(excluded, own), 1 << position) != all_bits
     }
 
 
@@ -206,12 +270,18 @@ def _too_many(synchronisation: Synchronisation) -> InputError:
 def only_start(
     variables: Sequence[Variable], condition: Expr, ranges: Ranges, place: str
 ) -> list[Variable]:
-    """Fill in the starts that are NaN, from a condition that must leave them one value each."""
+    """Return the variables, with each initial value that is NaN filled in from the condition.
+
+    Raise unless the condition can be seen to leave exactly one initial state.
+    """
     known = {i: v.start for i, v in enumerate(variables) if not math.isnan(v.start)}
     condition = ex.substitute(condition, {ex.variable(i): ex.number(x) for i, x in known.items()})
     box = ranges.box(condition)
+    no_state = f"{place}: no state meets this condition on the initial states."
+    if box is None:
+        raise InputError(no_state)
     starts = {}
-    for index, variable in enumerate(variables) if box is not None else ():
+    for index, variable in enumerate(variables):
         low, high = (known[index],) * 2 if index in known else ranges.span(ex.variable(index), box)
         if low != high:
             raise InputError(
@@ -219,12 +289,18 @@ def only_start(
                 "Give each variable one initial value."
             )
         starts[ex.variable(index)] = ex.number(low)
-    if box is None or not ex.substitute(condition, starts).constant:
-        raise InputError(f"{place}: no state meets this condition on the initial states.")
+    if not ex.substitute(condition, starts).constant:
+        raise InputError(no_state)
     return [replace(v, start=x.data[0]) for v, x in zip(variables, starts.values(), strict=True)]
 
 
-def flow(moves: Iterable[Move], worth: Iterable[Expr]) -> Expr:
-    """What the moves earn on average, in a step or in a unit of time."""
-    pairs = zip(moves, worth, strict=True)
+def flow(moves: Iterable[Move], rewards: Iterable[Expr]) -> Expr:
+    """Return the expected transition reward per step or per unit of time, as a formula of the
+    state.
+
+    `rewards` has an entry for each move. The result is the sum, over the enabled moves, of
+
+        rate × choice probability × reward
+    """
+    pairs = zip(moves, rewards, strict=True)
     return ex.total(ex.where(m.when, m.rate * m.share * w, 0) for m, w in pairs if w.constant != 0)

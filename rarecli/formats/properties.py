@@ -1,4 +1,4 @@
-"""PRISM's properties: split a file of them, and read one as a query."""
+"""Split a file of PRISM properties, and translate a property in that language to a query."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -14,13 +14,16 @@ from rarecli.formats.files import ModelFile
 from rarecli.formats.queries import OF_ONE_STATE, REWARDS, Asking, Earnings, query_of, start_of
 from rarecli.formats.terms import Namespace, Term, Typed
 
-_MOST_LISTED = 40
-_PIECE = re.compile(r'"[^"\n]*"|\w+|\s+|.')
+_MAX_LISTED = 40
+"""The largest number of properties that a message lists."""
+_TOKEN = re.compile(r'"[^"\n]*"|\w+|\s+|.')
+"""A token, as far as splitting needs: a quoted name, a word, white space or any one character."""
 _OPERATOR = (
     r"\b[PSRT](?:min|max)?\s*(?:\{[^{}]*\}\s*)?(?:min|max)?\s*(?:=\s*\?|[<>][^\[\]]{0,80}\[)"
 )
-_OPERAND = re.compile(r'\b[CFGUWX]\b(?!\s*[\w"(!\[{^])')
-"""A letter that is no operator if the model has that name, as no operand follows it."""
+"""The pattern of the start of a P, S, R or T operator, as in `P=?` or `S>0.9 [`."""
+_LETTER_WITHOUT_OPERAND = re.compile(r'\b[CFGUWX]\b(?!\s*[\w"(!\[{^])')
+"""An operator's letter that no operand follows, so that it is a name if the model has that name."""
 _UNSUPPORTED = {
     rf"(?s){_OPERATOR}.*{_OPERATOR}": "a nested or combined property",
     r"\b[EA]\s*\[": "a path quantifier (E or A)",
@@ -30,18 +33,22 @@ _UNSUPPORTED = {
     r"\{[^{}]*\}\s*\]": "a filter in braces",
     rf"(?s)^(?!filter).+{_OPERATOR}|\]\s*[-+*/&|=<>?]": "a formula around a property",
 }
+"""The unsupported construct that each pattern reveals in a property that fails to parse."""
 
 
 class Written(NamedTuple):
-    """A property in a file."""
+    """The unparsed text of a property in a file, and the line on which it begins."""
 
     text: str
     line: int
 
 
 def split(file: ModelFile) -> tuple[str, dict[str, Written]]:
-    """The declarations, on their own lines, and each property by its name or else its number.
-    A property is parsed only when it is asked for, so one that is refused spoils no other."""
+    """Return the declarations in a file of properties, and its properties by name or else number.
+
+    The declarations are one text, in which each keeps its line number. A property is parsed only
+    when it is asked for, so one that is refused does not affect the others.
+    """
     declarations, lines = "", 1
     properties: dict[str, Written] = {}
     for line, text in _statements(file.text):
@@ -58,28 +65,35 @@ def split(file: ModelFile) -> tuple[str, dict[str, Written]]:
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
-    """A property ends at a semicolon, or where the next one begins on a new line."""
+    """Yield the first line and the text of each declaration or property, without comments.
+
+    A property ends at a semicolon, or where the next one begins on a new line.
+    """
     from rarecli.formats.prism.syntax import COMMENT
 
-    pieces: list[str] = []
-    line = first = 1
+    tokens: list[str] = []
+    line = first_line = 1
     depth, closed = 0, False
-    for piece in [*_PIECE.findall(COMMENT.sub(lambda found: found[1] or "", text)), ";"]:
-        begins = closed and "\n" in pieces[-1] and (piece[0] == '"' or piece[0].isalpha())
-        if piece == ";" or begins:
-            if pieces:
-                yield first, "".join(pieces).strip()
-            pieces, depth, closed = [], 0, False
-        if piece != ";" and (pieces or not piece.isspace()):
-            first = first if pieces else line
-            pieces.append(piece)
-        if not piece.isspace():
-            depth += (piece in "([") - (piece in ")]")
-            closed = not depth and piece in ")]"
-        line += piece.count("\n")
+    for token in [*_TOKEN.findall(COMMENT.sub(lambda found: found[1] or "", text)), ";"]:
+        next_begins = closed and "\n" in tokens[-1] and (token[0] == '"' or token[0].isalpha())
+        if token == ";" or next_begins:
+            if tokens:
+                yield first_line, "".join(tokens).strip()
+            tokens, depth, closed = [], 0, False
+        if token != ";" and (tokens or not token.isspace()):
+            first_line = first_line if tokens else line
+            tokens.append(token)
+        if not token.isspace():
+            if token in "([":
+                depth += 1
+            elif token in ")]":
+                depth -= 1
+            closed = not depth and token in ")]"
+        line += token.count("\n")
 
 
 def unknown_rewards(structure: str | None, known: Sequence[str], place: str) -> InputError:
+    """Return the error for a reward structure that is not named, or is not among those `known`."""
     fault = f"no rewards are named {structure}" if structure else 'name the rewards, as in R{"…"}'
     return InputError(f"{place}: {fault}. The model has {listing(known) or 'none'}.")
 
@@ -90,18 +104,20 @@ def _no_rewards(structure: str | None, place: str) -> Earnings:
 
 @dataclass(frozen=True)
 class Subject:
-    """What a property is about."""
+    """The model as a property in PRISM's language sees it: its variables, names and rewards."""
 
     variables: Sequence[Variable]
     discrete: bool
     names: Namespace
     parameters: Mapping[str, Expr]
     earnings: Callable[[str | None, str], Earnings] = _no_rewards
-    """Of a structure, by its quoted name or its number; and the place for a fault."""
+    """The function that returns a structure's rewards, given its quoted name or its number (None if
+    the property has neither) and the place at which to report an error."""
     written: Mapping[str, Written] = field(default_factory=dict)
-    """In the file of `names`."""
+    """The properties by their names. Their lines are those of the file `names.file`."""
 
     def ask(self, request: Request) -> Query:
+        """Return the query for a property, which is given by its name or as PRISM's text."""
         text = request.text.strip()
         if found := self.written.get(text.strip('"')):
             names = Namespace(self.names.place(found.line), self.names, lines=False)
@@ -114,33 +130,40 @@ class Subject:
                 names.bind(name, 0, Typed(value))
         if not names.has('"init"'):
             start = start_of(self.variables).items()
-            names.bind('"init"', 0, Typed(ex.all_of(ex.apply("eq", *pair) for pair in start), True))
+            is_initial = ex.all_of(ex.apply("eq", variable, value) for variable, value in start)
+            names.bind('"init"', 0, Typed(is_initial, True))
         shown = " ".join(text.split())
-        asking = Asking(self.variables, self.discrete, names.file, shown, request.complement)
-        return self._query(text, names, asking)
+        builder = Asking(self.variables, self.discrete, names.file, shown, request.complement)
+        return self._query(text, names, builder)
 
-    def _query(self, text: str, names: Namespace, asking: Asking) -> Query:
+    def _query(self, text: str, names: Namespace, builder: Asking) -> Query:
+        """Parse and translate a property. If it does not parse, try to name what is unsupported."""
         from rarecli.formats.prism.syntax import Filter, parse_property
 
         try:
-            read = parse_property(text, asking.place, names.has)
+            parsed = parse_property(text, builder.place, names.has)
         except InputError:
             bare = re.sub(r'"[^"]*"', '""', text[:2000])
-            bare = _OPERAND.sub(lambda word: "_" if names.has(word[0]) else word[0], bare)
+            bare = _LETTER_WITHOUT_OPERAND.sub(
+                lambda word: "_" if names.has(word[0]) else word[0], bare
+            )
             for pattern, what in _UNSUPPORTED.items():
                 if re.search(pattern, bare):
-                    raise asking.refusal(what, REWARDS * ("reward" in what)) from None
+                    advice = REWARDS if "reward" in what else ""
+                    raise builder.refusal(what, advice) from None
             raise
-        while isinstance(read, Filter):
-            initial = read.states and read.states.data == '"init"'
-            if not initial or read.operator not in (*OF_ONE_STATE, "forall", "exists"):
-                raise asking.refusal('a filter over other states than "init"')
-            read = read.inner
-        return query_of(read, names, asking, partial(self.earnings, read.structure, asking.place))
+        while isinstance(parsed, Filter):
+            initial = parsed.states and parsed.states.data == '"init"'
+            if not initial or parsed.operator not in (*OF_ONE_STATE, "forall", "exists"):
+                raise builder.refusal('a filter over other states than "init"')
+            parsed = parsed.inner
+        return query_of(
+            parsed, names, builder, partial(self.earnings, parsed.structure, builder.place)
+        )
 
 
 def names_read(text: str) -> set[str] | None:
-    """The names that a property reads, without its operators. None if it cannot be parsed."""
+    """Return the names that a property reads, without its operators. None if it does not parse."""
     from rarecli.formats.prism.syntax import parse_property
 
     try:
@@ -158,15 +181,16 @@ def names_read(text: str) -> set[str] | None:
 
 
 def listed(properties: Mapping[str, str]) -> str:
-    """A line for each."""
+    """Return the names and texts of properties for a message, each on a new line."""
     width = min(max(map(len, properties), default=0), 24)
     lines = [f"\n  {name:{width}}  {text[:200]}" for name, text in properties.items()]
-    rest = len(lines) - _MOST_LISTED
-    return "".join(lines[:_MOST_LISTED]) + f"\n  and {rest} more" * (rest > 0)
+    if len(lines) > _MAX_LISTED:
+        lines[_MAX_LISTED:] = [f"\n  and {len(lines) - _MAX_LISTED} more"]
+    return "".join(lines)
 
 
 def check_is_text(request: Request, known: Mapping[str, str]) -> None:
-    """Raise if it can only be meant as a name."""
+    """Raise if a request that is not among the `known` names has no `[`, and so is no formula."""
     if "[" not in request.text:
         name = request.text.strip().strip('"')[:60]
         others = f"The model has these:{listed(known)}" if known else "Write it as P=? [ F … ]."
@@ -175,7 +199,7 @@ def check_is_text(request: Request, known: Mapping[str, str]) -> None:
 
 
 def ask_of_names(chain: Chain, request: Request, parameters: Mapping[str, Expr]) -> Query:
-    """For a format that has no properties of its own."""
+    """Return the query for PRISM's text over a chain whose format has no properties of its own."""
     names = Namespace(request.place, lines=False)
     names.ranges.declared += [(variable.low, variable.high) for variable in chain.variables]
     known = {variable.name: ex.variable(i) for i, variable in enumerate(chain.variables)}

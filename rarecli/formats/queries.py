@@ -1,4 +1,4 @@
-"""Put the operators of a temporal logic in the terms of an event. Both languages end here."""
+"""Translate the operators of a temporal logic to an event, for both PRISM and JANI."""
 
 import math
 import operator
@@ -11,37 +11,52 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.rounding import Accuracy, Grid
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Claim, Query, Variable
-from rarecli.formats.terms import Namespace, Term, opposite
+from rarecli.formats.operations import opposite
+from rarecli.formats.terms import Namespace, Term
 
 RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+"""The comparison for each relation that a threshold may have."""
 OF_ONE_STATE = ("min", "max", "sum", "avg", "first", "state", "values", "print", "printall")
-"""The filters that, of the one initial state, give just its value."""
+"""The filters that, applied to the one initial state, return just the value in that state."""
 REWARDS = "Supported are a reward at a time, in the long run, and the time until a target."
+"""The advice in the error for a reward property that is not supported."""
 
 
 class Bound(NamedTuple):
-    """A relation and one term, or two brackets, as `[)`, and two."""
+    """A time bound or a threshold, as it is written in a property."""
 
     relation: str
+    """A relation such as `<=`, which has one term, or a pair of brackets such as `[)`, with two."""
     terms: Sequence[Term]
 
 
 class Property(NamedTuple):
+    """A parsed property of either language, whose names have not been resolved yet."""
+
     operator: str
-    """A path's letter, `S`, or for a mean `I`, `long run`, `until` or `time`."""
+    """A path operator (F, G, X, U, W or R); `S` for a steady-state probability; or, for a mean, `I`
+    (a reward at an instant), `long run`, `until` (a reward until a target) or `time`."""
     operands: Sequence[Term]
     interval: Bound | None = None
+    """The time bound of a path operator."""
     threshold: Bound | None = None
+    """What the value is compared with. None for `=?`."""
     structure: str | None = None
+    """The name, in quotes, or the number of the reward structure."""
 
 
 class Earnings(NamedTuple):
+    """The two parts of a reward structure, as expressions of the state."""
+
     of_state: Expr
+    """The state reward."""
     of_moves: Expr
-    """On average, in a step or in a unit of time."""
+    """The expected transition reward, per step or per unit of time."""
 
 
 class Interval(NamedTuple):
+    """A time bound in numbers: steps in discrete time, and otherwise the model's unit of time."""
+
     low: float = 0.0
     high: float = math.inf
     open_low: bool = False
@@ -50,21 +65,34 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True)
 class Asking:
-    """One property of one chain."""
+    """The builder of the query for one property of one chain, with a method for each operator."""
 
     variables: Sequence[Variable]
     discrete: bool
     place: str
     text: str
     complement: bool | None
-    """As the config has it."""
+    """Whether to estimate 1 minus the property's value. None if the config does not say."""
     threshold: tuple[str, float] | None = None
 
     def refusal(self, what: str, advice: str = "") -> InputError:
+        """Return the error that `what` is not supported in this property."""
         return InputError(f"{self.place}: {what} is not supported. {advice}".strip())
 
     def path(self, op: str, left: Expr, right: Expr, interval: Interval) -> Query:
-        """`op` is one of PRISM's letters. F, G and X have no `left`."""
+        """Return the query for the probability of a path formula. F, G and X ignore `left`.
+
+        Each operator is reduced to an until, `stay U goal`, or to the negation of one:
+
+            F b = true U b
+            X b = true U[1,1] b
+            G b = not (true U not b)
+            a W b = not (not b U (not a and not b))
+            a R b = not (not a U not b)
+
+        The query is for the until, or for its complement if the config asks for that side or the
+        threshold suggests that it is the rare one.
+        """
         if op == "X":
             if not self.discrete or interval != Interval():
                 raise self.refusal("X (next) in continuous time, or with a bound,")
@@ -79,13 +107,13 @@ class Asking:
         if op == "W" and interval.low:
             raise self.refusal("W (weak until) with a lower bound")
         query = self._until(stay, goal, interval)
-        plain = stay is ex.TRUE and math.isfinite(query.horizon)
-        can_turn = plain and query.after in (0, query.horizon)
+        is_bounded_eventually = stay is ex.TRUE and math.isfinite(query.horizon)
+        can_switch_side = is_bounded_eventually and query.after in (0, query.horizon)
         wanted = self._wants_complement(
-            usual=self._near_one if can_turn and self.threshold else negated
+            default=self._threshold_is_near_one if can_switch_side and self.threshold else negated
         )
         if wanted != negated:
-            if not can_turn:
+            if not can_switch_side:
                 side = "this property" if negated else "its complement"
                 raise self.refusal(
                     f"to estimate {side} directly",
@@ -95,11 +123,12 @@ class Asking:
             if query.after:
                 query = replace(query, target=opposite(missed))
             else:
-                target = ex.FALSE if self._at_start(missed) else opposite(missed)
+                target = ex.FALSE if self._holds_at_start(missed) else opposite(missed)
                 query = replace(query, target=target, stop=missed, after=query.horizon)
-        return replace(query, claim=self._probability_claim(wanted, can_turn))
+        return replace(query, claim=self._probability_claim(wanted, can_switch_side))
 
     def _until(self, stay: Expr, goal: Expr, interval: Interval) -> Query:
+        """Return the query for `stay U goal` within the interval."""
         low, high, open_low, open_high = interval
         if not 0 <= low <= high:
             raise InputError(f"{self.place}: the time bound is negative, or ends before it begins.")
@@ -107,88 +136,106 @@ class Asking:
         if self.discrete:
             if low % 1 or (high % 1 and math.isfinite(high)):
                 raise InputError(f"{self.place}: a bound on steps must be a whole number.")
-            low, high = low + open_low, high - open_high
-        # A `stop` waits for an entry, whereas an until fails at once.
-        at_once = not low and not open_low and self._at_start(goal)
-        if empty or low > high or not ((high and self._at_start(stay)) or at_once):
+            if open_low:
+                low += 1
+            if open_high:
+                high -= 1
+        # An event's `stop` ends a path only when it is entered, whereas an until also fails in
+        # an initial state where `stay` does not hold.
+        at_once = not low and not open_low and self._holds_at_start(goal)
+        if empty or low > high or not ((high and self._holds_at_start(stay)) or at_once):
             return Query("hit", self.place, self._claim(), ex.FALSE, horizon=0)
         return Query("hit", self.place, self._claim(), goal, opposite(stay), low, high)
 
-    def share(self, condition: Expr) -> Query:
-        """S: the long-run share of time."""
-        turned = self._wants_complement(usual=self._near_one)
-        target = opposite(condition) if turned else condition
-        return Query("steady_state", self.place, self._probability_claim(turned, True), target)
+    def steady_state_probability(self, condition: Expr) -> Query:
+        """Return the query for S: the long-run fraction of time in which the condition holds."""
+        complement = self._wants_complement(default=self._threshold_is_near_one)
+        target = opposite(condition) if complement else condition
+        return Query("steady_state", self.place, self._probability_claim(complement, True), target)
 
     def mean_at(self, reward: Expr, time: float) -> Query:
+        """Return the query for the expected state reward at a time."""
         query = self._until(ex.TRUE, ex.TRUE, Interval(time, time))
         return replace(query, value=reward, claim=self._mean_claim())
 
-    def long_run_mean(self, earnings: Expr) -> Query:
-        return Query("steady_state", self.place, self._mean_claim(), value=earnings)
+    def long_run_mean(self, reward_rate: Expr) -> Query:
+        """Return the query for the long-run average of a reward per step or per unit of time."""
+        return Query("steady_state", self.place, self._mean_claim(), value=reward_rate)
 
-    def earned_until(self, earnings: Expr, goal: Expr) -> Query:
-        """`earnings` are those of a step, or of a unit of time."""
+    def reward_until(self, reward_rate: Expr, goal: Expr) -> Query:
+        """Return the query for the expected reward until the goal, which must be the mean time.
+
+        Raise unless `reward_rate`, per step or per unit of time, is 1 outside the goal.
+        """
         outside = {goal: ex.FALSE, opposite(goal): ex.TRUE} if goal.constant is None else {}
-        if ex.substitute(earnings, outside).constant != 1:
+        if ex.substitute(reward_rate, outside).constant != 1:
             raise self.refusal("a reward until a target, other than the time itself,", REWARDS)
         return Query("mean_time", self.place, self._mean_claim(), goal)
 
     @property
-    def _near_one(self) -> bool:
+    def _threshold_is_near_one(self) -> bool:
+        """Whether the threshold is over 1/2, which suggests that the complement is rare."""
         return self.threshold is not None and self.threshold[1] > 0.5
 
-    def _wants_complement(self, usual: bool) -> bool:
-        return usual if self.complement is None else self.complement
+    def _wants_complement(self, default: bool) -> bool:
+        return default if self.complement is None else self.complement
 
     def _mean_claim(self) -> Claim:
         if self.complement:
             raise InputError(f"{self.place}: a mean has no complement. Drop `complement`.")
         return self._claim()
 
-    def _probability_claim(self, complement: bool, can_turn: bool) -> Claim:
+    def _probability_claim(self, complement: bool, can_switch_side: bool) -> Claim:
         if self.threshold and not 0 <= self.threshold[1] <= 1:
             raise InputError(f"{self.place}: {digits(self.threshold[1])} is not a probability.")
-        return Claim(self.text, complement, self.threshold, can_turn and self.complement is None)
+        return Claim(
+            self.text, complement, self.threshold, can_switch_side and self.complement is None
+        )
 
     def _claim(self) -> Claim:
         return Claim(self.text, threshold=self.threshold)
 
-    def _at_start(self, condition: Expr) -> bool:
+    def _holds_at_start(self, condition: Expr) -> bool:
+        """Return whether the condition holds in the initial state."""
         grid = Grid(dict.fromkeys(range(len(self.variables)), Accuracy.WHOLE))
         return bool(ex.substitute(grid.formula(condition), start_of(self.variables)).constant)
 
 
 def query_of(
-    read: Property, names: Namespace, asking: Asking, earnings: Callable[[], Earnings]
+    parsed: Property, names: Namespace, builder: Asking, reward_rates: Callable[[], Earnings]
 ) -> Query:
-    if read.threshold:
-        figure = names.fixed(read.threshold.terms[0], "the threshold")
-        asking = replace(asking, threshold=(read.threshold.relation, figure))
-    if read.operator in ("I", "long run", "until"):
-        of_state, of_moves = earnings()
-        if read.operator == "I":
-            return asking.mean_at(of_state, names.fixed(read.operands[0], "the time"))
-        if read.operator == "long run":
-            return asking.long_run_mean(of_state + of_moves)
-        return asking.earned_until(of_state + of_moves, names.condition(read.operands[0]))
-    conditions = [names.condition(term) for term in read.operands]
-    if read.operator == "time":
-        return asking.earned_until(ex.ONE, conditions[0])
-    if read.operator == "S":
-        return asking.share(conditions[0])
+    """Return the query for a parsed property, whose terms are resolved in `names`.
+
+    `reward_rates` is called only if the property is about a reward.
+    """
+    if parsed.threshold:
+        threshold = names.fixed(parsed.threshold.terms[0], "the threshold")
+        builder = replace(builder, threshold=(parsed.threshold.relation, threshold))
+    if parsed.operator in ("I", "long run", "until"):
+        of_state, of_moves = reward_rates()
+        if parsed.operator == "I":
+            return builder.mean_at(of_state, names.fixed(parsed.operands[0], "the time"))
+        if parsed.operator == "long run":
+            return builder.long_run_mean(of_state + of_moves)
+        return builder.reward_until(of_state + of_moves, names.condition(parsed.operands[0]))
+    conditions = [names.condition(term) for term in parsed.operands]
+    if parsed.operator == "time":
+        return builder.reward_until(ex.ONE, conditions[0])
+    if parsed.operator == "S":
+        return builder.steady_state_probability(conditions[0])
     interval = Interval()
-    if read.interval:
-        relation = read.interval.relation
-        ends = [names.fixed(term, "the time bound") for term in read.interval.terms]
+    if parsed.interval:
+        relation = parsed.interval.relation
+        ends = [names.fixed(term, "the time bound") for term in parsed.interval.terms]
         interval = Interval(
-            0 if "<" in relation else ends[0],
-            interval.high if ">" in relation else ends[-1],
-            relation in (">", "(]", "()"),
-            relation in ("<", "[)", "()"),
+            low=0 if "<" in relation else ends[0],
+            high=interval.high if ">" in relation else ends[-1],
+            open_low=relation in (">", "(]", "()"),
+            open_high=relation in ("<", "[)", "()"),
         )
-    return asking.path(read.operator, conditions[0], conditions[-1], interval)
+    return builder.path(parsed.operator, conditions[0], conditions[-1], interval)
 
 
 def start_of(variables: Sequence[Variable]) -> dict[Expr, Expr]:
+    """Return the substitution that replaces each variable by its initial value."""
     return {ex.variable(i): ex.number(variable.start) for i, variable in enumerate(variables)}

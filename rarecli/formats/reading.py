@@ -1,4 +1,4 @@
-"""From a `model` section to its chain, and from a property to its query."""
+"""Read a model file of any format into a chain, and a property into a query."""
 
 from functools import lru_cache
 from importlib import import_module
@@ -10,12 +10,14 @@ from rarecli.formats.files import ModelFile
 from rarecli.formats.properties import ask_of_names
 
 Files = tuple[ModelFile, ...]
+"""A model file, followed by its file of properties if it has one."""
 Parameters = tuple[tuple[str, float], ...]
+"""The name and the value of each parameter, in a form that can be the key of a cache."""
 
 
 @lru_cache(maxsize=4)
 def read_document(kind: str, files: Files) -> Document:
-    """The reader of a kind is the function `parse` in the module `reader` of its folder."""
+    """Return the files as parsed by `parse` in the module `reader` of the folder named `kind`."""
     try:
         document: Document = import_module(f"rarecli.formats.{kind}.reader").parse(*files)
     except RecursionError:
@@ -24,6 +26,7 @@ def read_document(kind: str, files: Files) -> Document:
 
 
 def read_chain(kind: str, files: Files, parameters: Parameters) -> Chain:
+    """Return the flat chain of a model file, with the parameters as values of its constants."""
     try:
         return read_document(kind, files).chain(_numbers(parameters))
     except RecursionError:
@@ -31,6 +34,7 @@ def read_chain(kind: str, files: Files, parameters: Parameters) -> Chain:
 
 
 def read_query(chain: Chain, request: Request, parameters: Parameters) -> Query:
+    """Return the query for a property of the chain."""
     try:
         if chain.ask:
             return chain.ask(request)

@@ -31,7 +31,9 @@ from rarecli.formats.terms import Constant, Namespace, Typed
 
 T = TypeVar("T")
 _DISCRETE = {"dtmc": True, "probabilistic": True, "ctmc": False, "stochastic": False}
+"""Whether time is discrete, for each keyword of a model type that is supported."""
 _OTHER_TYPES = "mdp|nondeterministic|ma|pta|pomdp|popta|smg|csg|tsg|tptg|lts|ctmdp|idtmc|imdp"
+"""The pattern of the model types that are not supported."""
 _UNSUPPORTED = {
     rf"\A\s*({_OTHER_TYPES})\b": f'the model type "{{}}" is not supported. {CHAINS_ONLY}',
     r"\bend(system)\b": "{} … endsystem is not supported. Without it, all "
@@ -39,44 +41,56 @@ _UNSUPPORTED = {
     r"\bend(invariant|observables|player)\b": "{} is not supported. " + CHAINS_ONLY,
     r"(?:->|\+)\s*(\[)[^\[\];]*,": "an interval of probabilities is not supported.",
 }
+"""The message for each unsupported construct, by the pattern that reveals it in a file that fails
+to parse. The pattern's first group gives the line, and fills in `{}`."""
 _UPDATE = re.compile(r"(?:->|:)\s*(?:\(\s*\w+\s*'|true\s*[+;])")
+"""The start of an update, by which updates are counted before the file is parsed."""
 
 
 @dataclass(frozen=True)
 class PrismDocument:
+    """A parsed PRISM model, with its file of properties. It implements `chain.Document`."""
+
     file: str
     discrete: bool
     items: Sequence[Any]
+    """The top-level items of the model file, in order, as records of `syntax`."""
     properties_file: str
     declarations: Sequence[Any]
-    """Those of the file of properties."""
+    """The constants, formulas and labels that the file of properties declares."""
     written: Mapping[str, Written]
+    """The unparsed properties, by their names or else their numbers."""
 
     @property
     def constants(self) -> list[str]:
-        return [each.name for each in _of(Constant, [*self.items, *self.declarations])]
+        """The names of the constants of both files, which a config's `parameters` may set."""
+        return [each.name for each in _of_type(Constant, [*self.items, *self.declarations])]
 
     @property
     def properties(self) -> dict[str, str]:
+        """The text of each property on one line, by its name or else its number."""
         return {name: " ".join(each.text.split()) for name, each in self.written.items()}
 
     def chain(self, parameters: Mapping[str, Expr]) -> Chain:
-        return _Reading(self, parameters).chain()
+        """Return the flat chain, with `parameters` as the values of the constants so named."""
+        return _PrismChainBuilder(self, parameters).chain()
 
 
 def parse(model: ModelFile, properties: ModelFile | None = None) -> PrismDocument:
+    """Return the parsed model and properties, or raise with the line of what cannot be read."""
     text = model.text
-    bare = syntax.COMMENT.sub("", text)
-    if excess := next(islice(_UPDATE.finditer(bare), MAX_UPDATES, None), None):  # Parsing is slow.
-        line = bare.count("\n", 0, excess.start()) + 1
+    uncommented = syntax.COMMENT.sub("", text)
+    # Parsing is slow, so a file with too many updates is refused before it is parsed.
+    if excess := next(islice(_UPDATE.finditer(uncommented), MAX_UPDATES, None), None):
+        line = uncommented.count("\n", 0, excess.start()) + 1
         check_updates(MAX_UPDATES + 1, f"{model.name}:{line}")
     try:
         items = syntax.parse_file(text, model.name)
-        discrete = _is_discrete(_of(syntax.ModelType, items), model.name)
+        discrete = _is_discrete(_of_type(syntax.ModelType, items), model.name)
     except InputError:
         for pattern, message in _UNSUPPORTED.items():
-            if found := re.search(pattern, bare):
-                line = bare.count("\n", 0, found.start(1)) + 1
+            if found := re.search(pattern, uncommented):
+                line = uncommented.count("\n", 0, found.start(1)) + 1
                 raise InputError(f"{model.name}:{line}: {message.format(found[1])}") from None
         raise
     if properties is None:
@@ -87,6 +101,7 @@ def parse(model: ModelFile, properties: ModelFile | None = None) -> PrismDocumen
 
 
 def _is_discrete(types: Sequence[syntax.ModelType], file: str) -> bool:
+    """Return whether the model is a DTMC. Raise unless it names exactly one supported type."""
     for position, (word, line) in enumerate(types):
         if re.fullmatch(_OTHER_TYPES, word):
             message = f'the model type "{word}" is not supported. {CHAINS_ONLY}'
@@ -102,49 +117,73 @@ def _is_discrete(types: Sequence[syntax.ModelType], file: str) -> bool:
     return _DISCRETE[types[0].word]
 
 
-def _of(kind: type[T], items: Sequence[Any]) -> list[T]:
+def _of_type(kind: type[T], items: Sequence[Any]) -> list[T]:
     return [item for item in items if isinstance(item, kind)]
 
 
-class _Instance(NamedTuple):
+class _ModuleInstance(NamedTuple):
     """A module, or a renamed copy of one."""
 
     name: str
     module: syntax.Module
     names: Namespace
+    """The scope in which the module's formulas are read, which applies the renaming."""
     renamed: Mapping[str, str]
+    """The new name for each old one. It is empty for a module that is written out."""
 
-    def own(self, name: str) -> str:
+    def name_in_copy(self, name: str) -> str:
+        """Return what a name in the base module is called in this copy."""
         return self.renamed.get(name, name)
 
 
-class _Reading:
+class _VariableInfo(NamedTuple):
+    """What an assignment needs to know of a variable."""
+
+    position: int
+    is_truth: bool
+    module: str | None
+    """The name of the only module that may set the variable. None for a global one."""
+
+
+class _PrismChainBuilder:
+    """The translation of a PRISM document to a flat chain, for one set of parameters."""
+
     def __init__(self, document: PrismDocument, parameters: Mapping[str, Expr]) -> None:
         self.document, self.items, self.parameters = document, document.items, parameters
         self.names = Namespace(document.file)
-        self.outer = Namespace(document.properties_file, self.names)
-        """That of the properties."""
+        self.property_names = Namespace(document.properties_file, self.names)
+        """The scope of the properties: the model's names, and those of the file of properties."""
         self.variables: list[Variable] = []
-        self.owners: dict[str, tuple[int, bool, str | None]] = {}
-        """For each variable: its position, whether it is a truth, and its module."""
+        self.variable_info: dict[str, _VariableInfo] = {}
+        """The position, type and module of each variable, by its name."""
 
     def chain(self) -> Chain:
+        """Declare the names and the variables, compose the modules, and return the chain."""
         self._declare(self.items, self.names)
-        self._declare(self.document.declarations, self.outer)
+        self._declare(self.document.declarations, self.property_names)
         instances = self._instances()
         self._declare_variables(instances)
         discrete = self.document.discrete
-        whole = Composition(discrete, self.variables, self.names.ranges)
-        whole.flatten(self._synchronisations(instances))
-        actions = {each.own(rule.action) for each in instances for rule in each.module.rules}
-        if not self.outer.has('"deadlock"'):
-            self.outer.bind('"deadlock"', 0, Typed(whole.deadlock, True))
-        earnings, written = partial(self._earnings, whole, actions), self.document.written
-        subject = Subject(self.variables, discrete, self.outer, self.parameters, earnings, written)
-        names, faults = self.outer.exported(), tuple(whole.faults)
-        return Chain(discrete, (*self.variables,), (*whole.moves,), names, faults, subject.ask)
+        composition = Composition(discrete, self.variables, self.names.ranges)
+        composition.flatten(self._synchronisations(instances))
+        actions = {
+            each.name_in_copy(written_command.action)
+            for each in instances
+            for written_command in each.module.rules
+        }
+        if not self.property_names.has('"deadlock"'):
+            self.property_names.bind('"deadlock"', 0, Typed(composition.deadlock, True))
+        reward_rates = partial(self._reward_rates, composition, actions)
+        written = self.document.written
+        context = Subject(
+            self.variables, discrete, self.property_names, self.parameters, reward_rates, written
+        )
+        names = self.property_names.exported()
+        moves, faults = tuple(composition.moves), tuple(composition.faults)
+        return Chain(discrete, tuple(self.variables), moves, names, faults, context.ask)
 
     def _declare(self, items: Sequence[Any], names: Namespace) -> None:
+        """Declare the constants, formulas and labels among the items."""
         for item in items:
             if not isinstance(item, Constant | syntax.Formula):
                 continue
@@ -155,9 +194,10 @@ class _Reading:
             else:
                 names.define(*item)
 
-    def _instances(self) -> list[_Instance]:
-        bases = {module.name: module for module in _of(syntax.Module, self.items)}
-        found: dict[str, _Instance] = {}
+    def _instances(self) -> list[_ModuleInstance]:
+        """Return the modules and their renamed copies, in the order of the file."""
+        bases = {module.name: module for module in _of_type(syntax.Module, self.items)}
+        found: dict[str, _ModuleInstance] = {}
         updates = 0
         for item in self.items:
             if not isinstance(item, syntax.Module | syntax.Renaming):
@@ -165,21 +205,26 @@ class _Reading:
             if item.name in found:
                 raise self.names.error(item.line, f'two modules are named "{item.name}".')
             if isinstance(item, syntax.Module):
-                found[item.name] = _Instance(item.name, item, self.names, {})
+                found[item.name] = _ModuleInstance(item.name, item, self.names, {})
             elif item.base in bases:
-                found[item.name] = self._renamed(item, bases[item.base])
+                found[item.name] = self._renamed_copy(item, bases[item.base])
             else:
                 message = f'no module "{item.base}" is written out.{suggestion(item.base, bases)}'
                 raise self.names.error(item.line, message)
-            updates += sum(len(rule.updates) for rule in found[item.name].module.rules)
+            updates += sum(
+                len(written_command.updates) for written_command in found[item.name].module.rules
+            )
             check_updates(updates, self.names.place(item.line))
         if not found:
             raise self.names.error(1, "the model has no module.")
         return list(found.values())
 
-    def _renamed(self, renaming: syntax.Renaming, base: syntax.Module) -> _Instance:
-        """A formula is expanded first, so it is its contents that are renamed. One that is itself
-        renamed is replaced by the other name's meaning as it stands, as in Storm."""
+    def _renamed_copy(self, renaming: syntax.Renaming, base: syntax.Module) -> _ModuleInstance:
+        """Return the copy of a module that a renaming defines.
+
+        A formula is expanded first, so it is its contents that are renamed. A formula that is
+        itself renamed is replaced by the meaning of the new name as it stands, as in Storm.
+        """
         names, renamed = self.names, dict(renaming.pairs)
         if len(renamed) < len(renaming.pairs):
             raise names.error(renaming.line, "a name is renamed twice.")
@@ -198,7 +243,7 @@ class _Reading:
             )
 
         in_formulas = Namespace(self.names.file, self.names)
-        for name, line, value in _of(syntax.Formula, self.items):
+        for name, line, value in _of_type(syntax.Formula, self.items):
             if name in renamed:
                 in_formulas.declare(name, line, partial(refuse, name))
             else:
@@ -207,30 +252,35 @@ class _Reading:
         for old, new in renamed.items():
             space = names if old in in_formulas.makers else in_formulas
             space.declare(old, renaming.line, partial(self.names.lookup, new, renaming.line))
-        return _Instance(renaming.name, base, names, renamed)
+        return _ModuleInstance(renaming.name, base, names, renamed)
 
     @cached_property
     def _identifiers(self) -> set[str]:
         """Every name of a constant, a formula, a variable or an action."""
-        found = {each.name for each in _of(syntax.Declaration, self.items)} | {*self.names.makers}
-        for module in _of(syntax.Module, self.items):
+        found = {each.name for each in _of_type(syntax.Declaration, self.items)} | {
+            *self.names.makers
+        }
+        for module in _of_type(syntax.Module, self.items):
             found.update(each.name for each in module.variables)
-            found.update(rule.action for rule in module.rules)
+            found.update(written_command.action for written_command in module.rules)
         return found.union(
-            new for each in _of(syntax.Renaming, self.items) for _, new in each.pairs
+            new for each in _of_type(syntax.Renaming, self.items) for _, new in each.pairs
         )
 
-    def _declare_variables(self, instances: Sequence[_Instance]) -> None:
+    def _declare_variables(self, instances: Sequence[_ModuleInstance]) -> None:
+        """Declare the global variables, then those of each module, and find the initial state."""
         found: list[tuple[str, syntax.Declaration, Namespace, str | None]]
-        found = [(d.name, d, self.names, None) for d in _of(syntax.Declaration, self.items)]
+        found = [(d.name, d, self.names, None) for d in _of_type(syntax.Declaration, self.items)]
         found += [
-            (i.own(d.name), d, i.names, i.name) for i in instances for d in i.module.variables
+            (i.name_in_copy(d.name), d, i.names, i.name)
+            for i in instances
+            for d in i.module.variables
         ]
         for index, (name, written, _, owner) in enumerate(found):
             self.names.bind(name, written.line, Typed.of_variable(index, written.type == "bool"))
             self.names.ranges.declared.append((-math.inf, math.inf))
-            self.owners[name] = index, written.type == "bool", owner
-        initial = _of(syntax.Initial, self.items)
+            self.variable_info[name] = _VariableInfo(index, written.type == "bool", owner)
+        initial = _of_type(syntax.Initial, self.items)
         for name, (_, line, kind, start), names, _ in found:
             if isinstance(kind, str) and kind not in ("int", "bool"):
                 raise names.error(line, f"a variable of type {kind} is not supported.")
@@ -248,30 +298,34 @@ class _Reading:
             place = self.names.place(initial[0].condition.line)
             self.variables = only_start(self.variables, condition, self.names.ranges, place)
 
-    def _synchronisations(self, instances: Sequence[_Instance]) -> list[Synchronisation]:
+    def _synchronisations(self, instances: Sequence[_ModuleInstance]) -> list[Synchronisation]:
+        """Return a synchronisation for each module's unlabelled commands, and for each action."""
         alone: list[Synchronisation] = []
-        parties: dict[str, list[list[Command]]] = {}
+        participants: dict[str, list[list[Command]]] = {}
         for instance in instances:
             by_action: dict[str, list[Command]] = {}
-            for rule in instance.module.rules:
-                command = self._command(rule, instance)
-                by_action.setdefault(instance.own(rule.action), []).append(command)
+            for written_command in instance.module.rules:
+                command = self._command(written_command, instance)
+                by_action.setdefault(instance.name_in_copy(written_command.action), []).append(
+                    command
+                )
             alone.append(Synchronisation(instance.name, [by_action.pop("", [])], {"[]": ex.ONE}))
             for action, commands in by_action.items():
-                parties.setdefault(action, []).append(commands)
-        joint = [Synchronisation(a, each, {f"[{a}]": ex.ONE}) for a, each in parties.items()]
+                participants.setdefault(action, []).append(commands)
+        joint = [Synchronisation(a, each, {f"[{a}]": ex.ONE}) for a, each in participants.items()]
         return alone + joint
 
-    def _command(self, rule: syntax.Rule, instance: _Instance) -> Command:
+    def _command(self, written_command: syntax.Rule, instance: _ModuleInstance) -> Command:
+        """Translate a command of a module, which may set only its own variables and global ones."""
         names, branches = instance.names, []
-        guard = names.condition(rule.guard)
-        for weight, written in rule.updates:
+        guard = names.condition(written_command.guard)
+        for weight, written in written_command.updates:
             assignments = []
-            for name, term in ((instance.own(name), term) for name, term in written):
-                if name not in self.owners:
-                    hint = suggestion(name, self.owners)
+            for name, term in ((instance.name_in_copy(name), term) for name, term in written):
+                if name not in self.variable_info:
+                    hint = suggestion(name, self.variable_info)
                     raise names.error(term.line, f'there is no variable "{name}".{hint}')
-                index, is_truth, owner = self.owners[name]
+                index, is_truth, owner = self.variable_info[name]
                 if owner not in (None, instance.name):
                     message = f"{instance.name} cannot set {name}, which belongs to {owner}."
                     raise names.error(term.line, message)
@@ -279,17 +333,18 @@ class _Reading:
                 assignments.append(Assignment(index, value))
             branches.append(Branch(names.number(weight) if weight else ex.ONE, assignments))
         total = ex.total(each.weight for each in branches) if self.document.discrete else ex.ONE
-        return Command(names.place(rule.guard.line), guard, branches, total)
+        return Command(names.place(written_command.guard.line), guard, branches, total)
 
-    def _earnings(
-        self, whole: Composition, actions: set[str], structure: str | None, place: str
+    def _reward_rates(
+        self, composition: Composition, actions: set[str], structure: str | None, place: str
     ) -> Earnings:
-        structures = _of(syntax.Rewards, self.items)
+        """Return the rewards of the structure with this quoted name or number, or of the first."""
+        structures = _of_type(syntax.Rewards, self.items)
         known = {str(i): each for i, each in enumerate(structures, 1)}
         known |= {each.name: each for each in structures if each.name}
         if (structure or "1") not in known:
-            has = [each.name or str(i) for i, each in enumerate(structures, 1)]
-            raise unknown_rewards(structure, has, place)
+            available = [each.name or str(i) for i, each in enumerate(structures, 1)]
+            raise unknown_rewards(structure, available, place)
         if sum(each.name == structure for each in structures) > 1:
             raise InputError(f"{self.names.file}: two reward structures are named {structure}.")
         sums: dict[str | None, Expr] = {}
@@ -300,5 +355,5 @@ class _Reading:
             key = None if action is None else f"[{action}]"
             part = ex.where(self.names.condition(guard), self.names.number(value), 0)
             sums[key] = sums.get(key, ex.ZERO) + part
-        worth = (sums.get(next(iter(move.marks)), ex.ZERO) for move in whole.moves)
-        return Earnings(sums.get(None, ex.ZERO), flow(whole.moves, worth))
+        rewards = (sums.get(next(iter(move.marks)), ex.ZERO) for move in composition.moves)
+        return Earnings(sums.get(None, ex.ZERO), flow(composition.moves, rewards))

@@ -9,26 +9,32 @@ from typing import Any, NamedTuple
 from lark import Lark, Token, Transformer, UnexpectedInput, UnexpectedToken
 
 from rarecli.errors import InputError, listing
+from rarecli.formats.operations import ARITHMETIC
 from rarecli.formats.queries import Bound, Property
-from rarecli.formats.terms import ARITHMETIC, Constant, Term
+from rarecli.formats.terms import Constant, Term
 
 COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*')
+"""A comment, or else a quoted name (group 1), within which `//` begins no comment."""
 _RELATIONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
+"""The operation of a term for each of PRISM's inequalities."""
 _ADVICE = {
     "=>": "Put brackets in a chain of implications, as versions of PRISM group it differently.",
     "^": "Put brackets around what is raised, or write pow(x, y).",
     "\ufffd": "Save the file as UTF-8.",
     "(": "The functions are min, max, floor, ceil, round, pow, mod and log.",
 }
+"""The advice in a syntax error, by the token or character that was not expected."""
 
 
 class ModelType(NamedTuple):
+    """A bare word at the top level of a file, which should be a model type such as `ctmc`."""
+
     word: str
     line: int
 
 
 class Formula(NamedTuple):
-    """A label's name is in quotes."""
+    """The definition of a `formula` or of a `label`. A label's name includes its quotes."""
 
     name: str
     line: int
@@ -36,19 +42,24 @@ class Formula(NamedTuple):
 
 
 class Declaration(NamedTuple):
+    """The declaration of a variable, either global or of a module."""
+
     name: str
     line: int
     type: str | tuple[Term, Term]
+    """The name of a type, or the two bounds of a range."""
     start: Term | None
 
 
 class Update(NamedTuple):
+    """One branch of a command: its rate or probability, if it has one, and its assignments."""
+
     weight: Term | None
     assignments: Sequence[tuple[str, Term]]
 
 
 class Rule(NamedTuple):
-    """A command as it is written."""
+    """A command as it is written. Its `action` is empty if it does not synchronise."""
 
     action: str
     guard: Term
@@ -56,6 +67,8 @@ class Rule(NamedTuple):
 
 
 class Module(NamedTuple):
+    """A module that is written out, with its variables and its commands."""
+
     name: str
     line: int
     variables: Sequence[Declaration]
@@ -63,6 +76,8 @@ class Module(NamedTuple):
 
 
 class Renaming(NamedTuple):
+    """A module that is a copy of the module `base`, with `pairs` of an old name and a new one."""
+
     name: str
     line: int
     base: str
@@ -70,28 +85,37 @@ class Renaming(NamedTuple):
 
 
 class Reward(NamedTuple):
+    """One item of a reward structure: a value that is earned where the guard holds."""
+
     action: str | None
-    """None for the reward of a state."""
+    """The action of a transition reward, which may be empty. None for a state reward."""
     guard: Term
     value: Term
 
 
 class Rewards(NamedTuple):
+    """A reward structure. Its name includes the quotes, and is empty if it has none."""
+
     name: str
     items: Sequence[Reward]
 
 
 class Initial(NamedTuple):
+    """An `init … endinit` block, which gives the initial states by a condition."""
+
     condition: Term
 
 
 class Filter(NamedTuple):
+    """A property of the form `filter(operator, inner, states)`."""
+
     operator: str
     inner: "Property | Filter"
     states: Term | None
 
 
 def _operation(op: str) -> Callable[[Any, list[Term]], Term]:
+    """Return the transformer's method for a grammar rule that applies `op` to its children."""
     return lambda _, args: Term(op, args[0].line, tuple(args))
 
 
@@ -99,7 +123,9 @@ def _line(token: Token) -> int:
     return token.line or 0
 
 
-class _Builder(Transformer[Token, Any]):
+class _PrismTransformer(Transformer[Token, Any]):
+    """The builder of this module's records, with a method named after each rule of the grammar."""
+
     where, implies, iff, eq, ne = map(_operation, ("where", "implies", "iff", "eq", "ne"))
     either, both, negated = map(_operation, ("or", "and", "not"))
     add, sub, mul, div, pow, neg = map(_operation, ("add", "sub", "mul", "div", "pow", "neg"))
@@ -221,21 +247,25 @@ class _Builder(Transformer[Token, Any]):
 @cache
 def _parser() -> Lark:
     grammar = Path(__file__).with_name("prism.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", start=["file", "property"], transformer=_Builder())
+    return Lark(grammar, parser="lalr", start=["file", "property"], transformer=_PrismTransformer())
 
 
 def parse_file(text: str, file: str) -> list[Any]:
-    """The declarations of a model, or of a file of properties."""
+    """Return the top-level items of a model, or the declarations of a file of properties."""
     try:
         items: Any = _parser().parse(text, start="file")
     except UnexpectedInput as error:
-        raise InputError(f"{file}:{max(error.line, 1)}: {_surprise(error, text)}") from None
+        raise InputError(f"{file}:{max(error.line, 1)}: {_syntax_message(error, text)}") from None
     return list(items)
 
 
 def parse_property(text: str, place: str, is_name: Callable[[str], bool]) -> Property | Filter:
-    """A model may name a variable like a keyword, as a species U. Such a word is a name where the
-    keyword cannot stand. At the start of a path both can, and the operator is tried first."""
+    """Return the parsed property. `is_name` says whether the model declares a word as a name.
+
+    A model may name a variable like a keyword, such as a species U. Such a word is read as a name
+    where the keyword cannot stand. At the start of a path formula both can, and the operator is
+    tried first.
+    """
     errors = []
     for preferred_names in (("TRUE", "FALSE"), ("TRUE", "FALSE", "UNARY")):
         parser: Any = _parser().parse_interactive(text, start="property")
@@ -246,16 +276,18 @@ def parse_property(text: str, place: str, is_name: Callable[[str], bool]) -> Pro
                     allowed = parser.accepts()
                     if "NAME" in allowed and token.type not in allowed.difference(preferred_names):
                         token.type = "NAME"
-            read: Property | Filter = parser.feed_eof(token)
+            parsed: Property | Filter = parser.feed_eof(token)
         except UnexpectedInput as error:
             errors.append(error)
         else:
-            return read
+            return parsed
     furthest = max(errors, key=lambda error: error.pos_in_stream or 0)
-    raise InputError(f"{place}: {_surprise(furthest, text)}")
+    raise InputError(f"{place}: {_syntax_message(furthest, text)}")
 
 
-def _surprise(error: UnexpectedInput, text: str) -> str:
+def _syntax_message(error: UnexpectedInput, text: str) -> str:
+    """Return the message for a syntax error: what was found, and what was expected or would
+    work."""
     if not isinstance(error, UnexpectedToken):
         found = text[error.pos_in_stream or 0]
         shown = f'"{found}"' if found.isprintable() else f"U+{ord(found):04X}"
