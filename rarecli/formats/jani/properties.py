@@ -1,4 +1,4 @@
-"""Read a JANI property as the PRISM property that it amounts to, and show it as that."""
+"""Read a JANI property as the equivalent PRISM property, and print it in PRISM's notation."""
 
 from typing import NamedTuple
 
@@ -8,23 +8,33 @@ from rarecli.formats.queries import OF_ONE_STATE, REWARDS, Bound, Property
 from rarecli.formats.terms import Term
 
 _RELATIONS = {"<": "<", "≤": "<=", ">": ">", "≥": ">="}
+"""PRISM's spelling of each of JANI's inequalities."""
 _MIRROR = str.maketrans("<>", "><")
+"""The translation of a relation to the one that holds with its sides swapped."""
 _INFIX = {
     **{"implies": "=>", "or": "|", "and": "&", "eq": "=", "ne": "!=", "lt": "<", "le": "<="},
     **{"gt": ">", "ge": ">=", "add": "+", "sub": "-", "mul": "*", "div": "/"},
 }
-_DEEPEST_SHOWN = 8
+"""PRISM's symbol for each infix operation."""
+_MAX_PRINTED_DEPTH = 8
+"""The depth of nesting beyond which a printed formula is cut short with an ellipsis."""
 
 
 class Asked(NamedTuple):
+    """A parsed JANI property, with the reward that it is about."""
+
     property: Property
-    """`S` may yet be of a number, and so a long-run mean."""
-    earned: Term | None = None
+    """The equivalent PRISM property. Its operator is `S` for a long-run mean too, as the type of
+    the operand is not known yet."""
+    reward: Term | None = None
+    """The expression of the reward. None for the probability of a path formula."""
     accumulate: frozenset[str] = frozenset()
+    """What the reward is accumulated over: any of `steps`, `time` and `exit`."""
 
 
-def read_property(holder: Node, discrete: bool) -> Asked:
-    node = _operand(holder.only("name", "expression"), "expression")
+def read_property(entry: Node, discrete: bool) -> Asked:
+    """Parse an entry of a file's `properties`, or raise if it is not supported."""
+    node = _operand(entry.only("name", "expression"), "expression")
     if node.take("op", str) == "filter":
         states = node.only("op", "fun", "values", "states").value("states")
         initial = isinstance(states, Node) and states.content.get("op") == "initial"
@@ -34,12 +44,12 @@ def read_property(holder: Node, discrete: bool) -> Asked:
     if (relation := _RELATIONS.get(node.take("op", str))) is None:
         return _operator(node, discrete)
     left = node.only("op", "left", "right").value("left")
-    side, figure = "left", "right"
+    side, threshold_side = "left", "right"
     if not (isinstance(left, Node) and str(left.content.get("op"))[1:] in ("min", "max")):
-        side, figure, relation = "right", "left", relation.translate(_MIRROR)
-    asked = _operator(_operand(node, side), discrete)
-    threshold = Bound(relation, [node.term(figure)])
-    return asked._replace(property=asked.property._replace(threshold=threshold))
+        side, threshold_side, relation = "right", "left", relation.translate(_MIRROR)
+    parsed = _operator(_operand(node, side), discrete)
+    threshold = Bound(relation, [node.term(threshold_side)])
+    return parsed._replace(property=parsed.property._replace(threshold=threshold))
 
 
 def _operand(node: Node, key: str) -> Node:
@@ -49,6 +59,7 @@ def _operand(node: Node, key: str) -> Node:
 
 
 def _operator(node: Node, discrete: bool) -> Asked:
+    """Parse a P, S or E operator. In a Markov chain, its minimum and its maximum are the same."""
     op = node.take("op", str)
     if op in ("Pmin", "Pmax"):
         return Asked(_path(node.only("op", "exp").take("exp", Node), discrete))
@@ -56,23 +67,24 @@ def _operator(node: Node, discrete: bool) -> Asked:
         raise node.refusal("a path quantifier (∀ or ∃)")
     if op not in ("Smin", "Smax", "Emin", "Emax"):
         raise node.refusal(f'a formula around a property ("{op[:60]}")')
-    earned, accumulate = node.term("exp"), frozenset(node.each("accumulate", str, optional=True))
+    reward, accumulate = node.term("exp"), frozenset(node.each("accumulate", str, optional=True))
     if other := accumulate - ({"steps", "exit"} if discrete else {"steps", "time"}):
         time = "discrete" if discrete else "continuous"
         raise node.refusal(f'to accumulate over "{min(other)[:60]}" in {time} time')
     if op.startswith("S"):
         node.only("op", "exp", "accumulate")
-        return Asked(Property("S", [earned]), earned, accumulate)
+        return Asked(Property("S", [reward]), reward, accumulate)
     instant = "step-instant" if discrete else "time-instant"
     node.only("op", "exp", "accumulate", "reach", instant)
     if instant in node and "reach" not in node and not accumulate:
-        return Asked(Property("I", [node.term(instant)]), earned)
+        return Asked(Property("I", [node.term(instant)]), reward)
     if "reach" in node and instant not in node and accumulate:
-        return Asked(Property("until", [node.term("reach")]), earned, accumulate)
+        return Asked(Property("until", [node.term("reach")]), reward, accumulate)
     raise node.refusal("a cumulative reward" if accumulate else "a reward at a target", REWARDS)
 
 
 def _path(node: Node, discrete: bool) -> Property:
+    """Parse a path formula. `true U b` becomes `F b`."""
     op = node.take("op", str)
     if op not in ("F", "G", "U", "W", "R"):
         raise node.refusal(f'the path formula "{op[:60]}"')
@@ -87,28 +99,34 @@ def _path(node: Node, discrete: bool) -> Property:
 
 
 def _interval(node: Node) -> Bound | None:
+    """Return the bound for a JANI property interval, or None if it has neither end."""
     node.only("lower", "upper", "lower-exclusive", "upper-exclusive")
     low, high = node.maybe("lower"), node.maybe("upper")
     open_low, open_high = (node.take(f"{end}-exclusive", bool, False) for end in ("lower", "upper"))
     if low and high:
-        return Bound("[("[open_low] + "])"[open_high], [low, high])
+        opening = "(" if open_low else "["
+        closing = ")" if open_high else "]"
+        return Bound(opening + closing, [low, high])
     if low:
         return Bound(">" if open_low else ">=", [low])
     return Bound("<" if open_high else "<=", [high]) if high else None
 
 
-def property_text(holder: Node, discrete: bool) -> str:
+def property_text(entry: Node, discrete: bool) -> str:
+    """Return a property in PRISM's notation, or else, in brackets, why it cannot be read."""
     try:
-        (op, operands, interval, threshold, _), earned, _ = read_property(holder, discrete)
+        parsed = read_property(entry, discrete)
     except InputError as error:
-        return f"({str(error).removeprefix(holder.file).partition(': ')[2]})"
-    asks = _bound_text(threshold) or "=?"
+        return f"({str(error).removeprefix(entry.file).partition(': ')[2]})"
+    op, operands, interval, threshold, _ = parsed.property
+    reward = parsed.reward
+    comparison = _bound_text(threshold) or "=?"
     *left, right = map(_text, operands)
     if op == "S":
-        return f"S{asks} [ {right} ]"
-    if earned:
-        return f"R{{{_text(earned)}}}{asks} [ {'I=' if op == 'I' else 'F '}{right} ]"
-    return f"P{asks} [ {' '.join([*left, op + _bound_text(interval), right])} ]"
+        return f"S{comparison} [ {right} ]"
+    if reward:
+        return f"R{{{_text(reward)}}}{comparison} [ {'I=' if op == 'I' else 'F '}{right} ]"
+    return f"P{comparison} [ {' '.join([*left, op + _bound_text(interval), right])} ]"
 
 
 def _bound_text(bound: Bound | None) -> str:
@@ -119,10 +137,11 @@ def _bound_text(bound: Bound | None) -> str:
 
 
 def _text(term: Term, depth: int = 0) -> str:
+    """Return a term in PRISM's notation. An infix operation is bracketed unless `depth` is 0."""
     if term.op in ("name", "truth", "number"):
         number = f"{term.data:.12g}" if term.op == "number" else str(term.data).lower()
         return str(term.data) if term.op == "name" else number
-    if depth > _DEEPEST_SHOWN:
+    if depth > _MAX_PRINTED_DEPTH:
         return "…"
     args = [_text(arg, depth + 1) for arg in term.args]
     if term.op in _INFIX:

@@ -3,12 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
 
 from rarecli.config.fields import MAX_VARIABLES
-from rarecli.errors import suggestion
 from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr, Key
@@ -24,43 +22,54 @@ from rarecli.formats.composition import (
 )
 from rarecli.formats.declaring import CHAINS_ONLY, declared
 from rarecli.formats.files import ModelFile
+from rarecli.formats.jani.declarations import Component, declared_type, known_name, objects_by_name
 from rarecli.formats.jani.properties import Asked, property_text, read_property
 from rarecli.formats.jani.syntax import Node, read_json
 from rarecli.formats.jani.transients import Setting, Transients
 from rarecli.formats.limits import check_updates
 from rarecli.formats.properties import Subject, check_is_text, unknown_rewards
 from rarecli.formats.queries import Asking, Earnings, query_of
-from rarecli.formats.terms import Constant, Function, Namespace, Term, Typed
+from rarecli.formats.terms import Constant, Function, Namespace, Typed
 
 _FEATURES = (
     *("derived-operators", "functions", "state-exit-rewards", "arrays", "datatypes"),
     *("edge-priorities", "hyperbolic-functions", "trigonometric-functions", "named-expressions"),
     *("nondet-selection", "tradeoff-properties"),
 )
-"""Each adds operators or keys, which are refused where they are used if they are not read."""
+"""The features that a file may declare. Each only adds operators or keys, and those that are not
+supported are refused where they are used."""
 _SHARED_KEYS = ("name", "variables", "restrict-initial", "functions")
+"""The keys that both the model and an automaton may have."""
 
 
 @dataclass(frozen=True)
 class JaniDocument:
+    """A parsed JANI file. It implements `chain.Document`."""
+
     root: Node
     discrete: bool
     declarations: Sequence[Constant]
+    """The declarations of the constants."""
     written: Mapping[str, Node]
+    """The JSON object of each property, by its name."""
 
     @property
     def constants(self) -> list[str]:
+        """The names of the constants, which a config's `parameters` may set."""
         return [each.name for each in self.declarations]
 
     @cached_property
     def properties(self) -> dict[str, str]:
+        """The text of each property in PRISM's notation, by its name."""
         return {name: property_text(node, self.discrete) for name, node in self.written.items()}
 
     def chain(self, parameters: Mapping[str, Expr]) -> Chain:
-        return _Reading(self, parameters).chain()
+        """Return the flat chain, with `parameters` as the values of the constants so named."""
+        return _JaniChainBuilder(self, parameters).chain()
 
 
 def parse(file: ModelFile) -> JaniDocument:
+    """Return the parsed file, or raise if its version, model type or a feature is not supported."""
     root = read_json(file)
     if (version := root.take("jani-version", float)) != 1:
         raise root.refusal(f"version {version:g} of JANI")
@@ -71,127 +80,85 @@ def parse(file: ModelFile) -> JaniDocument:
             raise root.refusal(f'the feature "{feature[:60]}"', key="features")
     own = ("jani-version", "metadata", "type", "features", "actions", "constants", "properties")
     root.only(*_SHARED_KEYS, *own, "automata", "system")
-    constants = [
-        Constant(
-            name, node.line, _type(node).base, node.only("name", "type", "value").maybe("value")
-        )
-        for name, node in _by_name(root, "constants").items()
-    ]
-    return JaniDocument(root, kind == "dtmc", constants, _by_name(root, "properties"))
+    constants = []
+    for name, node in objects_by_name(root, "constants").items():
+        base = declared_type(node).base
+        value = node.only("name", "type", "value").maybe("value")
+        constants.append(Constant(name, node.line, base, value))
+    return JaniDocument(root, kind == "dtmc", constants, objects_by_name(root, "properties"))
 
 
-def _by_name(holder: Node, key: str) -> dict[str, Node]:
-    found: dict[str, Node] = {}
-    for node in holder.each(key, Node, optional=True):
-        if found.setdefault(name := node.take("name", str), node) is not node:
-            raise node.error(f'"{name[:60]}" is declared twice.')
-    return found
+class _JaniChainBuilder:
+    """The translation of a JANI document to a flat chain, for one set of parameters."""
 
-
-def _one_of(name: str, known: Iterable[str], noun: str, holder: Node) -> str:
-    if name not in known:
-        raise holder.error(f'there is no {noun} "{name[:60]}".{suggestion(name, known)}')
-    return name
-
-
-class _Type(NamedTuple):
-    base: str
-    """`int`, `bool` or `double`."""
-    ends: tuple[Term | None, Term | None] = (None, None)
-
-
-def _type(holder: Node) -> _Type:
-    base, ends = holder.value("type"), _Type("").ends
-    if isinstance(bounded := base, Node):
-        if (kind := bounded.take("kind", str)) != "bounded":
-            raise bounded.refusal(f'the type "{kind[:60]}"')
-        base = bounded.only("kind", "base", "lower-bound", "upper-bound").take("base", str)
-        ends = bounded.maybe("lower-bound"), bounded.maybe("upper-bound")
-    if base not in ("int", "bool", "real"):
-        raise holder.refusal(f'the type "{str(base)[:60]}"')
-    return _Type("double" if base == "real" else base, ends)
-
-
-@dataclass
-class _Owner:
-    """The model, or one of the automata of its system."""
-
-    name: str
-    node: Node
-    names: Namespace
-    keys: dict[str, tuple[Key, bool]] = field(default_factory=dict)
-    """Of what it may assign, each with whether it is a truth."""
-    locations: dict[str, int] = field(default_factory=dict)
-    location_key: int | None = None
-    """With one location, no variable is needed."""
-
-    def number_of(self, location: str, holder: Node) -> Expr:
-        return ex.number(self.locations[_one_of(location, self.locations, "location", holder)])
-
-    def at(self, location: str, holder: Node) -> Expr:
-        number = self.number_of(location, holder)
-        if self.location_key is None:
-            return ex.TRUE
-        return self.names.ranges.compare("eq", ex.variable(self.location_key), number)
-
-    def assigned(self, node: Node) -> tuple[Key, Expr]:
-        if not isinstance(name := node.value("ref"), str):
-            raise node.refusal("an assignment to part of an array or a datatype")
-        key, is_truth = self.keys[_one_of(name, self.keys, "variable", node)]
-        term = node.term("value")
-        return key, self.names.condition(term) if is_truth else self.names.number(term)
-
-
-class _Reading:
     def __init__(self, document: JaniDocument, parameters: Mapping[str, Expr]) -> None:
         self.document, self.root, self.parameters = document, document.root, parameters
         self.names = Namespace(self.root.file)
-        self.seen = Namespace(self.root.file, self.names)
-        """That of the properties."""
+        self.property_names = Namespace(self.root.file, self.names)
+        """The scope of the properties, where a transient variable has the value that locations
+        give."""
         self.variables: list[Variable] = []
-        self.whole = Composition(document.discrete, self.variables, self.names.ranges)
+        self.composition = Composition(document.discrete, self.variables, self.names.ranges)
         self.transients = Transients()
         self.taken: set[str] = set()
+        """The names that are in use for a config or a property."""
 
     def chain(self) -> Chain:
+        """Declare the names and the variables, compose the automata, and return the chain."""
         for constant in self.document.declarations:
             self.names.declare_constant(constant, self.parameters)
-        self.taken = {*self.names.makers, *_by_name(self.root, "variables")}
-        model = self._declare(_Owner("", self.root, self.names))
-        self.seen.functions = self.names.functions
+        self.taken = {*self.names.makers, *objects_by_name(self.root, "variables")}
+        model = self._declare(Component("", self.root, self.names))
+        self.property_names.functions = self.names.functions
         automata = self._automata(model)
-        self.whole.faults += self.transients.locate([*self._settings(automata)])
-        self._start([model, *automata])
-        self.whole.transients = self.transients.values({})
-        self.whole.flatten(self._synchronisations(automata))
+        self.composition.faults += self.transients.locate([*self._location_values(automata)])
+        self._set_initial_state([model, *automata])
+        self.composition.transients = self.transients.values({})
+        self.composition.flatten(self._synchronisations(automata))
         for key, (initial, is_truth) in self.transients.initial.items():
-            self.seen.bind(key[1:-1], 0, Typed(self.transients.located.get(key, initial), is_truth))
-        moves, faults, names = self.whole.moves, self.whole.faults, self.seen.exported()
+            in_state = self.transients.located.get(key, initial)
+            self.property_names.bind(key[1:-1], 0, Typed(in_state, is_truth))
+        names = self.property_names.exported()
+        moves, faults = tuple(self.composition.moves), tuple(self.composition.faults)
         return Chain(
-            self.whole.discrete, (*self.variables,), (*moves,), names, (*faults,), self._ask
+            self.composition.discrete, tuple(self.variables), moves, names, faults, self._query
         )
 
-    def _fresh(self, *wishes: str) -> str:
-        """A name by which a config can reach what is local to an automaton."""
-        names = [re.sub(r"\W|^(?=\d|$)", "_", wish) for wish in wishes]
+    def _unique_name(self, *candidates: str) -> str:
+        """Reserve and return an identifier by which a config can name something of the model.
+
+        It is the first candidate that is free, or else the last with underscores appended.
+        """
+        names = [re.sub(r"\W|^(?=\d|$)", "_", candidate) for candidate in candidates]
         name = next((name for name in names if name not in self.taken), names[-1])
         while name in self.taken:
             name += "_"
         self.taken.add(name)
         return name
 
-    def _declare(self, owner: _Owner, shared: Iterable[str] = ()) -> _Owner:
-        """`shared` are the names that the variables of other automata have too."""
-        names = owner.names
-        for name, node in _by_name(owner.node, "functions").items():
+    def _declare(self, component: Component, shared: Iterable[str] = ()) -> Component:
+        """Declare the functions and the variables of the model or an automaton, and return it.
+
+        `shared` holds the names of local variables that several automata have. Outside their
+        automaton, these get its name as a prefix.
+        """
+        names = component.names
+        for name, node in objects_by_name(component.node, "functions").items():
             node.only("name", "type", "parameters", "body")
-            names.functions[name] = Function([*_by_name(node, "parameters")], node.term("body"))
-        for name, node in _by_name(owner.node, "variables").items():
+            names.functions[name] = Function(
+                [*objects_by_name(node, "parameters")], node.term("body")
+            )
+        for name, node in objects_by_name(component.node, "variables").items():
             node.only("name", "type", "transient", "initial-value")
-            base, ends = _type(node)
+            base, ends = declared_type(node)
             is_truth, public = base == "bool", name
             if names is not self.names:
-                public = self._fresh(*[name] * (name not in shared), f"{owner.name}_{name}")
+                prefixed = f"{component.name}_{name}"
+                public = (
+                    self._unique_name(prefixed)
+                    if name in shared
+                    else self._unique_name(name, prefixed)
+                )
             key: Key = len(self.variables)
             if node.take("transient", bool, False):
                 key, first = f'"{public}"', node.term("initial-value")
@@ -203,162 +170,199 @@ class _Reading:
                 raise node.refusal(f"a real variable that is not transient ({name[:60]})")
             else:
                 value = Typed.of_variable(len(self.variables), is_truth)
-                shown = public if public.isidentifier() else self._fresh(public)
+                shown = public if public.isidentifier() else self._unique_name(public)
                 start = node.maybe("initial-value")
-                self._add(declared(shown, node.line, names, is_truth, ends, start))
-                self.seen.bind(shown, node.line, value)
+                self._add_variable(declared(shown, node.line, names, is_truth, ends, start))
+                self.property_names.bind(shown, node.line, value)
             names.bind(name, node.line, value)
-            owner.keys[name] = key, is_truth
-        return owner
+            component.keys[name] = key, is_truth
+        return component
 
-    def _add(self, variable: Variable) -> None:
+    def _add_variable(self, variable: Variable) -> None:
         self.variables.append(variable)
         self.names.ranges.declared.append((variable.low, variable.high))
 
-    def _automata(self, model: _Owner) -> list[_Owner]:
-        written, names = _by_name(self.root, "automata"), []
+    def _automata(self, model: Component) -> list[Component]:
+        """Declare and return the automata of the system. One that is used twice is numbered."""
+        written, names = objects_by_name(self.root, "automata"), []
         system = self.root.take("system", Node).only("elements", "syncs")
         for element in system.each("elements", Node):
             if element.only("automaton", "input-enable").take("input-enable", list, []):
                 raise element.refusal('"input-enable"')
-            names.append(_one_of(element.take("automaton", str), written, "automaton", element))
+            names.append(known_name(element.take("automaton", str), written, "automaton", element))
         if len(names) > MAX_VARIABLES:
             raise system.error(f"there are {len(names):,} automata; the limit is {MAX_VARIABLES}.")
         updates = 0
         for edge in (edge for name in names for edge in written[name].each("edges", Node)):
-            check_updates(updates := updates + len(edge.take("destinations", list)), edge.place)
-        uses = Counter(local for name in names for local in _by_name(written[name], "variables"))
-        shared, automata = {local for local, count in uses.items() if count > 1}, []
+            updates += len(edge.take("destinations", list))
+            check_updates(updates, edge.place)
+        uses = Counter(
+            local for name in names for local in objects_by_name(written[name], "variables")
+        )
+        shared = {local for local, count in uses.items() if count > 1}
+        automata = []
         for position, name in enumerate(names):
             node = written[name].only(*_SHARED_KEYS, "locations", "initial-locations", "edges")
-            copy = f"{names[:position].count(name) + 1}" * (names.count(name) > 1)
-            owner = _Owner(name + copy, node, Namespace(node.file, self.names), dict(model.keys))
-            owner.locations = {each: i for i, each in enumerate(_by_name(node, "locations"))}
+            copy = str(names[:position].count(name) + 1) if names.count(name) > 1 else ""
+            component = Component(
+                name + copy, node, Namespace(node.file, self.names), dict(model.keys)
+            )
+            component.locations = {
+                each: i for i, each in enumerate(objects_by_name(node, "locations"))
+            }
             if len(initial := node.each("initial-locations", str)) != 1:
                 raise node.error(
                     f"{SEVERAL_STARTS}. Give {name} one initial location.", "initial-locations"
                 )
-            start = owner.number_of(initial[0], node).data[0]
-            if (last := len(owner.locations) - 1) > 0:
-                owner.location_key, public = len(self.variables), f"{owner.name}_location"
-                self._add(Variable(public := self._fresh(public), start, 0, last))
-                self.seen.bind(public, node.line, Typed(ex.variable(owner.location_key)))
-            automata.append(self._declare(owner, shared))
+            start = component.number_of(initial[0], node).data[0]
+            if (last := len(component.locations) - 1) > 0:
+                component.location_key = len(self.variables)
+                public = self._unique_name(f"{component.name}_location")
+                self._add_variable(Variable(public, start, 0, last))
+                self.property_names.bind(
+                    public, node.line, Typed(ex.variable(component.location_key))
+                )
+            automata.append(self._declare(component, shared))
         return automata
 
-    def _settings(self, automata: Sequence[_Owner]) -> Iterator[Setting]:
-        for position, owner in enumerate(automata):
-            for name, location in _by_name(owner.node, "locations").items():
+    def _location_values(self, automata: Sequence[Component]) -> Iterator[Setting]:
+        """Yield the values that the locations give to transient variables."""
+        for position, component in enumerate(automata):
+            for name, location in objects_by_name(component.node, "locations").items():
                 location.only("name", "transient-values")
                 for node in location.each("transient-values", Node, optional=True):
-                    key, value = owner.assigned(node.only("ref", "value"))
+                    key, value = component.assigned(node.only("ref", "value"))
                     if isinstance(key, int):
                         raise node.error(f"{self.variables[key].name} is not transient.")
-                    yield Setting(key, value, position, owner.at(name, node), node)
+                    yield Setting(key, value, position, component.at(name, node), node)
 
-    def _start(self, owners: Sequence[_Owner]) -> None:
+    def _set_initial_state(self, components: Sequence[Component]) -> None:
+        """Fill in the initial values from the `restrict-initial` of the model and its automata."""
         condition, place = ex.TRUE, self.root
-        for owner in owners:
-            if term := owner.node.wrapped("restrict-initial"):
-                node = owner.node.take("restrict-initial", Node)
-                part = self.transients.unassigned(owner.names.condition(term), node)
-                place = node if owner is owners[0] or part is not ex.TRUE else place
+        for component in components:
+            if term := component.node.wrapped("restrict-initial"):
+                node = component.node.take("restrict-initial", Node)
+                part = self.transients.unassigned(component.names.condition(term), node)
+                place = node if component is components[0] or part is not ex.TRUE else place
                 condition &= part
         self.variables[:] = only_start(self.variables, condition, self.names.ranges, place.place)
 
-    def _synchronisations(self, automata: Sequence[_Owner]) -> list[Synchronisation]:
-        actions, system = _by_name(self.root, "actions"), self.root.take("system", Node)
+    def _synchronisations(self, automata: Sequence[Component]) -> list[Synchronisation]:
+        """Return a synchronisation for each automaton's silent edges, and for each of `syncs`."""
+        actions, system = objects_by_name(self.root, "actions"), self.root.take("system", Node)
         vectors = system.each("syncs", Node, optional=True)
         offers: list[dict[str | None, list[Command]]] = [{} for _ in automata]
-        for owner, offer in zip(automata, offers, strict=True):
-            for edge in owner.node.each("edges", Node):
+        for component, offer in zip(automata, offers, strict=True):
+            for edge in component.node.each("edges", Node):
                 action = None
                 if "action" in edge:
-                    action = _one_of(edge.take("action", str), actions, "action", edge)
+                    action = known_name(edge.take("action", str), actions, "action", edge)
                 if action is not None and not vectors:
                     advice = "Such an edge is never taken. Add `syncs`, or drop its action."
                     raise edge.refusal("an action in a system with no `syncs`", advice)
-                offer.setdefault(action, []).append(self._command(edge, owner))
+                offer.setdefault(action, []).append(self._command(edge, component))
         pairs = zip(automata, offers, strict=True)
-        found = [Synchronisation(owner.name, [offer.get(None, [])]) for owner, offer in pairs]
+        found = [
+            Synchronisation(component.name, [offer.get(None, [])]) for component, offer in pairs
+        ]
         for vector in vectors:
             wanted = vector.only("synchronise", "result").take("synchronise", list)
             named = [(i, action) for i, action in enumerate(wanted) if action is not None]
             if len(wanted) != len(automata) or {type(action) for _, action in named} != {str}:
                 raise vector.error("expected an action or null for each automaton, not all null.")
-            parties = [offers[i].get(_one_of(a, actions, "action", vector), []) for i, a in named]
-            found.append(Synchronisation(vector.take("result", str, named[0][1]), parties))
+            participants = [
+                offers[i].get(known_name(a, actions, "action", vector), []) for i, a in named
+            ]
+            found.append(Synchronisation(vector.take("result", str, named[0][1]), participants))
         return found
 
-    def _command(self, edge: Node, owner: _Owner) -> Command:
-        def number(holder: Node, key: str) -> Expr:
-            term = holder.wrapped(key)
-            return self.transients.unassigned(owner.names.number(term), holder) if term else ex.ONE
+    def _command(self, edge: Node, component: Component) -> Command:
+        """Translate an edge to a command, whose guard includes being in the source location."""
 
-        timed = () if self.document.discrete else ("rate",)
-        edge.only("location", "action", "guard", "destinations", "assignments", *timed)
-        if timed and "rate" not in edge:
+        def number(parent: Node, key: str) -> Expr:
+            term = parent.wrapped(key)
+            return (
+                self.transients.unassigned(component.names.number(term), parent) if term else ex.ONE
+            )
+
+        rate_keys = () if self.document.discrete else ("rate",)
+        edge.only("location", "action", "guard", "destinations", "assignments", *rate_keys)
+        if rate_keys and "rate" not in edge:
             raise edge.error("an edge of a ctmc needs a rate.")
         source, rate = edge.take("location", str), number(edge, "rate")
-        guard, branches, total = owner.at(source, edge), [], ex.ZERO
+        guard = component.at(source, edge)
+        branches, total = [], ex.ZERO
         if term := edge.wrapped("guard"):
-            guard &= self.transients.unassigned(owner.names.condition(term), edge)
+            guard &= self.transients.unassigned(component.names.condition(term), edge)
         common = edge.each("assignments", Node, optional=True)  # Storm writes rewards there.
         for destination in edge.each("destinations", Node):
             destination.only("location", "probability", "assignments")
             assignments = []
             for node in common + destination.each("assignments", Node, optional=True):
-                key, value = owner.assigned(node.only("ref", "value", "index"))
-                if not (level := node.take("index", float, 0.0)).is_integer():
+                key, value = component.assigned(node.only("ref", "value", "index"))
+                if not (order := node.take("index", float, 0.0)).is_integer():
                     raise node.error('"index" must be a whole number.')
                 assignments.append(
-                    Assignment(key, self.transients.readable(value, node), int(level))
+                    Assignment(key, self.transients.readable(value, node), int(order))
                 )
-            landing = owner.number_of(destination.take("location", str), destination)
-            if owner.location_key is not None:
-                assignments.append(Assignment(owner.location_key, landing))
-            total += (chance := number(destination, "probability"))
-            branches.append(Branch(decimals.apply("mul", rate, chance), assignments))
+            next_location = component.number_of(destination.take("location", str), destination)
+            if component.location_key is not None:
+                assignments.append(Assignment(component.location_key, next_location))
+            probability = number(destination, "probability")
+            total += probability
+            branches.append(Branch(decimals.apply("mul", rate, probability), assignments))
         return Command(edge.place, guard, branches, total)
 
-    def _ask(self, request: Request) -> Query:
+    def _query(self, request: Request) -> Query:
+        """Return the query for a property of the file, by its name, or for one in PRISM's text."""
         document, name = self.document, request.text.strip().strip('"')
         if name not in document.written:
             check_is_text(request, document.properties)
-            names = Namespace(self.root.file, self.seen)
+            names = Namespace(self.root.file, self.property_names)
             for label in self.transients.initial:
-                names.bind(label, 0, self.seen.lookup(label[1:-1], 0))
+                names.bind(label, 0, self.property_names.lookup(label[1:-1], 0))
             if not names.has('"deadlock"'):
-                names.bind('"deadlock"', 0, Typed(self.whole.deadlock, True))
-            subject = Subject(
-                self.variables, document.discrete, names, self.parameters, self._named
+                names.bind('"deadlock"', 0, Typed(self.composition.deadlock, True))
+            context = Subject(
+                self.variables, document.discrete, names, self.parameters, self._named_reward_rates
             )
-            return subject.ask(request)
+            return context.ask(request)
         node, text = document.written[name], document.properties[name]
-        asked = read_property(node, document.discrete)
-        read = asked.property
-        if read.operator == "S" and not self.seen.typed(read.operands[0]).is_truth:
-            read = read._replace(operator="long run")
-        asking = Asking(self.variables, document.discrete, node.place, text, request.complement)
-        return query_of(read, self.seen, asking, partial(self._earnings, asked, node))
+        parsed = read_property(node, document.discrete)
+        prism_property = parsed.property
+        if (
+            prism_property.operator == "S"
+            and not self.property_names.typed(prism_property.operands[0]).is_truth
+        ):
+            prism_property = prism_property._replace(operator="long run")
+        builder = Asking(self.variables, document.discrete, node.place, text, request.complement)
+        return query_of(
+            prism_property,
+            self.property_names,
+            builder,
+            partial(self._property_reward_rates, parsed, node),
+        )
 
-    def _named(self, structure: str | None, place: str) -> Earnings:
-        """PRISM's `R{"name"}` is the transient variable of that name."""
+    def _named_reward_rates(self, structure: str | None, place: str) -> Earnings:
+        """Return the rewards for PRISM's `R{"name"}`: the transient variable of that name."""
         known = [key for key, initial in self.transients.initial.items() if not initial.is_truth]
         key = known[0] if structure is None and len(known) == 1 else structure
         if key is None or key not in known:
             raise unknown_rewards(structure, known, place)
-        in_state = self.seen.lookup(key[1:-1], 0).node
-        return Earnings(in_state, self.transients.extra_earnings(ex.variable(key), self.whole))
+        in_state = self.property_names.lookup(key[1:-1], 0).node
+        return Earnings(
+            in_state, self.transients.extra_earnings(ex.variable(key), self.composition)
+        )
 
-    def _earnings(self, asked: Asked, holder: Node) -> Earnings:
-        assert asked.earned
-        accumulate, reward = asked.accumulate, self.names.number(asked.earned)
-        in_state = ex.ZERO if accumulate == {"steps"} else self.seen.number(asked.earned)
+    def _property_reward_rates(self, parsed: Asked, parent: Node) -> Earnings:
+        """Return the rewards of a JANI property, according to what it accumulates over."""
+        assert parsed.reward
+        accumulate, reward = parsed.accumulate, self.names.number(parsed.reward)
+        in_state = ex.ZERO if accumulate == {"steps"} else self.property_names.number(parsed.reward)
         if not accumulate:
-            return Earnings(in_state, self.transients.extra_earnings(reward, self.whole))
+            return Earnings(in_state, self.transients.extra_earnings(reward, self.composition))
         if "steps" not in accumulate:
             return Earnings(in_state, ex.ZERO)
         if ex.keys(reward) - self.transients.initial.keys():
-            raise holder.refusal("a reward for a step that reads a variable which is not transient")
-        return Earnings(in_state, self.transients.earnings(reward, self.whole))
+            raise parent.refusal("a reward for a step that reads a variable which is not transient")
+        return Earnings(in_state, self.transients.earnings(reward, self.composition))

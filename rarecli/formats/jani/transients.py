@@ -1,7 +1,7 @@
-"""JANI's transient variables, which are no part of the state.
+"""JANI's transient variables, which are not part of the state.
 
 While a model is read, each is a placeholder. A property sees the value that the locations give it,
-and a reward also the values that the edges do.
+and a reward also sees the values that the edges assign.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,24 +17,29 @@ from rarecli.formats.terms import Typed
 
 
 class Setting(NamedTuple):
-    """One of a location's `transient-values`."""
+    """An entry of a location's `transient-values`: the value of a transient variable there."""
 
     key: str
     value: Expr
     automaton: int
+    """The position of the automaton in the system."""
     where: Expr
-    holder: Node
+    """The condition that the automaton is in this location."""
+    source: Node
+    """The entry in the file, for the place of an error."""
 
 
 @dataclass
 class Transients:
-    """The key of each is its name in quotes."""
+    """The transient variables of a model. The key of each is its name in quotes."""
 
     initial: dict[str, Typed] = field(default_factory=dict)
+    """The initial value of each variable, which it has wherever nothing sets it."""
     located: dict[str, Expr] = field(default_factory=dict)
-    """Those that a location sets, each with its value in a state."""
+    """For each variable that some location sets, its value as a formula of the state."""
 
     def declare(self, key: str, initial: Typed) -> Typed:
+        """Record a transient variable, and return the placeholder that stands for it."""
         self.initial[key] = initial
         return Typed(self._placeholder(key), initial.is_truth)
 
@@ -42,42 +47,65 @@ class Transients:
         return ex.truth(ex.variable(key)) if self.initial[key].is_truth else ex.variable(key)
 
     def values(self, given: Mapping[str, Expr]) -> dict[Expr, Expr]:
-        """For each placeholder. One that is not given has its initial value."""
+        """Return the substitution of each placeholder by its `given` or else its initial value."""
         return {self._placeholder(k): given.get(k, first.node) for k, first in self.initial.items()}
 
-    def locate(self, settings: Sequence[Setting]) -> Iterator[Fault]:
-        self.located = {each.key: self.initial[each.key].node for each in settings}
-        setters: dict[str, dict[int, Expr]] = {key: {} for key in self.located}
-        for key, written, automaton, here, holder in settings:
-            value, rest = self.unassigned(written, holder), self.located[key]
-            is_flag = self.initial[key].is_truth and rest.boolean
-            both = (here & value) | (~here & rest) if is_flag else ex.where(here, value, rest)
-            others = ex.any_of(there for i, there in setters[key].items() if i != automaton)
-            self.located[key] = both
-            setters[key][automaton] = setters[key].get(automaton, ex.FALSE) | here
-            yield Fault(here & others, holder.place, f"two automata set {key}")
+    def locate(self, entries: Sequence[Setting]) -> Iterator[Fault]:
+        """Record the values that locations give, and yield the faults that two automata set one.
 
-    def readable(self, node: Expr, holder: Node) -> Expr:
+        The values are recorded only as the iterator is consumed.
+        """
+        self.located = {each.key: self.initial[each.key].node for each in entries}
+        setters: dict[str, dict[int, Expr]] = {key: {} for key in self.located}
+        for key, written, automaton, here, source in entries:
+            value = self.unassigned(written, source)
+            elsewhere = self.located[key]
+            is_flag = self.initial[key].is_truth and elsewhere.boolean
+            combined = (
+                (here & value) | (~here & elsewhere)
+                if is_flag
+                else ex.where(here, value, elsewhere)
+            )
+            others = ex.any_of(there for i, there in setters[key].items() if i != automaton)
+            self.located[key] = combined
+            setters[key][automaton] = setters[key].get(automaton, ex.FALSE) | here
+            yield Fault(here & others, source.place, f"two automata set {key}")
+
+    def readable(self, node: Expr, source: Node) -> Expr:
+        """Return the formula, or raise if it reads a transient variable that a location sets."""
         if self.located and (read := ex.keys(node) & self.located.keys()):
-            raise holder.refusal(
+            raise source.refusal(
                 f"to read {min(map(str, read))}, a transient variable that a location sets,",
                 "Only a property may.",
             )
         return node
 
-    def unassigned(self, node: Expr, holder: Node) -> Expr:
-        """A formula that is read before any assignment, as a guard is."""
+    def unassigned(self, node: Expr, source: Node) -> Expr:
+        """Return the formula with each transient variable at its initial value.
+
+        This is for a formula that is read before any assignment, such as a guard.
+        """
         if not self.initial or not ex.keys(node) & self.initial.keys():
             return node
-        return ex.substitute(self.readable(node, holder), self.values({}))
+        return ex.substitute(self.readable(node, source), self.values({}))
 
-    def extra_earnings(self, reward: Expr, whole: Composition) -> Expr:
-        """What the edges earn beyond one that assigns nothing, in a step or a unit of time."""
-        plain = ex.substitute(reward, self.values({}))
-        worth = (ex.substitute(reward, self.values(move.marks)) for move in whole.moves)
-        return flow(whole.moves, (ex.ZERO if each is plain else each - plain for each in worth))
+    def extra_earnings(self, reward: Expr, composition: Composition) -> Expr:
+        """Return the expected reward per step or unit of time that the edges' assignments add.
 
-    def earnings(self, reward: Expr, whole: Composition) -> Expr:
-        plain, moves = ex.substitute(reward, self.values({})), whole.moves
-        steady = plain if whole.discrete else flow(moves, [plain] * len(moves))
-        return steady + self.extra_earnings(reward, whole)
+        Each edge counts with its reward minus that of an edge which assigns nothing.
+        """
+        default_reward = ex.substitute(reward, self.values({}))
+        rewards = (ex.substitute(reward, self.values(move.marks)) for move in composition.moves)
+        return flow(
+            composition.moves,
+            (ex.ZERO if each is default_reward else each - default_reward for each in rewards),
+        )
+
+    def earnings(self, reward: Expr, composition: Composition) -> Expr:
+        """Return the expected reward of all the edges taken, per step or per unit of time."""
+        default_reward = ex.substitute(reward, self.values({}))
+        moves = composition.moves
+        default_rate = (
+            default_reward if composition.discrete else flow(moves, [default_reward] * len(moves))
+        )
+        return default_rate + self.extra_earnings(reward, composition)
