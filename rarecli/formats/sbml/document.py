@@ -1,8 +1,8 @@
-"""Hand libSBML a plain copy of a file: no document type, no notes, and no great depth.
+"""Parse SBML by handing libSBML a sanitised copy: no document type, no notes, no deep nesting.
 
 libSBML expands entities and recurses without a limit, so it never sees the original. Each tag of
-the copy stands on the line where the original's begins. What libSBML would misread without an
-error is refused here.
+the copy stands on the line where the original's begins. What libSBML would misread without an error
+is refused here.
 """
 
 import re
@@ -23,10 +23,19 @@ except ImportError:
     libsbml = None
 
 _PROSE = ("notes", "annotation", "annotation-xml", "message")
-_DEEPEST, _MOST_TERMS = 200, 5000
+"""The elements that hold only notes or metadata, which the copy leaves out."""
+_MAX_DEPTH = 200
+"""The limit on the depth to which XML elements are nested."""
+_MAX_FORMULA_ELEMENTS = 5000
+"""The limit on the number of XML elements in one formula."""
 _CORE = re.compile(r"http://www\.sbml\.org/sbml/level(2(/version[2-5])?|3/version[12]/core)")
-_REAL, _INTEGER = r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?", r"[-+]?[0-9]+(\.0*)?"
+"""The XML namespaces of the supported levels and versions of SBML."""
+_REAL = r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?"
+"""The pattern of a real number in MathML."""
+_INTEGER = r"[-+]?[0-9]+(\.0*)?"
+"""The pattern of an integer in MathML, which may end in a point and zeros."""
 _SEPARATOR = "<sep/>"
+"""The element between the two parts of a rational number, or of one in e-notation."""
 _NUMBERS = {
     "real": (_REAL, "1.5 or 2e-3"),
     "integer": (_INTEGER, "15"),
@@ -37,13 +46,16 @@ _NUMBERS = {
 
 
 def sbml_document(file: ModelFile) -> Any:
-    """libSBML's document, which owns every object that is read from it."""
+    """Return libSBML's document for the file, or raise at the file's first error.
+
+    The document owns every object that is read from it, so it must outlive them.
+    """
     if libsbml is None:
         raise InputError(
             f"{file.name}: reading SBML needs libSBML. Install rarecli with its extra `sbml`, or "
             "run: pip install python-libsbml"
         )
-    document = libsbml.readSBMLFromString(_Copy(file.name).of(file.text))
+    document = libsbml.readSBMLFromString(_Sanitiser(file.name).sanitise(file.text))
     for error in map(document.getError, range(document.getNumErrors())):
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and error.getPackage() in ("", "core"):
             detail = error.getMessage().partition("Reference:")[2].partition("\n")[2]
@@ -55,7 +67,7 @@ def sbml_document(file: ModelFile) -> Any:
 
 
 @dataclass
-class _Number:
+class _NumberElement:
     """A <cn> element. libSBML reads its longest prefix that is a number, so "1,5" would be 1."""
 
     place: str
@@ -63,6 +75,7 @@ class _Number:
     content: str = ""
 
     def check(self) -> None:
+        """Raise unless the whole content is a number in base 10 of the element's type."""
         kind, text = self.attributes.get("type", "real").strip(), " ".join(self.content.split())
         if self.attributes.get("base", "10").strip() != "10":
             raise InputError(f"{self.place}: a number in another base than 10 is not supported.")
@@ -73,25 +86,30 @@ class _Number:
             )
 
 
-class _Copy:
+class _Sanitiser:
+    """The writer of the sanitised copy of one file, driven by the events of an XML parser."""
+
     def __init__(self, name: str) -> None:
         self.name, self.line = name, 1
         self.parts = ['<?xml version="1.0" encoding="UTF-8"?>']
-        self.open: list[str] = []
+        self.open_elements: list[str] = []
+        """The names of the elements that enclose the parser's position, outermost first."""
         self.reactions = 0
-        self.terms = 0
-        """Of the latest formula. libSBML nests a long sum in pairs, so length is depth too."""
-        self.skipping = 0
-        """The depth inside an element that the copy leaves out."""
+        self.formula_elements = 0
+        """The number of elements in the current formula. libSBML nests a long sum in pairs, so a
+        formula's length is a depth too."""
+        self.skipped_depth = 0
+        """The depth inside an element that the copy leaves out, or 0 outside any."""
         self.packages = Packages({})
-        self.number: _Number | None = None
+        self.number: _NumberElement | None = None
         self.parser = expat.ParserCreate()
         self.parser.StartDoctypeDeclHandler = self._document_type
         self.parser.StartElementHandler = self._start
         self.parser.EndElementHandler = self._end
         self.parser.CharacterDataHandler = self._text
 
-    def of(self, text: str) -> str:
+    def sanitise(self, text: str) -> str:
+        """Return the sanitised copy of the XML text."""
         # The text is decoded already, so the encoding that it declares no longer applies.
         text = re.sub(r"\A\s*<\?xml\s[^>]*>", lambda found: "\n" * found[0].count("\n"), text)
         try:
@@ -115,15 +133,16 @@ class _Copy:
         )
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        """Check an opening tag against the limits and the packages, and copy it or skip it."""
         prefix, _, name = tag.rpartition(":")
-        if not self.open:
+        if not self.open_elements:
             self._check_root(name, attributes.get(f"xmlns:{prefix}".rstrip(":"), ""), attributes)
             self.packages = Packages(attributes)
             attributes = self.packages.stripped(attributes)
-        if not self.skipping:
+        if not self.skipped_depth:
             self.packages.enter(attributes)
-        if self.skipping or name in _PROSE or self.packages.is_inert(tag):
-            self.skipping += 1
+        if self.skipped_depth or name in _PROSE or self.packages.is_inert(tag):
+            self.skipped_depth += 1
             return
         for used in (tag, *(key for key in attributes if ":" in key)):
             if package := self.packages.of(used):
@@ -134,18 +153,18 @@ class _Copy:
             self.reactions += 1
             if self.reactions > MAX_TRANSITIONS:
                 raise too_many_transitions(self._place, "this reaction")
-        self.terms = self.terms + 1 if "math" in self.open else 0
-        self.open.append(name)
-        if len(self.open) > _DEEPEST:
-            raise self._error(f"elements are nested more than {_DEEPEST} deep.")
-        if self.terms > _MOST_TERMS:
+        self.formula_elements = self.formula_elements + 1 if "math" in self.open_elements else 0
+        self.open_elements.append(name)
+        if len(self.open_elements) > _MAX_DEPTH:
+            raise self._error(f"elements are nested more than {_MAX_DEPTH} deep.")
+        if self.formula_elements > _MAX_FORMULA_ELEMENTS:
             raise self._error(
-                f"this formula has over {_MOST_TERMS:,} elements, which is the limit."
+                f"this formula has over {_MAX_FORMULA_ELEMENTS:,} elements, which is the limit."
             )
         if self.number:
             self.number.content += f"<{name}/>"
         elif name == "cn":
-            self.number = _Number(self._place, attributes)
+            self.number = _NumberElement(self._place, attributes)
         written = "".join(f" {key}={quoteattr(value)}" for key, value in attributes.items())
         self.parts += ["\n" * (self.parser.CurrentLineNumber - self.line), f"<{tag}{written}>"]
         self.line = self.parser.CurrentLineNumber
@@ -159,24 +178,28 @@ class _Copy:
             raise self._error(f'"{namespace[:80]}" is not the namespace of SBML level 2 or 3.')
 
     def _end(self, tag: str) -> None:
-        if self.skipping <= 1:
+        if self.skipped_depth <= 1:
             self.packages.leave()
-        if self.skipping:
-            self.skipping -= 1
+        if self.skipped_depth:
+            self.skipped_depth -= 1
             return
-        if self.open.pop() == "cn" and self.number:
+        if self.open_elements.pop() == "cn" and self.number:
             self.number.check()
             self.number = None
         self.parts.append(f"</{tag}>")
 
     def _text(self, text: str) -> None:
-        if self.skipping:
+        if self.skipped_depth:
             return
         if self.number:
             self.number.content += text
-        elif text.strip() and "math" in self.open and self.open[-1] not in ("ci", "csymbol"):
+        elif (
+            text.strip()
+            and "math" in self.open_elements
+            and self.open_elements[-1] not in ("ci", "csymbol")
+        ):
             raise self._error(
-                f'unexpected text "{text.strip()[:60]}" in <{self.open[-1]}>. In MathML a number '
-                "stands in <cn>, and a name in <ci>."
+                f'unexpected text "{text.strip()[:60]}" in <{self.open_elements[-1]}>. '
+                "In MathML a number stands in <cn>, and a name in <ci>."
             )
         self.parts.append(escape(text.replace("\n", " ")))

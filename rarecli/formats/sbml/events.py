@@ -1,8 +1,9 @@
-"""Fold SBML's events into the moves that set them off.
+"""Fold SBML's events into the moves that trigger them.
 
 An event fires when its trigger turns from false to true. Between two moves only the time changes,
-so each comparison with the time becomes a flag, which an alarm sets at the right moment. A trigger
-is then a condition on the state, and what follows a move is a formula of the state before it.
+so each comparison with the time becomes a flag: a variable that a scheduled move sets at the right
+moment. A trigger is then a condition on the state, and the outcome of all the events that follow a
+move is a formula of the state before the move.
 """
 
 import math
@@ -20,51 +21,69 @@ from rarecli.expressions.tree import TIME, Expr
 from rarecli.formats.chain import Fault
 
 State = dict[int, Expr]
-"""The variables that have changed."""
+"""The new value of each variable that has changed, by its position, as a formula of the old
+state."""
 _Conditions = Mapping[int, Sequence[Expr]]
-"""For each event, a condition from each turn."""
-_MOST_READINGS = 200_000
-_AGAIN = 'the event "%s" would be set off again at the same instant, which is not supported'
-_LOT = (
+"""For each event, by its position in the firing order, a condition from each turn of a cascade."""
+_MAX_TRIGGER_EVALUATIONS = 200_000
+"""The limit on the evaluations of triggers in changed states, over all the moves of a model."""
+_RETRIGGERED_MESSAGE = (
+    'the event "%s" would be set off again at the same instant, which is not supported'
+)
+"""The message for an event that is triggered again before the cascade has ended."""
+_TIED_MESSAGE = (
     'the events "%s" and %s would fire together, with one priority. A random order is not '
     "supported, so give one a higher priority"
 )
+"""The message for events of equal priority whose order of firing may matter."""
 
 
 class Reflex(NamedTuple):
-    """An event, on the chain's variables."""
+    """An SBML event, as expressions of the chain's variables. See `network.Event` for its
+    fields."""
 
     name: str
     place: str
     trigger: Expr
     assignments: State
     priority: float
-    """Minus infinity, if it has none."""
+    """The priority, of which the highest fires first. Minus infinity if the event has none."""
     held_before: bool
     persistent: bool
     early_values: bool
 
 
 class Moment(NamedTuple):
+    """A point in time, or the instant just after it."""
+
     time: Expr
     just_after: bool
-    """`time > 5` begins to hold just after the moment at which `time >= 5` does."""
+    """Whether it is the instant after: `time > 5` begins to hold just after `time >= 5` does."""
 
     def is_by(self, now: "Moment") -> Expr:
+        """Return the condition that this moment is no later than `now`."""
         early = self.just_after and not now.just_after
         return ex.truth(self.time < now.time if early else self.time <= now.time)
 
 
-START, JUMP = Moment(ex.ZERO, False), Moment(TIME, True)
+START = Moment(ex.ZERO, False)
+"""The moment at which a path begins."""
+JUMP = Moment(TIME, True)
+"""The moment at which a reaction occurs: just after any deadline at the current time."""
 
 
 @dataclass
 class Flags:
+    """The added variables that stand for comparisons with the time. Each is 1 from its deadline
+    on."""
+
     first: int
-    """The position of the first among the variables."""
+    """The position of the first flag among the chain's variables."""
     deadlines: dict[Moment, int] = field(default_factory=dict)
+    """The position of the flag for each deadline."""
 
     def timeless(self, trigger: Expr, place: str) -> Expr:
+        """Return the trigger with flags, added as needed, in place of comparisons with the time."""
         done: dict[Expr, Expr] = {}
         timed: set[Expr] = {TIME}
         for node in ex.walk([trigger]):
@@ -72,14 +91,15 @@ class Flags:
             done[node] = ex.rebuilt(node, args)
             if timed.intersection(args):
                 if node.op in ex.COMPARISONS:
-                    done[node] = self._compared(node.op, args[0] - args[1], place)
+                    done[node] = self._comparison_as_flags(node.op, args[0] - args[1], place)
                 else:
                     timed.add(done[node])
         if done[trigger] in timed:
             raise _not_linear(place)
         return done[trigger]
 
-    def _compared(self, op: str, gap: Expr, place: str) -> Expr:
+    def _comparison_as_flags(self, op: str, gap: Expr, place: str) -> Expr:
+        """Return the condition on flags for `gap op 0`, where `gap` must be linear in the time."""
         terms, offset = linear_terms(gap)
         slope = terms.pop(TIME, 0.0)
         if not 0 < abs(slope) < math.inf or "t" in ex.keys(*terms):
@@ -92,24 +112,27 @@ class Flags:
         return ~self._flag(time, op == "le") if slope > 0 else self._flag(time, op == "lt")
 
     def _flag(self, time: Expr, just_after: bool) -> Expr:
+        """Return the condition that a deadline has been reached, and add its flag if it is new."""
         moment = Moment(time, just_after)
         index = self.deadlines.setdefault(moment, self.first + len(self.deadlines))
         return ex.variable(index) >= 1
 
     def ringing(self, now: Moment) -> State:
-        """What an alarm sets: its own flag, and those of deadlines that coincide with it."""
+        """Return the flags that are set at a deadline: its own, and those of any that coincide."""
         return {
             index: ex.ONE if moment == now else ex.truth(ex.variable(index)) | moment.is_by(now)
             for moment, index in self.deadlines.items()
             if moment == now or ex.keys(moment.time, now.time)
         }
 
-    def following(self, change: State, state: State, now: Moment) -> State:
-        """The state after a change, with the flags of the deadlines that it has moved."""
+    def state_after(self, change: State, state: State, now: Moment) -> State:
+        """Return the state after a change, with the flags updated whose deadlines it has moved."""
         state = state | change
         for moment, index in self.deadlines.items():
             if ex.keys(moment.time) & change.keys():
-                state[index] = moment._replace(time=_at(moment.time, state, now)).is_by(now)
+                state[index] = moment._replace(time=_evaluated_at(moment.time, state, now)).is_by(
+                    now
+                )
         return state
 
 
@@ -120,126 +143,149 @@ def _not_linear(place: str) -> InputError:
     )
 
 
-def _at(node: Expr, state: Mapping[int, Expr], now: Moment) -> Expr:
+def _evaluated_at(node: Expr, state: Mapping[int, Expr], now: Moment) -> Expr:
+    """Return the formula as evaluated in a changed state, at the moment `now`."""
     changes = {ex.variable(index): value for index, value in state.items()}
     return ex.substitute(node, {TIME: now.time, **changes})
 
 
 class Cascade:
-    """The events that follow a change fire one at a time, by priority and then as in the file.
+    """The symbolic execution of the events that follow a change of state.
 
-    Each turn adds a few nodes for each event, so the formulas grow as the square of the events.
+    The events fire one in each turn, by priority and then in the order of the file. Each turn adds
+    a few nodes for each event, so the formulas grow as the square of the number of events.
     """
 
-    def __init__(self, reflexes: Sequence[Reflex], flags: Flags) -> None:
-        self.reflexes = sorted(reflexes, key=lambda reflex: -reflex.priority)
-        self.flags, self.readings = flags, 0
-        self.watched = [frozenset(ex.keys(reflex.trigger)) for reflex in self.reflexes]
+    def __init__(self, events: Sequence[Reflex], flags: Flags) -> None:
+        self.events = sorted(events, key=lambda event: -event.priority)
+        self.flags, self.trigger_evaluations = flags, 0
+        self.trigger_variables = [frozenset(ex.keys(event.trigger)) for event in self.events]
+        """For each event, the variables that its trigger reads."""
         self._triggers: dict[tuple[int, frozenset[tuple[int, Expr]]], Expr] = {}
-        self._rivals = cache(self._find_rivals)
+        self._tied_events = cache(self._find_tied_events)
 
     def after(
         self, change: State, now: Moment, starting: bool = False
     ) -> tuple[State, list[Fault]]:
-        """There are as many turns as events that may take part. To need more is a fault."""
-        state = self.flags.following(change, {}, now)
-        waiting, values, involved = dict[int, Expr](), dict[int, State](), set[int]()
-        again, tied = defaultdict[int, list[Expr]](list), defaultdict[int, list[Expr]](list)
-        for index, reflex in enumerate(self.reflexes):
-            was = ex.number(reflex.held_before) if starting else reflex.trigger
-            if (rises := _rises(was, self._holds(index, state))) is not ex.FALSE:
-                waiting[index], values[index] = rises, self._values(index, state, now)
+        """Return the state once the events that a change triggers have fired, and the faults.
+
+        There are as many turns as events that may take part. To need more is a fault. If
+        `starting`, each trigger's previous value is its `trigger_initial_value`.
+        """
+        state = self.flags.state_after(change, {}, now)
+        waiting: dict[int, Expr] = {}  # The condition that each event has yet to fire.
+        values: dict[int, State] = {}  # Its assignments, as evaluated when it was triggered.
+        involved: set[int] = set()
+        retriggered = defaultdict[int, list[Expr]](list)
+        tied = defaultdict[int, list[Expr]](list)
+        for index, event in enumerate(self.events):
+            was = ex.number(event.held_before) if starting else event.trigger
+            if (triggered := _turns_true(was, self._holds(index, state))) is not ex.FALSE:
+                waiting[index], values[index] = triggered, self._values(index, state, now)
         turns = 0
         while waiting and turns < len(involved := involved | waiting.keys()):
-            turns, old, outcomes, earlier = turns + 1, state, [], ex.FALSE
+            turns += 1
+            old, outcomes = state, []
+            earlier = ex.FALSE  # The condition that an event ahead in the order is waiting.
             for index in sorted(waiting):
                 chosen = waiting[index] & ~earlier
                 # From the last, so that the events of one priority share this formula's parts.
-                rivals = [waiting[i] for i in reversed(self._rivals(index)) if i in waiting]
-                tied[index].append(chosen & ex.any_of(rivals))
-                early = self.reflexes[index].early_values
+                tied_with = [waiting[i] for i in reversed(self._tied_events(index)) if i in waiting]
+                tied[index].append(chosen & ex.any_of(tied_with))
+                early = self.events[index].early_values
                 given = values[index] if early else self._values(index, old, now)
-                outcomes.append((chosen, self.flags.following(given, old, now)))
+                outcomes.append((chosen, self.flags.state_after(given, old, now)))
                 waiting[index], earlier = earlier & waiting[index], earlier | waiting[index]
-            state = _one_of(outcomes, old)
-            for index, reflex in enumerate(self.reflexes):
+            state = _select_state(outcomes, old)
+            for index, event in enumerate(self.events):
                 still = waiting.pop(index, ex.FALSE)
-                rises = self._set_off(index, old, state, [new for _, new in outcomes])
-                if not reflex.persistent:
+                triggered = self._triggered_in_turn(index, old, state, [new for _, new in outcomes])
+                if not event.persistent:
                     still &= self._holds(index, state)
-                if rises is not ex.FALSE:
-                    again[index].append(still & rises)
+                if triggered is not ex.FALSE:
+                    retriggered[index].append(still & triggered)
                     fresh = self._values(index, state, now)
-                    values[index] = _one_of([(still, values.get(index, fresh))], fresh)
-                if (still | rises) is not ex.FALSE:
-                    waiting[index] = still | rises
+                    values[index] = _select_state([(still, values.get(index, fresh))], fresh)
+                if (still | triggered) is not ex.FALSE:
+                    waiting[index] = still | triggered
         for index, left in waiting.items():
-            again[index].append(left)
-        return state, self._faults(tied, again)
+            retriggered[index].append(left)
+        return state, self._faults(tied, retriggered)
 
-    def _set_off(self, index: int, old: State, state: State, outcomes: Sequence[State]) -> Expr:
-        """The condition that a turn, which ends in one of the outcomes, makes a trigger true."""
+    def _triggered_in_turn(
+        self, index: int, old: State, state: State, outcomes: Sequence[State]
+    ) -> Expr:
+        """Return the condition that a turn, ending in one of the outcomes, makes a trigger true."""
         was = self._holds(index, old)
-        if all(state[key] is old.get(key) for key in state.keys() & self.watched[index]):
+        if all(state[key] is old.get(key) for key in state.keys() & self.trigger_variables[index]):
             return ex.FALSE
-        if all(_rises(was, self._holds(index, new)) is ex.FALSE for new in outcomes):
+        if all(_turns_true(was, self._holds(index, new)) is ex.FALSE for new in outcomes):
             return ex.FALSE
-        return _rises(was, self._holds(index, state))
+        return _turns_true(was, self._holds(index, state))
 
     def _holds(self, index: int, state: State) -> Expr:
-        reflex = self.reflexes[index]
-        changed = {key: state[key] for key in state.keys() & self.watched[index]}
+        """Return the condition that an event's trigger holds in a changed state."""
+        event = self.events[index]
+        changed = {key: state[key] for key in state.keys() & self.trigger_variables[index]}
         if not changed:
-            return reflex.trigger
-        self.readings += 1
-        if self.readings > _MOST_READINGS:
-            raise InputError(f"{reflex.place}: too many events can set each other off.")
+            return event.trigger
+        self.trigger_evaluations += 1
+        if self.trigger_evaluations > _MAX_TRIGGER_EVALUATIONS:
+            raise InputError(f"{event.place}: too many events can set each other off.")
         if (key := (index, frozenset(changed.items()))) not in self._triggers:
-            self._triggers[key] = ex.truth(_at(reflex.trigger, changed, JUMP))
+            self._triggers[key] = ex.truth(_evaluated_at(event.trigger, changed, JUMP))
         return self._triggers[key]
 
     def _values(self, index: int, state: State, now: Moment) -> State:
-        assignments = self.reflexes[index].assignments
-        return {key: _at(value, state, now) for key, value in assignments.items()}
+        """Return an event's assignments, as evaluated in a changed state."""
+        assignments = self.events[index].assignments
+        return {key: _evaluated_at(value, state, now) for key, value in assignments.items()}
 
-    def _faults(self, tied: _Conditions, again: _Conditions) -> list[Fault]:
-        """At most one fault of each kind for an event, whichever turn it arises in."""
+    def _faults(self, tied: _Conditions, retriggered: _Conditions) -> list[Fault]:
+        """Return the faults of ties and of repeated triggering: at most one of each for an
+        event."""
         faults = []
         for index, conditions in tied.items():
-            first = self.reflexes[index]
-            rivals = (f'"{self.reflexes[i].name}"' for i in self._rivals(index) if i in tied)
-            complaint = _LOT % (first.name, listing(rivals, "or", most=6))
-            faults.append(Fault(ex.any_of(conditions), first.place, complaint))
-        for index, conditions in again.items():
-            reflex = self.reflexes[index]
-            faults.append(Fault(ex.any_of(conditions), reflex.place, _AGAIN % reflex.name))
+            first = self.events[index]
+            tied_with = (f'"{self.events[i].name}"' for i in self._tied_events(index) if i in tied)
+            message = _TIED_MESSAGE % (first.name, listing(tied_with, "or", most=6))
+            faults.append(Fault(ex.any_of(conditions), first.place, message))
+        for index, conditions in retriggered.items():
+            event = self.events[index]
+            faults.append(
+                Fault(ex.any_of(conditions), event.place, _RETRIGGERED_MESSAGE % event.name)
+            )
         return [fault for fault in faults if fault.failed is not ex.FALSE]
 
-    def _find_rivals(self, index: int) -> list[int]:
-        """The later events of the same priority, where SBML's random order could matter."""
-        first = self.reflexes[index]
+    def _find_tied_events(self, index: int) -> list[int]:
+        """Return the later events of the same priority for which SBML's random order may matter."""
+        first = self.events[index]
         return [
             other
-            for other, second in enumerate(self.reflexes)
+            for other, second in enumerate(self.events)
             if other > index and second.priority == first.priority > -math.inf
             if self._affects(first, second) or self._affects(second, first)
         ]
 
     @cached_property
     def _read_by_triggers(self) -> set[ex.Key]:
-        return ex.keys(*(moment.time for moment in self.flags.deadlines)).union(*self.watched)
+        return ex.keys(*(moment.time for moment in self.flags.deadlines)).union(
+            *self.trigger_variables
+        )
 
     def _affects(self, first: Reflex, second: Reflex) -> bool:
+        """Return whether `first` sets a variable that `second` uses, or that any trigger reads."""
         read = ex.keys(*second.assignments.values()) | self._read_by_triggers
         return not first.assignments.keys().isdisjoint([*read, *second.assignments])
 
 
-def _rises(was: Expr, holds: Expr) -> Expr:
+def _turns_true(was: Expr, holds: Expr) -> Expr:
+    """Return the condition that a trigger has turned from false to true."""
     return ex.FALSE if was is holds else holds & ~was
 
 
-def _one_of(outcomes: Sequence[tuple[Expr, State]], otherwise: State) -> State:
-    """At most one of the conditions holds."""
+def _select_state(outcomes: Sequence[tuple[Expr, State]], otherwise: State) -> State:
+    """Return the state whose condition holds, or else `otherwise`. At most one condition holds."""
     state = dict(otherwise)
     for chosen, outcome in outcomes:
         for key, value in outcome.items():

@@ -11,42 +11,53 @@ from rarecli.formats.terms import Function, Term
 
 @dataclass(frozen=True)
 class Quantity:
-    """Whatever has a value. A species' is its amount, however the file gives it."""
+    """Anything in a model that has a value. That of a species is always its amount."""
 
     name: str
     line: int
     kind: Literal["species", "compartment", "parameter", "stoichiometry"]
     value: Term | None
-    """At the start, or throughout if it is `ruled`."""
+    """The initial value, or the value at all times if it `has_rule`. None if the file gives
+    none."""
     ruled: bool = False
+    """Whether an assignment rule gives the value."""
     size: Term | None = None
-    """The compartment, if the file's formulas mean the concentration."""
+    """The size of a species' compartment, if the file's formulas mean its concentration."""
 
 
 class Reaction(NamedTuple):
+    """An SBML reaction, whose kinetic `law` is read as its propensity."""
+
     name: str
     line: int
     law: Term
     parameters: Sequence[Quantity]
+    """The parameters that are local to the kinetic law."""
     changes: Sequence[tuple[str, Term]]
-    """What it adds to each species, which may be listed more than once."""
+    """The amount that the reaction adds to each species. A species may be listed more than once."""
     reversible: bool
 
 
 class Event(NamedTuple):
+    """An SBML event: assignments that are made when the trigger turns from false to true."""
+
     name: str
     line: int
     trigger: Term
     assignments: Mapping[str, Term]
+    """The new value of each quantity that the event sets. For a species, it is an amount."""
     priority: Term | None
     held_before: bool
-    """What the trigger is taken to have been before the start."""
+    """The value that the trigger is taken to have had before the start: SBML's `initialValue`."""
     persistent: bool
+    """Whether the event still fires if its trigger turns false again while it waits to fire."""
     early_values: bool
-    """Whether its assignments are worked out when it is triggered, rather than when it fires."""
+    """Whether the assignments are evaluated when the event is triggered, and not when it fires."""
 
 
 class Network(NamedTuple):
+    """The parts of an SBML model that define its jump process, with no reference to libSBML."""
+
     quantities: Mapping[str, Quantity]
     functions: Mapping[str, Function]
     reactions: Sequence[Reaction]
@@ -55,29 +66,39 @@ class Network(NamedTuple):
 
 
 class NetworkReader:
+    """The reader of one libSBML model into a `ReactionNetwork`."""
+
     def __init__(self, file: str, model: Any) -> None:
         self.file, self.model = file, model
         self.quantities: dict[str, Quantity] = {}
-        self.fixed: set[str] = set()
+        self.constant_names: set[str] = set()
+        """The names of the quantities that are declared constant."""
         self.taken: set[str] = set()
+        """The identifiers that have been declared so far."""
         rules = self._effective(model.getListOfRules())
         self.rules = self._by_symbol([*map(self._assignment_rule, rules)])
-        self.starts = self._by_symbol(self._effective(model.getListOfInitialAssignments()))
+        """The assignment rules, by the name that each sets."""
+        self.initial_assignments = self._by_symbol(
+            self._effective(model.getListOfInitialAssignments())
+        )
+        """The initial assignments, by the name that each sets."""
 
     def network(self) -> Network:
+        """Return the model's network, or raise at the first element that cannot be read."""
         model = self.model
         functions = {
-            self._new(each): self._function(each) for each in model.getListOfFunctionDefinitions()
+            self._declare_identifier(each): self._function(each)
+            for each in model.getListOfFunctionDefinitions()
         }
         for each in model.getListOfCompartments():
-            self._add(each, "compartment", each.getSize() if each.isSetSize() else None)
+            self._add_quantity(each, "compartment", each.getSize() if each.isSetSize() else None)
         for each in model.getListOfParameters():
-            self._add(each, "parameter", each.getValue() if each.isSetValue() else None)
+            self._add_quantity(each, "parameter", each.getValue() if each.isSetValue() else None)
         for each in model.getListOfSpecies():
             self._add_species(each)
         reactions = [*map(self._reaction, model.getListOfReactions())]
-        for name, each in [*self.rules.items(), *self.starts.items()]:
-            self._assignable(name, each, ever=self.rules.get(name) is each)
+        for name, each in [*self.rules.items(), *self.initial_assignments.items()]:
+            self._assignable(name, each, after_start=self.rules.get(name) is each)
         events = [
             self._event(each, position)
             for position, each in enumerate(model.getListOfEvents(), 1)
@@ -97,7 +118,10 @@ class NetworkReader:
         return (self.model.getLevel(), self.model.getVersion()) >= (3, 2)
 
     def _has_effect(self, element: Any) -> bool:
-        """From Level 3 Version 2 on, an element with no math is valid, and counts as absent."""
+        """Return whether an element is present and takes effect.
+
+        From Level 3 Version 2 on, an element with no math is valid, and counts as absent.
+        """
         return element is not None and (element.isSetMath() or not self._math_is_optional)
 
     def _effective(self, elements: Any) -> list[Any]:
@@ -126,6 +150,7 @@ class NetworkReader:
         return rule
 
     def _by_symbol(self, elements: Any) -> dict[str, Any]:
+        """Return rules or assignments by the name that each sets, which must be set only once."""
         found: dict[str, Any] = {}
         for each in elements:
             name = each.getSymbol() if hasattr(each, "getSymbol") else each.getVariable()
@@ -133,46 +158,55 @@ class NetworkReader:
                 raise self._error(each, f'"{name}" is assigned twice.')
         return found
 
-    def _new(self, element: Any) -> str:
+    def _declare_identifier(self, element: Any) -> str:
+        """Record and return an element's identifier, or raise if it is already declared."""
         if (name := str(element.getId())) in self.taken:
             raise self._error(element, f'"{name}" is declared twice.')
         self.taken.add(name)
         return name
 
-    def _assignable(self, name: str, element: Any, ever: bool = True) -> Quantity:
-        """`ever` is false for an assignment at the start."""
+    def _assignable(self, name: str, element: Any, after_start: bool = True) -> Quantity:
+        """Return the quantity that an element sets, or raise if the element may not set it.
+
+        `after_start` is false for an initial assignment, which may set a constant too.
+        """
         if name not in self.quantities:
             raise self._error(element, f'"{name}" is no species, compartment or parameter.')
-        if ever and name in self.fixed:
+        if after_start and name in self.constant_names:
             raise self._error(element, f'"{name}" is declared constant, so nothing may change it.')
         if self.rules.get(name, element) is not element:
             raise self._error(element, f'"{name}" has a rule, so nothing else may set it.')
         return self.quantities[name]
 
-    def _add(self, element: Any, kind: Any, given: Term | float | None, size: Any = None) -> None:
-        name, line = self._new(element), element.getLine()
+    def _add_quantity(
+        self, element: Any, kind: Any, given: Term | float | None, size: Any = None
+    ) -> None:
+        """Record a quantity. A rule or an initial assignment overrides the `given` value."""
+        name, line = self._declare_identifier(element), element.getLine()
         value = Term("number", line, data=given) if isinstance(given, float) else given
-        if assignment := self.rules.get(name) or self.starts.get(name):
+        if assignment := self.rules.get(name) or self.initial_assignments.get(name):
             value = _times(self._number(assignment), size)
         if element.getConstant():
-            self.fixed.add(name)
+            self.constant_names.add(name)
         self.quantities[name] = Quantity(name, line, kind, value, name in self.rules, size)
 
     def _add_species(self, species: Any) -> None:
-        line, home = species.getLine(), self.model.getCompartment(species.getCompartment())
-        if home is None:
+        line, compartment = species.getLine(), self.model.getCompartment(species.getCompartment())
+        if compartment is None:
             raise self._error(species, f'there is no compartment "{species.getCompartment()}".')
-        size = Term("name", line, data=home.getId())
+        size = Term("name", line, data=compartment.getId())
         given = species.getInitialAmount() if species.isSetInitialAmount() else None
         if species.isSetInitialConcentration():
             if given is not None:
                 raise self._error(species, "give an initial amount or a concentration, not both.")
             given = _times(Term("number", line, data=species.getInitialConcentration()), size)
-        counted = species.getHasOnlySubstanceUnits() or home.getSpatialDimensionsAsDouble() == 0
-        self._add(species, "species", given, None if counted else size)
+        means_amount = (
+            species.getHasOnlySubstanceUnits() or compartment.getSpatialDimensionsAsDouble() == 0
+        )
+        self._add_quantity(species, "species", given, None if means_amount else size)
 
     def _reaction(self, reaction: Any) -> Reaction:
-        name, law = self._new(reaction), reaction.getKineticLaw()
+        name, law = self._declare_identifier(reaction), reaction.getKineticLaw()
         if reaction.isSetFast() and reaction.getFast():
             raise self._error(reaction, f'the fast reaction "{name}" is not supported.')
         if not self._has_effect(law):
@@ -183,21 +217,24 @@ class NetworkReader:
             line = each.getLine()
             value = Term("number", line, data=each.getValue()) if each.isSetValue() else None
             parameters.append(Quantity(each.getId(), line, "parameter", value))
-        changes = [
-            (part.getSpecies(), Term("neg", part.getLine(), (count,)) if used else count)
-            for used, parts in enumerate(
-                (reaction.getListOfProducts(), reaction.getListOfReactants())
-            )
-            for part in parts
-            if (count := self._stoichiometry(part))
-        ]
+        changes = []
+        for product in reaction.getListOfProducts():
+            if count := self._stoichiometry(product):
+                changes.append((product.getSpecies(), count))
+        for reactant in reaction.getListOfReactants():
+            if count := self._stoichiometry(reactant):
+                changes.append((reactant.getSpecies(), Term("neg", reactant.getLine(), (count,))))
         reversible = reaction.getReversible()
         return Reaction(
             name, reaction.getLine(), self._number(law), parameters, changes, reversible
         )
 
     def _stoichiometry(self, part: Any) -> Term | None:
-        """None for a boundary species, which no reaction changes."""
+        """Return the molecules of a reactant or a product in one reaction, with any conversion
+        factor.
+
+        Return None for a boundary species, which no reaction changes.
+        """
         line, species = part.getLine(), self.model.getSpecies(part.getSpecies())
         if species is None:
             raise self._error(part, f'there is no species "{part.getSpecies()}".')
@@ -207,7 +244,7 @@ class NetworkReader:
         if part.isSetStoichiometryMath():
             count = self._number(part.getStoichiometryMath())
         elif level == 3 and part.isSetId():
-            self._add(part, "stoichiometry", count)
+            self._add_quantity(part, "stoichiometry", count)
             count = Term("name", line, data=part.getId())
         if species.getBoundaryCondition():
             return None

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 
 _COMP = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/comp/version\d")
+"""The XML namespace of comp, SBML's package for hierarchical composition of models."""
 _INERT = ("listOfPorts", "listOfModelDefinitions", "listOfExternalModelDefinitions")
 """The lists of the package comp that take effect only through a submodel."""
 
@@ -12,7 +13,7 @@ class Packages:
     """The required packages of a file, and the XML namespaces at the present element."""
 
     def __init__(self, root: Mapping[str, str]) -> None:
-        self._scopes = [_declared(root)]
+        self._scopes = [_declared_namespaces(root)]
         self._names = {
             self._namespace(key): key.partition(":")[0][:60]
             for key, value in root.items()
@@ -20,22 +21,27 @@ class Packages:
         }
 
     def enter(self, attributes: Mapping[str, str]) -> None:
-        self._scopes.append(self._scopes[-1] | _declared(attributes))
+        """Open the scope of an element, with the XML namespaces that its attributes declare."""
+        self._scopes.append(self._scopes[-1] | _declared_namespaces(attributes))
 
     def leave(self) -> None:
+        """Close the scope of the innermost element."""
         self._scopes.pop()
 
     def of(self, name: str) -> str | None:
-        """The required package to which an element, or an attribute with a prefix, belongs."""
+        """Return the required package of an element or a prefixed attribute, or None.
+
+        The package comp counts as required whether or not the file says so.
+        """
         namespace = self._namespace(name)
         return "comp" if _COMP.fullmatch(namespace) else self._names.get(namespace)
 
     def is_inert(self, tag: str) -> bool:
-        """Whether the model means the same without this element of a required package."""
+        """Return whether this is an element of a required package that can safely be left out."""
         return self.of(tag) == "comp" and tag.rpartition(":")[2] in _INERT
 
     def stripped(self, root: Mapping[str, str]) -> dict[str, str]:
-        """The attributes of <sbml>, without those that declare a required package."""
+        """Return the attributes of <sbml>, without those that declare a required package."""
         return {
             key: value
             for key, value in root.items()
@@ -47,7 +53,7 @@ class Packages:
         return self._scopes[-1].get(prefix, prefix)
 
 
-def _declared(attributes: Mapping[str, str]) -> dict[str, str]:
-    """The namespace of each prefix that the attributes declare. The default one has no prefix."""
+def _declared_namespaces(attributes: Mapping[str, str]) -> dict[str, str]:
+    """Return the XML namespace of each prefix that the attributes declare. The default has none."""
     names = ((key.partition(":"), value) for key, value in attributes.items())
     return {prefix: value for (head, _, prefix), value in names if head == "xmlns"}

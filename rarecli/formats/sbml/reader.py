@@ -21,39 +21,50 @@ from rarecli.formats.sbml.network import Event, Network, NetworkReader, Quantity
 from rarecli.formats.sbml.units import units_warning
 from rarecli.formats.terms import Namespace, OpenConstantError, Term, Typed
 
-_MOST_NEEDED = 8
-"""A guard is sought for up to so many molecules of a reactant."""
+_MAX_GUARD_MOLECULES = 8
+"""The number of amounts of a species, from 0 up, that are tried in deriving a reaction's guard."""
 _WRITTEN_PRECISION = 1e-9
-"""The relative error of a count that a tool has written as a concentration, or has converted to
-another unit and back, with ten digits or more."""
-_COUNTS = "An amount is read as a number of molecules, whatever its unit."
+"""The relative error allowed in a count that a tool has written as a concentration, or has
+converted to another unit and back, with ten digits or more."""
+_AMOUNTS_ARE_COUNTS = "An amount is read as a number of molecules, whatever its unit."
+"""The explanation in the error for an amount that is not an integer."""
 
 
 def parse(file: ModelFile) -> "SbmlDocument":
+    """Return the parsed SBML file, or raise with the line of what cannot be read."""
     document = sbml_document(file)
     model = document.getModel()
-    read = SbmlDocument(file.name, NetworkReader(file.name, model).network())
-    return replace(read, units_warning=units_warning(file.name, model, read.changing))
+    parsed = SbmlDocument(file.name, NetworkReader(file.name, model).network())
+    return replace(parsed, units_warning=units_warning(file.name, model, parsed.changing))
 
 
 @dataclass(frozen=True)
 class SbmlDocument:
+    """A parsed SBML file. It implements `chain.Document`."""
+
     file: str
     network: Network
     units_warning: str | None = None
 
     @cached_property
     def reacting(self) -> set[str]:
+        """The names of the species that some reaction changes."""
         return {name for reaction in self.network.reactions for name, _ in reaction.changes}
 
     @cached_property
     def changing(self) -> list[str]:
+        """The names of the quantities that a reaction or an event changes: the state variables."""
         assigned = self.reacting.union(*(event.assignments for event in self.network.events))
         return [name for name in self.network.quantities if name in assigned]
 
     @cached_property
-    def settings(self) -> dict[tuple[str, str], str]:
-        """What `parameters` calls each value, by its reaction, if it has one, and its name."""
+    def parameter_names(self) -> dict[tuple[str, str], str]:
+        """The name in a config's `parameters` for each value that can be set.
+
+        The key is the name of the reaction, or "" for a global quantity, and the quantity's name.
+        The initial value of a state variable X is `X_0`, and the local parameter k of the reaction
+        r is `r_k`. Underscores are appended to a name that is taken.
+        """
         quantities, reactions = self.network.quantities, self.network.reactions
         wanted = {("", name): f"{name}_0" for name in self.changing}
         wanted |= {(r.name, p.name): f"{r.name}_{p.name}" for r in reactions for p in r.parameters}
@@ -68,114 +79,143 @@ class SbmlDocument:
 
     @property
     def constants(self) -> list[str]:
-        return list(self.settings.values())
+        """The names that a config's `parameters` may set."""
+        return list(self.parameter_names.values())
 
     @property
     def properties(self) -> dict[str, str]:
+        """An empty mapping, as SBML has no properties."""
         return {}
 
     def chain(self, parameters: Mapping[str, Expr]) -> Chain:
-        return _Reading(self, parameters).chain()
+        """Return the flat chain, with `parameters` in place of the values so named."""
+        return _SbmlChainBuilder(self, parameters).chain()
 
 
-class _Reading:
+class _SbmlChainBuilder:
+    """The translation of an SBML document to a flat chain, for one set of parameters."""
+
     def __init__(self, document: SbmlDocument, parameters: Mapping[str, Expr]) -> None:
         self.document, self.network, self.parameters = document, document.network, parameters
         self.index = {name: index for index, name in enumerate(document.changing)}
-        self.starts, self.names = Namespace(document.file), Namespace(document.file)
-        self._declare(self.starts, ex.ZERO)
+        """The position of each state variable, by its name."""
+        self.initial_names = Namespace(document.file)
+        """The scope in which each name has its value at time 0, before any event."""
+        self.names = Namespace(document.file)
+        """The scope in which each name is a formula of the state and the time."""
+        self._declare(self.initial_names, ex.ZERO)
         self._declare(self.names, ex.TIME)
         self.flags = Flags(len(self.index))
         for name in parameters.keys() & self.network.quantities.keys() - {*document.constants}:
-            setting = document.settings.get(("", name))
-            advice = f"Set its start with {setting}." if setting else "A rule gives its value."
+            parameter_name = document.parameter_names.get(("", name))
+            advice = (
+                f"Set its start with {parameter_name}."
+                if parameter_name
+                else "A rule gives its value."
+            )
             line = self.network.quantities[name].line
             raise self.names.error(line, f'"{name}" is not a constant. {advice}')
 
     def _declare(self, names: Namespace, time: Expr) -> None:
+        """Declare the time, the functions, the quantities, and each reaction's name as its rate."""
         names.bind(TIME, 1, Typed(time))
         names.functions.update(self.network.functions)
         for each in self.network.quantities.values():
-            names.declare(_own(each), each.line, partial(self._value, each, names))
+            names.declare(_value_name(each), each.line, partial(self._value, each, names))
             if each.size:
-                amount = Term("name", each.line, data=_own(each))
+                amount = Term("name", each.line, data=_value_name(each))
                 names.define(each.name, each.line, Term("div", each.line, (amount, each.size)))
         for reaction in self.network.reactions:
             local = Namespace(names.file, names)
             for each in reaction.parameters:
-                local.declare(each.name, each.line, partial(self._given, each, reaction.name))
+                local.declare(
+                    each.name, each.line, partial(self._initial_value, each, reaction.name)
+                )
             names.declare(reaction.name, reaction.line, partial(local.typed, reaction.law))
 
     def _value(self, quantity: Quantity, names: Namespace) -> Typed:
+        """Return the value of a quantity in one of the two scopes. A species' is its amount."""
         if quantity.ruled and quantity.value:
             return names.typed(quantity.value)
-        if names is self.starts:
-            return Typed(self._counted(quantity.name, self._given(quantity, "").node))
+        if names is self.initial_names:
+            return Typed(
+                self._rounded_if_count(quantity.name, self._initial_value(quantity, "").node)
+            )
         if quantity.name in self.index:
             return Typed(ex.variable(self.index[quantity.name]))
-        return self.starts.lookup(_own(quantity), quantity.line)
+        return self.initial_names.lookup(_value_name(quantity), quantity.line)
 
-    def _counted(self, name: str, value: Expr) -> Expr:
-        """For a species that changes, a constant that is nearly whole becomes whole."""
+    def _rounded_if_count(self, name: str, value: Expr) -> Expr:
+        """Return the value, rounded if it is a nearly integer constant for a changing species."""
         changes = name in self.index and self.network.quantities[name].kind == "species"
         return _rounded(value) if changes else value
 
-    def _given(self, quantity: Quantity, reaction: str) -> Typed:
-        name, setting = quantity.name, self.document.settings[reaction, quantity.name]
-        if setting in self.parameters:
-            return Typed(self.parameters[setting])
+    def _initial_value(self, quantity: Quantity, reaction: str) -> Typed:
+        """Return a quantity's initial value, from the parameters or else from the file.
+
+        `reaction` is the name of the reaction to which it is local, or empty.
+        """
+        name, parameter_name = quantity.name, self.document.parameter_names[reaction, quantity.name]
+        if parameter_name in self.parameters:
+            return Typed(self.parameters[parameter_name])
         if quantity.value is None:
             raise OpenConstantError(
                 f'{self.names.place(quantity.line)}: the {quantity.kind} "{name}" has no value. '
-                f"Give it with --set {setting}=…, or under `parameters`."
+                f"Give it with --set {parameter_name}=…, or under `parameters`."
             )
-        node = self.starts.number(quantity.value)
+        node = self.initial_names.number(quantity.value)
         if node.constant is None or not math.isfinite(node.constant):
             raise self.names.error(quantity.line, f'the value of "{name}" is not a finite number.')
         return Typed(node)
 
     def chain(self) -> Chain:
+        """Return the chain, with a move for each reaction and for each deadline of a trigger."""
         if not self.index:
             raise InputError(f"{self.document.file}: no reaction and no event changes anything.")
         variables = [self._variable(self.network.quantities[name]) for name in self.index]
         self.names.ranges.declared += [(variable.low, variable.high) for variable in variables]
-        reflexes = [*map(self._reflex, self.network.events)]
-        variables = _with_reals(variables, reflexes, self.document.reacting)
+        events = [*map(self._chain_event, self.network.events)]
+        variables = _with_reals(variables, events, self.document.reacting)
         check_variables(len(variables) + len(self.flags.deadlines), self.document.file)
         if len(self.network.reactions) + len(self.flags.deadlines) > MAX_TRANSITIONS:
             raise too_many_transitions(self.document.file, "its events at set times")
-        cascade = Cascade(reflexes, self.flags)
+        cascade = Cascade(events, self.flags)
         moves = [self._reaction(reaction, cascade) for reaction in self.network.reactions]
         moves += [
-            self._alarm(moment, cascade) for moment in sorted(self.flags.deadlines, key=_late)
+            self._deadline_move(moment, cascade)
+            for moment in sorted(self.flags.deadlines, key=_is_just_after)
         ]
         variables += [Variable(f"deadline {i + 1}", 0) for i in range(len(self.flags.deadlines))]
         faults = [
             Fault(~self.names.condition(term), self.names.place(term.line), "a constraint fails")
             for term in self.network.constraints
         ]
-        started = self._started(variables, cascade)
+        started = self._after_initial_events(variables, cascade)
         names, warning = self._exported(), self.document.units_warning
         return Chain(False, started, tuple(moves), names, tuple(faults), units_warning=warning)
 
     def _variable(self, quantity: Quantity) -> Variable:
-        start = self.starts.lookup(_own(quantity), quantity.line).node.data[0]
+        start = self.initial_names.lookup(_value_name(quantity), quantity.line).node.data[0]
         if quantity.name in self.document.reacting:
             return self._checked(Variable(quantity.name, start, low=0.0))
         return Variable(quantity.name, start, real=not _is_whole(start))
 
     def _checked(self, variable: Variable) -> Variable:
+        """Return the variable, or raise if its initial value is not one that it may take."""
         name, start = variable.name, variable.start
         line = self.network.quantities[name].line
         if not math.isfinite(start):
             raise self.names.error(line, f"the start of {name} is not a finite number.")
         if start < variable.low or not (variable.real or _is_whole(start)):
             fault = f"{name} starts at {digits(start)}, which is not a whole number from 0 to 2^53"
-            raise self.names.error(line, f"{fault}. {_COUNTS}")
+            raise self.names.error(line, f"{fault}. {_AMOUNTS_ARE_COUNTS}")
         return variable
 
-    def _started(self, variables: list[Variable], cascade: Cascade) -> tuple[Variable, ...]:
-        """Once the events of time 0 have fired."""
+    def _after_initial_events(
+        self, variables: list[Variable], cascade: Cascade
+    ) -> tuple[Variable, ...]:
+        """Return the variables with the initial values that they have once time 0's events
+        fired."""
         grid = Grid({i: Accuracy.WHOLE for i, each in enumerate(variables) if not each.real})
         start = {ex.variable(i): ex.number(each.start) for i, each in enumerate(variables)}
         for moment, index in self.flags.deadlines.items():
@@ -193,7 +233,8 @@ class _Reading:
         ]
         return (*map(self._checked, started[: len(self.index)]), *started[len(self.index) :])
 
-    def _reflex(self, event: Event) -> Reflex:
+    def _chain_event(self, event: Event) -> Reflex:
+        """Translate an event to expressions of the chain's variables."""
         names, place = self.names, self.names.place(event.line)
         for name in event.assignments:
             size = self.network.quantities[name].size
@@ -210,7 +251,7 @@ class _Reading:
             place,
             ex.truth(self.flags.timeless(names.condition(event.trigger), place)),
             {
-                self.index[name]: self._counted(name, names.number(term))
+                self.index[name]: self._rounded_if_count(name, names.number(term))
                 for name, term in event.assignments.items()
             },
             priority,
@@ -220,21 +261,24 @@ class _Reading:
         )
 
     def _reaction(self, reaction: Reaction, cascade: Cascade) -> Move:
-        names, place, steps = self.names, self.names.place(reaction.line), dict[int, Expr]()
+        """Return the move for a reaction, with the effects of the events that it triggers."""
+        names, place = self.names, self.names.place(reaction.line)
+        steps: dict[int, Expr] = {}
         for name, term in reaction.changes:
             index = self.index[name]
             steps[index] = decimals.apply("add", steps.get(index, ex.ZERO), names.number(term))
-        rate, change, guards = names.lookup(reaction.name, reaction.line).node, State(), []
+        rate = names.lookup(reaction.name, reaction.line).node
+        change, guards = State(), []
         for index, step in zip(steps, map(_rounded, steps.values()), strict=True):
             amount, count = ex.variable(index), step.constant
             if count is not None and not _is_whole(count):
                 raise InputError(
                     f'{place}: "{reaction.name}" changes {self.document.changing[index]} by '
-                    f"{digits(count)}, which is not a whole number. {_COUNTS}"
+                    f"{digits(count)}, which is not a whole number. {_AMOUNTS_ARE_COUNTS}"
                 )
             if count != 0:
                 change[index] = amount - -step if (count or 0) < 0 else amount + step
-            if needed := self._needed(rate, index):
+            if needed := self._molecules_needed(rate, index):
                 guards.append(amount >= needed)
         when = ex.all_of(guards)
         if reaction.reversible and names.ranges.span(rate, names.ranges.box(when))[0] < 0:
@@ -245,23 +289,29 @@ class _Reading:
             )
         return _move(reaction.name, place, when, rate, *cascade.after(change, JUMP))
 
-    def _needed(self, rate: Expr, index: int) -> int:
-        """With fewer molecules the rate is 0. As a guard, that spares every step some checks."""
-        span = self.names.ranges.span
-        fewer = (n for n in range(_MOST_NEEDED) if span(rate, {index: (n, n)}) != (0, 0))
-        return next(fewer, 0)
+    def _molecules_needed(self, rate: Expr, index: int) -> int:
+        """Return the number of molecules of a species below which the rate is known to be 0.
 
-    def _alarm(self, moment: Moment, cascade: Cascade) -> Move:
+        As a guard, it spares every step some checks. It is 0 if no such number is found.
+        """
+        span = self.names.ranges.span
+        may_react = (
+            n for n in range(_MAX_GUARD_MOLECULES) if span(rate, {index: (n, n)}) != (0, 0)
+        )
+        return next(may_react, 0)
+
+    def _deadline_move(self, moment: Moment, cascade: Cascade) -> Move:
+        """Return the scheduled move that sets a deadline's flag, and fires what that triggers."""
         index = self.flags.deadlines[moment]
-        reflex = max(cascade.reflexes, key=lambda each: index in ex.keys(each.trigger))
+        event = max(cascade.events, key=lambda each: index in ex.keys(each.trigger))
         outcome = cascade.after(self.flags.ringing(moment), moment)
-        move = _move(f"alarm {index}", reflex.place, ex.variable(index) < 1, ex.ONE, *outcome)
+        move = _move(f"alarm {index}", event.place, ex.variable(index) < 1, ex.ONE, *outcome)
         return replace(move, at=moment.time)
 
     def _exported(self) -> dict[str, Expr | str]:
-        """In a config, a species stands for its amount."""
+        """Return the names that a config may use, in which a species stands for its amount."""
         values, names = self.names.exported(), dict[str, Expr | str]()
-        own = {name: _own(each) for name, each in self.network.quantities.items()}
+        own = {name: _value_name(each) for name, each in self.network.quantities.items()}
         for name in [*own, *(reaction.name for reaction in self.network.reactions)]:
             names[name] = value = values[own.get(name, name)]
             if isinstance(value, Expr) and "t" in ex.keys(value):
@@ -269,8 +319,11 @@ class _Reading:
         return names
 
 
-def _own(quantity: Quantity) -> str:
-    """The name of its value, where its identifier stands for a concentration."""
+def _value_name(quantity: Quantity) -> str:
+    """Return the name under which a quantity's value is declared.
+
+    It is the identifier, unless that stands for a concentration.
+    """
     return f"the amount of {quantity.name}" if quantity.size else quantity.name
 
 
@@ -279,7 +332,7 @@ def _is_whole(value: float) -> bool:
 
 
 def _rounded(node: Expr) -> Expr:
-    """The whole number that a constant misses only by how it was written, or else the node."""
+    """Return the integer that a constant misses only by its written precision, or else the node."""
     value = node.constant
     if value is None or not math.isfinite(value):
         return node
@@ -287,7 +340,7 @@ def _rounded(node: Expr) -> Expr:
     return ex.number(round(value), node.data[1]) if near else node
 
 
-def _late(moment: Moment) -> bool:
+def _is_just_after(moment: Moment) -> bool:
     return moment.just_after
 
 
@@ -297,15 +350,18 @@ def _move(name: str, place: str, when: Expr, rate: Expr, state: State, faults: l
 
 
 def _with_reals(
-    variables: list[Variable], reflexes: list[Reflex], counted: Collection[str]
+    variables: list[Variable], events: list[Reflex], counted: Collection[str]
 ) -> list[Variable]:
-    """What only events change is real, unless it can be seen to stay whole."""
+    """Return the variables, marking as real those that events may set to a non-integer.
+
+    Those in `counted`, which reactions change, always stay integers.
+    """
     while True:
         grid = Grid({i: Accuracy.WHOLE for i, each in enumerate(variables) if not each.real})
         found = {
             index
-            for reflex in reflexes
-            for index, value in reflex.assignments.items()
+            for event in events
+            for index, value in event.assignments.items()
             if not variables[index].real and variables[index].name not in counted
             if grid.accuracies([value])[value] is not Accuracy.WHOLE
         }
