@@ -1,4 +1,4 @@
-"""Write a model to a file, and ask of it."""
+"""Write a model to a file, and solve a property of it exactly."""
 
 import json
 
@@ -12,7 +12,7 @@ class Folder:
         self.path = path
 
     def write(self, model, properties=None):
-        """PRISM's text, or a JANI document."""
+        """Write PRISM's text or a JANI document to a file, and return its path."""
         name = "model.prism" if isinstance(model, str) else "model.jani"
         text = model if isinstance(model, str) else json.dumps(model, indent=1, ensure_ascii=False)
         (self.path / name).write_text(text, encoding="utf-8")

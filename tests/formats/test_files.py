@@ -33,7 +33,7 @@ def full(size):
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "latin-1"])
-def test_every_encoding_reads_alike(tmp_path, encoding, newline):
+def test_a_model_file_reads_the_same_in_every_encoding(tmp_path, encoding, newline):
     document = switch(op("Smin", UP)) | {"name": "Größe"}
     text = json.dumps(document, indent=1).replace(r"Gr\u00f6\u00dfe", "Größe")
     contents = {"q.prism": MODEL, "q.props": PROPERTIES, "q.jani": text, "bad.pm": MODEL + "?"}
@@ -48,7 +48,7 @@ def test_every_encoding_reads_alike(tmp_path, encoding, newline):
         rarecli.load(tmp_path / "bad.pm")
 
 
-def test_the_commands_take_a_model_file(files, capsys, monkeypatch):
+def test_check_and_exact_accept_a_model_file_in_place_of_a_config(files, capsys, monkeypatch):
     monkeypatch.chdir(files.write(MODEL, PROPERTIES).parent)
     assert exit_status(["check", "model.prism"]) == 2
     assert "soon  P=? [ F<=1 x=K ]" in capsys.readouterr().err
@@ -71,7 +71,7 @@ def test_a_missing_file_is_named(files):
 
 
 @pytest.mark.parametrize("name", ["model.prism", "model.props"])
-def test_a_resume_notices_an_edit(files, name):
+def test_resuming_notices_that_the_model_file_was_edited(files, name):
     def run(**options):
         experiment = rarecli.load(files.path / "model.prism", FEW | {"event.property": "soon"})
         return rarecli.run(experiment, out=files.path / "out", workers=1, **options).rows[0]

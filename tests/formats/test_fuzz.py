@@ -96,7 +96,7 @@ ROUNDS = [range(200), pytest.param(range(200, 4000), marks=pytest.mark.verify)]
 
 
 @pytest.mark.parametrize("seeds", ROUNDS, ids=["few", "many"])
-def test_damaged_prism(files, seeds):
+def test_a_damaged_prism_file_is_read_or_refused_without_a_crash(files, seeds):
     assert outcome(files.write(PRISM, PROPERTIES), "q") == "read"
     outcomes = set()
     for rng in map(random.Random, seeds):
@@ -108,7 +108,7 @@ def test_damaged_prism(files, seeds):
 
 
 @pytest.mark.parametrize("seeds", ROUNDS, ids=["few", "many"])
-def test_damaged_jani(files, seeds):
+def test_a_damaged_jani_file_is_read_or_refused_without_a_crash(files, seeds):
     documents = [NETWORK, switch(op("Smax", "r") | {"accumulate": ["steps", "time"]})]
     assert [outcome(files.write(document), "q") for document in documents] == ["read"] * 2
     outcomes = set()

@@ -85,7 +85,7 @@ def test_an_edge_moves_between_locations_and_a_location_sets_a_transient(files):
     assert files.value(document, {"target": "a_location == 2"}) == expected
 
 
-def test_a_vector_joins_edges_whose_rates_and_probabilities_multiply(files):
+def test_synchronised_edges_multiply_their_rates_and_probabilities(files):
     first = automaton(
         edge(to(chance=0.25, x=1), to(chance=0.75, x=2), guard=FIRST, rate=2, action="go"),
         edge(to(x=3), guard=FIRST, rate=100, action="other"),
@@ -125,7 +125,7 @@ def function(name, body, *parameters):
     return {"name": name, "type": "real", "parameters": typed, "body": body}
 
 
-def test_functions_and_constants(files):
+def test_functions_may_call_each_other_and_read_constants_that_parameters_set(files):
     functions = [
         function("share", op("/", "x", "k"), "x"),
         function("rest", op("-", 1, call("share", 1))),
@@ -163,7 +163,7 @@ def test_a_restriction_may_give_the_one_initial_state(files):
         (op("ite", op("∨", op(">", "x", 7), op("∧", op("≤", "x", 7), op("<", 6, "x"))), 1, 2), 1),
     ],
 )
-def test_an_operator_has_its_meaning(files, formula, value):
+def test_each_jani_operator_evaluates_to_its_defined_value(files, formula, value):
     asked = {"op": "Emin", "exp": formula, "step-instant": 1}
     assert files.value(model(automaton(edge(to(x=7))), asked=asked), "q") == approx(value)
 
@@ -211,7 +211,7 @@ def within(path, key="time-bounds", **bounds):
         (op("Emin", 1) | {"accumulate": ["steps"], "reach": UP}, "dtmc", 1),
     ],
 )
-def test_a_property_has_its_value(files, asked, kind, value):
+def test_each_kind_of_jani_property_gives_its_exact_value(files, asked, kind, value):
     assert files.value(switch(asked, kind), "q") == approx(value)
 
 

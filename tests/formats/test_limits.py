@@ -31,7 +31,7 @@ def test_too_many_prism_updates_are_refused_unparsed(files, monkeypatch, body):
     assert complaint.startswith("model.prism:20002: ") and "5,000 transitions" in complaint
 
 
-def test_commands_in_comments_do_not_count(files):
+def test_commands_in_comments_do_not_count_towards_the_limit_on_updates(files):
     text = f"ctmc module m x: [0..1]; {COMMAND} {f'// {COMMAND}' * 30_000} endmodule"
     assert files.value(text, "P=? [ F x=1 ]") == 1
 

@@ -16,7 +16,7 @@ FIND = {"parameter": "P", "probability": 0.2, "between": [0.1, 0.9]}
 @pytest.mark.parametrize(
     "settings", [{"P": 0.5}, {"sweep": {"P": [0.4, 0.5]}}, {"P": 0.5, "find": FIND}]
 )
-def test_an_operator_of_the_property_is_no_use_of_a_parameter(files, settings):
+def test_a_parameter_that_only_matches_an_operator_of_the_property_is_refused(files, settings):
     assert 'no constant "P". Did you mean "p"?' in files.complaint(WALK, "P=? [ F x=3 ]", settings)
 
 
@@ -32,7 +32,7 @@ def test_an_operator_of_the_property_is_no_use_of_a_parameter(files, settings):
         ({"target": "max(x, 0) == 3"}, "max"),
     ],
 )
-def test_nor_is_any_other_word_that_is_not_read_as_a_name(files, event, name):
+def test_a_parameter_that_only_matches_a_label_keyword_or_function_is_refused(files, event, name):
     assert f'no constant "{name}"' in files.complaint(WALK, event, {name: 1}, PROPERTIES)
 
 
@@ -50,7 +50,7 @@ def test_a_name_that_the_file_defines_otherwise_cannot_be_set(files, event, sett
     assert message in files.complaint(WALK, event, settings)
 
 
-def test_nor_can_a_transient_variable_or_a_reaction(files, tmp_path):
+def test_a_transient_variable_or_a_reaction_cannot_be_set_as_a_parameter(files, tmp_path):
     document = model(automaton(edge(to(), guard=FIRST)), asked=op("Pmin", op("F", "up")))
     document["variables"].append(transient("up", False))
     assert '"up" is a formula' in files.complaint(document, "q", {"up": 1})
@@ -59,7 +59,7 @@ def test_nor_can_a_transient_variable_or_a_reaction(files, tmp_path):
         loaded(tmp_path, text, {"value": "birth", "at": 1}, birth=3)
 
 
-def test_a_parameter_may_serve_the_question_alone(files):
+def test_a_parameter_that_only_the_question_reads_is_accepted(files):
     assert files.value(WALK, "P=? [ F<=F x=P ]", {"F": 2, "P": 3}) == approx(0.09)
     assert files.value(WALK, {"target": "won", "horizon": "n"}, {"n": 2}) == approx(0.09)
     settings = {"K": 2, "sweep": {"event.property": ["soon", "win"]}}
@@ -67,5 +67,5 @@ def test_a_parameter_may_serve_the_question_alone(files):
     assert [row.estimate for row in rows] == approx([0.09, 0.09 / 0.79])
 
 
-def test_a_slip_in_the_property_is_reported_before_its_parameter(files):
+def test_an_error_in_the_property_is_reported_before_an_unused_parameter(files):
     assert 'unexpected "]"' in files.complaint(WALK, "P=? [ F<=K x= ]", {"K": 2})

@@ -47,7 +47,7 @@ def test_a_command_that_changes_nothing_takes_its_share_of_the_steps(files):
 
 
 @pytest.mark.parametrize("kind", ["dtmc", "ctmc", "probabilistic", "stochastic"])
-def test_a_deadlock_stays_put(files, kind):
+def test_a_deadlock_state_is_absorbing(files, kind):
     model = module("x: [0..2]; [] x=0 -> 0.25: (x'=1) + 0.75: (x'=2); [] x=2 -> true;", kind)
     assert files.value(model, "S=? [ x=1 ]") == approx(0.25)
     assert files.value(model, 'P=? [ F "deadlock" ]') == approx(0.25)
@@ -179,7 +179,7 @@ def test_commands_that_exclude_each_other_keep_plain_probabilities(files):
     assert [move.rate.constant for move in moves] == [0.1, 0.2, 0.3, 0.4, 0.5]
 
 
-def test_a_condition_that_formulas_repeat_beyond_counting_is_read(files):
+def test_a_condition_that_nested_formulas_repeat_exponentially_often_is_read(files):
     doubled = "".join(f"formula f{i + 1} = f{i} & f{i};" for i in range(60))
     model = module("x: [0..1]; [] f60 -> (x'=1);", before=f"formula f0 = x=0; {doubled}")
     assert files.value(model, "P=? [ X x=1 ]") == 1
@@ -227,7 +227,7 @@ def test_mod_needs_a_positive_divisor(files, command, solve):
         solve(experiment)
 
 
-def test_mod_in_a_property_needs_a_positive_divisor_too(files):
+def test_mod_in_a_property_needs_a_positive_divisor(files):
     model = module("x: [0..1]; [] x=0 -> (x'=1);")
     assert "not a number" in files.complaint(
         model, "P=? [ F mod(x, 0)=1 ]", kind=rarecli.RarecliError

@@ -81,7 +81,7 @@ def test_a_path_formula_in_continuous_time_has_its_probability(files, formula):
 
 
 @pytest.mark.parametrize(("kind", "speed"), [("dtmc", 1), ("ctmc", 2)])
-def test_long_runs_and_rewards(files, kind, speed):
+def test_steady_state_and_reward_properties_give_their_exact_values(files, kind, speed):
     model, share, size = chain(kind), after(100)[0], np.array([0, 1, 2, 3.5])
     at_two = (STEP @ STEP if kind == "dtmc" else after(2))[0]
     steps = np.linalg.solve(np.eye(3) - STEP[:3, :3], np.ones(3))[0]
@@ -117,7 +117,7 @@ RUIN = """dtmc module m x: [0..20] init 1;
 WIN = 9 / (10**20 - 1)
 
 
-def test_g_of_a_safe_condition_keeps_its_rare_complement(files):
+def test_globally_of_a_safe_condition_keeps_its_rare_complement(files):
     row = files.row(RUIN, "P=? [ G x<20 ]")
     assert row.estimate == approx(WIN, rel=1e-9, abs=0) and row.property.complement
     assert row.question.endswith("That is the complement of P=? [ G x<20 ].")
@@ -243,7 +243,7 @@ def test_a_variable_may_be_named_like_a_keyword(files, name):
         assert values[0] == values[1], asked
 
 
-def test_a_name_like_an_operator_does_not_turn_a_slip_into_ltl(files):
+def test_a_syntax_error_beside_a_name_like_an_operator_is_not_reported_as_ltl(files):
     document = model(automaton(edge(to(U=1))), variables=[whole("U")])
     assert 'unexpected "]"' in files.complaint(document, "P=? [ F<=1 U>= ]")
     assert "(LTL)" in files.complaint(document, "P=? [ F (U=0 U U=1) ]")

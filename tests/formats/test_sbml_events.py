@@ -194,7 +194,7 @@ def test_an_assignment_at_a_time_is_checked_only_then(simulated):
 
 
 @pytest.mark.verify
-def test_a_rare_event_after_a_dose(simulated):
+def test_a_rare_event_after_a_timed_dose_is_estimated_correctly(simulated):
     parts = *BIRTHS, reaction("death", "X ->", "X"), event("dose", "time >= 1", {"X": 5})
     counts, kept = np.arange(6), math.exp(-2)
     truth = stats.binom.pmf(counts, 5, kept) @ stats.poisson.sf(15 - counts, 2 - 2 * kept)

@@ -43,7 +43,7 @@ def test_a_unit_other_than_one_molecule_gets_a_warning(tmp_path, text, unit):
     assert all(unit in each.message and "m.xml:4: " in each.message for each in row.warnings)
 
 
-def test_run_and_check_give_the_warning_too(tmp_path, capsys):
+def test_run_and_check_both_warn_of_a_unit_other_than_one_molecule(tmp_path, capsys):
     experiment = loaded(tmp_path, level_three("mole"), budget={"relative_error": 0.1}, seed=1)
     (row,) = rarecli.run(experiment, workers=1).rows
     assert row.trusted and "units_ignored" in [each.code for each in row.warnings]

@@ -33,12 +33,12 @@ def stored_rows(folder):
     return json.loads((folder / "results.json").read_text(encoding="utf-8"))["rows"]
 
 
-def test_results_still_make_a_report(stored):
+def test_stored_results_still_make_a_report(stored):
     table = render(stored, "markdown")
     assert all(f"{row['estimate']:.3e}"[:5] in table for row in stored_rows(stored))
 
 
-def test_results_still_open_as_objects(stored):
+def test_stored_results_still_open_as_objects(stored):
     for row, written in zip(rarecli.read(stored).rows, stored_rows(stored), strict=True):
         assert row.estimate == written["estimate"]
         assert row.levels[0].arrivals == written["levels"][0]["arrivals"]
@@ -133,7 +133,7 @@ def assert_right(folder, row):
     assert abs(row.estimate - answer) < 4 * row.relative_error * row.estimate
 
 
-def test_each_kind_still_opens_and_knows_its_problem(kind):
+def test_each_kind_of_stored_run_still_opens_and_knows_its_problem(kind):
     results, written = rarecli.read(kind), stored_rows(kind)
     assert [row.estimate for row in results.rows] == [row["estimate"] for row in written]
     assert "trusted" in render(kind, "markdown")
@@ -141,7 +141,7 @@ def test_each_kind_still_opens_and_knows_its_problem(kind):
     assert list(read_problems(results, range(len(written)))) == rows
 
 
-def test_each_kind_still_answers_from_its_stored_replications_alone(kind):
+def test_each_kind_of_stored_run_still_answers_from_its_replications_alone(kind):
     before = stored_rows(kind)
     rows = resume(kind, before[0]["replications"], audit=False).rows
     for row, written in zip(rows, before, strict=True):
@@ -151,7 +151,7 @@ def test_each_kind_still_answers_from_its_stored_replications_alone(kind):
 
 
 @pytest.mark.parametrize("name", ["tandem_find", "tandem_find_whole"])
-def test_a_search_still_resumes_to_the_same_answer(tmp_path, name):
+def test_a_stored_find_still_resumes_to_the_same_answer(tmp_path, name):
     folder = shutil.copytree(FORMATS[0] / name, tmp_path / name)
     before = rarecli.read(folder).rows[0].found
     after = resume(folder, 20).rows[0].found
@@ -159,7 +159,7 @@ def test_a_search_still_resumes_to_the_same_answer(tmp_path, name):
     assert (after.ci_low, after.ci_high) == pytest.approx((before.ci_low, before.ci_high), rel=1e-9)
 
 
-def test_each_kind_still_adds_to_its_stored_replications(kind):
+def test_each_kind_of_stored_run_still_adds_to_its_replications(kind):
     before, progress = stored_rows(kind), FirstCounts()
     count = before[0]["replications"]
     results = resume(kind, 2 * count, progress)
