@@ -1,4 +1,4 @@
-"""`python -m rarecli`."""
+"""The entry point of `python -m rarecli`."""
 
 from rarecli.cli.app import main
 

@@ -84,7 +84,7 @@ def run(
     folder = None if out is None else Path(out)
     options = Options(folder, workers, resume, scheduler, entrance_states)
     loaded = load(experiment)
-    with _following(progress) as follower, kept_run(loaded, options, follower) as work:
+    with _progress_receiver(progress) as receiver, kept_run(loaded, options, receiver) as work:
         try:
             return work.complete()
         except KeyboardInterrupt:
@@ -95,16 +95,16 @@ def pilot(experiment: Loadable, *, progress: Progress | bool | None = None) -> P
     """Tune every row. `run` takes the result, and needs no further tuning."""
     from rarecli.runner.piloting import pilot_experiment
 
-    with _following(progress) as follower:
-        return pilot_experiment(load(experiment), follower)
+    with _progress_receiver(progress) as receiver:
+        return pilot_experiment(load(experiment), receiver)
 
 
 def exact(experiment: Loadable, *, progress: Progress | bool | None = None) -> Results:
     """Solve every row numerically. Raises InputError where that is not possible."""
     from rarecli.runner.solving import solve_experiment
 
-    with _following(progress) as follower:
-        return solve_experiment(load(experiment), follower)
+    with _progress_receiver(progress) as receiver:
+        return solve_experiment(load(experiment), receiver)
 
 
 def read(folder: str | os.PathLike[str]) -> Results:
@@ -117,7 +117,9 @@ def read(folder: str | os.PathLike[str]) -> Results:
     return read_results(Path(folder))
 
 
-def _following(progress: Progress | bool | None) -> AbstractContextManager[Progress]:
+def _progress_receiver(progress: Progress | bool | None) -> AbstractContextManager[Progress]:
+    """Return a context that gives the receiver of progress: the terminal display for True, the
+    caller's own object, or else one that ignores it."""
     from rarecli.runner.progress import Progress
 
     if progress is True:

@@ -1,4 +1,4 @@
-"""Names for the array types."""
+"""Type aliases for NumPy arrays of doubles, of 64-bit integers and of booleans."""
 
 import numpy as np
 from numpy.typing import NDArray

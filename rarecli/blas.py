@@ -11,22 +11,30 @@ from threadpoolctl import ThreadpoolController
 
 
 @lru_cache(maxsize=1)
-def _libraries(imported: int) -> Any:
-    """The search takes a millisecond, and only an import can change what it finds."""
+def _libraries(module_count: int) -> Any:
+    """Return a controller of the thread pools of the loaded libraries.
+
+    Finding them takes a millisecond, and only an import can change them, so the number of imported
+    modules serves as the key of the cache.
+    """
     return ThreadpoolController()
 
 
-class _Limit:
-    """The limit is the whole process's, so the last thread to leave is the one to lift it."""
+class _SharedThreadLimit:
+    """A limit of one BLAS thread. It applies to the whole process, so it is lifted only when the
+    last Python thread that holds it leaves."""
 
     def __init__(self) -> None:
-        self.lock, self.holders, self.lifting = threading.Lock(), 0, ExitStack()
+        self.lock = threading.Lock()
+        self.holders = 0
+        self.restore = ExitStack()
 
     @contextmanager
     def held(self) -> Iterator[None]:
+        """Limit BLAS to one thread for the duration of the context."""
         with self.lock:
             if not self.holders:
-                self.lifting.enter_context(_libraries(len(sys.modules)).limit(limits=1))
+                self.restore.enter_context(_libraries(len(sys.modules)).limit(limits=1))
             self.holders += 1
         try:
             yield
@@ -34,7 +42,7 @@ class _Limit:
             with self.lock:
                 self.holders -= 1
                 if not self.holders:
-                    self.lifting.close()
+                    self.restore.close()
 
 
-one_blas_thread = _Limit().held
+one_blas_thread = _SharedThreadLimit().held

@@ -1,4 +1,4 @@
-"""The two ways to fail, and the help that their messages offer."""
+"""The errors that users see, and functions that help to word their messages."""
 
 import difflib
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ class RunError(RarecliError):
 
 
 def listing(names: Iterable[str], word: str = "and", most: int = 16) -> str:
-    """Join names as prose: "a, b and c"."""
+    """Return the names joined as prose, such as "a, b and c", shortened to `most` items."""
     items = list(names)
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1} more"]
@@ -25,7 +25,7 @@ def listing(names: Iterable[str], word: str = "and", most: int = 16) -> str:
 
 
 def digits(value: float) -> str:
-    """Six digits of a number, or all of them where six would show another, whole number."""
+    """Return a number to six digits, or in full where six would round it to a whole number."""
     short = f"{value:g}"
     misleads = float(short).is_integer() and float(short) != value
     return repr(float(value)).removesuffix(".0") if misleads else short

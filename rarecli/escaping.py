@@ -3,7 +3,8 @@
 import re
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
-"""C0 and C1 but for the tab and the line feed, and what breaks a line or reverses its direction."""
+"""The C0 and C1 control characters other than tab and line feed, and the Unicode characters that
+break a line or change its direction."""
 
 
 def escape_controls(text: str) -> str:

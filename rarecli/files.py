@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Write files atomically, and check beforehand that they can be written."""
 
 import itertools
 import os
@@ -10,31 +10,35 @@ from rarecli.errors import InputError, RunError
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
+    """Write a file so that it appears whole or not at all, creating its folder. Raises RunError."""
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with draft.open("wb") as stream:
-                stream.write(
-                    content.encode(errors="replace") if isinstance(content, str) else content
-                )
+            with temporary.open("wb") as stream:
+                if isinstance(content, str):
+                    content = content.encode(errors="replace")
+                stream.write(content)
                 stream.flush()
                 os.fsync(stream.fileno())
-            draft.replace(path)
+            temporary.replace(path)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
     except OSError as error:
         raise RunError(f"{path}: cannot write: {error.strerror}.") from None
 
 
 def set_aside(path: Path) -> Path:
-    """Rename `a.yaml` to the first free one of `a.1.yaml`, `a.2.yaml`, …"""
+    """Rename `a.yaml` to the first free name of `a.1.yaml`, `a.2.yaml`, …, and return that."""
     names = (path.with_name(f"{path.stem}.{n}{path.suffix}") for n in itertools.count(1))
     return path.rename(next(name for name in names if not os.path.lexists(name)))
 
 
 def can_lock(folder: Path) -> bool:
-    """NFS, Lustre and Cray's file systems may be mounted without `flock`."""
+    """Return whether files in this folder can be locked.
+
+    NFS, Lustre and Cray's file systems may be mounted without `flock`.
+    """
     try:
         import fcntl
 
@@ -48,20 +52,26 @@ def can_lock(folder: Path) -> bool:
 
 
 def drop_drafts(folder: Path) -> None:
-    """Remove what a killed writer left. Nobody else may be writing there."""
-    for draft in folder.glob(f".*.{'[0-9a-f]' * 32}.tmp"):
-        draft.unlink(missing_ok=True)
+    """Remove the temporary files that a killed `write_atomically` left in a folder.
+
+    No other process may be writing there.
+    """
+    for temporary in folder.glob(f".*.{'[0-9a-f]' * 32}.tmp"):
+        temporary.unlink(missing_ok=True)
 
 
 def check_writable(path: Path) -> None:
-    """Fail before any work is done for a file that could not be written."""
+    """Create a file's folder, and raise InputError if the file could not be written there.
+
+    This lets a command fail before it has done any work.
+    """
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path.parent).close()
-        taken = path.is_dir()
+        is_folder = path.is_dir()
     except FileExistsError as error:
         raise InputError(f"{error.filename}: this is a file, not a folder.") from None
     except OSError as error:
         raise InputError(f"{path.parent}: cannot write here: {error.strerror}.") from None
-    if taken:
+    if is_folder:
         raise InputError(f"{path}: this is a folder. Name a file.")

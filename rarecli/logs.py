@@ -1,4 +1,4 @@
-"""Sums of numbers that are kept as logs, since their squares underflow near 1e-162."""
+"""Arithmetic on numbers that are kept as logarithms, since their squares underflow near 1e-162."""
 
 import math
 
@@ -8,21 +8,23 @@ from rarecli.arrays import Floats
 
 
 def log_sum(logs: Floats) -> float:
-    top = float(logs.max()) if len(logs) else -math.inf
-    return top + math.log(np.exp(logs - top).sum()) if top > -math.inf else top
+    """Return log Σ exp(logs), without overflow. It is −inf for an empty array."""
+    largest = float(logs.max()) if len(logs) else -math.inf
+    return largest + math.log(np.exp(logs - largest).sum()) if largest > -math.inf else largest
 
 
 def normalise(logs: Floats) -> tuple[Floats, float]:
-    """Each term's share of the sum, and the log of the sum."""
+    """Return each term's share of Σ exp(logs), and the log of that sum."""
     if not len(logs):
         return logs, -math.inf
-    top = logs.max()
-    shares = np.exp(logs - top)
+    largest = logs.max()
+    shares = np.exp(logs - largest)
     total = shares.sum()
-    return shares / total, float(top) + math.log(total)
+    return shares / total, float(largest) + math.log(total)
 
 
 def log(value: float) -> float:
+    """Return the natural logarithm, or −inf for a value that is not positive."""
     return math.log(value) if value > 0 else -math.inf
 
 

@@ -1,4 +1,4 @@
-"""Spare the garbage collector, in a process that is rarecli's own."""
+"""Reduce the work of the garbage collector, in a process that is rarecli's own."""
 
 import gc
 from collections.abc import Iterator
@@ -7,7 +7,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def lasting_objects() -> Iterator[None]:
-    """What is made meanwhile, such as modules, is never searched for garbage, even at exit."""
+    """Pause the garbage collector, and then exempt all existing objects from later collections.
+
+    What is made in the context, such as modules, is thus never searched for garbage, even at exit.
+    """
     gc.disable()
     try:
         yield

@@ -1,4 +1,4 @@
-"""Put Ctrl-C off during a step that must not be left half done."""
+"""Postpone Ctrl-C during an operation that must not be left half done."""
 
 import signal
 import threading
@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def interrupts_deferred() -> Iterator[None]:
+    """Hold back Python's handlers of SIGINT and SIGTERM until the context ends."""
     if threading.current_thread() is not threading.main_thread():  # It alone is interrupted.
         yield
         return
@@ -28,7 +29,10 @@ def interrupts_deferred() -> Iterator[None]:
 
 @contextmanager
 def interrupts_masked() -> Iterator[None]:
-    """A child inherits the mask, so a Ctrl-C during its start prints no traceback."""
+    """Block SIGINT in this thread for the duration of the context, where the system can.
+
+    A child process inherits the mask, so a Ctrl-C during its start prints no traceback.
+    """
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
