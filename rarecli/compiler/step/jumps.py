@@ -23,45 +23,60 @@ from rarecli.models.kinds.chains import ROUNDING
 from rarecli.models.problem import Problem
 from rarecli.models.thinning import NO_BOUND, window
 
-_STEEPEST = 200
-"""No tilt changes a rate by more than e to this power, so that none rounds to zero."""
-_SLACK = 4
-"""A bound on sampling rates is this loose, so that a refused candidate hardly changes a weight."""
+_LARGEST_LOG_FACTOR = 200
+"""The largest log of the factor by which a tilt changes a rate, so that none rounds to zero."""
+_BOUND_FACTOR = 4
+"""The factor by which the thinning bound exceeds the user's sampling rates, so that a rejected
+candidate hardly changes a weight."""
 
 
 @dataclass(frozen=True)
 class Tilt:
-    """A change of measure. With neither `rates` nor `top`, it is the balanced one."""
+    """A change of measure for importance sampling.
+
+    For a jump model it takes the user's `rates`, or else tilts by the estimated committor g if
+    `target_importance` is given, or else is the balanced one, which favours all useful transitions
+    alike. For a recursion, any Tilt stands for exponential tilting of the draws.
+    """
 
     rates: tuple[Expr, ...] | None = None
     """A sampling rate for each transition."""
     top: Expr | None = None
-    """Tilt each jump by g where it lands. The importance is log g, and this on the target."""
+    """The value of log g on the target. If it is given, the importance function is log g, and the
+    rate of a jump from x to y is multiplied by g(y) / g(x)."""
     mixture_weight: float = 0.0
-    """The true law gets this much weight beside the tilted one. If g is wrong, the jumps that it
-    despises are then still taken, and their large weights show in the error."""
+    """The weight of the true law, beside a weight of 1 for the tilted one. A jump whose fitted
+    committor is far too low is then still taken, and its large weight shows in the error."""
     checks: tuple[Check, ...] = ()
+    """The faults that evaluating `rates` can have."""
     place: str = ""
+    """The file, line and key of `rates`, for messages."""
 
 
 @dataclass(frozen=True)
 class Move:
-    """What one step does."""
+    """The law of one step, as expressions of the current state and of the step's draws."""
 
     state: Sequence[Expr]
+    """The value of each variable after the step."""
     time: Expr
+    """The clock after the step."""
     checks: Sequence[Check]
-    """Faults of the state that the step starts from."""
+    """The faults that the state which the step starts from can have."""
     broken: Expr = ex.FALSE
-    """Whether one of them holds. `state` is then the old one, for the message to show."""
+    """Whether one of the checks fails. `state` is then the old one, for the message to show."""
     mean_holding: Expr = ex.ONE
+    """The time that the step stands for in a steady state: the mean holding time."""
     stuck: Expr = ex.FALSE
+    """Whether the path can never move again, and so ends."""
     log_likelihood: Expr = ex.ZERO
+    """The log likelihood ratio of the step: the true law over the sampling law."""
     lag: Expr = ex.ZERO
-    """In continuous time, the log likelihood that a unit of time without a jump loses."""
+    """In continuous time, the true total rate less the sampling one. The log likelihood ratio falls
+    by this much in each unit of time without a jump."""
     of_draws: Expr = ex.ZERO
-    """The part of `log_likelihood` that is owed to the draws of the wait, and not to the rates.
-    It counts even if the wait is cut short."""
+    """The part of `log_likelihood` that comes from the draws of the holding time, and not from the
+    rates. It counts even if the holding time is cut short."""
 
 
 def jump(
@@ -69,192 +84,259 @@ def jump(
     timed: bool,
     importance: Expr,
     tilt: Tilt | None,
-    stretch: DefensiveMixture | None,
+    mixture: DefensiveMixture | None,
 ) -> Move:
+    """Return the law of one transition, with the clock advanced only if `timed`.
+
+    With true rates q and sampling rates q', whose totals are Q and Q', the likelihood ratio of
+    transition i is
+
+        q_i / q'_i · exp(−(Q − Q') τ)    if a holding time τ is drawn,
+        (q_i / Q) / (q'_i / Q')          otherwise.
+
+    A tilt takes precedence over a defensive mixture.
+    """
     model = problem.model
     assert isinstance(model, JumpModel)
     if problem.is_thinned:
-        return _thinned(problem, model, importance, tilt, stretch)
-    ticking = timed and model.discrete
-    moves, rates = list(model.transitions), [move.enabled_rate for move in model.transitions]
-    stuck = problem.at_rest
-    if ticking:
+        return _thinned_jump(problem, model, importance, tilt, mixture)
+    counts_steps = timed and model.discrete
+    transitions = list(model.transitions)
+    rates = [transition.enabled_rate for transition in transitions]
+    at_rest = problem.at_rest
+    if counts_steps:
         rates.append(_remainder(rates))
-        moves.append(Transition("staying put", ex.TRUE, rates[-1], ()))
+        transitions.append(Transition("staying put", ex.TRUE, rates[-1], ()))
     sampled, checks = rates, [*model.checks, *steady_checks(problem)]
     if tilt:
-        sampled = _tilted(problem, moves, rates, ticking, importance, tilt, checks)
-    elif stretch:
-        hurry = _hurry(problem, ex.total(rates))
-        sampled = [hurry * rate for rate in stretched_rates(rates, stretch.chance)]
-    among = choice(model, moves, sampled)
-    speed, true_speed = among.total, ex.total(rates)
+        sampled = _tilted_rates(problem, transitions, rates, counts_steps, importance, tilt, checks)
+    elif mixture:
+        forcing = _forcing_factor(problem, ex.total(rates))
+        sampled = [forcing * rate for rate in stretched_rates(rates, mixture.chance)]
+    chooser = choice(model, transitions, sampled)
+    total_rate, true_total = chooser.total, ex.total(rates)
     if tilt:
-        failures = _failures(checks, among, [*rates, *sampled], speed + true_speed)
+        failures = _failures(checks, chooser, [*rates, *sampled], total_rate + true_total)
     else:
-        failures = _failures(checks, among, rates, true_speed)
-    if sampled is rates and speed is not true_speed and true_speed.args:  # Sum them only once.
-        failures, stuck = (ex.substitute(node, {true_speed: speed}) for node in (failures, stuck))
-        true_speed = speed
-    state = among.take(failures)
-    wait, of_draws = ex.draw("exponential", "holding"), ex.ZERO
-    if stretch and problem.after and not model.discrete:  # To stay put may be what is rare.
-        (wait,), of_draws = stretched_draws([wait], stretch.chance, stretch.depth)
-    holding = wait / speed
-    time = TIME + (1 if model.discrete else holding) if timed else TIME
+        failures = _failures(checks, chooser, rates, true_total)
+    if sampled is rates and total_rate is not true_total and true_total.args:  # Sum them only once.
+        failures, at_rest = (
+            ex.substitute(node, {true_total: total_rate}) for node in (failures, at_rest)
+        )
+        true_total = total_rate
+    state = chooser.take(failures)
+    wait, wait_log_ratio = ex.draw("exponential", "holding"), ex.ZERO
+    if mixture and problem.after and not model.discrete:  # To stay put may be what is rare.
+        (wait,), wait_log_ratio = stretched_draws([wait], mixture.chance, mixture.depth)
+    holding = wait / total_rate
+    time = TIME
+    if timed:
+        time = TIME + (1 if model.discrete else holding)
     log_likelihood = ex.ZERO
     if sampled is not rates:
-        true, used = among.of_taken(rates), among.of_taken(sampled)
+        true_rate, sampling_rate = chooser.of_taken(rates), chooser.of_taken(sampled)
         if timed and not model.discrete:
-            log_likelihood = ex.apply("log", true / used) - (true_speed - speed) * holding
+            log_rate_ratio = ex.apply("log", true_rate / sampling_rate)
+            log_likelihood = log_rate_ratio - (true_total - total_rate) * holding
         else:
-            log_likelihood = ex.apply("log", true * speed / (used * true_speed))
-        stuck |= ex.truth(speed <= 0)
-    lag = ex.ZERO if sampled is rates else true_speed - speed
-    if of_draws is not ex.ZERO:
-        log_likelihood += of_draws
-    return Move(state, time, checks, failures, 1 / true_speed, stuck, log_likelihood, lag, of_draws)
+            log_likelihood = ex.apply("log", true_rate * total_rate / (sampling_rate * true_total))
+        at_rest |= ex.truth(total_rate <= 0)
+    excess_rate = ex.ZERO if sampled is rates else true_total - total_rate
+    if wait_log_ratio is not ex.ZERO:
+        log_likelihood += wait_log_ratio
+    mean_holding = 1 / true_total
+    return Move(
+        state,
+        time,
+        checks,
+        failures,
+        mean_holding,
+        at_rest,
+        log_likelihood,
+        excess_rate,
+        wait_log_ratio,
+    )
 
 
-def _thinned(
+def _thinned_jump(
     problem: Problem,
     model: JumpModel,
     importance: Expr,
     tilt: Tilt | None,
-    stretch: DefensiveMixture | None,
+    mixture: DefensiveMixture | None,
 ) -> Move:
-    """A step to the next candidate for a jump, or to the end of the window if it has none."""
-    rates = [move.enabled_rate for move in model.transitions]
-    totals, given = [ex.total(rates)], tilt.rates if tilt else None
+    """Return the law of one step by thinning, for rates that change with time.
+
+    The step goes to the next candidate for a jump, or to the end of the window if that has none.
+    Rejecting the candidate is one more transition, with the rate that the others leave of the
+    bound.
+    """
+    rates = [transition.enabled_rate for transition in model.transitions]
+    totals = [ex.total(rates)]
+    given = tilt.rates if tilt else None
     if given:
         pairs = zip(model.transitions, given, strict=True)
-        totals.append(_SLACK * ex.total(ex.where(move.when, other, 0) for move, other in pairs))
-    span = window(totals, problem.horizon)
-    hurries = stretch or (tilt and tilt.top is None and not given)
-    speed = span.bound * _hurry(problem, span.bound) if hurries else span.bound
-    wait = ex.draw("exponential", "holding") / speed
-    comes = ex.truth(wait < span.length)
-    holding = ex.where(comes, wait, span.length)
+        given_total = ex.total(ex.where(transition.when, other, 0) for transition, other in pairs)
+        totals.append(_BOUND_FACTOR * given_total)
+    interval = window(totals, problem.horizon)
+    is_forced = mixture or (tilt and tilt.top is None and not given)
+    total_rate = interval.bound
+    if is_forced:
+        total_rate = interval.bound * _forcing_factor(problem, interval.bound)
+    wait = ex.draw("exponential", "holding") / total_rate
+    has_candidate = ex.truth(wait < interval.length)
+    holding = ex.where(has_candidate, wait, interval.length)
     time = TIME + holding
 
-    def then(node: Expr) -> Expr:
+    def at_candidate_time(node: Expr) -> Expr:
         return ex.substitute(node, {TIME: time})
 
-    def with_refusal(rates: list[Expr]) -> list[Expr]:
-        return [*rates, ex.maximum(span.bound - ex.total(rates), 0)]
+    def with_rejection(rates: list[Expr]) -> list[Expr]:
+        return [*rates, ex.maximum(interval.bound - ex.total(rates), 0)]
 
-    rates = with_refusal([*map(then, rates)])
-    moves = [
-        replace(move, updates=tuple((index, then(value)) for index, value in move.updates))
-        for move in model.transitions
+    rates = with_rejection([*map(at_candidate_time, rates)])
+    transitions = [
+        replace(
+            transition,
+            updates=tuple((index, at_candidate_time(value)) for index, value in transition.updates),
+        )
+        for transition in model.transitions
     ]
-    moves.append(Transition("waiting", ex.TRUE, rates[-1], ()))
+    transitions.append(Transition("waiting", ex.TRUE, rates[-1], ()))
     sampled, checks = rates, list(model.checks)
     if tilt and given:
-        now = [move.enabled_rate for move in model.transitions]
-        written = _tilted(problem, [*model.transitions], now, False, importance, tilt, checks)
-        sampled = with_refusal([*map(then, written)])
+        now = [transition.enabled_rate for transition in model.transitions]
+        written = _tilted_rates(problem, [*model.transitions], now, False, importance, tilt, checks)
+        sampled = with_rejection([*map(at_candidate_time, written)])
     elif tilt:
-        sampled = _tilted(problem, moves, rates, False, importance, tilt, checks)
-    elif stretch:
-        sampled = stretched_rates(rates, stretch.chance)
+        sampled = _tilted_rates(problem, transitions, rates, False, importance, tilt, checks)
+    elif mixture:
+        sampled = stretched_rates(rates, mixture.chance)
     # A message is worded at the time after the step, so the checks are kept as they are.
-    later = [replace(check, failed=then(check.failed)) for check in checks]
-    exceeded = (comes & ex.truth(ex.total(rates[:-1]) > span.bound)) | span.hopeless
-    among = choice(model, moves, sampled)
-    failures = _failures(later, among, [*rates, *sampled], ex.total(rates)) | exceeded
+    checks_at_candidate = [
+        replace(check, failed=at_candidate_time(check.failed)) for check in checks
+    ]
+    exceeded = (has_candidate & ex.truth(ex.total(rates[:-1]) > interval.bound)) | interval.hopeless
+    chooser = choice(model, transitions, sampled)
+    failures = _failures(checks_at_candidate, chooser, [*rates, *sampled], ex.total(rates))
+    failures |= exceeded
     failures &= ex.truth(time <= ex.number(problem.horizon, "event.horizon"))
     checks.append(
         Check(ex.TRUE, problem.scope.source.place("model", "transitions"), NO_BOUND, TIME)
     )
-    state = among.take(failures | ~comes)
+    state = chooser.take(failures | ~has_candidate)
     if sampled is rates:
         return Move(state, time, checks, failures, stuck=problem.at_rest)
-    ratio = among.of_taken(rates) * among.total / (among.of_taken(sampled) * speed)
-    lag = span.bound - speed
-    log_likelihood = ex.where(comes, ex.apply("log", ratio), 0) - lag * holding
-    return Move(state, time, checks, failures, ex.ONE, problem.at_rest, log_likelihood, lag)
+    ratio = chooser.of_taken(rates) * chooser.total / (chooser.of_taken(sampled) * total_rate)
+    excess_rate = interval.bound - total_rate
+    log_likelihood = ex.where(has_candidate, ex.apply("log", ratio), 0) - excess_rate * holding
+    return Move(state, time, checks, failures, ex.ONE, problem.at_rest, log_likelihood, excess_rate)
 
 
 def steady_checks(problem: Problem) -> list[Check]:
+    """Return, for a steady-state problem, the check that the model has not come to rest."""
+    if not problem.steady:
+        return []
     complaint = "no transition is enabled, so the model has no steady state to speak of"
-    return [Check(problem.at_rest, problem.scope.source.place("model"), complaint)] * problem.steady
+    return [Check(problem.at_rest, problem.scope.source.place("model"), complaint)]
 
 
-def _failures(checks: Sequence[Check], among: Choice, rates: Sequence[Expr], total: Expr) -> Expr:
-    """Whether any check fails. A rate that is NaN or infinite shows in the total."""
+def _failures(checks: Sequence[Check], chooser: Choice, rates: Sequence[Expr], total: Expr) -> Expr:
+    """Return the condition that any check fails. A NaN or infinite rate shows in `total`."""
     failed = ex.any_of(check.failed for check in checks if not check.of_rate)
     if any(check.of_rate for check in checks):
-        failed |= among.negative(rates) | ~ex.truth(total < math.inf)
+        failed |= chooser.negative(rates) | ~ex.truth(total < math.inf)
     return failed
 
 
 def _remainder(probabilities: Sequence[Expr]) -> Expr:
+    """Return the probability of staying put: 1 less the others, or 0 if that is only rounding."""
     rest = 1 - ex.total(probabilities)
     return ex.where(ex.truth(rest > ROUNDING * 1e-6), rest, 0)
 
 
-def _tilted(
+def _tilted_rates(
     problem: Problem,
-    moves: list[Transition],
+    transitions: list[Transition],
     rates: list[Expr],
-    ticking: bool,
+    counts_steps: bool,
     importance: Expr,
     tilt: Tilt,
     checks: list[Check],
 ) -> list[Expr]:
+    """Return the sampling rate of each transition under a tilt, and add its faults to `checks`.
+
+    Tilting by g gives q'_i = q_i · g(y_i) / g(x), where transition i leads from x to y_i, and 0 if
+    it ends the path without a hit. A mixture weight w adds w · q_i · Σq' / Σq.
+    """
     target, stop = Nearby(problem.target, exact=True), Nearby(problem.stop, exact=True)
-    landings = [_Landing(move, ticking, target, stop, problem.steady) for move in moves]
+    successors = [
+        _Successor(transition, counts_steps, target, stop, problem.steady)
+        for transition in transitions
+    ]
     if tilt.top is not None:
         sampled, log_g = [], Nearby(importance, exact=False)
-        for rate, landing in zip(rates, landings, strict=True):
-            rise = ex.where(landing.hits, tilt.top, log_g.at(landing.changes)) - VALUE
-            factor = ex.apply("exp", ex.minimum(ex.maximum(rise, -_STEEPEST), _STEEPEST))
-            sampled.append(ex.where(ex.truth(rate > 0) & ~landing.misses, rate * factor, 0))
+        for rate, successor in zip(rates, successors, strict=True):
+            log_factor = ex.where(successor.hits, tilt.top, log_g.at(successor.changes)) - VALUE
+            clamped = ex.minimum(ex.maximum(log_factor, -_LARGEST_LOG_FACTOR), _LARGEST_LOG_FACTOR)
+            factor = ex.apply("exp", clamped)
+            sampled.append(ex.where(ex.truth(rate > 0) & ~successor.misses, rate * factor, 0))
         if not tilt.mixture_weight:
             return sampled
         # Where every jump misses, or none is enabled, the path has no future and ends.
         share = tilt.mixture_weight * ex.total(sampled) / ex.maximum(ex.total(rates), 1e-300)
         return [tilted + share * rate for tilted, rate in zip(sampled, rates, strict=True)]
     if tilt.rates is None:
-        return _balanced(problem, rates, landings)
+        return _balanced_rates(problem, rates, successors)
     given = tilt.rates
     sampled = [ex.where(ex.truth(r > 0), other, 0) for r, other in zip(rates, given, strict=False)]
-    sampled += [_remainder(sampled)] * ticking
+    if counts_steps:
+        sampled.append(_remainder(sampled))
     checks.extend(tilt.checks)
-    for move, rate, other, landing in zip(moves, rates, sampled, landings, strict=True):
-        lost = ex.truth(rate > 0) & ex.truth(other <= 0) & ~landing.misses
-        complaint = f'the sampling rate of "{move.name}" is 0 but its true rate is not'
+    for transition, rate, other, successor in zip(
+        transitions, rates, sampled, successors, strict=True
+    ):
+        lost = ex.truth(rate > 0) & ex.truth(other <= 0) & ~successor.misses
+        complaint = f'the sampling rate of "{transition.name}" is 0 but its true rate is not'
         checks.append(Check(lost, tilt.place, f"{complaint}, which would bias the estimate"))
     return sampled
 
 
-def _balanced(problem: Problem, rates: list[Expr], landings: "list[_Landing]") -> list[Expr]:
-    """Half of the jumps follow the true rates, and half pick any useful transition alike."""
-    useful = [ex.truth(rate > 0) & ~at.misses for rate, at in zip(rates, landings, strict=True)]
-    speed = ex.total(rates)
-    share = speed / ex.maximum(ex.total(useful), 1)
-    hurry = 0.5 * _hurry(problem, speed)
-    return [hurry * (rate + ex.where(ok, share, 0)) for rate, ok in zip(rates, useful, strict=True)]
+def _balanced_rates(
+    problem: Problem, rates: list[Expr], successors: "list[_Successor]"
+) -> list[Expr]:
+    """Return the sampling rates of the balanced change of measure.
+
+    Half of the jumps follow the true rates. The others are uniform among the enabled transitions
+    that do not end the path without a hit.
+    """
+    useful = [ex.truth(rate > 0) & ~at.misses for rate, at in zip(rates, successors, strict=True)]
+    total_rate = ex.total(rates)
+    share = total_rate / ex.maximum(ex.total(useful), 1)
+    forcing = 0.5 * _forcing_factor(problem, total_rate)
+    return [
+        forcing * (rate + ex.where(ok, share, 0)) for rate, ok in zip(rates, useful, strict=True)
+    ]
 
 
-def _hurry(problem: Problem, speed: Expr) -> Expr:
-    """The factor on all rates that makes a jump before the horizon likely."""
+def _forcing_factor(problem: Problem, total_rate: Expr) -> Expr:
+    """Return the factor on all rates that makes a jump before the horizon likely (forcing)."""
     if not problem.continuous_time or math.isinf(problem.horizon):
         return ex.ONE
     left = ex.number(problem.horizon, "event.horizon") - TIME
-    return ex.maximum(1, 1 / ex.maximum(speed * left, 1e-100))
+    return ex.maximum(1, 1 / ex.maximum(total_rate * left, 1e-100))
 
 
-class _Landing:
-    """Where one transition would lead."""
+class _Successor:
+    """The state that one transition would lead to, and whether the path would hit or miss there."""
 
     def __init__(
-        self, move: Transition, ticking: bool, target: Nearby, stop: Nearby, steady: bool
+        self, transition: Transition, counts_steps: bool, target: Nearby, stop: Nearby, steady: bool
     ) -> None:
-        self.changes = {ex.variable(index): value for index, value in move.updates}
-        if ticking:
+        self.changes = {ex.variable(index): value for index, value in transition.updates}
+        if counts_steps:
             self.changes[TIME] = TIME + 1
-        reaches, enters = target.at(self.changes), stop.at(self.changes) & (INSIDE <= 0)
+        reaches = target.at(self.changes)
+        enters = stop.at(self.changes) & (INSIDE <= 0)
         self.hits = reaches & ~enters if steady else reaches
         self.misses = enters & ~self.hits

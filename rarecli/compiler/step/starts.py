@@ -1,4 +1,4 @@
-"""Draw a random start. That happens once for a path, so NumPy does it."""
+"""Draw a model's random initial state. That happens once for a path, so NumPy does it."""
 
 import numpy as np
 
@@ -8,31 +8,38 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate_with
 from rarecli.models.families import RecursionModel
 
-_STRETCHED_SHARE = 0.5
+_WIDE_SHARE = 0.5
+"""Under a defensive mixture, the probability that one draw of the start is from the wide law."""
 _SAMPLERS = {"normal": "standard_normal", "uniform": "random", "gamma": "standard_gamma"}
+"""The methods of NumPy's generator, for the distributions that it knows by another name."""
 
 
 def random_states(
-    model: RecursionModel, count: int, rng: np.random.Generator, stretch: DefensiveMixture | None
+    model: RecursionModel, count: int, rng: np.random.Generator, mixture: DefensiveMixture | None
 ) -> tuple[Floats, Floats]:
-    """The states, and their log likelihood ratios. Where steps are stretched, so is the start."""
+    """Return `count` initial states, one in each row, and their log likelihood ratios.
+
+    If the steps are drawn from a defensive mixture, so is the start.
+    """
     columns, laws = map(list, zip(*model.random_start, strict=True))
     log_ratio = ex.ZERO
-    if stretch:
-        laws, log_ratio = stretched_draws(laws, ex.number(_STRETCHED_SHARE), stretch.depth)
+    if mixture:
+        laws, log_ratio = stretched_draws(laws, ex.number(_WIDE_SHARE), mixture.depth)
     known: dict[ex.Key, Floats] = {}
-    named: dict[ex.Expr, ex.Expr] = {}
+    variable_of_draw: dict[ex.Expr, ex.Expr] = {}
 
     def value(node: ex.Expr) -> Floats:
-        return evaluate_with(ex.substitute(node, named), known)
+        return evaluate_with(ex.substitute(node, variable_of_draw), known)
 
     for node in ex.walk([*laws, log_ratio]):
         if node.op == "draw":
             kind, args = node.data[0], [*map(value, node.args)]
             if kind == "binomial":
                 args[0] = args[0].astype(int)
-            known[len(named)] = getattr(rng, _SAMPLERS.get(kind, kind))(*args, size=count)
-            named[node] = ex.variable(len(named))
+            known[len(variable_of_draw)] = getattr(rng, _SAMPLERS.get(kind, kind))(
+                *args, size=count
+            )
+            variable_of_draw[node] = ex.variable(len(variable_of_draw))
     states = np.tile(model.start, (count, 1))
     for column, law in zip(columns, laws, strict=True):
         states[:, column] = value(law)
