@@ -1,1 +1,1 @@
-"""From a problem to machine code that steps many paths at once in SIMD lanes."""
+"""Compile a problem to machine code that steps many paths at once in SIMD lanes."""

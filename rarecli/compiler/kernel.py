@@ -1,4 +1,4 @@
-"""A Kernel: a Program, compiled and bound to its constants."""
+"""Compile the Programs of a problem to kernels, and remember the compiled code."""
 
 import ctypes
 from dataclasses import dataclass
@@ -21,25 +21,32 @@ from rarecli.models.faults import fault
 from rarecli.models.problem import Problem
 
 _SWEEP = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 8)
+"""The C signature of a kernel's function, which `llvm/codegen.py` describes."""
 _CODE: dict[str, machine.Loaded] = {}
+"""The machine code that this process has loaded, by the digest of its Program."""
 
 
 @dataclass(frozen=True)
 class Kernel:
+    """A Program that is compiled and bound to its constants."""
+
     problem: Problem
     program: Program
     address: int
+    """The address of the compiled `sweep` function."""
     constants: Floats
     cost: float
-    """The nominal nanoseconds of a step."""
+    """The nominal time of one step of one lane, in nanoseconds."""
 
     def step_once(self, lanes: Floats, streams: Any, count: int) -> None:
+        """Run the program once, in place, on the running lanes among the first `count`."""
         scratch = np.empty(self.program.scratch_size)
         arrays = (each.ctypes.data for each in (lanes, streams, self.constants, scratch))
         _SWEEP(self.address)(*arrays, lanes.shape[1], count, 0, 1)
 
     def fault(self, lane: Floats) -> RunError:
-        """The error that a lane's negative status stands for."""
+        """Return the error that a lane's negative status stands for, worded with the lane's
+        state."""
         *others, check = self.program.checks[-1 - int(lane[layout.STATUS])]
         record = lane[layout.RECORD :]
         state = record[layout.STATE : layout.STATE + len(self.problem.variables)]
@@ -52,6 +59,7 @@ class Kernel:
 
 
 def compile_program(problem: Problem, program: Program) -> Kernel:
+    """Return the kernel of a program. Programs with the same digest share their machine code."""
     key = program.digest()
     if key not in _CODE:
         _CODE.setdefault(key, machine.load(key, "sweep", lambda: generate(program)))
@@ -60,14 +68,17 @@ def compile_program(problem: Problem, program: Program) -> Kernel:
 
 @lru_cache(maxsize=16)
 def judging(problem: Problem, importance: Expr) -> Kernel:
+    """Return the kernel that evaluates the importance and the stop set, and takes no step."""
     return compile_program(problem, programs.judging(problem, importance))
 
 
 @lru_cache(maxsize=16)
-def climbing(problem: Problem, guidance: KernelOptions) -> Kernel:
-    return compile_program(problem, programs.climbing(problem, guidance))
+def climbing(problem: Problem, options: KernelOptions) -> Kernel:
+    """Return the kernel that takes one step of a path towards the target."""
+    return compile_program(problem, programs.climbing(problem, options))
 
 
 @lru_cache(maxsize=16)
 def dwelling(problem: Problem, importance: Expr | None) -> Kernel:
+    """Return the kernel that takes one step of a steady-state cycle."""
     return compile_program(problem, programs.dwelling(problem, importance))

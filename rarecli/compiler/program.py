@@ -1,4 +1,4 @@
-"""A Program: one step of a lane, as stages of simultaneous assignments to registers."""
+"""The compiler's intermediate form: one step of a lane, as stages of assignments to registers."""
 
 import hashlib
 import math
@@ -28,70 +28,90 @@ _ROWS = {
     "inside": layout.RECORD + layout.INSIDE,
     "t": layout.RECORD + layout.TIME,
 }
-# The work of an operation, in additions. The pilot sizes its trials by these, not by the clock.
+"""The row of the lanes that holds each named register between steps."""
 _WORK = {
     **{"number": 0, "variable": 1, "div": 8, "sqrt": 12, "lookup": 30, "exp": 30, "log": 40},
     **{"tanh": 60, "pow": 1000, "sin": 1000, "cos": 1000, "erf": 100, "normal_cdf": 80},
     **{"binomial": 700, "search": 100, "pick": 30, "jump": 100, "after": 0},
     **{"uniform": 12, "exponential": 45, "normal": 55, "gamma": 450, "poisson": 500},
 }
+"""The cost of each operation, in additions. The pilot sizes its trials by these, not by the
+clock."""
 _NANOSECONDS_PER_ADDITION = 0.02
-_CACHED_NODES, _UNCACHED_NODES = 1000, 10_000
-"""A line of instructions outgrows the processor's caches between these sizes, and slows down."""
+"""The nominal time of one addition in one lane."""
+_CACHED_NODES = 1000
+"""The number of nodes beyond which straight-line code begins to outgrow the processor's caches."""
+_UNCACHED_NODES = 10_000
+"""The number of nodes at which it has outgrown them, and slows down no further."""
 _ROLLED_SLOWNESS = 1.6
-"""A loop reads each operand through a table."""
+"""The factor by which code in loops is slower, since it reads each operand through a table."""
 
 
 @dataclass(frozen=True)
 class Stage:
+    """A set of simultaneous assignments to registers, which is made `repeats` times in a row."""
+
     assignments: Mapping[Expr, Expr]
     """Each register, as a variable, with its new value."""
     repeats: int = 1
     fuse: bool = False
-    """Allow fused multiply-adds. Conditions do without, so that they round as NumPy's do."""
+    """Whether multiply-adds may be fused. Conditions do without, to round as NumPy's do."""
 
     @cached_property
     def nodes(self) -> list[Expr]:
+        """The nodes of the assigned expressions, each after its arguments."""
         return ex.walk(self.assignments.values())
 
 
 @dataclass(frozen=True)
 class Program:
+    """One step of one lane: the stages that are run in order, and the faults that they report."""
+
     stages: Sequence[Stage]
     checks: Sequence[Sequence[Check]] = ()
-    """For each negative status, the faults of which it means one."""
+    """For each of the statuses -1, -2, …, the checks of which one has then failed."""
     large: bool = False
-    """Whether its model is, in the sense of `choice.py`."""
+    """Whether the model has so many transitions that `choice.py` uses tables."""
 
     @cached_property
     def nodes(self) -> list[Expr]:
+        """The distinct nodes of all stages, including the registers that they assign."""
         return [
             *dict.fromkeys(n for stage in self.stages for n in (*stage.nodes, *stage.assignments))
         ]
 
     @cached_property
     def rolled(self) -> bool:
-        """Whether it is written as loops over tables, rather than as one line of instructions."""
+        """Whether the program is written as loops over tables, rather than as straight-line
+        code."""
         return self.large or (len(self.stages) == 1 and len(self.nodes) >= _UNCACHED_NODES)
 
     @cached_property
     def scratch_size(self) -> int:
-        """No fewer than the doubles that its loops keep."""
-        return self.rolled * layout.BLOCK * sum(2 + 2 * len(node.args) for node in self.nodes)
+        """An upper bound on the doubles of scratch memory that the program's loops need."""
+        if not self.rolled:
+            return 0
+        return layout.BLOCK * sum(2 + 2 * len(node.args) for node in self.nodes)
 
     @cached_property
     def slots(self) -> dict[Expr | ex.Table, int]:
-        """The place of each number in the constants. A table takes two: start and end."""
+        """The position of each number and each table in the array of constants.
+
+        A table takes two, which hold the positions of its first and last entries.
+        """
         slots: dict[Expr | ex.Table, int] = {}
         size = 0
         for node in self.nodes:
             if node.op == "number":
-                slots[node], size = size, size + 1
+                slots[node] = size
+                size += 1
             elif node.op == "lookup" and node.data not in slots:
-                slots[node.data], size = size, size + 2
+                slots[node.data] = size
+                size += 2
         return slots
 
     def constants(self) -> Floats:
+        """Return the array of constants that the kernel reads: the slots, and then the tables."""
         tables = [key.values for key in self.slots if isinstance(key, ex.Table)]
         head: list[float] = []
         end = len(self.slots) + len(tables)
@@ -104,8 +124,11 @@ class Program:
         return np.concatenate([np.array(head, dtype=float), *tables])
 
     def digest(self) -> str:
-        """Equal for programs that differ only in their labelled numbers and their tables' entries,
-        so that they share their code."""
+        """Return a hash that identifies the program's machine code.
+
+        It is equal for programs that differ only in their labelled numbers and their tables'
+        entries, so that they share their code.
+        """
         position = {node: index for index, node in enumerate(self.nodes)}
 
         def compiled_in(node: Expr) -> object:
@@ -121,7 +144,7 @@ class Program:
         return hashlib.sha256(repr((nodes, stages, self.rolled)).encode()).hexdigest()
 
     def cost(self) -> float:
-        """The nominal nanoseconds of one step."""
+        """Return the nominal time of one step of one lane, in nanoseconds."""
         work = sum(stage.repeats * _work(node) for stage in self.stages for node in stage.nodes)
         size = min(max(len(self.nodes), _CACHED_NODES), _UNCACHED_NODES)
         slowness = _ROLLED_SLOWNESS if self.rolled else math.sqrt(size / _CACHED_NODES)
@@ -129,12 +152,12 @@ class Program:
 
 
 def lane_row(key: Key) -> int | None:
-    """Where a register is kept between steps. None for one that a step uses as scratch."""
+    """Return the row of the lanes that holds a register between steps, or None for a temporary."""
     return layout.RECORD + layout.STATE + key if isinstance(key, int) else _ROWS.get(key)
 
 
 def small_power(node: Expr) -> int | None:
-    """The exponent of a power that is done by multiplying."""
+    """Return the exponent if the node is a power that is done by multiplying, or else None."""
     if node.op == "pow" and node.args[1].op == "number":
         value, label = node.args[1].data
         if label is None and value.is_integer() and abs(value) <= 64:
@@ -143,6 +166,7 @@ def small_power(node: Expr) -> int | None:
 
 
 def _work(node: Expr) -> float:
+    """Return the cost of one node, in additions."""
     if small_power(node) is not None:
         return 2
     if node.op == "edges":

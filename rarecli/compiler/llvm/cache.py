@@ -18,13 +18,16 @@ from rarecli.files import write_atomically
 
 
 class Compilation(threading.local):
-    """This thread's total, which budgets leave out. Other threads simulate meanwhile."""
+    """The current thread's totals of compilation, which budgets leave out.
+
+    They are kept for each thread, since other threads go on simulating meanwhile.
+    """
 
     seconds: float = 0.0
-    """With the time that it waited for its turn."""
+    """The wall-clock seconds spent compiling, including the wait for other threads to finish."""
     cpu_seconds: float = 0.0
     count: int = 0
-    """What was compiled rather than read from the cache."""
+    """The number of functions that were compiled rather than read from the cache."""
 
 
 COMPILATION = Compilation()
@@ -33,7 +36,10 @@ _LOCK = threading.RLock()
 
 @contextmanager
 def compiling() -> Iterator[None]:
-    """One thread at a time, since they all share LLVM's one context."""
+    """Hold the lock on LLVM, and add the time in the context to this thread's COMPILATION.
+
+    Only one thread may compile at a time, since they all share LLVM's one context.
+    """
     wall = time.perf_counter() - COMPILATION.seconds
     cpu = time.thread_time() - COMPILATION.cpu_seconds
     try:
@@ -46,7 +52,8 @@ def compiling() -> Iterator[None]:
 
 @cache
 def folder() -> Path:
-    """A folder for this version of the kernel's source, so that no stale code is ever found."""
+    """Return the cache's folder. It is named by a digest of the compiler's and the engine's source,
+    so that no stale code is ever found."""
     digest = hashlib.sha256(f"{llvmlite.__version__} {platform.machine()}".encode())
     package = Path(__file__).parents[2]
     for file in sorted([*package.glob("compiler/**/*.py"), *package.glob("engine/**/*.py")]):
@@ -56,6 +63,7 @@ def folder() -> Path:
 
 
 def read(name: str) -> bytes | None:
+    """Return the content of a cache entry, or None if it is missing or fails its checksum."""
     try:
         stored = (folder() / name).read_bytes()
     except OSError:
@@ -65,5 +73,6 @@ def read(name: str) -> bytes | None:
 
 
 def write(name: str, content: bytes) -> None:
+    """Store a cache entry with its checksum. A failure to write is ignored."""
     with suppress(RunError):
         write_atomically(folder() / name, hashlib.sha256(content).digest() + content)

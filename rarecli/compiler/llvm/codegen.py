@@ -1,10 +1,11 @@
-"""Turn a Program into the LLVM text of its `sweep`.
+"""Turn a Program into the LLVM text of its kernel, a function that is called `sweep`.
 
     steps = sweep(lanes, streams, constants, scratch, stride, count, patience, rounds)
 
 Each round steps every running lane among the first `count` once, a block at a time, under a mask.
-The sweep ends before paused lanes have sat out more than `patience` steps, or after `rounds`
-rounds. Only numbers and the names of operations reach this text: nothing that a user wrote does.
+`stride` is the length of a row of the lanes. The function returns when no lane is running, before
+the paused lanes have together missed more than `patience` steps, or after `rounds` rounds. Only
+numbers and the names of operations reach this text: nothing that a user wrote does.
 """
 
 from rarecli.compiler import layout
@@ -20,6 +21,7 @@ from rarecli.expressions.tree import Expr, Key
 
 
 def generate(program: Program) -> str:
+    """Return the LLVM text of the function `sweep` that runs a program."""
     # A loop over a table has registers to spare, and reads it once for two vectors.
     f = Function(machine.vector_width() * (2 if program.rolled else 1))
     draws = Draws(f, "%streams", _distributions(program.nodes))
@@ -50,7 +52,7 @@ def _distributions(nodes: list[Expr]) -> list[str]:
 
 
 class _Block:
-    """The code that steps one block of lanes."""
+    """The emitter of the code that steps one block of lanes."""
 
     def __init__(self, function: Function, program: Program, draws: Draws, offset: str) -> None:
         self.f, self.program, self.draws = function, program, draws
@@ -59,10 +61,12 @@ class _Block:
         self.registers: dict[Key, Variable] = {}
 
     def address(self, row: int) -> str:
+        """Return the address of this block's part of a row of the lanes."""
         return self.f.address("double", self.first, self.f.scalar(f"mul i64 %stride, {row}"))
 
     def step(self) -> Vector:
-        """Run the stages and store what they assign. Returns the lanes that are still running."""
+        """Emit the stages and store what they assign. Return the mask of the lanes still
+        running."""
         program = self.program
         active = self.f.load(self.address(layout.STATUS)).compare("oeq", layout.RUNNING)
         assigned = {
@@ -96,12 +100,14 @@ class _Block:
         return active & self.registers["status"].get().compare("oeq", layout.RUNNING)
 
     def in_loops(self, stage: Stage, roots: list[Expr], active: Vector) -> list[Vector]:
+        """Return the values of a stage's roots, computed by loops over tables."""
         loops = Loops(self.operations, self.first, active, lambda key: self.registers[key].get())
         values = loops.results(Forest(stage.nodes, roots))
         assert loops.used <= 8 * self.program.scratch_size
         return values
 
     def in_line(self, stage: Stage, roots: list[Expr]) -> list[Vector]:
+        """Return the values of a stage's roots, computed by straight-line code."""
         values: dict[Expr, Vector] = {}
         for node in stage.nodes:
             if node.op == "variable":

@@ -1,4 +1,4 @@
-"""Random numbers: a xoshiro256++ stream for each lane of a vector, and the distributions."""
+"""Emit the code of random draws: a xoshiro256++ stream for each lane, and the distributions."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,14 +9,21 @@ from rarecli.compiler.llvm.elementary import log, log_of_normal
 from rarecli.compiler.llvm.vectors import BITS, REAL, Function, Variable, Vector
 
 STREAM_WORDS = 4 * BLOCK
+"""The number of 64-bit words in the state of a kernel's generators: four for each lane."""
 _SMALL_MEAN = 10
-_POOLED, _POOL = ("exponential", "normal"), 8
-"""These are drawn about so many vectors at a time, in a loop that has the registers to itself.
-What a sweep leaves of them is thrown away."""
+"""The mean below which Poisson and binomial draws are made by inversion, and not by rejection."""
+_BUFFERED = ("exponential", "normal")
+"""The distributions that are drawn ahead into a buffer, in a loop that has the registers to itself.
+What is left in the buffer when the kernel returns is thrown away."""
+_BUFFER_VECTORS = 8
+"""The number of vectors that such a buffer holds, roughly."""
 
 
 class Draws:
-    """The generators' state lives in registers between `__init__` and `save`."""
+    """The emitter of a kernel's random draws. Each draw is a vector with a value for every lane.
+
+    The generators' state lives in registers between `__init__` and `save`.
+    """
 
     def __init__(self, function: Function, pointer: str, distributions: Sequence[str]) -> None:
         self.function = function
@@ -28,15 +35,19 @@ class Draws:
             Variable(function.vector(f"load <{function.width} x i64>, ptr {at}, align 8", BITS))
             for at in self.addresses
         ]
-        self._waiting: dict[str, list[str]] = {}
+        self._unused: dict[str, list[str]] = {}
+        """For each buffered distribution, the addresses of the draws that are yet to be used."""
         needs_normals = {"normal", "gamma"}.intersection(distributions)
-        self._ahead = Variable(self._exponential()) if needs_normals else None
+        self._next_exponential = Variable(self._exponential()) if needs_normals else None
+        """The exponential draw that gives the radius of the next pair of normals."""
 
     def save(self) -> None:
+        """Emit the code that stores the generators' state back in memory."""
         for word, address in zip(self.words, self.addresses, strict=True):
             self.function.body.append(f"store {word.get()}, ptr {address}, align 8")
 
     def _bits(self) -> Vector:
+        """Return 64 random bits for each lane, and advance the generators."""
         s0, s1, s2, s3 = (word.get() for word in self.words)
         result = _rotate(s0 + s3, 23) + s0
         s2, s3 = s2 ^ s0, s3 ^ s1
@@ -46,62 +57,73 @@ class Draws:
         return result
 
     def uniform(self) -> Vector:
-        """In [0, 1)."""
+        """Return a uniform draw from [0, 1)."""
         return _one_to_two(self._bits()) - 1
 
     def exponential(self) -> Vector:
-        return self.function.load(self._waiting["exponential"].pop())
+        """Return an exponential draw of mean 1, from those that `prepare_buffers` made ready."""
+        return self.function.load(self._unused["exponential"].pop())
 
     def normal(self) -> Vector:
-        return self.function.load(self._waiting["normal"].pop())
+        """Return a standard normal draw, from those that `prepare_buffers` made ready."""
+        return self.function.load(self._unused["normal"].pop())
 
     def expect(self, distributions: Sequence[str], repeated: bool) -> None:
-        """Say which draws the code that follows makes, so that they share their pools. Code that
-        is `repeated` waits for its own results, so it does best to draw a little at each turn."""
-        for name in _POOLED:
-            if count := distributions.count(name):
-                takings = 1 if repeated else max(_POOL // count, 1)
-                self._waiting[name] = self._pooled(name, count, takings)
+        """Make ready the buffered draws of the code that follows, given each draw's distribution.
 
-    def _pooled(self, name: str, count: int, takings: int) -> list[str]:
-        """The addresses of so many fresh draws, in a pool that lasts for so many takings."""
+        Code that is `repeated` waits for its own results, so it does best to draw a little at each
+        iteration.
+        """
+        for name in _BUFFERED:
+            if count := distributions.count(name):
+                uses = 1 if repeated else max(_BUFFER_VECTORS // count, 1)
+                self._unused[name] = self._buffered(name, count, uses)
+
+    def _buffered(self, name: str, count: int, uses: int) -> list[str]:
+        """Return the addresses of `count` fresh draws, in a buffer that lasts for `uses` passes."""
         f, kind = self.function, f"<{self.function.width} x double>"
         together = 2 if name == "normal" else 1
-        size = math.lcm(count * takings, together)
-        pool, used = f.lasting(f"[{size} x {kind}]"), f.lasting("i64", size)
+        size = math.lcm(count * uses, together)
+        buffer, used = f.lasting(f"[{size} x {kind}]"), f.lasting("i64", size)
         empty = f.scalar(f"icmp eq i64 {f.scalar(f'load i64, ptr {used}')}, {size}")
         with f.only_if(empty if size > count else "true"):
-            with f.counting(size // together) as turn:
-                place = f.address(f"[{together} x {kind}]", pool, turn)
+            with f.counting(size // together) as iteration:
+                place = f.address(f"[{together} x {kind}]", buffer, iteration)
                 values = self._normals() if name == "normal" else [self._exponential()]
                 for index, value in enumerate(values):
                     value.store(f.address(kind, place, index))
             f.body.append(f"store i64 0, ptr {used}")
-        end = f.address(kind, pool, f.add_to(used, count))
+        end = f.address(kind, buffer, f.add_to(used, count))
         return [f.address(kind, end, -1 - index) for index in range(count)]
 
     def _exponential(self) -> Vector:
         return -log_of_normal(_inside_unit(self._bits()))
 
     def _normals(self) -> Sequence[Vector]:
-        """Box–Muller. The logarithm is taken one pair ahead, so that the root need not wait."""
-        assert self._ahead
-        radius = self._ahead.get().intrinsic("sqrt")
-        self._ahead.set(self._exponential())
+        """Return two independent standard normal draws, by the Box–Muller method.
+
+        The logarithm is taken one pair ahead, so that the square root need not wait for it.
+        """
+        assert self._next_exponential
+        radius = self._next_exponential.get().intrinsic("sqrt")
+        self._next_exponential.set(self._exponential())
         bits = self._bits()
         sine, cosine = elementary.sine_and_cosine(_one_to_two(bits) - 1.5, math.sqrt(2))
         # A spare bit picks the half of the circle.
         return radius * sine, ((radius * cosine).cast(BITS) ^ (bits << 63)).cast(REAL)
 
     def gamma(self, shape: Vector) -> Vector:
-        """Marsaglia and Tsang's rejection method. A shape below 1 is drawn one higher."""
+        """Return a gamma draw of unit scale, by Marsaglia and Tsang's rejection method.
+
+        A shape a below 1 is drawn as a + 1, and multiplied by U^(1/a) for a uniform U.
+        """
         shape = ((shape > 0) & (shape < 1e300)).choose(shape, 1)  # The model's check reports it.
         small = shape < 1
         d = small.choose(shape + 1, shape) - 1 / 3
         c = 1 / (d * 9).intrinsic("sqrt")
         result = Variable(shape.lift(-1))
         with self.function.loop() as loop:
-            z = self.function.load(self._pooled("normal", 1, 1)[0])
+            z = self.function.load(self._buffered("normal", 1, 1)[0])
             root = c.fma(z, 1)
             v = root * root * root
             accept = (v > 0) & (-self._exponential() < (z * z).fma(0.5, d * (1 - v + log(v))))
@@ -110,6 +132,7 @@ class Draws:
         return result.get() * small.choose(elementary.exp(-self._exponential() / shape), 1)
 
     def poisson(self, mean: Vector) -> Vector:
+        """Return a Poisson draw: by inversion for a small mean, and otherwise by rejection."""
         mean = ((mean >= 0) & (mean < math.inf)).choose(mean, 0)
         small = mean < _SMALL_MEAN
         low = small.choose(mean, 0)
@@ -117,7 +140,8 @@ class Draws:
         return small.choose(inverted, self._large_poisson(mean))
 
     def binomial(self, n: Vector, p: Vector) -> Vector:
-        """Of the rarer outcome, by inversion if few are expected."""
+        """Return a binomial draw. The rarer outcome is counted, by inversion if few are
+        expected."""
         n = ((n >= 0) & (n < 1e300)).choose(n.intrinsic("floor"), 0)
         p = ((p >= 0) & (p <= 1)).choose(p, 0)
         rarer = p.at_most(1 - p)
@@ -130,7 +154,7 @@ class Draws:
         return (p > 0.5).choose(n - count, count)
 
     def _large_binomial(self, n: Vector, p: Vector, skipped: Vector) -> Vector:
-        """Hörmann's transformed rejection (BTRS), for p ≤ 1/2."""
+        """Return a binomial draw for p ≤ 1/2, by Hörmann's transformed rejection (BTRS)."""
         result = Variable(skipped.choose(0, -1))
         with self.function.loop() as loop:
             loop.leave_unless((result.get() < 0).any())
@@ -150,7 +174,7 @@ class Draws:
         return result.get()
 
     def _by_inversion(self, first: Vector, growth: Callable[[Vector], Vector]) -> Vector:
-        """A count with P(0) = `first` and P(k) = P(k − 1) × growth(k) / k."""
+        """Return a count with P(0) = `first` and P(k) = P(k − 1) × growth(k) / k, by inversion."""
         term = Variable(first)
         rest, count = Variable(self.uniform() - term.get()), Variable(first.lift(0))
         index = Variable(first.lift(0))
@@ -164,7 +188,8 @@ class Draws:
         return count.get()
 
     def _large_poisson(self, mean: Vector) -> Vector:
-        """Hörmann's transformed rejection (PTRS), in the lanes whose mean is large."""
+        """Return a Poisson draw by Hörmann's transformed rejection (PTRS) where the mean is
+        large."""
         result = Variable((mean < _SMALL_MEAN).choose(0, -1))
         with self.function.loop() as loop:
             loop.leave_unless((result.get() < 0).any())
@@ -185,16 +210,17 @@ def _rotate(bits: Vector, by: int) -> Vector:
 
 
 def _one_to_two(bits: Vector) -> Vector:
+    """Return a uniform number in [1, 2), whose mantissa is the upper 52 of these bits."""
     return ((bits >> 12) | elementary.ONE_BITS).cast(REAL)
 
 
 def _inside_unit(bits: Vector) -> Vector:
-    """In (0, 1): the midpoints of 2^52 equal cells."""
+    """Return a uniform number in (0, 1): the midpoint of one of 2^52 equal cells."""
     return _one_to_two(bits) - (1 - 2.0**-53)
 
 
 def _log_factorial(k: Vector) -> Vector:
-    """Stirling's series for (k + 8)!, less the eight extra factors."""
+    """Return log k!, from Stirling's series for log (k + 8)!, less the eight extra factors."""
     x, extra = k + 9, k + 1
     for offset in range(2, 9):
         extra = extra * (k + offset)

@@ -1,4 +1,4 @@
-"""The vector instructions for each operation of an expression."""
+"""Emit the vector instructions for each operation of an expression."""
 
 import math
 import operator
@@ -11,6 +11,7 @@ from rarecli.compiler.program import Program, small_power
 from rarecli.expressions.tree import Expr
 
 _INTRINSICS = ("sqrt", "floor", "ceil", "sin", "cos", "pow")
+"""The operations that are left to the LLVM intrinsics of the same name."""
 _ON_REALS: dict[str, Callable[..., Vector]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "abs", "lt", "le")},
     **{name: getattr(elementary, name) for name in ("exp", "log", "tanh", "erf", "normal_cdf")},
@@ -24,14 +25,17 @@ _ON_REALS: dict[str, Callable[..., Vector]] = {
     "ne": lambda a, b: a.compare("une", b),
     "isnan": lambda a: a.compare("uno", a),
 }
+"""The emitter of each remaining operation whose arguments are all reals."""
 
 
 class Operations:
+    """The emitter of single nodes of a program, with access to its constants and its draws."""
+
     def __init__(self, function: Function, program: Program, draws: Draws) -> None:
         self.f, self.slots, self.draws = function, program.slots, draws
 
     def emit(self, node: Expr, args: Sequence[Vector]) -> Vector:
-        """Any node but a variable."""
+        """Return the value of a node other than a variable, given those of its arguments."""
         if node.op == "number":
             value, label = node.data
             return self.f.constant(value) if label is None else self.constant(self.slots[node])
@@ -50,22 +54,28 @@ class Operations:
         return _ON_REALS[node.op](*reals)
 
     def constant(self, slot: int | str) -> Vector:
+        """Return the number at this position of the kernel's constants, in every lane."""
         return self.f.broadcast(self.f.item("double", "%constants", slot))
 
     def _lookup(self, slot: int, index: Vector) -> Vector:
+        """Return an entry of the table at this slot, with the index clamped to the table."""
         first, last = self.constant(slot), self.constant(slot + 1)
         return ((index > 0).choose(index, 0) + first).at_most(last).gather("%constants")
 
 
 def real(value: Vector) -> Vector:
+    """Return a value as doubles: a mask becomes 1 or 0."""
     return value.choose(1, 0) if value.element == MASK else value
 
 
 def mask(value: Vector) -> Vector:
+    """Return a value as a mask: a double is true unless it is 0."""
     return value if value.element == MASK else value.compare("une", 0)
 
 
 def _logic(node: Expr, args: Sequence[Vector]) -> Vector:
+    """Return the value of `not`, `where`, `and` or `or`. On reals, the last two are as in
+    Python."""
     condition = mask(args[0])
     if node.op == "not":
         return ~condition
@@ -78,6 +88,7 @@ def _logic(node: Expr, args: Sequence[Vector]) -> Vector:
 
 
 def _power(base: Vector, exponent: int) -> Vector:
+    """Return a whole power, by repeated squaring."""
     if exponent < 0:
         return 1 / _power(base, -exponent)
     if exponent < 2:
