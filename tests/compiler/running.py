@@ -15,7 +15,7 @@ from rarecli.questions.building import build_problem
 
 
 def compiled(expression, states, large=False):
-    """The expression's value for each row of states."""
+    """Return the expression's value for each row of states, as a kernel computes it."""
     count, first = len(states), layout.RECORD + layout.STATE
     lanes = np.zeros((first + states.shape[1], count + layout.BLOCK))
     lanes[first:, :count], lanes[layout.STATUS, count:] = states.T, layout.VACANT
@@ -26,6 +26,7 @@ def compiled(expression, states, large=False):
 
 
 def simulator(config, importance="0", seed=1, **meter):
+    """Return a Simulator of the config's first row, under the model's own law."""
     problem = build_problem(read_experiment(config).cases[0])
-    guidance = KernelOptions(problem.scope.parse(importance, ()))
-    return Simulator(problem, guidance, np.random.default_rng(seed), Meter(**meter))
+    options = KernelOptions(problem.scope.parse(importance, ()))
+    return Simulator(problem, options, np.random.default_rng(seed), Meter(**meter))

@@ -1,3 +1,5 @@
+"""Compiled kernels, against NumPy and the interpreter, and what their code may contain."""
+
 import math
 import os
 import platform
@@ -101,7 +103,7 @@ def test_lookup_stays_inside_its_table():
 
 def test_rows_of_a_sweep_share_one_kernel():
     settings = {"method": {"kind": "fixed_effort", "effort": 100}, "budget": {"replications": 2}}
-    settings["audit"] = False  # Its search has a kernel of its own, and only some rows need it.
+    settings["audit"] = False  # Its exploration has its own kernel, which only some rows need.
     estimate(tandem(10).config, **settings)
     before = cache.COMPILATION.count
     rows = [
@@ -128,11 +130,12 @@ def test_steps_are_vector_instructions_on_other_processors(processor, register):
     script = """
 import rarecli
 from rarecli.expressions import tree as ex
-from rarecli.compiler import codegen, machine, stepping
+from rarecli.compiler.llvm import codegen, machine
+from rarecli.compiler.step import programs
 from rarecli.questions.building import build_problem
 for name in ("tandem", "birth_death", "ou10", "climate"):
     problem = build_problem(rarecli.load(f"configs/{name}.yaml").cases[0])
-    program = programs.climbing(problem, programs.Guidance(ex.variable(0)))
+    program = programs.path_program(problem, programs.KernelOptions(ex.variable(0)))
     print(machine.assembly(codegen.generate(program)), "=====")
 """
     environment = os.environ | {"NUMBA_CPU_NAME": processor}

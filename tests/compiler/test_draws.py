@@ -1,3 +1,5 @@
+"""The kernels' random draws, against SciPy's distributions."""
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -42,7 +44,7 @@ def drawn(text, count=COUNT, start=0):
 
 
 def misfit(sample, law):
-    """The largest miss of the distribution function in standard errors, into both tails."""
+    """Return the largest error of the empirical distribution function, in standard errors."""
     tails = np.array([3e-5, 1e-4, 1e-3, 0.01, 0.1, 0.3])
     points = np.unique(law.ppf([*tails, 0.5, *(1 - tails)]))
     p = law.cdf(points)
@@ -56,11 +58,11 @@ def test_sampler_follows_its_law_into_the_tails(text):
     assert misfit(drawn(text), LAWS[text]) < 4
 
 
-def test_the_comparison_notices_a_slightly_wrong_law():
+def test_a_standard_deviation_that_is_one_percent_off_fails_the_test_of_fit():
     assert misfit(drawn("normal(mean=0, sd=1)"), stats.norm(0, 1.01)) > 4
 
 
-def test_arguments_may_differ_from_lane_to_lane():
+def test_poisson_means_may_differ_from_lane_to_lane():
     means = np.tile([0.5, 30.0, 0.0, 8.0], COUNT // 4)
     sample = compiled(ex.draw("poisson", "n", ex.variable(0)), means[:, None])
     assert not sample[2::4].any()
@@ -80,7 +82,7 @@ def test_several_normals_in_one_step_are_independent():
 
 
 @pytest.mark.parametrize("count", [1, 3, 11])
-def test_draws_that_share_pools_are_each_used_once(count):
+def test_draws_that_share_a_buffer_are_each_used_once(count):
     squares = [ex.draw("normal", i) * ex.draw("normal", i) * 0.5 for i in range(count)]
     waits = [ex.draw("exponential", i) for i in range(count)]
     total = ex.total([ex.draw("gamma", "g", 0.7), *squares, *waits])

@@ -1,4 +1,4 @@
-"""What only a fresh process can show."""
+"""`python -m rarecli` in a fresh process: what it imports, and how it treats its streams."""
 
 import os
 import subprocess
@@ -40,7 +40,7 @@ def test_the_shell_completes_a_command():
     assert rarecli(env=os.environ | words).stdout.split() == ["pilot"]
 
 
-def test_a_terminal_that_knows_only_ascii_is_survived(tmp_path):
+def test_a_run_succeeds_on_a_terminal_that_knows_only_ascii(tmp_path):
     file = saved(tmp_path, QUEUE | {"sweep": {"L": [4, 5]}})
     done = rarecli("run", file, cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "ascii"})
     assert done.returncode == 0 and "estimate" in done.stdout

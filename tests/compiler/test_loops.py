@@ -43,7 +43,7 @@ def ring(kind="ctmc", size=SIZE, extra=(), **event):
     }
 
 
-def law_of_a_step(model, ticking):
+def law_of_a_step(model, counts_steps):
     start = np.array([model.start])
     rates = {}
     for move in model.transitions:
@@ -51,26 +51,26 @@ def law_of_a_step(model, ticking):
         for index, value in move.updates:
             state[index] = evaluate(value, start)[0]
         rates[tuple(state)] = rates.get(tuple(state), 0) + evaluate(move.enabled_rate, start)[0]
-    if ticking:
+    if counts_steps:
         rates[model.start] = rates.get(model.start, 0) + 1 - sum(rates.values())
     return {state: rate / sum(rates.values()) for state, rate in rates.items() if rate}
 
 
-STEERED = ex.total(ex.variable(i) * (i / 40) for i in range(SIZE))
-GUIDANCES = {
+IMPORTANCE = ex.total(ex.variable(i) * (i / 40) for i in range(SIZE))
+KERNEL_OPTIONS = {
     "plain": KernelOptions(),
     "stretched": KernelOptions(defensive_mixture=DefensiveMixture(0.3)),
     "balanced": KernelOptions(tilt=Tilt()),
-    "tilted": KernelOptions(STEERED, Tilt(top=ex.number(5, "top"), mixture_weight=0.03)),
+    "tilted": KernelOptions(IMPORTANCE, Tilt(top=ex.number(5, "top"), mixture_weight=0.03)),
 }
 
 
 @pytest.mark.parametrize("kind", ["ctmc", "dtmc"])
-@pytest.mark.parametrize("guidance", GUIDANCES)
-def test_a_step_has_the_law_of_the_model(kind, guidance):
+@pytest.mark.parametrize("options", KERNEL_OPTIONS)
+def test_a_weighted_step_of_a_large_model_has_the_true_law_under_each_sampling(kind, options):
     problem = simulator(ring(kind, horizon=1000)).problem
-    assert programs.climbing(problem, GUIDANCES[guidance]).rolled
-    running = Simulator(problem, GUIDANCES[guidance], np.random.default_rng(1), Meter())
+    assert programs.climbing(problem, KERNEL_OPTIONS[options]).rolled
+    running = Simulator(problem, KERNEL_OPTIONS[options], np.random.default_rng(1), Meter())
     ends = running.stride(running.start(PATHS), 1).climbed
     rows = np.ascontiguousarray(ends.states).view(f"V{8 * (SIZE + 2)}").ravel()
     _, firsts, which = np.unique(rows, return_index=True, return_inverse=True)
@@ -90,7 +90,7 @@ def test_paths_that_have_ended_are_left_as_they_are():
 
 @pytest.mark.parametrize("event", [{"at": 0.3}, {"horizon": 0.3}])
 @pytest.mark.parametrize("rate", ["1", "2 * t / 0.3"])
-def test_independent_parts_fail_as_they_should_by_a_time(event, rate):
+def test_independent_components_of_a_large_model_fail_with_the_exact_probability(event, rate):
     move = {"for": "i in range(70)", "when": "x[i] == 0", "rate": rate, "set": {"x[i]": 1}}
     model = {"kind": "ctmc", "state": {"x": {"size": 70, "value": 0}}, "transitions": [move]}
     running = simulator({"model": model, "event": {"target": "x[3] + x[69] == 2", **event}})

@@ -1,4 +1,4 @@
-"""Draws that are tilted by g, against the law of a sum of ten."""
+"""Exponential tilting by the fitted committor, against the law of a sum of ten draws."""
 
 from dataclasses import replace
 
@@ -31,7 +31,7 @@ def test_each_law_is_tilted_without_bias(draw, top, answer):
     assert agrees(estimate(ten_of(draw, top), importance="learned", **SETTINGS), answer, 0.01)
 
 
-def test_a_wrong_ratio_would_be_noticed(monkeypatch):
+def test_a_wrong_cumulant_function_gives_a_detectable_bias(monkeypatch):
     def uncentred(name):
         return replace(
             exponential_tilting._normal(name), cumulant=lambda theta: theta * theta * 0.52
@@ -42,7 +42,7 @@ def test_a_wrong_ratio_would_be_noticed(monkeypatch):
     assert miss(estimate(ten_of(*question), importance="learned", **SETTINGS), answer) > 4
 
 
-def test_substeps_and_a_noise_that_depends_on_the_state():
+def test_tilting_is_unbiased_with_substeps_and_state_dependent_noise():
     """Each of the 20 Euler steps multiplies x by 1 + z / 10, so its mean cube is 1.03 ** 20."""
     model = {"kind": "sde", "state": {"x": 1}, "diffusion": {"x": "x"}, "dt": 0.04, "substeps": 4}
     config = {"model": model, "event": {"value": "x**3", "at": 0.2}}

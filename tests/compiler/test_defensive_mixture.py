@@ -1,4 +1,4 @@
-"""Stretched steps, against the tails of each law, far beyond where plain draws go."""
+"""The defensive mixture, against the tails of each law, far beyond where plain draws go."""
 
 import math
 
@@ -38,18 +38,18 @@ def one_step(draw, target):
 
 
 @pytest.mark.parametrize(("draw", "target", "answer"), TAILS)
-def test_each_law_is_seen_far_into_both_tails(draw, target, answer):
+def test_the_mixture_estimates_far_tail_probabilities_of_each_law(draw, target, answer):
     assert agrees(estimate(one_step(draw, target), **SETTINGS), answer, 0.03)
 
 
 @pytest.mark.parametrize("toss", ["u < 1e-9", "u > 1 - 1e-9", "(u < 1e-9) + (u > 2)"])
-def test_a_comparison_with_a_uniform_draw_is_a_coin_or_not_alike(toss):
+def test_a_rare_comparison_with_a_uniform_draw_is_estimated_however_it_is_written(toss):
     config = one_step("uniform(low=0, high=1)", "x == 1")
     config["model"] |= {"draws": {"u": "uniform(low=0, high=1)"}, "next": {"x": toss}}
     assert agrees(estimate(config, **SETTINGS), 1e-9, 0.03)
 
 
-def test_a_wrong_ratio_would_be_noticed(monkeypatch):
+def test_a_wrong_density_ratio_of_the_wide_law_gives_a_detectable_bias(monkeypatch):
     def halved(*given):
         draw, ratio = defensive_mixture._Wide.exponential(*given)
         return draw, ratio * 0.5
@@ -59,7 +59,7 @@ def test_a_wrong_ratio_would_be_noticed(monkeypatch):
     assert miss(row, math.exp(-60)) > 4
 
 
-def test_any_of_several_draws_and_substeps_may_be_the_huge_one():
+def test_the_mixture_is_unbiased_with_several_draws_and_substeps():
     model = {"kind": "sde", "state": {"x": 0, "y": 0}, "diffusion": {"x": 1, "y": 1}}
     config = {
         "model": model | {"dt": 1, "substeps": 2},
@@ -68,7 +68,7 @@ def test_any_of_several_draws_and_substeps_may_be_the_huge_one():
     assert agrees(estimate(config, **SETTINGS), stats.norm.sf(3.5), 0.05)
 
 
-def test_a_jump_before_the_horizon_is_seen_however_slow():
+def test_the_mixture_estimates_a_very_slow_jump_before_the_horizon():
     transitions = [{"rate": 1e-12, "set": {"x": "x + 1"}}, {"rate": 1e-3, "set": {"y": "1 - y"}}]
     config = {
         "model": {"kind": "ctmc", "state": {"x": 0, "y": 0}, "transitions": transitions},
@@ -77,7 +77,7 @@ def test_a_jump_before_the_horizon_is_seen_however_slow():
     assert agrees(estimate(config, **SETTINGS), 2e-12, 0.03)
 
 
-def test_a_kick_that_breaks_the_model_does_not_end_the_run():
+def test_a_fault_ends_the_run_only_on_a_path_whose_weight_matters():
     """log(9 - x) has no value beyond 9 standard deviations, which weigh nothing."""
     model = {
         "kind": "recursion",
@@ -91,7 +91,7 @@ def test_a_kick_that_breaks_the_model_does_not_end_the_run():
         estimate(config, method="ensemble", model__next__y="log(5.2 - z)")
 
 
-def test_a_python_model_is_refused(tmp_path):
+def test_the_mixture_is_refused_for_a_python_model(tmp_path):
     from tests.runner.runs import saved, walk
 
     with pytest.raises(rarecli.InputError, match="cannot be stretched"):
