@@ -11,7 +11,7 @@ from typing import Any
 from rarecli.compiler.llvm.vectors import BITS, MASK, REAL, Function, literal
 
 _WIDTHS = (MASK, BITS, REAL)
-"""Each converts to the later ones, as bool does to int and int to float."""
+"""The LLVM types of bool, int and float. Each converts implicitly to the later ones."""
 _OPERATORS: dict[type, tuple[Callable[[Any, Any], Any], str, str]] = {
     ast.Add: (operator.add, "add", "fadd"),
     ast.Sub: (operator.sub, "sub", "fsub"),
@@ -29,51 +29,58 @@ _OPERATORS: dict[type, tuple[Callable[[Any, Any], Any], str, str]] = {
     ast.Eq: (operator.eq, "icmp eq", "fcmp oeq"),
     ast.NotEq: (operator.ne, "icmp ne", "fcmp une"),
 }
+"""Each operator's Python function, and its LLVM instructions on ints and on floats, if any."""
 
 
 @dataclass(frozen=True)
 class Scalar:
-    """A number that is known only when the code runs."""
+    """A number that is known only when the code runs: the name of an LLVM value, and its type."""
 
     name: str
     kind: str
 
 
 Number = Scalar | float
+"""A run-time value, or a constant that is known during translation."""
 
 
 @dataclass(frozen=True)
 class Array:
-    """In C's order. No index is checked, and none may be negative."""
+    """A view of memory in row-major order. No index is checked, and none may be negative."""
 
     pointer: str
     kind: str
     shape: tuple[Number, ...]
     tag: str
-    """Tells LLVM that this array and its views overlap no other."""
+    """The alias metadata which tells LLVM that this array and its views overlap no other."""
 
 
 def array(address: int, kind: type, *shape: int) -> Any:
-    """In translated code, the ints or floats at an address."""
+    """In translated code, return the array of ints or floats of this shape at an address."""
     raise NotImplementedError("It has a meaning only once translated.")
 
 
 def call(address: int, *arguments: int) -> int:
-    """In translated code, call the function of whole numbers at an address."""
+    """In translated code, call the function of 64-bit ints at an address, and return its result."""
     raise NotImplementedError("It has a meaning only once translated.")
 
 
 def kind_of(value: Number) -> str:
+    """Return the LLVM type of a run-time value or of a Python constant."""
     if isinstance(value, Scalar):
         return value.kind
     return MASK if isinstance(value, bool) else BITS if isinstance(value, int) else REAL
 
 
 def widest(*kinds: str) -> str:
+    """Return the one of these LLVM types to which all the others convert."""
     return max(kinds, key=_WIDTHS.index)
 
 
 class Scalars:
+    """An emitter of scalar instructions into one LLVM function. `builtins` maps each Python
+    function that it knows to the method that emits it."""
+
     def __init__(self, function: Function) -> None:
         self.f = function
         self.arrays = 0
@@ -82,7 +89,7 @@ class Scalars:
             call: self._call,
             len: lambda values: values.shape[0],
             bool: self.truth,
-            int: self._whole,
+            int: self._to_int,
             float: lambda x: Scalar(self.text(x, REAL), REAL),
             min: partial(self._extreme, ast.Lt),
             max: partial(self._extreme, ast.Gt),
@@ -93,7 +100,8 @@ class Scalars:
         }
 
     def text(self, value: Number, kind: str) -> str:
-        """As an operand of that kind."""
+        """Return the value as an operand of the type `kind`. Raises TypeError if that narrows
+        it."""
         if widest(kind_of(value), kind) != kind:
             raise TypeError(f"a {kind_of(value)} stands where there is room for a {kind}")
         if not isinstance(value, Scalar):
@@ -104,28 +112,31 @@ class Scalars:
         return self.f.scalar(f"{conversion} {value.kind} {value.name} to {kind}")
 
     def binary(self, op: type, a: Any, b: Any) -> Any:
-        plain, on_whole, on_real = _OPERATORS[op]
+        """Return `a op b` for an operator class of `ast`, folded if both sides are constants."""
+        plain, on_int, on_float = _OPERATORS[op]
         if not isinstance(a, Scalar) and not isinstance(b, Scalar):
             return plain(a, b)
-        least = MASK if on_whole in ("and", "or", "xor") else BITS if on_whole else REAL
+        least = MASK if on_int in ("and", "or", "xor") else BITS if on_int else REAL
         kind = widest(kind_of(a), kind_of(b), least)
-        if not (instruction := on_real if kind == REAL else on_whole):
+        if not (instruction := on_float if kind == REAL else on_int):
             raise TypeError(f"{op.__name__} takes no {kind}")
         name = self.f.scalar(f"{instruction} {kind} {self.text(a, kind)}, {self.text(b, kind)}")
         return Scalar(name, MASK if "cmp" in instruction else kind)
 
     def truth(self, value: Any) -> Any:
+        """Return whether the value is nonzero, as a constant or as a run-time bool."""
         if not isinstance(value, Scalar):
             return bool(value)
         return value if value.kind == MASK else self.binary(ast.NotEq, value, 0)
 
     def select(self, condition: Number, a: Number, b: Number) -> Scalar:
+        """Return `a if condition else b`, without a branch."""
         kind = widest(kind_of(a), kind_of(b))
         operands = (f"{k} {self.text(x, k)}" for x, k in ((condition, MASK), (a, kind), (b, kind)))
         return Scalar(self.f.scalar(f"select {', '.join(operands)}"), kind)
 
     def view(self, values: Array, index: Any) -> Array:
-        """What a number or a slice picks along the first axis. A single item has no shape."""
+        """Return what an index or a slice picks along the first axis. One item has the shape ()."""
         length, *rest = values.shape
         if isinstance(index, slice):
             end, index = length if index.stop is None else index.stop, index.start or 0
@@ -138,17 +149,20 @@ class Scalars:
         return replace(values, pointer=self.f.scalar(f"getelementptr {place}"), shape=shape)
 
     def load(self, item: Array) -> Scalar:
+        """Emit a load of an array's single item, and return its value."""
         return Scalar(self.f.scalar(f"load {item.kind}, ptr {item.pointer}{item.tag}"), item.kind)
 
     def store(self, item: Array, value: Number) -> None:
+        """Emit a store into an array's single item, widening the value to the item's type."""
         operand = self.text(value, item.kind)
         self.f.body.append(f"store {item.kind} {operand}, ptr {item.pointer}{item.tag}")
 
     def variable(self, kind: str) -> Array:
+        """Return a new stack slot of this type, as an array of a single item."""
         return Array(self.f.lasting(kind), kind, (), "")
 
-    def _extreme(self, beats: type, *values: Number) -> Number:
-        return reduce(lambda a, b: self.select(self.binary(beats, b, a), b, a), values)
+    def _extreme(self, comparison: type, *values: Number) -> Number:
+        return reduce(lambda a, b: self.select(self.binary(comparison, b, a), b, a), values)
 
     def _array(self, address: Number, kind: type, *shape: Number) -> Array:
         self.arrays += 1
@@ -168,7 +182,7 @@ class Scalars:
     def _pointer(self, address: Number) -> str:
         return self.f.scalar(f"inttoptr i64 {self.text(address, BITS)} to ptr")
 
-    def _whole(self, value: Scalar) -> Scalar:
+    def _to_int(self, value: Scalar) -> Scalar:
         if value.kind == REAL:
             return Scalar(self.f.scalar(f"fptosi double {value.name} to i64"), BITS)
         return Scalar(self.text(value, BITS), BITS)

@@ -9,6 +9,7 @@ numba does the same for far more of the language, but needs eight seconds for th
 - `and`, `or` and `a if c else b` evaluate both sides, and so do not branch.
 - Every call is inlined. What can be worked out beforehand is, by Python: globals, arguments that
   are constants, and the branches that depend on them alone.
+- Arguments are positional. Docstrings and the annotations of a signature are ignored.
 """
 
 import ast
@@ -26,17 +27,18 @@ from rarecli.engine.translator.scalars import Array, Scalar, Scalars, kind_of
 
 
 def translate(function: Callable[..., int], symbol: str, *constants: Any) -> str:
-    """`function(argument, *constants)`, as a function of that one whole number."""
+    """Return the LLVM text of `function(argument, *constants)`, as a function named `symbol` of
+    that one 64-bit argument."""
     f = Function(1)
     scalars = Scalars(f)
-    result = _Call(scalars, function, [Scalar("%argument", BITS), *constants]).run()
+    result = _InlinedCall(scalars, function, [Scalar("%argument", BITS), *constants]).run()
     f.body.append(f"ret i64 {scalars.text(result, BITS)}")
     return f.text(f"i64 @{symbol}(i64 %argument)")
 
 
 @cache
 def _parsed(function: Callable[..., Any]) -> tuple[ast.FunctionDef, set[str]]:
-    """With the names that it binds more than once."""
+    """Return a function's syntax tree, and the names that it binds more than once."""
     tree = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
     assert isinstance(tree, ast.FunctionDef)
     names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
@@ -46,16 +48,18 @@ def _parsed(function: Callable[..., Any]) -> tuple[ast.FunctionDef, set[str]]:
 
 
 @dataclass(frozen=True)
-class _Variable:
+class _StackVariable:
+    """The stack slot of a return value, or of a name that is bound more than once."""
+
     item: Array
 
 
-class _Call:
-    """One inlined call."""
+class _InlinedCall:
+    """The translation of one call, whose body is emitted in the caller's place."""
 
     def __init__(self, scalars: Scalars, function: Any, arguments: Sequence[Any]) -> None:
         self.s, self.f, self.function = scalars, scalars.f, function
-        self.tree, self.changing = _parsed(function)
+        self.tree, self.reassigned = _parsed(function)
         self.names: dict[str, Any] = {}
         self.result: Any = None
         self.end = self.f.fresh()
@@ -64,23 +68,27 @@ class _Call:
             self.assign(ast.Name(argument.arg), value)
 
     def run(self) -> Any:
+        """Emit the function's body, and return its result."""
         self.block(self.tree.body)
         self.go(self.end, self.end)
         return self.read(self.result)
 
     def go(self, to: str, label: str | None = None) -> None:
+        """Emit a jump to the label `to`, and open a block named `label`, or an unreachable one."""
         self.f.body += [f"br label %{to}", f"{label or self.f.fresh()}:"]
 
     def unless(self, condition: Any, to: str) -> None:
+        """Emit a jump to the label `to` that is taken if the condition is false."""
         onward = self.f.fresh()
         test = self.s.text(self.s.truth(condition), "i1")
         self.f.body += [f"br i1 {test}, label %{onward}, label %{to}", f"{onward}:"]
 
     def block(self, statements: Sequence[ast.stmt]) -> bool:
-        """Whether it has come to a `return` or a `continue`, so that what follows is dead."""
+        """Emit statements. Return whether a `return` or a `continue` made what follows dead."""
         return any(self.statement(node) for node in statements)
 
     def statement(self, node: ast.stmt) -> bool:
+        """Emit one statement. Return whether it makes what follows dead."""
         match node:
             case ast.Expr(value):
                 self.value(value)
@@ -115,6 +123,7 @@ class _Call:
         return False
 
     def loop(self, begin: Callable[[str], None], body: Sequence[ast.stmt]) -> None:
+        """Emit a loop. `begin` emits the head of an iteration, given the label of the exit."""
         top, after = self.f.fresh(), self.f.fresh()
         self.go(top, top)
         begin(after)
@@ -123,6 +132,7 @@ class _Call:
         self.go(self.loops.pop(), after)
 
     def each(self, target: ast.expr, over: Any, body: Sequence[ast.stmt]) -> None:
+        """Emit a `for` loop over an array or a range, or unroll one over a tuple."""
         if isinstance(over, tuple):
             for value in over:
                 self.assign(target, value)
@@ -143,8 +153,9 @@ class _Call:
         self.loop(begin, body)
 
     def assign(self, target: ast.expr, value: Any) -> None:
+        """Bind a name, unpack a tuple, or store into an array."""
         match target:
-            case ast.Name(name) if name in self.changing:
+            case ast.Name(name) if name in self.reassigned:
                 self.names[name] = self.written(self.names.get(name), value)
             case ast.Name(name):
                 self.names[name] = value
@@ -157,23 +168,25 @@ class _Call:
                 raise self.refusal(target)
 
     def written(self, holder: Any, value: Any) -> Any:
-        """The variables, made if there are none yet, that now hold the value."""
+        """Store the value in the variables of `holder`, made if it is None, and return them."""
         if type(value) is tuple:
             return tuple(map(self.written, holder or [None] * len(value), value))
         if not isinstance(value, Scalar | int | float):
             if holder is not None:
                 raise TypeError(f"in {self.tree.name}, only a number can be replaced")
             return value
-        holder = holder or _Variable(self.s.variable(kind_of(value)))
+        holder = holder or _StackVariable(self.s.variable(kind_of(value)))
         self.s.store(holder.item, value)
         return holder
 
     def read(self, holder: Any) -> Any:
+        """Return the value in what `written` returned, loading it from any stack variables."""
         if type(holder) is tuple:
             return tuple(map(self.read, holder))
-        return self.s.load(holder.item) if isinstance(holder, _Variable) else holder
+        return self.s.load(holder.item) if isinstance(holder, _StackVariable) else holder
 
     def value(self, node: ast.expr | None) -> Any:
+        """Emit an expression, and return a Scalar, an Array, a tuple or a Python constant."""
         s = self.s
         match node:
             case None:
@@ -213,25 +226,30 @@ class _Call:
         raise self.refusal(node)
 
     def called(self, callee: Any, arguments: list[Any]) -> Any:
+        """Return the result of a call: emitted for a builtin, inlined, or evaluated by Python."""
         if callee is range:
             return slice(*arguments)
         if callee in self.s.builtins and any(isinstance(x, Scalar | Array) for x in arguments):
             return self.s.builtins[callee](*arguments)
         if inspect.isfunction(callee):
-            return _Call(self.s, callee, arguments).run()
+            return _InlinedCall(self.s, callee, arguments).run()
         return callee(*arguments)
 
     def joined(self, op: type, conditions: list[Any]) -> Any:
+        """Return the conditions combined by a bitwise operator, with no short circuit."""
         return reduce(lambda a, b: self.s.binary(op, a, b), conditions)
 
     def view(self, values: Array, index: Any) -> Array:
+        """Return the part of an array that one index, or a tuple of them, picks."""
         return reduce(self.s.view, index if isinstance(index, tuple) else [index], values)
 
     def item(self, values: Any, index: Any) -> Any:
+        """Return `values[index]`, loading it if it is a single item of an array."""
         if not isinstance(values, Array):
             return values[index]
         found = self.view(values, index)
         return found if found.shape else self.s.load(found)
 
     def refusal(self, node: ast.AST) -> SyntaxError:
+        """Return the error for syntax that is outside the subset."""
         return SyntaxError(f"in {self.tree.name}, this cannot be translated: {ast.unparse(node)}")
