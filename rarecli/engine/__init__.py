@@ -1,1 +1,1 @@
-"""Run compiled code on populations of paths: the lanes, their driver and the Simulator."""
+"""Run compiled kernels on populations of paths: the SIMD lanes, their driver and the Simulator."""

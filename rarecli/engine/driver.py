@@ -1,7 +1,8 @@
-"""The loop around a sweep: seat waiting paths in free lanes, and settle the lanes that pause.
+"""The driver: a loop that loads paths into free SIMD lanes, sweeps them, and applies the rule.
 
-It knows no model, so it is compiled once for each rule, and the cache keeps the result. It never
-runs as Python: `translator/translation.py` says what it may use. All of its state is in the
+A sweep is one call of the kernel, which steps the lanes until enough of them have paused. The
+driver knows no model, so it is compiled once for each rule, and the cache keeps the result. It
+never runs as Python: `translator/translation.py` says what it may use. All of its state is in the
 caller's arrays: it returns when its slice of work or a buffer is used up, and carries on when
 called again.
 """
@@ -18,38 +19,38 @@ from rarecli.engine.translator.scalars import array, call
 from rarecli.engine.work import Work
 
 
-def _matrix(given: Indices, name: int) -> Any:
-    """`given` holds an address, a number of rows and a number of columns for each array."""
-    return array(given[3 * name], float, given[3 * name + 1], given[3 * name + 2])
+def _matrix(descriptors: Indices, name: int) -> Any:
+    """Return the shared array `name`. `descriptors` has an address, rows and columns for each."""
+    return array(descriptors[3 * name], float, descriptors[3 * name + 1], descriptors[3 * name + 2])
 
 
-def _settle(work: Work, rule: int) -> tuple[int, int]:
-    """One pass over the paused lanes, in which each reports or clones at most once.
-    Returns how many are now free, and how many need another pass."""
-    paused = work.lists[at.PAUSED, : work.counters[at.PENDING]]
+def _apply_rule(arrays: Work, rule: int) -> tuple[int, int]:
+    """Make one pass over the paused lanes, in which each reports or splits at most once. Return how
+    many are now free, and how many need another pass."""
+    paused = arrays.lists[at.PAUSED, : arrays.counters[at.PENDING]]
     if rule == Rule.STRIDE:
-        return rules.report_strides(work, paused), 0
+        return rules.report_strides(arrays, paused), 0
     if rule >= Rule.CYCLES:
-        return rules.report_cycles(work, paused, rule), 0
+        return rules.report_cycles(arrays, paused, rule), 0
     if rule >= Rule.RECORDS:
-        return rules.report_records(work, paused, rule), 0
+        return rules.report_records(arrays, paused, rule), 0
     if rule >= Rule.RESTART:
-        rules.count_passages(work, paused)
-    freed, living = seating.sort_out(work, paused)
-    live = work.lists[at.LIVE, :living]
+        rules.count_passages(arrays, paused)
+    freed, living = seating.sort_out(arrays, paused)
+    live = arrays.lists[at.LIVE, :living]
     if Rule.ROULETTE <= rule <= Rule.RESTART:
-        rules.cross_levels(work, live, rule)
+        rules.cross_levels(arrays, live, rule)
     elif Rule.WINDOWS <= rule <= Rule.BRANCHING:
-        rules.keep_in_window(work, live, rule)
-    freed, living = seating.bury(work, live, freed)
-    pending = seating.release(work, live[:living], 0)
+        rules.keep_in_window(arrays, live, rule)
+    freed, living = seating.bury(arrays, live, freed)
+    pending = seating.release(arrays, live[:living], 0)
     if rule >= Rule.RESTART:
-        seating.book_fuel(work, work.lists[at.FREE, :freed], -1)
+        seating.book_fuel(arrays, arrays.lists[at.FREE, :freed], -1)
     return freed, pending
 
 
 def _refill(
-    work: Work,
+    arrays: Work,
     rule: int,
     freed: int,
     pending: int,
@@ -57,62 +58,70 @@ def _refill(
     copies: Indices,
     weights: Floats,
 ) -> None:
-    """Seat paths in the free lanes, and in unused ones while there are paths to seat."""
-    counters, free = work.counters, work.lists[at.FREE]
+    """Load paths into the free lanes, and into unused ones while there are paths to load."""
+    counters, free = arrays.counters, arrays.lists[at.FREE]
     used, offered = counters[at.COUNT], freed
     if counters[at.STACKED] > 0 or counters[at.ROW] < len(waiting):
-        for lane in range(used, work.lanes.shape[1] - layout.SPARE):
+        for lane in range(used, arrays.lanes.shape[1] - layout.SPARE):
             free[offered] = lane
             offered += 1
-    seated = seating.seat_copies(work, free[:offered])
-    seated += seating.seat_waiting(work, free[seated:offered], waiting, copies, weights)
-    for lane in free[seated:freed]:
-        work.lanes[layout.STATUS, lane] = layout.VACANT
-    counters[at.VACANCIES] += max(freed - seated, 0)
-    counters[at.COUNT] += max(seated - freed, 0)
+    loaded = seating.seat_copies(arrays, free[:offered])
+    loaded += seating.seat_waiting(arrays, free[loaded:offered], waiting, copies, weights)
+    for lane in free[loaded:freed]:
+        arrays.lanes[layout.STATUS, lane] = layout.VACANT
+    counters[at.VACANCIES] += max(freed - loaded, 0)
+    counters[at.COUNT] += max(loaded - freed, 0)
     if rule == Rule.TAGGED:
-        rules.tag(work, free[:seated])
+        rules.tag(arrays, free[:loaded])
     if Rule.RESTART <= rule <= Rule.PASSAGES:
-        seating.book_fuel(work, free[:seated], 1)
-    counters[at.PENDING] = seating.release(work, free[:seated], pending)
+        seating.book_fuel(arrays, free[:loaded], 1)
+    counters[at.PENDING] = seating.release(arrays, free[:loaded], pending)
 
 
-def drive(address: int, rule: int, stride: int) -> int:
-    given = array(address, int, 3 * at.ARRAYS + 1)
-    counters, sweep = array(given[3 * at.COUNTER_ARRAY], int, at.COUNTERS), given[3 * at.ARRAYS]
-    work = Work(
-        array(given[3 * at.LANES], float, given[3 * at.LANES + 1], stride),
-        array(given[3 * at.LISTS], int, at.LIST_ROWS, stride),
-        _matrix(given, at.TABLE),
-        _matrix(given, at.STACK),
-        _matrix(given, at.CLIMBED_ARRAY),
-        _matrix(given, at.ENDED_ARRAY),
-        _matrix(given, at.SETTING_ARRAY)[0],
-        counters,
-        array(given[3 * at.STREAMS], int, STREAM_WORDS + 1),
+def drive(address: int, rule: int, row_length: int) -> int:
+    """Run or continue a launch, and return one of the return codes of `protocol.py`.
+
+    `address` is that of the arrays' descriptors. `rule`, and the `row_length` of the array of
+    lanes, are constants at compile time.
+    """
+    descriptors = array(address, int, 3 * at.ARRAYS + 1)
+    counters, sweep = (
+        array(descriptors[3 * at.COUNTER_ARRAY], int, at.COUNTERS),
+        descriptors[3 * at.ARRAYS],
     )
-    waiting, weights = _matrix(given, at.WAITING), _matrix(given, at.WEIGHTS)[0]
-    copies = array(given[3 * at.COPIES], int, len(waiting))
+    arrays = Work(
+        array(descriptors[3 * at.LANES], float, descriptors[3 * at.LANES + 1], row_length),
+        array(descriptors[3 * at.LISTS], int, at.LIST_ROWS, row_length),
+        _matrix(descriptors, at.TABLE),
+        _matrix(descriptors, at.STACK),
+        _matrix(descriptors, at.CLIMBED_ARRAY),
+        _matrix(descriptors, at.ENDED_ARRAY),
+        _matrix(descriptors, at.SETTING_ARRAY)[0],
+        counters,
+        array(descriptors[3 * at.STREAMS], int, STREAM_WORDS + 1),
+    )
+    waiting, weights = _matrix(descriptors, at.WAITING), _matrix(descriptors, at.WEIGHTS)[0]
+    copies = array(descriptors[3 * at.COPIES], int, len(waiting))
     until = counters[at.STEPS] + counters[at.SLICE]
     while True:
         if counters[at.SWEPT]:
             counters[at.SWEPT] = 0
-            if not seating.collect(work):
+            if not seating.collect(arrays):
                 return at.FAULT
-        until -= stride
+        until -= row_length
         if (
             counters[at.STEPS] > until
-            or counters[at.STACKED] + stride > len(work.stack)
-            or counters[at.CLIMBED] + stride > len(work.climbed)
-            or counters[at.ENDED] + stride > len(work.ended)
+            or counters[at.STACKED] + row_length > len(arrays.stack)
+            or counters[at.CLIMBED] + row_length > len(arrays.climbed)
+            or counters[at.ENDED] + row_length > len(arrays.ended)
         ):
             return at.BUSY
-        freed, pending = _settle(work, rule)
-        _refill(work, rule, freed, pending, waiting, copies, weights)
+        freed, pending = _apply_rule(arrays, rule)
+        _refill(arrays, rule, freed, pending, waiting, copies, weights)
         if counters[at.PENDING]:
             continue
         if counters[at.VACANCIES]:
-            seating.close_gaps(work)
+            seating.close_gaps(arrays)
         count = counters[at.COUNT]
         if count == 0:
             return at.DONE
@@ -121,11 +130,11 @@ def drive(address: int, rule: int, stride: int) -> int:
             return at.WANTS_SWEEP
         counters[at.STEPS] += call(
             sweep,
-            given[3 * at.LANES],
-            given[3 * at.STREAMS],
-            given[3 * at.CONSTANTS],
-            given[3 * at.SCRATCH],
-            stride,
+            descriptors[3 * at.LANES],
+            descriptors[3 * at.STREAMS],
+            descriptors[3 * at.CONSTANTS],
+            descriptors[3 * at.SCRATCH],
+            row_length,
             count,
             counters[at.PATIENCE],
             counters[at.ROUNDS],

@@ -1,7 +1,7 @@
-"""A Ladder: the rule for a path that leaves its window, and the levels that the rule works on.
+"""The rule for a path that leaves its interval of importance, and the levels that it works on.
 
-These rules act after every few steps of a path. Done in Python, a round at a time, they would
-spend most of their time on a few stragglers, so `rules.py` carries them out in compiled code.
+These rules act after every few steps of a path. Done in Python, a round at a time, they would spend
+most of their time on a few long paths, so `rules.py` carries them out in compiled code.
 """
 
 import math
@@ -14,18 +14,21 @@ from rarecli.arrays import Floats
 
 
 class Rule(IntEnum):
+    """What the driver does with a path whose lane has paused. The order matters, as the driver
+    tests ranges of these values."""
+
     PLAIN = 0
-    """Nothing happens."""
+    """Neither split nor play roulette."""
     ROULETTE = 1
-    """On each level that it sinks through, one path in `factor` survives, by a coin."""
+    """Russian roulette: a path survives each level that it falls through with chance 1/`factor`."""
     PERIODIC = 2
-    """The same, but the survivor is every `factor`-th to arrive."""
+    """Roulette in which every `factor`-th path to fall through a level survives."""
     TAGGED = 3
-    """The same, but each path's depth of death is fixed at launch, evenly across the paths."""
+    """Roulette in which each path's depth of death is fixed at launch, evenly across the paths."""
     RESTART = 4
     """Split on the way up; on the way down only the original goes on."""
     WINDOWS = 5
-    """Keep weight × g inside the guidance's window."""
+    """Keep weight × g inside the window of the kernel's options, for g the estimated committor."""
     BRANCHING = 6
     """Bring weight × g back to 1, by splitting or roulette."""
     PASSAGES = 7
@@ -35,7 +38,7 @@ class Rule(IntEnum):
     TRACE = 9
     """Report every state."""
     CYCLES = 10
-    """Report each entry into the stop set, and go on until the fuel is spent."""
+    """Report each entry into the stop set, and go on until the path has taken all of its steps."""
     FINISH = 11
     """Report the path as it enters the stop set."""
     STRIDE = 12
@@ -44,10 +47,15 @@ class Rule(IntEnum):
 
 @dataclass(frozen=True)
 class Ladder:
+    """A rule of splitting or Russian roulette, with the levels at which it acts during a launch. A
+    path's rung is the index of the interval between levels that it is in."""
+
     rule: Rule = Rule.PLAIN
     levels: Floats = field(default_factory=lambda: np.empty(0))
+    """Increasing values of the importance."""
     factors: Floats | None = None
+    """The splitting factor of each level, whose inverse is the chance of surviving its roulette."""
     resplit: bool = False
-    """For the roulettes: split by the level's factor on coming back up through it."""
+    """Whether a survivor of roulette splits by a level's factor on coming back up through it."""
     floor: float = -math.inf
-    """A path that sinks below this is killed. For the rules that have no factors."""
+    """The importance below which a path is killed, under the rules that have no factors."""

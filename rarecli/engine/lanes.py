@@ -22,31 +22,42 @@ from rarecli.models.families import BlackBoxModel, Model
 from rarecli.models.kinds import python
 
 LANES = 256
+"""The number of paths that are simulated side by side."""
 BLACK_BOX_LANES = 4096
-"""More, to spread the cost of calling NumPy."""
+"""The number of lanes for a model written in Python: more, to spread the cost of calling NumPy."""
 CUT_PATH_STEPS = 3000
-"""Once a path has been cut off the answer is untrusted anyway, and the others get this much."""
+"""The steps that a path may take once another was cut off, as the answer is then untrusted."""
 _SLICE_COST = 0.03 * costs.SECOND
+"""The nominal nanoseconds after which the driver returns to Python, to charge the meter."""
 _SWEEP_COST = 200.0
-"""Of ending a sweep and starting the next. Paused lanes wait until they have wasted as much."""
+"""The nominal nanoseconds of ending a sweep and starting the next. Paused lanes wait until they
+have wasted as much."""
 _MOST_HIT_NUMBERS = 2**22
-_FREE_COPIES, _COPIES_PER_ROOT_AND_LEVEL = 5e6, 200
-"""A launch that makes more copies than these two allow is exploding, and roulette sets in."""
+"""The size of the buffer of hits, in floats, beyond which roulette thins them."""
+_FREE_COPIES = 5e6
+"""The number of copies that any launch may make before it can count as exploding."""
+_COPIES_PER_ROOT_AND_LEVEL = 200
+"""The further copies allowed for each root and level. Beyond those, Russian roulette sets in."""
 _CROWDED_WORK = 5 * costs.SECOND
-"""Roulette cannot hold back every explosion of RESTART. It gets this long to."""
+"""The nominal nanoseconds left to a launch that explodes. Roulette cannot hold back every explosion
+of RESTART."""
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """The particles that one launch of a population reported, and the work that it took."""
+
     climbed: Particles
-    """Those that reached the ceiling, or whatever the rule reports."""
+    """The particles that reached the level asked for, or whatever else the rule reports."""
     hits: Particles
-    """Those that reached the target. For the rules of steady state, those that finished."""
+    """The particles that reached the target; under the rules of steady state, those that
+    finished."""
     steps: int
     table: Floats
+    """The ladder's table as the driver left it, with the rows that `protocol.py` names."""
 
     def passages(self) -> tuple[Floats, Floats, Floats]:
-        """For each level and the target: the log weight and the number of the first passages,
+        """Return, for each level and the target, the log weight and the number of first passages,
         and the steps spent on the way there. The rules from RESTART to PASSAGES count them."""
         mass, scale = self.table[at.MASS], self.table[at.SCALE]
         log_mass = np.log(mass, out=np.full_like(mass, -np.inf), where=mass > 0) + scale
@@ -54,13 +65,15 @@ class Outcome:
 
 
 class Lanes:
+    """The SIMD lanes of one simulator, with the buffers that it shares with the driver."""
+
     def __init__(self, model: Model) -> None:
         self.box = model if isinstance(model, BlackBoxModel) else None
         self.size = BLACK_BOX_LANES if self.box else LANES
         self.dimension = len(model.variables)
         width = layout.STATE + self.dimension
         rows = layout.RECORD + width + (self.dimension if self.box else 0)
-        self.given = np.zeros(3 * at.ARRAYS + 1, dtype=np.int64)
+        self.descriptors = np.zeros(3 * at.ARRAYS + 1, dtype=np.int64)
         self.arrays: dict[int, Any] = {}
         self.lanes = self._share(at.LANES, _aligned(rows, self.size + layout.SPARE))
         self.settings = self._share(at.SETTING_ARRAY, np.zeros(at.SETTINGS))
@@ -71,16 +84,18 @@ class Lanes:
         self._share(at.CLIMBED_ARRAY, np.empty((4 * self.size, width)))
         self._share(at.ENDED_ARRAY, np.empty((4 * self.size, width)))
         self._share(at.SCRATCH, np.empty(0))
-        self.address = self.given.ctypes.data
+        self.address = self.descriptors.ctypes.data
 
     def _share(self, name: int, array: Any) -> Any:
+        """Give the driver the array's address and shape, keep the array alive, and return it."""
         if self.arrays.get(name) is not array:
             self.arrays[name] = array
             rows = len(array) if array.ndim == 2 else 1
-            self.given[3 * name : 3 * name + 3] = array.ctypes.data, rows, array.shape[-1]
+            self.descriptors[3 * name : 3 * name + 3] = array.ctypes.data, rows, array.shape[-1]
         return array
 
     def seed(self, rng: np.random.Generator) -> None:
+        """Seed the random streams of the lanes and of the driver from `rng`."""
         self.streams[:] = rng.bit_generator.random_raw(len(self.streams))
 
     def launch(
@@ -92,14 +107,22 @@ class Lanes:
         rng: np.random.Generator,
         meter: Meter,
     ) -> Outcome:
-        table, counters = self._prepare(kernel, population, ladder, settings), self.counters
+        """Run every path of the population to its end under the ladder's rule, charging the meter.
+
+        `settings` maps the settings of `protocol.py` to their values. Raises RunError on a fault in
+        the model, and OverrunError when the meter runs out.
+        """
+        table = self._prepare(kernel, population, ladder, settings)
+        counters = self.counters
         step_cost = kernel.cost + (costs.BLACK_BOX_STEP_COST if self.box else 0)
-        pace = 2.0 ** round(math.log2(step_cost))  # So a respelt target seldom changes the paths.
-        counters[at.SLICE] = max(_SLICE_COST / pace, 4 * self.size)
-        counters[at.ROUNDS] = min(max(2e5 / pace / self.size, 1), 1000)
-        counters[at.PATIENCE] = _SWEEP_COST / pace
-        drive, steps, events = linking.driver(ladder.rule, self.lanes.shape[1]), 0, 0
-        overhead, meter.launches = costs.LAUNCH_COST, meter.launches + 1
+        # Rounded, so that another spelling of the same target seldom changes the paths.
+        rounded_cost = 2.0 ** round(math.log2(step_cost))
+        counters[at.SLICE] = max(_SLICE_COST / rounded_cost, 4 * self.size)
+        counters[at.ROUNDS] = min(max(2e5 / rounded_cost / self.size, 1), 1000)
+        counters[at.PATIENCE] = _SWEEP_COST / rounded_cost
+        drive = linking.driver(ladder.rule, self.lanes.shape[1])
+        steps, events, overhead = 0, 0, costs.LAUNCH_COST
+        meter.launches += 1
         while True:
             reason = drive(self.address)
             if reason == at.FAULT:
@@ -108,11 +131,9 @@ class Lanes:
                 self._step_black_box(kernel, rng)
                 overhead += costs.BLACK_BOX_CALL_COST
             if counters[at.CUTS]:
-                self._cut_short(meter)
-            new_steps, new_events = (
-                int(counters[at.STEPS]) - steps,
-                int(counters[at.EVENTS]) - events,
-            )
+                self._record_cuts(meter)
+            new_steps = int(counters[at.STEPS]) - steps
+            new_events = int(counters[at.EVENTS]) - events
             meter.charge(
                 new_steps, overhead + new_steps * step_cost + new_events * costs.PAUSE_COST
             )
@@ -128,6 +149,7 @@ class Lanes:
     def _prepare(
         self, kernel: Kernel, population: Population, ladder: Ladder, settings: dict[int, float]
     ) -> Floats:
+        """Reset the shared arrays for a new launch, and return the ladder's table."""
         table = _table(ladder, settings.get(at.CEILING, math.inf))
         self._share(at.TABLE, table)
         self._share(at.CONSTANTS, kernel.constants)
@@ -136,17 +158,18 @@ class Lanes:
         self._share(at.WAITING, np.ascontiguousarray(population.particles.records))
         self._share(at.COPIES, np.ascontiguousarray(population.copies, dtype=np.int64))
         self._share(at.WEIGHTS, np.ascontiguousarray(population.log_weights, dtype=np.float64))
-        self.given[-1] = 0 if self.box else kernel.address
+        self.descriptors[-1] = 0 if self.box else kernel.address
         self.lanes[layout.STATUS] = layout.VACANT
         self.counters[:], self.settings[:] = 0, 0
         self.counters[at.NUMBERED] = population.numbered
-        self.counters[at.FIRST_RUNG] = len(ladder.levels) * (ladder.rule < Rule.RESTART)
+        self.counters[at.FIRST_RUNG] = len(ladder.levels) if ladder.rule < Rule.RESTART else 0
         self.settings[at.FLOOR] = ladder.floor
         for name, value in settings.items():
             self.settings[name] = value
         return table
 
     def _step_black_box(self, kernel: Kernel, rng: np.random.Generator) -> None:
+        """Step every lane by the user's Python model, and let the kernel evaluate the event."""
         assert self.box
         count, first = int(self.counters[at.COUNT]), layout.RECORD + layout.STATE
         states = self.lanes[first : first + self.dimension, :count].T.copy()
@@ -161,7 +184,8 @@ class Lanes:
         kernel.step_once(self.lanes, self.streams, count)
         self.counters[at.STEPS] += count
 
-    def _cut_short(self, meter: Meter) -> None:
+    def _record_cuts(self, meter: Meter) -> None:
+        """Count the paths that were cut off, and shorten all others unless their length is set."""
         meter.cuts += int(self.counters[at.CUTS])
         self.counters[at.CUTS] = 0
         if meter.path_steps is None:
@@ -173,6 +197,7 @@ class Lanes:
     def _make_room(
         self, population: Population, ladder: Ladder, rng: np.random.Generator, meter: Meter
     ) -> None:
+        """Hold back splitting that explodes, and double or thin each buffer that is nearly full."""
         counters = self.counters
         if counters[at.SPLITS] > _FREE_COPIES and not counters[at.CROWDED]:
             expected = _COPIES_PER_ROOT_AND_LEVEL * population.size * (len(ladder.levels) + 1)
@@ -195,6 +220,7 @@ class Lanes:
 
 
 def _table(ladder: Ladder, ceiling: float) -> Floats:
+    """Return the driver's table for a ladder, with a column for each level and the target."""
     rule, levels = ladder.rule, ladder.levels
     table = np.zeros((at.TABLE_ROWS, len(levels) + 1))
     table[at.BELOW], table[at.NEXT] = ladder.floor, math.inf
@@ -211,17 +237,18 @@ def _table(ladder: Ladder, ceiling: float) -> Floats:
 
 
 def _thin(records: Floats, uniform: Callable[[int], Floats]) -> int:
-    """Roulette among the hits, in place, which at least halves them. Returns how many are left."""
+    """Play Russian roulette among the hits, in place, and return how many are left. The threshold
+    is twice the mean weight, so on average at most half survive."""
     log_weights = records[:, layout.LOG_WEIGHT]
-    bar = log_weights.max() + math.log(2 * np.exp(log_weights - log_weights.max()).mean())
-    kept = records[uniform(len(records)) < np.exp(np.minimum(log_weights - bar, 0))]
-    kept[:, layout.LOG_WEIGHT] = np.maximum(kept[:, layout.LOG_WEIGHT], bar)
+    log_threshold = log_weights.max() + math.log(2 * np.exp(log_weights - log_weights.max()).mean())
+    kept = records[uniform(len(records)) < np.exp(np.minimum(log_weights - log_threshold, 0))]
+    kept[:, layout.LOG_WEIGHT] = np.maximum(kept[:, layout.LOG_WEIGHT], log_threshold)
     records[: len(kept)] = kept
     return len(kept)
 
 
 def _aligned(rows: int, columns: int) -> Floats:
-    """Zeros that start on a cache line, as a vector load across two lines costs double."""
+    """Return zeros that start on a cache line, as a vector load across two lines costs double."""
     block = np.zeros(rows * columns + 8)
     skip = -block.ctypes.data % 64 // 8
     return block[skip : skip + rows * columns].reshape(rows, columns)

@@ -14,10 +14,13 @@ _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 
 
 @cache
-def driver(rule: Rule, stride: int) -> Callable[[int], int]:
-    """`stride` is the length of a row of lanes."""
-    key = f"driver {rule} {stride}"
-    code = machine.load(key, "drive", lambda: translate(drive, "drive", rule, stride), scalar=True)
+def driver(rule: Rule, row_length: int) -> Callable[[int], int]:
+    """Return `drive` in machine code, for this rule and this length of a row of lanes. It takes the
+    address of the arrays' descriptors."""
+    key = f"driver {rule} {row_length}"
+    code = machine.load(
+        key, "drive", lambda: translate(drive, "drive", rule, row_length), scalar=True
+    )
     function: Any = _SIGNATURE(code.address)
     function.code = code
     return function  # type: ignore[no-any-return]

@@ -1,7 +1,7 @@
-"""What each Rule does with the lanes that have paused. These are translated into the driver.
+"""What each PauseRule does with the lanes that have paused. These are translated into the driver.
 
-A rule kills a path by setting its STATUS to STOPPED. A step across several levels meets one of
-them in each pass.
+A rule kills a path by setting its STATUS to STOPPED. A step across several levels meets one of them
+in each pass. Arithmetic on truth values avoids branches: `driver_arrays.py` says why.
 """
 
 import math
@@ -14,17 +14,22 @@ from rarecli.engine.ladder import Rule
 from rarecli.engine.work import LOG_WEIGHT, VALUE, Work, clone, report, stopped, uniform
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
+"""The golden ratio less 1. Its multiples modulo 1 are a low-discrepancy sequence."""
 _MOST_COPIES = 1e6
+"""The largest factor by which a weight window or branching splits a path at once."""
 
 
-def count_passages(work: Work, paused: Indices) -> None:
-    """Credit each level with the lineages that pass it for the first time. PEAK counts a
-    lineage's levels; the fuel that it burns on the way to one is that level's work."""
-    lanes, table, passing, count = work.lanes, work.table, work.lists[at.FIRST], 0
+def count_passages(arrays: Work, paused: Indices) -> None:
+    """Add to each level the weight and the number of the lineages that pass it for the first time.
+
+    PEAK counts the levels that a lineage has passed. The steps that it takes on the way to a level
+    are that level's work.
+    """
+    lanes, table, passing, count = arrays.lanes, arrays.table, arrays.lists[at.FIRST], 0
     for lane in paused:
         passing[count] = lane
         beyond = lanes[VALUE, lane] >= table[at.NEXT, int(lanes[PEAK, lane])]
-        count += beyond & (not stopped(work, lane))
+        count += beyond & (not stopped(arrays, lane))
     last = table.shape[1] - 1
     for lane in passing[:count]:
         level, log_weight = int(lanes[PEAK, lane]), lanes[LOG_WEIGHT, lane]
@@ -39,18 +44,24 @@ def count_passages(work: Work, paused: Indices) -> None:
         table[at.WORK, min(level, last)] += lanes[FUEL, lane]
 
 
-def tag(work: Work, listed: Indices) -> None:
-    """Tags that cover [0, 1) evenly, from an offset that is drawn afresh for each batch."""
-    value = uniform(work)
+def tag(arrays: Work, listed: Indices) -> None:
+    """Set the MARK of the listed lanes to tags for tagged roulette. The tags cover [0, 1) evenly,
+    from an offset that is drawn afresh for each batch."""
+    value = uniform(arrays)
     for lane in listed:
         value += _GOLDEN
-        work.lanes[MARK, lane] = value - math.floor(value)
+        arrays.lanes[MARK, lane] = value - math.floor(value)
 
 
-def cross_levels(work: Work, live: Indices, rule: int) -> None:
-    """The roulettes and RESTART."""
-    lanes, table = work.lanes, work.table
-    sinking, rising, sunk, risen = work.lists[at.FIRST], work.lists[at.SECOND], 0, 0
+def cross_levels(arrays: Work, live: Indices, rule: int) -> None:
+    """Apply Russian roulette or RESTART to the paths that have crossed a level.
+
+    A path that falls through a level has its weight multiplied by the level's factor, and may be
+    killed. One that rises through it has its weight divided by the factor, and is split into that
+    many paths, by random rounding.
+    """
+    lanes, table = arrays.lanes, arrays.table
+    sinking, rising, sunk, risen = arrays.lists[at.FIRST], arrays.lists[at.SECOND], 0, 0
     for lane in live:
         rung, sinking[sunk], rising[risen] = int(lanes[RUNG, lane]), lane, lane
         sunk += lanes[VALUE, lane] < table[at.BELOW, rung]
@@ -63,36 +74,42 @@ def cross_levels(work: Work, live: Indices, rule: int) -> None:
         lanes[RUNG, lane] -= 1
         level = int(lanes[RUNG, lane])
         lanes[LOG_WEIGHT, lane] += table[at.LOG_FACTOR, level]
-        lanes[STATUS, lane] = STOPPED * _dies(work, lane, rule, level)
+        lanes[STATUS, lane] = STOPPED * _dies(arrays, lane, rule, level)
     for lane in rising[:risen]:
         level = int(lanes[RUNG, lane])
         lanes[RUNG, lane] += 1
         lanes[LOG_WEIGHT, lane] -= table[at.LOG_FACTOR, level]
-        clone(work, lane, int(table[at.FACTOR, level] + uniform(work)) - 1, lanes[RUNG, lane])
+        clone(arrays, lane, int(table[at.FACTOR, level] + uniform(arrays)) - 1, lanes[RUNG, lane])
     if rule == Rule.TAGGED:
-        tag(work, rising[:risen])
+        tag(arrays, rising[:risen])
 
 
-def _dies(work: Work, lane: int, rule: int, level: int) -> bool:
-    lanes, table = work.lanes, work.table
+def _dies(arrays: Work, lane: int, rule: int, level: int) -> bool:
+    """Return whether the rule kills a path that has just fallen through `level`."""
+    lanes, table = arrays.lanes, arrays.table
     if rule == Rule.ROULETTE:
-        return bool(uniform(work) * table[at.FACTOR, level] >= 1)
+        return bool(uniform(arrays) * table[at.FACTOR, level] >= 1)
     if rule == Rule.RESTART:  # A retrial's MARK is the rung that it was born on.
         return bool(lanes[MARK, lane] > lanes[RUNG, lane])
     if rule == Rule.TAGGED:
         lanes[MARK, lane] *= table[at.FACTOR, level]
         return bool(lanes[MARK, lane] >= 1)
     if table[at.PHASE, level] < 0:
-        table[at.PHASE, level] = uniform(work)
+        table[at.PHASE, level] = uniform(arrays)
     phase = table[at.PHASE, level] + 1 / table[at.FACTOR, level]
     table[at.PHASE, level] = phase - math.floor(phase)
     return bool(phase < 1)
 
 
-def keep_in_window(work: Work, live: Indices, rule: int) -> None:
-    """Weight windows and branching. The importance is log g, scaled so that the aim is 1."""
-    lanes, low, high = work.lanes, work.settings[at.WINDOW_LOW], work.settings[at.WINDOW_HIGH]
-    light, heavy, lights, heavies = work.lists[at.FIRST], work.lists[at.SECOND], 0, 0
+def keep_in_window(arrays: Work, live: Indices, rule: int) -> None:
+    """Apply weight windows or branching: roulette below the window, and splitting above it.
+
+    The importance is log g, for g the estimated committor, scaled so that the aim is w·g = 1. A
+    light path survives with probability w·g, and then weighs 1/g. Branching splits a heavy path
+    into w·g paths by random rounding; a window splits it into as few as bring it inside.
+    """
+    lanes, low, high = arrays.lanes, arrays.settings[at.WINDOW_LOW], arrays.settings[at.WINDOW_HIGH]
+    light, heavy, lights, heavies = arrays.lists[at.FIRST], arrays.lists[at.SECOND], 0, 0
     for lane in live:
         excess, light[lights], heavy[heavies] = (
             lanes[LOG_WEIGHT, lane] + lanes[VALUE, lane],
@@ -103,40 +120,40 @@ def keep_in_window(work: Work, live: Indices, rule: int) -> None:
         heavies += excess > high
     for lane in light[:lights]:
         survival = math.exp(lanes[LOG_WEIGHT, lane] + lanes[VALUE, lane])
-        lanes[STATUS, lane] = STOPPED * (uniform(work) >= survival)
+        lanes[STATUS, lane] = STOPPED * (uniform(arrays) >= survival)
         lanes[LOG_WEIGHT, lane] = -lanes[VALUE, lane]
-    for lane in heavy[: heavies * (1 - work.counters[at.CROWDED])]:
+    for lane in heavy[: heavies * (1 - arrays.counters[at.CROWDED])]:
         excess = min(lanes[LOG_WEIGHT, lane] + lanes[VALUE, lane], math.log(_MOST_COPIES))
         if rule == Rule.BRANCHING:
-            copies = int(math.exp(excess) + uniform(work))
+            copies = int(math.exp(excess) + uniform(arrays))
         else:
             copies = int(math.exp(excess - high)) + 1
             excess = math.log(copies)
         lanes[LOG_WEIGHT, lane] -= excess
-        clone(work, lane, copies - 1, 0)
+        clone(arrays, lane, copies - 1, 0)
 
 
-def report_records(work: Work, paused: Indices, rule: int) -> int:
-    """RECORDS and TRACE. Returns how many lanes it has listed as free.
+def report_records(arrays: Work, paused: Indices, rule: int) -> int:
+    """Apply RECORDS or TRACE, and return the number of lanes that are listed as free.
 
-    PEAK counts a path's records, RUNG is its first, and MARK is the value that sets the next.
-    After a hundred, ever larger rises are asked for, so that one path cannot fill the memory.
-    Records remain stopping times, which is all that unbiasedness needs.
+    PEAK counts a path's records, RUNG is its first, and MARK is the value that sets the next. After
+    a hundred, ever larger rises are asked for, so that one path cannot fill the memory. Records
+    remain stopping times, which is all that unbiasedness needs.
     """
-    lanes, floor, ceiling = work.lanes, work.settings[at.FLOOR], work.settings[at.CEILING]
-    shown, free, count, freed, cuts = work.lists[at.FIRST], work.lists[at.FREE], 0, 0, 0
+    lanes, floor, ceiling = arrays.lanes, arrays.settings[at.FLOOR], arrays.settings[at.CEILING]
+    reported, free, count, freed, cuts = arrays.lists[at.FIRST], arrays.lists[at.FREE], 0, 0, 0
     for lane in paused:
-        value, shown[count], free[freed] = lanes[VALUE, lane], lane, lane
-        dead = stopped(work, lane) | (value < floor)
+        value, reported[count], free[freed] = lanes[VALUE, lane], lane, lane
+        dead = stopped(arrays, lane) | (value < floor)
         count += (not dead) & (
             (rule == Rule.TRACE) | (lanes[PEAK, lane] == 0) | (value >= lanes[MARK, lane])
         )
         ended, spent = dead | (value >= ceiling), lanes[FUEL, lane] <= 0
         freed, cuts = freed + (ended | spent), cuts + (spent & (not ended))
         lanes[STATUS, lane] = layout.RUNNING
-    work.counters[at.CUTS] += cuts
-    report(work, shown[:count], work.climbed, at.CLIMBED)
-    for lane in shown[:count]:
+    arrays.counters[at.CUTS] += cuts
+    report(arrays, reported[:count], arrays.climbed, at.CLIMBED)
+    for lane in reported[:count]:
         value = lanes[VALUE, lane]
         lanes[RUNG, lane] = lanes[RUNG, lane] if lanes[PEAK, lane] else value
         lanes[PEAK, lane] += 1
@@ -147,33 +164,33 @@ def report_records(work: Work, paused: Indices, rule: int) -> int:
     return freed
 
 
-def report_cycles(work: Work, paused: Indices, rule: int) -> int:
-    """CYCLES and FINISH. Returns how many lanes it has listed as free."""
-    lanes, entering, free = work.lanes, work.lists[at.FIRST], work.lists[at.FREE]
+def report_cycles(arrays: Work, paused: Indices, rule: int) -> int:
+    """Apply CYCLES or FINISH, and return the number of lanes that are listed as free."""
+    lanes, entering, free = arrays.lanes, arrays.lists[at.FIRST], arrays.lists[at.FREE]
     entries = freed = 0
     for lane in paused:
-        entering[entries], free[freed], entered = lane, lane, stopped(work, lane)
+        entering[entries], free[freed], entered = lane, lane, stopped(arrays, lane)
         entries += entered
         freed += (lanes[FUEL, lane] <= 0) | (entered & (rule == Rule.FINISH))
         lanes[STATUS, lane] = layout.RUNNING
     if rule == Rule.FINISH:
-        work.counters[at.CUTS] += freed - entries
+        arrays.counters[at.CUTS] += freed - entries
     else:
-        report(work, entering[:entries], work.climbed, at.CLIMBED)
+        report(arrays, entering[:entries], arrays.climbed, at.CLIMBED)
         for lane in entering[:entries]:
             lanes[VALUE, lane] = -layout.LARGEST
-    report(work, free[:freed], work.ended, at.ENDED)
+    report(arrays, free[:freed], arrays.ended, at.ENDED)
     return freed
 
 
-def report_strides(work: Work, paused: Indices) -> int:
-    """STRIDE. Returns how many lanes it has listed as free: all of them."""
-    lanes, going, hitting = work.lanes, work.lists[at.FIRST], work.lists[at.SECOND]
-    free, freed, survivors, hits = work.lists[at.FREE], 0, 0, 0
+def report_strides(arrays: Work, paused: Indices) -> int:
+    """Apply STRIDE, which frees every paused lane, and return their number."""
+    lanes, going, hitting = arrays.lanes, arrays.lists[at.FIRST], arrays.lists[at.SECOND]
+    free, freed, survivors, hits = arrays.lists[at.FREE], 0, 0, 0
     for lane in paused:
         free[freed] = going[survivors] = hitting[hits] = lane
-        alive, hit = not stopped(work, lane), lanes[VALUE, lane] == math.inf
+        alive, hit = not stopped(arrays, lane), lanes[VALUE, lane] == math.inf
         freed, survivors, hits = freed + 1, survivors + (alive & (not hit)), hits + (alive & hit)
-    report(work, going[:survivors], work.climbed, at.CLIMBED)
-    report(work, hitting[:hits], work.ended, at.ENDED)
+    report(arrays, going[:survivors], arrays.climbed, at.CLIMBED)
+    report(arrays, hitting[:hits], arrays.ended, at.ENDED)
     return freed

@@ -1,4 +1,7 @@
-"""Move paths into and out of the lanes. These are translated into the driver."""
+"""Move paths into and out of the SIMD lanes. These functions are translated into the driver.
+
+Arithmetic on truth values avoids branches: `driver_arrays.py` says why.
+"""
 
 import math
 
@@ -19,70 +22,72 @@ from rarecli.engine.work import (
 )
 
 
-def collect(work: Work) -> bool:
-    """List the lanes that the sweep paused. False if one of them met a fault."""
-    status, paused, found = work.lanes[STATUS], work.lists[at.PAUSED], 0
-    for lane in range(work.counters[at.COUNT]):
+def collect(arrays: Work) -> bool:
+    """List the lanes that the sweep paused. Return False if one of them met a fault."""
+    status, paused, found = arrays.lanes[STATUS], arrays.lists[at.PAUSED], 0
+    for lane in range(arrays.counters[at.COUNT]):
         paused[found] = lane
         found += abs(status[lane]) > layout.RUNNING
-    work.counters[at.PENDING] = found
-    work.counters[at.EVENTS] += found
+    arrays.counters[at.PENDING] = found
+    arrays.counters[at.EVENTS] += found
     for lane in paused[:found]:
         if status[lane] < 0:
-            work.counters[at.FAULTY] = lane
+            arrays.counters[at.FAULTY] = lane
             return False
     return True
 
 
-def sort_out(work: Work, paused: Indices) -> tuple[int, int]:
-    """Report the climbers and the hits. Returns how many lanes are listed as free, and as live."""
-    lanes, floor, ceiling = work.lanes, work.settings[at.FLOOR], work.settings[at.CEILING]
-    free, live, climbers = work.lists[at.FREE], work.lists[at.LIVE], work.lists[at.FIRST]
+def sort_out(arrays: Work, paused: Indices) -> tuple[int, int]:
+    """Report the paths that reached the ceiling or the target, and free the lanes of all paths that
+    ended or were cut off. Return how many lanes are listed as free, and as live."""
+    lanes, floor, ceiling = arrays.lanes, arrays.settings[at.FLOOR], arrays.settings[at.CEILING]
+    free, live, climbers = arrays.lists[at.FREE], arrays.lists[at.LIVE], arrays.lists[at.FIRST]
     freed = living = arrived = hit = spent = 0
     for lane in paused:
         free[freed] = live[living] = lane
         value = lanes[VALUE, lane]
-        ended = int(stopped(work, lane) | (value < floor) | (value >= ceiling))
+        ended = int(stopped(arrays, lane) | (value < floor) | (value >= ceiling))
         freed, living = freed + ended, living + 1 - ended
     for lane in free[:freed]:
         climbers[arrived] = lane
-        arrived += (lanes[VALUE, lane] >= ceiling) & (not stopped(work, lane))
+        arrived += (lanes[VALUE, lane] >= ceiling) & (not stopped(arrays, lane))
     for lane in climbers[:arrived]:
         hit += lanes[VALUE, lane] == math.inf
     for lane in live[:living]:
         spent += lanes[FUEL, lane] <= 0
     if hit:
-        hits, listed, arrived, hit = work.lists[at.SECOND], arrived, 0, 0
+        hits, listed, arrived, hit = arrays.lists[at.SECOND], arrived, 0, 0
         for lane in climbers[:listed]:
             climbers[arrived] = hits[hit] = lane
             in_target = lanes[VALUE, lane] == math.inf
             arrived, hit = arrived + (not in_target), hit + in_target
-        report(work, hits[:hit], work.ended, at.ENDED)
-    report(work, climbers[:arrived], work.climbed, at.CLIMBED)
+        report(arrays, hits[:hit], arrays.ended, at.ENDED)
+    report(arrays, climbers[:arrived], arrays.climbed, at.CLIMBED)
     if spent:
         listed, living = living, 0
         for lane in live[:listed]:
             free[freed] = live[living] = lane
             cut = lanes[FUEL, lane] <= 0
             freed, living = freed + cut, living + (not cut)
-        work.counters[at.CUTS] += spent
+        arrays.counters[at.CUTS] += spent
     return freed, living
 
 
-def bury(work: Work, live: Indices, freed: int) -> tuple[int, int]:
-    """Move the lanes that a rule killed from the live to the free. Returns both counts."""
-    free, living = work.lists[at.FREE], 0
+def bury(arrays: Work, live: Indices, freed: int) -> tuple[int, int]:
+    """Move the lanes that a rule killed from the live list to the free list. Return how many lanes
+    are then free, and how many live."""
+    free, living = arrays.lists[at.FREE], 0
     for lane in live:
         free[freed] = live[living] = lane
-        dead = stopped(work, lane)
+        dead = stopped(arrays, lane)
         freed, living = freed + dead, living + (not dead)
     return freed, living
 
 
-def release(work: Work, listed: Indices, pending: int) -> int:
-    """Give each lane its window and let it run. One that is outside its window is added to the
-    paused lanes. Returns their count."""
-    lanes, table, paused = work.lanes, work.table, work.lists[at.PAUSED]
+def release(arrays: Work, listed: Indices, pending: int) -> int:
+    """Give each listed lane the interval of importance that it runs in, and let it run. Append
+    those that are already outside it to the `pending` paused lanes, and return the new count."""
+    lanes, table, paused = arrays.lanes, arrays.table, arrays.lists[at.PAUSED]
     for lane in listed:
         rung, value = int(lanes[RUNG, lane]), lanes[VALUE, lane]
         low = lanes[LOW, lane] = table[at.BELOW, rung]
@@ -94,78 +99,77 @@ def release(work: Work, listed: Indices, pending: int) -> int:
     return pending
 
 
-def seat_copies(work: Work, free: Indices) -> int:
-    """Copies are seated before new paths, which keeps the stack shallow. Returns how many."""
-    lanes, stacked, seated, crowded = (
-        work.lanes,
-        work.counters[at.STACKED],
-        0,
-        work.counters[at.CROWDED],
-    )
-    while stacked > 0 and seated < len(free):
-        entry = work.stack[stacked - 1]
-        if crowded:  # Roulette: one copy stands in for all of its twins.
+def seat_copies(arrays: Work, free: Indices) -> int:
+    """Load copies from the stack into free lanes, and return how many. They are loaded before new
+    paths, which keeps the stack shallow."""
+    lanes = arrays.lanes
+    stacked, crowded = arrays.counters[at.STACKED], arrays.counters[at.CROWDED]
+    loaded = 0
+    while stacked > 0 and loaded < len(free):
+        entry = arrays.stack[stacked - 1]
+        if crowded:  # Roulette: one copy stands in for all copies of the entry.
             entry[LOG_WEIGHT] += math.log(entry[STATUS])
             entry[STATUS] = 1
-        count = min(int(entry[STATUS]), len(free) - seated)
-        for lane in free[seated : seated + count]:
-            restore(work, lane, 0, entry, INHERITED)
+        count = min(int(entry[STATUS]), len(free) - loaded)
+        for lane in free[loaded : loaded + count]:
+            restore(arrays, lane, 0, entry, INHERITED)
             lanes[STATUS, lane] = layout.RUNNING
         entry[STATUS] -= count
-        stacked, seated = stacked - 1, seated + count
-    if seated:
-        stacked += work.stack[stacked, STATUS] > 0
-    work.counters[at.STACKED] = stacked
-    return seated
+        stacked, loaded = stacked - 1, loaded + count
+    if loaded:
+        stacked += arrays.stack[stacked, STATUS] > 0
+    arrays.counters[at.STACKED] = stacked
+    return loaded
 
 
 def seat_waiting(
-    work: Work, free: Indices, waiting: Floats, copies: Indices, weights: Floats
+    arrays: Work, free: Indices, waiting: Floats, copies: Indices, weights: Floats
 ) -> int:
-    lanes, counters, seated = work.lanes, work.counters, 0
+    """Load the population's next paths into free lanes, and return how many. Row i of `waiting`
+    starts `copies[i]` paths, each with the log weight `weights[i]`."""
+    lanes, counters, loaded = arrays.lanes, arrays.counters, 0
     row, copy, launched = counters[at.ROW], counters[at.COPY], counters[at.LAUNCHED]
     numbered, rung = counters[at.NUMBERED], counters[at.FIRST_RUNG]
-    allowance, jitter = work.settings[at.ALLOWANCE], work.settings[at.JITTER]
-    while row < len(waiting) and seated < len(free):
+    allowance, jitter = arrays.settings[at.ALLOWANCE], arrays.settings[at.JITTER]
+    while row < len(waiting) and loaded < len(free):
         if copies[row] == 0:
             row += 1
             continue
-        lane = free[seated]
-        restore(work, lane, RECORD, waiting[row], FIELDS)
+        lane = free[loaded]
+        restore(arrays, lane, RECORD, waiting[row], FIELDS)
         lanes[LOG_WEIGHT, lane] = weights[row]
-        lanes[RECORD + layout.PARENT, lane] = launched + seated if numbered else row
-        lanes[STATUS, lane], lanes[RUNG, lane], lanes[MARK, lane], lanes[PEAK, lane] = (
-            layout.RUNNING,
-            rung,
-            0,
-            0,
-        )
+        lanes[RECORD + layout.PARENT, lane] = launched + loaded if numbered else row
+        lanes[STATUS, lane] = layout.RUNNING
+        lanes[RUNG, lane] = rung
+        lanes[MARK, lane] = lanes[PEAK, lane] = 0
         lanes[FUEL, lane] = allowance
         if jitter:
-            lanes[FUEL, lane] += math.floor(uniform(work) * jitter)
+            lanes[FUEL, lane] += math.floor(uniform(arrays) * jitter)
         more = copy + 1 < copies[row]
-        row, copy, seated = row + (not more), (copy + 1) * more, seated + 1
-    counters[at.ROW], counters[at.COPY], counters[at.LAUNCHED] = row, copy, launched + seated
-    return seated
+        row, copy, loaded = row + (not more), (copy + 1) * more, loaded + 1
+    counters[at.ROW], counters[at.COPY], counters[at.LAUNCHED] = row, copy, launched + loaded
+    return loaded
 
 
-def book_fuel(work: Work, listed: Indices, sign: float) -> None:
+def book_fuel(arrays: Work, listed: Indices, sign: float) -> None:
+    """Add `sign` × each lane's remaining steps to the work of the level that it heads for. Added as
+    a path is loaded and subtracted as it ends, that leaves the steps which it took."""
     for lane in listed:
-        work.table[at.WORK, int(work.lanes[PEAK, lane])] += sign * work.lanes[FUEL, lane]
+        arrays.table[at.WORK, int(arrays.lanes[PEAK, lane])] += sign * arrays.lanes[FUEL, lane]
 
 
-def close_gaps(work: Work) -> None:
+def close_gaps(arrays: Work) -> None:
     """Fill the vacant lanes with the last ones, so that a sweep steps fewer blocks."""
-    lanes, count = work.lanes, work.counters[at.COUNT] - work.counters[at.VACANCIES]
-    gaps, movers, found, moving = work.lists[at.FIRST], work.lists[at.SECOND], 0, 0
+    lanes, count = arrays.lanes, arrays.counters[at.COUNT] - arrays.counters[at.VACANCIES]
+    gaps, movers, found, moving = arrays.lists[at.FIRST], arrays.lists[at.SECOND], 0, 0
     for lane in range(count):
         gaps[found] = lane
         found += lanes[STATUS, lane] == layout.VACANT
-    for lane in range(count, work.counters[at.COUNT]):
+    for lane in range(count, arrays.counters[at.COUNT]):
         movers[moving] = lane
         moving += lanes[STATUS, lane] != layout.VACANT
     for index in range(moving):
-        for row in range(work.stack.shape[1]):
+        for row in range(arrays.stack.shape[1]):
             lanes[row, gaps[index]] = lanes[row, movers[index]]
         lanes[STATUS, movers[index]] = layout.VACANT
-    work.counters[at.COUNT], work.counters[at.VACANCIES] = count, 0
+    arrays.counters[at.COUNT], arrays.counters[at.VACANCIES] = count, 0

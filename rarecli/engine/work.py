@@ -12,63 +12,80 @@ from rarecli.compiler import layout
 from rarecli.compiler.llvm.draws import STREAM_WORDS
 from rarecli.engine import protocol as at
 
-VALUE, LOG_WEIGHT = layout.RECORD + layout.VALUE, layout.RECORD + layout.LOG_WEIGHT
+VALUE = layout.RECORD + layout.VALUE
+"""The row of the lanes that holds the importance."""
+LOG_WEIGHT = layout.RECORD + layout.LOG_WEIGHT
+"""The row of the lanes that holds the log weight."""
 FIELDS = tuple(range(layout.STATE))
+"""The columns of a record that precede the state. As a tuple, they are copied without a loop."""
 INHERITED = tuple(range(layout.FUEL, layout.RECORD + layout.STATE))
-"""What a record and a copy hold before the state. As tuples, they are copied without a loop."""
+"""The rows of a lane, other than the state, that a copy inherits. A tuple for the same reason."""
 
 
 class Work(NamedTuple):
+    """The driver's views of the arrays that it shares with Python. `protocol.py` has their
+    indices."""
+
     lanes: Floats
+    """A column for each SIMD lane, with the rows of `compiler/layout.py`."""
     lists: Indices
+    """A row for each list of lane numbers."""
     table: Floats
+    """The ladder's bounds, factors and counts, with a column for each level and the target."""
     stack: Floats
     """Copies that wait for a lane, last in first out. An entry's STATUS is their number."""
     climbed: Floats
+    """The records that become `LaunchOutcome.climbed`."""
     ended: Floats
+    """The records that become `LaunchOutcome.hits`."""
     settings: Floats
     counters: Indices
     streams: Indices
+    """The states of the lanes' random generators, and then that of the driver's own."""
 
 
-def uniform(work: Work) -> float:
-    """SplitMix64, on the word after the lanes' streams."""
-    z = work.streams[STREAM_WORDS] = work.streams[STREAM_WORDS] + 0x9E3779B97F4A7C15
+def uniform(arrays: Work) -> float:
+    """Return a uniform draw from [0, 1), by SplitMix64 on the word after the lanes' streams."""
+    z = arrays.streams[STREAM_WORDS] = arrays.streams[STREAM_WORDS] + 0x9E3779B97F4A7C15
     z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
     z = (z ^ (z >> 27)) * 0x94D049BB133111EB
     return float((z ^ (z >> 31)) >> 11) * 2.0**-53
 
 
-def stopped(work: Work, lane: int) -> bool:
-    """For a lane that is in use. An inequality is the cheaper test."""
-    return bool(work.lanes[layout.STATUS, lane] >= layout.STOPPED)
+def stopped(arrays: Work, lane: int) -> bool:
+    """Return whether the path in a lane has stopped. The lane must not be vacant, as the test is an
+    inequality, which is cheaper."""
+    return bool(arrays.lanes[layout.STATUS, lane] >= layout.STOPPED)
 
 
-def _save(work: Work, lane: int, first: int, to: Floats, fields: tuple[int, ...]) -> None:
+def _save(arrays: Work, lane: int, first: int, to: Floats, fields: tuple[int, ...]) -> None:
     """Copy these fields and all after them, from the lane's rows that begin at `first`."""
     for field in fields:
-        to[field] = work.lanes[first + field, lane]
+        to[field] = arrays.lanes[first + field, lane]
     for variable in range(fields[-1] + 1, len(to)):
-        to[variable] = work.lanes[first + variable, lane]
+        to[variable] = arrays.lanes[first + variable, lane]
 
 
-def restore(work: Work, lane: int, first: int, saved: Floats, fields: tuple[int, ...]) -> None:
+def restore(arrays: Work, lane: int, first: int, saved: Floats, fields: tuple[int, ...]) -> None:
+    """Copy these fields of `saved`, and all after them, into the lane's rows from `first` on."""
     for field in fields:
-        work.lanes[first + field, lane] = saved[field]
+        arrays.lanes[first + field, lane] = saved[field]
     for variable in range(fields[-1] + 1, len(saved)):
-        work.lanes[first + variable, lane] = saved[variable]
+        arrays.lanes[first + variable, lane] = saved[variable]
 
 
-def report(work: Work, listed: Indices, to: Floats, counter: int) -> None:
-    row = work.counters[counter]
-    work.counters[counter] += len(listed)
+def report(arrays: Work, listed: Indices, to: Floats, counter: int) -> None:
+    """Append the records of the listed lanes to `to`, whose rows in use `counter` counts."""
+    row = arrays.counters[counter]
+    arrays.counters[counter] += len(listed)
     for index in range(len(listed)):
-        _save(work, listed[index], layout.RECORD, to[row + index], FIELDS)
+        _save(arrays, listed[index], layout.RECORD, to[row + index], FIELDS)
 
 
-def clone(work: Work, lane: int, copies: int, mark: float) -> None:
-    entry = work.stack[work.counters[at.STACKED]]
-    _save(work, lane, 0, entry, INHERITED)
+def clone(arrays: Work, lane: int, copies: int, mark: float) -> None:
+    """Push `copies` copies of a lane's path on the stack, as one entry whose MARK is `mark`."""
+    entry = arrays.stack[arrays.counters[at.STACKED]]
+    _save(arrays, lane, 0, entry, INHERITED)
     entry[layout.STATUS], entry[layout.MARK] = copies, mark
-    work.counters[at.STACKED] += copies > 0
-    work.counters[at.SPLITS] += copies
+    arrays.counters[at.STACKED] += copies > 0
+    arrays.counters[at.SPLITS] += copies

@@ -132,7 +132,7 @@ def test_roulette_without_reweighting_is_rejected(monkeypatch):
     assert miss(row, answer) < -4
 
 
-def test_successes_over_trials_is_rejected(monkeypatch):
+def test_fixed_success_that_divides_successes_by_trials_is_rejected(monkeypatch):
     monkeypatch.setattr(fixed_success, "counted_trials", lambda last: last + 1)
     row, answer = small_row("batch", METHODS["fixed_success"], 0.04)
     assert miss(row, answer) > 4
@@ -142,7 +142,7 @@ def test_restart_that_ignores_a_skipped_level_is_rejected(tmp_path):
     """The rule is compiled, so a copy of the package is changed and run."""
     copy = shutil.copytree(Path(rarecli.__file__).parent, tmp_path / "rarecli")
     rules = copy / "engine" / "rules.py"
-    right = "int(table[at.FACTOR, level] + uniform(work)) - 1"
+    right = "int(table[at.FACTOR, level] + uniform(arrays)) - 1"
     assert rules.read_text().count(right) == 1
     skipped = "(lanes[VALUE, lane] >= table[at.ABOVE, int(level) + 1])"
     rules.write_text(rules.read_text().replace(right, f"({right}) * (1 - {skipped})"))
