@@ -22,17 +22,20 @@ from rarecli.methods.resampling import Start
 
 _RECORDS = Ladder(Rule.RECORDS)
 _SMALLEST_LOG_WEIGHT = -5000.0
-"""An importance can rise for ever without leading to the target. The climb ends here."""
+"""The log weight at which a run ends, as an importance can rise for ever without leading to the
+target."""
 
 
 def adaptive(options: Adaptive, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+    """Run adaptive multilevel splitting once, with N = `options.particles` paths.
+
+    The estimate is (hits / N) · Π (survivors of a round / N). The plan's levels only say where the
+    probabilities on the way are reported.
+    """
     count, goals = options.particles, np.append(plan.levels, math.inf)
-    doomed = count - min(max(int(count * options.probability), 1), count - 1)
-    log_reach, arrivals, work = (
-        np.full(len(goals), -np.inf),
-        np.zeros(len(goals)),
-        np.zeros(len(goals)),
-    )
+    fewest_killed = count - min(max(int(count * options.probability), 1), count - 1)
+    log_reach = np.full(len(goals), -np.inf)
+    arrivals, work = np.zeros(len(goals)), np.zeros(len(goals))
     population = start(count)
     roots = np.arange(count) if population.numbered else population.rows()
     slots, peaks = np.arange(count), np.full(count, -np.inf)
@@ -42,13 +45,12 @@ def adaptive(options: Adaptive, plan: Plan, simulator: Simulator, start: Start) 
         work[passed] += outcome.steps
         fresh = outcome.climbed.descended_from(slots[outcome.climbed.parents])
         np.maximum.at(peaks, fresh.parents, fresh.values)
-        cut = np.partition(peaks, doomed - 1)[doomed - 1]
+        cut = np.partition(peaks, fewest_killed - 1)[fewest_killed - 1]
         while passed < len(goals) and goals[passed] <= cut:
             log_reach[passed] = log_weight + log(int(np.count_nonzero(peaks >= goals[passed])))
             # As many as would arrive if the whole population had started on the level before.
-            arrivals[passed] = count * math.exp(
-                log_reach[passed] - (passed and log_reach[passed - 1])
-            )
+            log_before = log_reach[passed - 1] if passed else 0
+            arrivals[passed] = count * math.exp(log_reach[passed] - log_before)
             passed += 1
         kept = Particles.joined([kept, fresh])
         slots, survivors = np.flatnonzero(peaks <= cut), np.flatnonzero(peaks > cut)

@@ -15,4 +15,5 @@ from rarecli.methods.weight_windows import follow_g
 
 
 def branching(options: Branching, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+    """Run `options.roots` roots to their ends, keeping weight × g constant along each path."""
     return follow_g(Rule.BRANCHING, options.roots, plan, simulator, start)

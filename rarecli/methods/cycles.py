@@ -26,16 +26,21 @@ from rarecli.stats.ranges import groups_of
 from rarecli.stats.replication import ChainRanges, ValueMoments
 
 TOP_CYCLES = 0.05
-"""Quantile validation compares the origins of this share of the cycles, the highest, with all."""
+"""The share of the cycles, the highest, whose origins quantile validation compares with all."""
 _MOST_STAYS = 200_000
-_SETTLED = 8
+"""The largest number of paths that time the stay in the target in one replication."""
+_LAST_STATES_KEPT = 8
+"""The number of chains whose last states are kept, for the warnings to inspect."""
 
 
 @dataclass(frozen=True)
 class Entries:
+    """The entries into the recurrence set that the long chains of one replication made."""
+
     origins: Particles
-    """Where the cycles start. Their weights add up to 1."""
+    """The states of entry, where the cycles start. Their weights add up to 1."""
     log_rate: float
+    """The log of α, the number of entries in a unit of the model's time."""
     steps: int
     duration: float
     """The time that the chains simulated in all."""
@@ -44,7 +49,8 @@ class Entries:
     whereabouts: ChainRanges
 
     def moments(self) -> Floats:
-        """Count, Σx and Σx² of each variable, for all origins and for those of the top cycles."""
+        """Return the count, Σx and Σx² of each variable, over the origins of all complete cycles
+        and over those of the highest. The shape is (2, 3, variables)."""
         chains = self.origins.parents
         order = np.argsort(chains.astype(np.uint16), kind="stable")
         whole = chains[order[1:]] == chains[order[:-1]]
@@ -56,6 +62,8 @@ class Entries:
 
 
 def stationary_chains(simulator: Simulator, cycles: Cycles) -> Population:
+    """Return chains that are about stationary: after a burn-in if there is one, or else drawn from
+    the exact stationary law if that is known, or else at the model's start."""
     if cycles.warm_up:
         chains = simulator.burn_in(simulator.start(cycles.chains), cycles.warm_up)
     elif sampler := stationary_sampler(simulator.problem):
@@ -65,67 +73,74 @@ def stationary_chains(simulator: Simulator, cycles: Cycles) -> Population:
     return Population.of(simulator.evaluate_importance(chains))
 
 
-def _roam(
+def _run_chains(
     simulator: Simulator, cycles: Cycles, run: Callable[[Population, int], Outcome]
 ) -> tuple[Outcome, ChainRanges]:
+    """Run stationary chains by `run`, and return the outcome and the ranges that they covered."""
     chains = stationary_chains(simulator, cycles)
     outcome = run(chains, cycles.steps)
     if stationary_sampler(simulator.problem):
         return outcome, ChainRanges()
     # A periodic chain may end where it began, so one more step is looked at.
-    ends, moved = outcome.hits, simulator.run_cycles(Population.of(outcome.hits), 1).hits
+    ends = outcome.hits
+    moved = simulator.run_cycles(Population.of(ends), 1).hits
     beyond = moved[np.argsort(moved.parents)]
     readings = chains.particles.states[chains.rows()[ends.parents]], ends.states, beyond.states
     groups = groups_of(readings, simulator.problem.relevant_variables)
-    return outcome, ChainRanges(groups, tuple(map(tuple, ends.states[:_SETTLED].tolist())))
+    return outcome, ChainRanges(groups, tuple(map(tuple, ends.states[:_LAST_STATES_KEPT].tolist())))
 
 
 def find_entries(simulator: Simulator, cycles: Cycles) -> Entries:
-    outcome, whereabouts = _roam(simulator, cycles, simulator.run_cycles)
+    """Run the long chains, and return their entries into the recurrence set."""
+    outcome, chain_ranges = _run_chains(simulator, cycles, simulator.run_cycles)
     found = outcome.climbed
     origins = Particles.at(found.states).descended_from(found.parents)
     origins = simulator.evaluate_importance(origins.reweighted(-log(len(found))))
     duration = float(outcome.hits.times.sum())
     log_rate = log(len(found) / duration)
-    return Entries(origins, log_rate, outcome.steps, duration, found.values, whereabouts)
+    return Entries(origins, log_rate, outcome.steps, duration, found.values, chain_ranges)
 
 
 def time_in_target(
     hits: Particles, factor: float, simulator: Simulator
 ) -> tuple[float, float, ValueMoments | None]:
-    """The mean and the mean square of the time that a cycle stays in the target, if it hits; and
-    the value over that time."""
+    """Return the mean and the mean square of the time in the target of a cycle that hits it, and
+    the moments of the value over that time. `factor` paths are run for each effective hit."""
     if not len(hits):
-        return 0.0, 0.0, _worth(hits, simulator)
+        return 0.0, 0.0, _value_moments(hits, simulator)
     shares = normalise(hits.log_weights)[0]
     count = min(math.ceil(factor / (shares @ shares) - 1e-9), _MOST_STAYS)
     ends = simulator.finish_cycles(resample(hits, count, simulator.rng))
     stays = ends.dwelt
-    return float(stays.mean()), float(stays @ stays / len(stays)), _worth(ends, simulator)
+    return float(stays.mean()), float(stays @ stays / len(stays)), _value_moments(ends, simulator)
 
 
 @dataclass(frozen=True)
 class TimeAverage:
+    """The plain Monte Carlo estimate of a steady state, from one batch of long chains."""
+
     share: float
     """The fraction of the time that was spent in the target."""
     duration: float
+    """The time that the chains simulated in all."""
     concentration: float
-    """Σ share² of that time over the chains."""
+    """Σ share² over the chains, for each one's share of the time in the target."""
     whereabouts: ChainRanges
     worth: ValueMoments | None
 
 
 def long_run(simulator: Simulator, cycles: Cycles) -> TimeAverage:
-    """Plain Monte Carlo: the fraction of time in the target, over one batch of the run."""
-    outcome, whereabouts = _roam(simulator, cycles, simulator.average)
+    """Run one batch of long chains, and return their fraction of time in the target."""
+    outcome, chain_ranges = _run_chains(simulator, cycles, simulator.average)
     ends, duration = outcome.hits, float(outcome.hits.times.sum())
     in_target = float(ends.dwelt.sum())
     concentration = float(np.square(ends.dwelt / in_target).sum()) if in_target else 1.0
-    worth = _worth(ends, simulator)
-    return TimeAverage(in_target / duration, duration, concentration, whereabouts, worth)
+    value_moments = _value_moments(ends, simulator)
+    return TimeAverage(in_target / duration, duration, concentration, chain_ranges, value_moments)
 
 
-def _worth(ends: Particles, simulator: Simulator) -> ValueMoments | None:
+def _value_moments(ends: Particles, simulator: Simulator) -> ValueMoments | None:
+    """Return the moments of the event's value over the time in the target, if it has a value."""
     if simulator.problem.value is None:
         return None
     return ValueMoments.of(ends.values / (ends.dwelt.sum() or 1.0))

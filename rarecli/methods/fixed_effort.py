@@ -15,6 +15,10 @@ from rarecli.methods.truncation import ladders
 
 
 def fixed_effort(options: FixedEffort, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+    """Run `options.effort` paths on each stage, resampled from the entrance states of its level.
+
+    With equal weights, the estimate is Π (successes of a stage / effort).
+    """
     population, tally = start(options.effort), Tally(len(plan.levels))
     goals = [*plan.levels, math.inf]
     for stage, ladder in enumerate(ladders(plan, options.truncation)):

@@ -18,12 +18,18 @@ from rarecli.methods.resampling import Start, resample
 from rarecli.methods.truncation import ladders
 
 MOST_PATHS = 100_000
-"""On one level, or ten for each root if that is more. Beyond it, roulette thins the copies."""
+"""The most paths on one level, or ten for each root if that is more. Beyond it, Russian roulette
+thins the copies."""
 
 
 def fixed_splitting(
     options: FixedSplitting, plan: Plan, simulator: Simulator, start: Start
 ) -> Climb:
+    """Run `options.roots` roots, level by level, splitting each arrival by its level's factor.
+
+    With equal weights, the estimate is hits / (roots · Π factors). A factor that is not whole is
+    rounded at random.
+    """
     population, tally = start(options.roots), Tally(len(plan.levels))
     goals, factors = [*plan.levels, math.inf], np.broadcast_to(options.factor, len(plan.levels))
     most = max(MOST_PATHS, 10 * options.roots)

@@ -24,12 +24,17 @@ from rarecli.methods.resampling import Start, favour
 from rarecli.methods.truncation import ladders
 
 PATIENCE = 2000
-"""A level ends after this many trials for each success wanted. It then counts them all, which
-is unbiased too."""
+"""The most trials on a level for each success wanted. A level that ends so counts all of its
+trials, which is unbiased too."""
 _LARGEST_BATCH = 200_000
+"""The most trials in one launch."""
 
 
 def fixed_success(options: FixedSuccess, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+    """Run each stage until H = `options.successes` trials have succeeded.
+
+    With equal weights, the estimate is Π (H − 1) / (Nₖ − 1), for Nₖ the trials of stage k.
+    """
     origins = start(10 * options.successes)
     used = np.flatnonzero(origins.copies)
     states = origins.particles[used].reweighted(
@@ -39,7 +44,9 @@ def fixed_success(options: FixedSuccess, plan: Plan, simulator: Simulator, start
     for stage, ladder in enumerate(ladders(plan, options.truncation)):
         if ladder.rule in (Rule.PERIODIC, Rule.TAGGED):  # They would make the trials dependent.
             ladder = replace(ladder, rule=Rule.ROULETTE)
-        picks, outcome = _level(states, log_g, options.successes, simulator, goals[stage], ladder)
+        picks, outcome = _run_stage(
+            states, log_g, options.successes, simulator, goals[stage], ladder
+        )
         if stage or not origins.numbered:  # From a fixed start, each trial is a root of its own.
             climbed, hits = (
                 p.descended_from(picks[p.parents]) for p in (outcome.climbed, outcome.hits)
@@ -53,11 +60,11 @@ def fixed_success(options: FixedSuccess, plan: Plan, simulator: Simulator, start
 
 
 def counted_trials(last_success: int) -> int:
-    """How many trials count, given the number, from 0, of the H-th success."""
+    """Return how many trials count, N − 1, given the index from 0 of the H-th success."""
     return last_success
 
 
-def _level(
+def _run_stage(
     states: Particles,
     log_g: Floats | None,
     wanted: int,
@@ -65,16 +72,17 @@ def _level(
     high: float,
     ladder: Ladder,
 ) -> tuple[Indices, Outcome]:
-    """The state that each counted trial started from, and the outcome, with trials as parents."""
-    lift = np.zeros(len(states)) if log_g is None else log_g
-    shares, log_total = normalise(states.log_weights + lift)
+    """Run trials from `states` until `wanted` succeed. Return the row that each counted trial
+    started from, and the outcome, whose parents are the trials' numbers."""
+    log_factors = np.zeros(len(states)) if log_g is None else log_g
+    shares, log_total = normalise(states.log_weights + log_factors)
     found, trials, rows, steps = [], [], [], 0
     launched, successes, batch = 0, 0, 2 * wanted
     while successes < wanted and launched < PATIENCE * wanted:
         picks = _draw(
             shares, min(batch, _LARGEST_BATCH, PATIENCE * wanted - launched), simulator.rng
         )
-        population = Population(states[picks], np.ones_like(picks), log_total - lift[picks])
+        population = Population(states[picks], np.ones_like(picks), log_total - log_factors[picks])
         outcome = simulator.advance(population, high, ladder)
         found.append(Particles.joined([outcome.climbed, outcome.hits]))
         parents = found[-1].parents
@@ -95,7 +103,7 @@ def _level(
 
 
 def _draw(shares: Floats, count: int, rng: np.random.Generator) -> Indices:
-    """Independent draws of rows by their shares, faster than `Generator.choice` makes them."""
+    """Return independent draws of rows by their shares, faster than `Generator.choice` does."""
     if shares.min() == shares.max():
         return rng.integers(len(shares), size=count)
     return rng.permutation(np.repeat(np.arange(len(shares)), rng.multinomial(count, shares)))

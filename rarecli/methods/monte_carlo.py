@@ -16,5 +16,6 @@ from rarecli.methods.resampling import Start
 def independent_paths(
     options: MonteCarlo | ImportanceSampling, plan: Plan, simulator: Simulator, start: Start
 ) -> Climb:
+    """Run `options.paths` paths to their ends, counting their first passages of the levels."""
     ladder = Ladder(Rule.PASSAGES, plan.kernel_levels)
     return Climb.of_passages(simulator.advance(start(options.paths), ladder=ladder))

@@ -17,47 +17,62 @@ from rarecli.methods.options import Branching, Cycles, Ensemble, Options, Weight
 from rarecli.models.problem import Problem
 from rarecli.stats.curve import Curve
 
-_KNOTS, _KNOT_TOLERANCE = 16, 0.15
-_DEEPEST = 30.0
-"""g is never less than e^-30 times its value at the start."""
-_TOLERATED = 6.0
-"""An importance on another scale may sink by what would be so many nats before g falls."""
-_SLIGHT = 5.0
-"""A fault counts on a path unless a whole population like it would weigh under e^-5 answers."""
+_MOST_KNOTS = 16
+"""The most knots taken from the curve for the piecewise linear map from importance to log g."""
+_KNOT_TOLERANCE = 0.15
+"""The distance from the measured curve, in nats, within which that map needs no more knots."""
+_LARGEST_FALL = 30.0
+"""The most nats by which g, the estimated committor, can be below its value at the start."""
+_TOLERATED_FALL = 6.0
+"""How far an importance that is no log probability may fall below the start before g falls, in nats
+at the mean slope of log g."""
+_NEGLIGIBLE_NATS = 5.0
+"""A fault counts on a path unless a whole population like it would weigh this many nats less than
+the answer."""
 
 
 @dataclass(frozen=True)
 class Importance:
+    """An importance function, with the config's name for its kind."""
+
     kind: str
     function: Expr
     logarithmic: bool = False
-    """Whether it is meant to be the log of the probability of success."""
+    """Whether the function is meant to be the log of the committor."""
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A problem with the method, importance function, levels and sizes that estimate it."""
+
     problem: Problem
     method: Options
     importance: Importance | None = None
     levels: Floats = field(default_factory=lambda: np.empty(0))
+    """Increasing values of the importance function. The target is not among them."""
     curve: Curve | None = None
+    """The measured probability of reaching each importance, which calibrates it into g."""
     tilt: Tilt | None = None
+    """The change of measure, for importance sampling."""
     cycles: Cycles | None = None
+    """The sizes of the long chains in steady state, and None otherwise."""
 
     @property
     def weighs(self) -> bool:
-        """Whether the kernel works with log g in place of the importance itself."""
+        """Whether the kernel works with log(g / γ) in place of the importance itself."""
         by_g = self.tilt is not None and self.tilt.top is not None
         return by_g or isinstance(self.method, Branching | WeightWindows)
 
     @property
     def independent_roots(self) -> int | None:
-        """Those of a replication, unless they are resampled together."""
+        """The number of independent roots in a replication; None if they are resampled together."""
         apart = isinstance(self.method, Rooted | Unsplit) and self.cycles is None
         return size_of(self.method) if apart else None
 
     @cached_property
     def defensive_mixture(self) -> DefensiveMixture | None:
+        """The defensive mixture that steps are drawn from, under `sampling: stretched` and in a
+        weighted ensemble. None otherwise."""
         sampling = self.method.sampling
         if sampling and sampling.kind == "stretched":
             share = sampling.share or USUAL_SHARE
@@ -66,12 +81,14 @@ class Plan:
         else:
             return None
         if self.curve is None:
-            return DefensiveMixture(share, negligible=-2 * _DEEPEST)
-        negligible = self.curve.log_target - _SLIGHT - math.log(size_of(self.method))
+            return DefensiveMixture(share, negligible=-2 * _LARGEST_FALL)
+        negligible = self.curve.log_target - _NEGLIGIBLE_NATS - math.log(size_of(self.method))
         return DefensiveMixture.for_answer(self.curve.log_target, share, negligible)
 
     @cached_property
     def kernel_options(self) -> KernelOptions:
+        """The importance function, change of measure and weight window to compile the kernel
+        with."""
         function = self.importance.function if self.importance else ex.ZERO
         if not self.weighs:
             return KernelOptions(function, self.tilt, defensive_mixture=self.defensive_mixture)
@@ -82,36 +99,38 @@ class Plan:
         elif isinstance(self.method, Branching):
             window = -1e-9, 1e-9
         return KernelOptions(
-            self._rise_expression(function), self.tilt, window, self.defensive_mixture
+            self._log_ratio_expression(function), self.tilt, window, self.defensive_mixture
         )
 
     @cached_property
     def kernel_levels(self) -> Floats:
-        """The levels on the kernel's scale."""
+        """The levels on the scale of the kernel's importance function."""
         return self.rise(self.levels) - 1e-9 if self.weighs else self.levels
 
     @cached_property
     def slopes(self) -> Floats:
-        """Of log g, just above each level."""
-        knots, heights = self._broken_line
+        """The slope of log g against the importance, just above each level."""
+        knots, heights = self._calibration
         slopes = np.concatenate([[0], np.diff(heights) / np.diff(knots), [0]])
         return slopes[np.searchsorted(knots, self.levels, "right")]
 
     def rise(self, values: Floats) -> Floats:
-        """log(g / γ) for values of the importance: 0 at the start, and -log γ on the target."""
-        knots, heights = self._broken_line
+        """Return log(g / γ) for values of the importance: 0 at the start, −log γ at the target."""
+        knots, heights = self._calibration
         return np.interp(values, knots, heights)
 
     def below_start(self, gap: float) -> Floats:
-        """The values at which g has fallen by each multiple of `gap`, the lowest first."""
-        knots, heights = self._broken_line
-        falls = np.arange(-_DEEPEST, 0, gap) if heights[0] < 0 else np.empty(0)
+        """Return the values of the importance below the start at which log g is `gap` nats apart,
+        the lowest first. There are none if g does not fall there."""
+        knots, heights = self._calibration
+        falls = np.arange(-_LARGEST_FALL, 0, gap) if heights[0] < 0 else np.empty(0)
         return np.interp(falls, heights[:2], knots[:2]) if len(falls) else falls
 
     @cached_property
-    def _broken_line(self) -> tuple[Floats, Floats]:
+    def _calibration(self) -> tuple[Floats, Floats]:
+        """The knots and heights of the piecewise linear map from importance to log(g / γ)."""
         assert self.curve and self.importance
-        knots, logs = self.curve.knots(_KNOT_TOLERANCE, _KNOTS)
+        knots, logs = self.curve.knots(_KNOT_TOLERANCE, _MOST_KNOTS)
         heights, top = -logs, -self.curve.log_target
         slope = 1.0 if len(knots) < 2 else (heights[-1] - heights[-2]) / (knots[-1] - knots[-2])
         if slope > 1e-100 and (beyond := knots[-1] + (top - heights[-1]) / slope) > knots[-1]:
@@ -119,15 +138,16 @@ class Plan:
         # Below the start nothing was measured. A log probability says how bad it is there. Any
         # other importance is believed only far down, and only so that paths that drift away end.
         if self.importance.logarithmic:
-            knots, heights = np.r_[knots[0] - _DEEPEST, knots], np.r_[-_DEEPEST, heights]
+            knots, heights = np.r_[knots[0] - _LARGEST_FALL, knots], np.r_[-_LARGEST_FALL, heights]
         elif self.problem.may_drift_away and heights[-1] > 0.1 and len(knots) > 1:
-            falls = np.array([_TOLERATED + _DEEPEST, _TOLERATED]) / heights[-1]
+            falls = np.array([_TOLERATED_FALL + _LARGEST_FALL, _TOLERATED_FALL]) / heights[-1]
             below = knots[0] - falls * (knots[-1] - knots[0])
-            knots, heights = np.r_[below, knots], np.r_[-_DEEPEST, 0, heights]
+            knots, heights = np.r_[below, knots], np.r_[-_LARGEST_FALL, 0, heights]
         return knots, heights
 
-    def _rise_expression(self, function: Expr) -> Expr:
-        knots, heights = self._broken_line
+    def _log_ratio_expression(self, function: Expr) -> Expr:
+        """Return `log_committor_ratio` of the function as an expression: a sum of hinges."""
+        knots, heights = self._calibration
         capped = ex.minimum(function, ex.number(knots[-1], "rise.last"))
         hinges = [
             ex.maximum(capped - ex.number(k, f"knot.{i}"), 0) for i, k in enumerate(knots[:-1])

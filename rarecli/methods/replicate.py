@@ -1,4 +1,4 @@
-"""One independent replication of a Plan."""
+"""Run one independent replication of a Plan."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -42,22 +42,30 @@ METHODS: dict[str, Callable[[Any, Plan, Simulator, Start], Climb]] = {
     "weight_windows": weight_windows,
     "ensemble": ensemble,
 }
+"""The estimator for each `method.kind` of a config."""
 
 
 def replicate(plan: Plan, simulator: Simulator) -> Replication:
+    """Run one replication of the plan, and return its record.
+
+    In steady state the estimate is α · P(a cycle hits) · E[time in the target | it hits], for α the
+    rate of cycles; plain Monte Carlo takes a time average instead.
+    """
     if plan.cycles is None:
         return _record(plan, climb(plan, simulator, simulator.start))
     if isinstance(plan.method, MonteCarlo):
         average = cycles.long_run(simulator, plan.cycles)
-        record = _plain(plan, log(average.share))
+        record = _record_without_levels(plan, log(average.share))
         record = replace(record, concentration=average.concentration, value_moments=average.worth)
         return _with_chains(record, average, plan)
     entries = cycles.find_entries(simulator, plan.cycles)
     if not entries.origins:
-        nothing = None if plan.problem.value is None else ValueMoments()
-        return _with_chains(replace(_plain(plan, -math.inf), value_moments=nothing), entries, plan)
+        no_values = None if plan.problem.value is None else ValueMoments()
+        return _with_chains(
+            replace(_record_without_levels(plan, -math.inf), value_moments=no_values), entries, plan
+        )
     result = climb(plan, simulator, start_from(entries.origins, plan, simulator))
-    stay, stay_squared, worth = cycles.time_in_target(result.hits, plan.cycles.factor, simulator)
+    stay, stay_squared, moments = cycles.time_in_target(result.hits, plan.cycles.factor, simulator)
     record = _with_chains(_record(plan, result), entries, plan)
     log_time = record.log_estimate + log(stay)
     cycle = CycleRecord(
@@ -70,23 +78,25 @@ def replicate(plan: Plan, simulator: Simulator) -> Replication:
         entries.moments(),
     )
     return replace(
-        record, log_estimate=entries.log_rate + log_time, cycle=cycle, value_moments=worth
+        record, log_estimate=entries.log_rate + log_time, cycle=cycle, value_moments=moments
     )
 
 
 def _with_chains(
     record: Replication, chains: cycles.Entries | cycles.TimeAverage, plan: Plan
 ) -> Replication:
+    """Return the record with the ranges of the long chains, and their duration if it is random."""
     duration = chains.duration if plan.problem.has_holding_times else None
     return replace(record, chain_ranges=chains.whereabouts, duration=duration)
 
 
 def climb(plan: Plan, simulator: Simulator, start: Start) -> Climb:
+    """Run the plan's method once, from the roots that `start` gives to the target."""
     return METHODS[plan.method.kind](plan.method, plan, simulator, start)
 
 
 def start_from(origins: Particles, plan: Plan, simulator: Simulator) -> Start:
-    """Resample the cycles' origins, by weight × g if the method works with g."""
+    """Return a Start that resamples the cycles' origins, by weight × g if the method uses g."""
     log_g = None
     if plan.weighs and plan.curve:
         log_g = np.minimum(origins.values, -plan.curve.log_target)
@@ -98,11 +108,13 @@ def start_from(origins: Particles, plan: Plan, simulator: Simulator) -> Start:
 
 
 def means_at(hits: Particles, quantities: Sequence[Expr]) -> Floats:
+    """Return the weighted mean of each quantity over the hits."""
     shares = normalise(hits.log_weights)[0]
     return np.array([evaluate(node, hits.states, hits.times) @ shares for node in quantities])
 
 
 def _record(plan: Plan, result: Climb) -> Replication:
+    """Return the record of a replication whose estimate is the total weight of its hits."""
     hits, problem = result.hits, plan.problem
     shares, log_estimate = normalise(hits.log_weights)
     observed = means_at(hits, [*problem.observe.values(), *branches(problem.target)])
@@ -120,8 +132,8 @@ def _record(plan: Plan, result: Climb) -> Replication:
     )
 
 
-def _plain(plan: Plan, log_estimate: float) -> Replication:
-    """A replication that has nothing to say about levels."""
+def _record_without_levels(plan: Plan, log_estimate: float) -> Replication:
+    """Return the record of a replication that has an estimate, but no figures for the levels."""
     zeros = np.zeros(len(plan.levels) + 1)
     observed = np.zeros(len(branches(plan.problem.target)))
     return Replication(

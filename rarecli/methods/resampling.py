@@ -12,10 +12,10 @@ from rarecli.logs import normalise
 from rarecli.methods.plan import Plan
 
 Start = Callable[[int], Population]
-"""So many paths from the start, whose weights add up to 1 on average."""
+"""A function that returns so many roots, whose weights add up to 1 on average."""
 
 _OVERSHOOT = 3.0
-"""A state earns at most e^3 times the children of one on the level: g may be wrong out there."""
+"""The most, in nats, by which a state's g counts as above its level's: g may be wrong out there."""
 
 
 def resample(
@@ -25,15 +25,20 @@ def resample(
     assignment: Literal["fixed", "random"] = "fixed",
     log_g: Floats | None = None,
 ) -> Population:
-    """`count` children, in proportion to weight × g. A child weighs Σ(w·g) / (count·g)."""
-    favour = np.zeros(len(particles)) if log_g is None else log_g
-    shares, log_total = normalise(particles.log_weights + favour)
+    """Return `count` children of the particles, in proportion to weight × g.
+
+    A child of particle i weighs Σⱼ wⱼ·gⱼ / (count·gᵢ), and g is 1 by default. `random` assignment
+    is multinomial resampling, and `fixed` is systematic.
+    """
+    if log_g is None:
+        log_g = np.zeros(len(particles))
+    shares, log_total = normalise(particles.log_weights + log_g)
     copies = rng.multinomial(count, shares) if assignment == "random" else allot(shares, count, rng)
-    return Population(particles, copies, log_total - math.log(count) - favour)
+    return Population(particles, copies, log_total - math.log(count) - log_g)
 
 
 def allot(shares: Floats, count: int, rng: np.random.Generator) -> Indices:
-    """Systematic sampling: each gets its share of `count`, rounded up or down."""
+    """Return counts by systematic sampling: each share of `count`, randomly rounded up or down."""
     edges = np.zeros(len(shares) + 1, dtype=np.int64)
     edges[1:] = np.minimum(shares.cumsum() * count + rng.random(), count)
     edges[-1] = count
@@ -41,8 +46,9 @@ def allot(shares: Floats, count: int, rng: np.random.Generator) -> Indices:
 
 
 def favour(plan: Plan, stage: int, climbed: Particles, resampling: str) -> Floats | None:
-    """log g of the states that reached a level, where the resampling is weighted."""
+    """Return log g of a level's entrance states, relative to g on the level itself. Return None
+    unless the resampling is `weighted`."""
     if resampling != "weighted":
         return None
-    rise: Floats = (climbed.values - plan.levels[stage]) * plan.slopes[stage]
-    return np.minimum(rise, _OVERSHOOT)
+    log_ratios: Floats = (climbed.values - plan.levels[stage]) * plan.slopes[stage]
+    return np.minimum(log_ratios, _OVERSHOOT)

@@ -17,6 +17,7 @@ from rarecli.methods.resampling import Start
 
 
 def restart(options: Restart, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+    """Run `options.roots` roots and all their retrials to their ends, in one launch."""
     factors = np.broadcast_to(np.minimum(options.factor, 1e15), len(plan.levels))
     ladder = Ladder(Rule.RESTART, plan.levels, factors)
     return Climb.of_passages(simulator.advance(start(options.roots), ladder=ladder))

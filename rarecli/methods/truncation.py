@@ -15,12 +15,14 @@ from rarecli.methods.plan import Plan
 
 _RULES = {"probabilistic": Rule.ROULETTE, "periodic": Rule.PERIODIC, "tagged": Rule.TAGGED}
 _GAP_BELOW_START = 1.5
-_SLACK = 0.7
-"""A weight grows as this power of the importance that was lost, in case the importance is wrong."""
+"""The spacing of the roulette's levels below the start, in nats of the estimated committor."""
+_WEIGHT_EXPONENT = 0.7
+"""A survivor's weight grows as this power of the factor by which its estimated committor fell. It
+is less than 1 in case the importance is wrong."""
 
 
 def ladders(plan: Plan, truncation: Truncation | None) -> Iterator[Ladder]:
-    """The ladder of each stage, the target's last."""
+    """Yield the ladder that carries out the truncation on each stage, the target's last."""
     if truncation is None or truncation.kind == "none":
         yield from [Ladder()] * (len(plan.levels) + 1)
         return
@@ -28,7 +30,7 @@ def ladders(plan: Plan, truncation: Truncation | None) -> Iterator[Ladder]:
     start = min(plan.curve.start, *plan.levels[:1], np.inf)
     below = plan.below_start(_GAP_BELOW_START) + (start - plan.curve.start)
     rungs = np.concatenate([below, [start], plan.levels])
-    factors = np.exp(_SLACK * np.minimum(np.diff(plan.rise(rungs)), 5))
+    factors = np.exp(_WEIGHT_EXPONENT * np.minimum(np.diff(plan.rise(rungs)), 5))
     if truncation.factor:
         factors[:] = truncation.factor
     for own in range(len(below), len(rungs)):

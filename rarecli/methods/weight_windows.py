@@ -17,11 +17,13 @@ from rarecli.methods.resampling import Start
 
 
 def weight_windows(options: WeightWindows, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+    """Run `options.roots` roots to their ends, keeping weight × g inside the plan's window."""
     return follow_g(Rule.WINDOWS, options.roots, plan, simulator, start)
 
 
 def follow_g(rule: Rule, roots: int, plan: Plan, simulator: Simulator, start: Start) -> Climb:
-    """The window is placed for roots of weight 1, so the mean over the roots is taken last."""
+    """Run roots to their ends under a rule that splits and plays roulette by weight × g. The window
+    is placed for roots of weight 1, so the mean over the roots is taken last."""
     population, log_roots = start(roots), math.log(roots)
     population = replace(population, log_weights=population.log_weights + log_roots)
     climb = Climb.of_passages(

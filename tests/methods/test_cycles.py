@@ -56,7 +56,7 @@ def test_the_warm_up_forgets_a_distant_start(error):
     assert agrees(estimate(queue, budget={"relative_error": error}), (2 / 3) ** 25, error)
 
 
-def test_too_short_a_warm_up_would_be_noticed():
+def test_too_short_a_warm_up_misses_the_exact_value():
     config = poisson("n >= 12", 40, cycles={"warm_up": 5, "steps": 200}, recurrence="n <= 1")
     row = estimate(config, method="fixed_effort", budget={"relative_error": 0.008}, audit=False)
     assert miss(row, stats.poisson.sf(11, 2)) < -4
@@ -97,12 +97,12 @@ def test_a_reliable_system_is_right_in_steady_state():
         ),
     ],
 )
-def test_a_model_with_no_steady_state_is_told_so(config, cause):
+def test_a_model_with_no_steady_state_is_reported_as_having_none(config, cause):
     with pytest.raises(rarecli.InputError, match=cause):
         estimate(config)
 
 
-def test_the_papers_set_up_gives_both_factors_and_its_gain():
+def test_bisewskis_set_up_gives_the_cycle_rate_the_time_in_target_and_the_gain():
     config = ou(3.369613, recurrence="x1 <= 0")
     row = estimate(config, importance="x1", method="fixed_splitting", budget={"steps": 4e8})
     cycles = row.cycles
@@ -130,6 +130,6 @@ def test_gain_is_estimated_from_how_long_visits_last():
 
 
 @pytest.mark.parametrize(("room", "answer"), [(8, 6.227010e-5), (14, 9.734898e-8)])
-def test_finite_buffers_in_steady_state(room, answer):
+def test_the_steady_state_of_finite_buffers_agrees_with_the_exact_value(room, answer):
     event = {"kind": "steady_state", "target": "x2 == c"}
     assert agrees(estimate(CONFIGS / "finite_buffers.yaml", c=room, event=event), answer, 0.02)

@@ -25,7 +25,7 @@ RUIN = {
 
 @pytest.mark.parametrize("known", [tandem(6), batch_walk(6), horizon(9)], ids=range(3))
 @pytest.mark.parametrize("importance", ["margin", "exact"])
-def test_it_is_unbiased_with_a_tiny_population(known, importance):
+def test_the_ensemble_is_unbiased_with_a_tiny_population(known, importance):
     settings = {"importance": importance, "method": TINY, "budget": {"relative_error": 0.04}}
     assert agrees(estimate(known.config, **settings), known.answer, 0.04)
 
@@ -43,14 +43,14 @@ def test_a_variant_that_weighs_by_the_copies_made_is_rejected(monkeypatch):
     assert miss(row, known.answer) < -4
 
 
-def test_it_finds_a_route_that_its_importance_knows_nothing_of():
+def test_the_ensemble_finds_a_route_that_its_importance_ignores():
     drawn = families.draw(families.hidden_switch, 6)
     budget = {"relative_error": 0.07}
     row = estimate(drawn.config, importance="jobs", method="ensemble", budget=budget)
     assert agrees(row, drawn.answer, 0.07) and row.trusted
 
 
-def test_it_climbs_the_cycles_of_a_steady_state():
+def test_the_ensemble_estimates_a_steady_state_from_its_cycles():
     row = estimate(queues([3, 2], "x2 >= 20"), method="ensemble", budget={"relative_error": 0.04})
     assert agrees(row, 0.5**20, 0.04) and row.trusted
 
@@ -62,7 +62,7 @@ def test_paths_that_drift_away_end_by_roulette(method, importance):
     assert agrees(row, 0.5 * math.exp(-6), 0.02) and row.trusted
 
 
-def test_paths_that_only_linger_are_still_cut():
+def test_endless_paths_that_do_not_drift_away_are_cut_off():
     """With no stop the queue is sure to overflow in the end."""
     config = queues([2], "x1 >= 40", "x1 < 0")
     budget = {"replications": 10, "path_steps": 1000, "states": 0, "seconds": 4}
