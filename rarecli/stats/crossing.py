@@ -11,18 +11,22 @@ import math
 from dataclasses import dataclass, field, replace
 from itertools import combinations, takewhile
 
-from rarecli.stats.interpolation import LARGEST_LOG, logarithmic_root, rounded
+from rarecli.stats.interpolation import Point, PowerCurves, logarithmic_root, rounded
+from rarecli.stats.search_axis import SearchAxis
 
-_CLEAR, _CLOSE, _QUANTILE, _APART = 3.0, 2.0, 2.0, 5.0
-"""In standard errors: a run is on one side; it is at the figure; 95 %; two runs give a slope."""
-_FIRST_STRIDE, _GROWTH = 0.1, 5.0
+_CLEAR = 3.0
+"""The standard errors from the figure beyond which a run is clearly on one side of it."""
+_CLOSE = 2.0
+"""The standard errors within which a run is at the figure."""
+_QUANTILE = 2.0
+"""The half-width of a 95 % interval, in standard errors."""
+_APART = 5.0
+"""The standard errors by which two runs must differ to give a slope."""
 _BENT = 1.15
 """An error that is too small by this factor leaves a 95 % interval with 92 %."""
 _PLATEAU = 1000.0
 """A plateau is this many brackets long, and over it the estimate changes by no more than its noise,
 or its distance from the figure divided by this. Each factor of 2 costs a jump one more run."""
-_POWERS = [n / 20 or 1e-4 for n in range(-60, 81)]
-"""Near 0, a power is a logarithm."""
 
 
 @dataclass(frozen=True)
@@ -36,11 +40,14 @@ class Probe:
     above: bool
     """Whether the estimate is over the figure."""
     precise: bool
+    """Whether it was run to the full precision of the budget, and not coarsely."""
     trusted: bool
 
 
 @dataclass(frozen=True)
 class Found:
+    """The value of a parameter at which the answer crosses `figure`, with its 95 % interval."""
+
     parameter: str
     value: float | None
     """Null if no crossing was found."""
@@ -54,6 +61,8 @@ class Found:
 
 @dataclass(frozen=True)
 class Step:
+    """The run that a search asks for next: the parameter's value, and how precise it must be."""
+
     value: float
     precise: bool = False
     rough: bool = False
@@ -62,6 +71,8 @@ class Step:
 
 @dataclass(frozen=True)
 class Crossing:
+    """The end of a search: the run at the answer, its interval, and the runs that it rests on."""
+
     run: Probe
     low: float
     high: float
@@ -72,16 +83,22 @@ class Crossing:
 
 @dataclass(frozen=True)
 class _Line:
+    """The secant through two runs: of log(estimate / figure) against the place on the axis."""
+
     anchor: Probe
     partner: Probe
     slope: float
     root: float
     error: float
-    """The root's, with the slope as flat as its own error allows."""
+    """The standard error of the root, with the slope as flat as its own error allows."""
 
 
 @dataclass
 class Search:
+    """A search between `ends` for the value at which the estimate crosses `figure`. The caller
+    appends each run to `probes`. `coarse_error` is the relative error of a run that is not
+    precise."""
+
     ends: tuple[float, float]
     figure: float
     coarse_error: float
@@ -96,10 +113,11 @@ class Search:
 
     @property
     def nearest(self) -> Probe:
+        """The run that is nearest to the figure, allowing for its error."""
         return min(self.latest, key=lambda p: abs(self._gap(p)) + _CLOSE * self._error(p))
 
     def advice(self) -> Step | Crossing | None:
-        """None where the ends are on one side of the figure."""
+        """Return the next run to make, the crossing, or None if both ends are on one side."""
         if not self.probes:
             return Step(self.ends[0], rough=True)
         advice = self._advice()
@@ -114,24 +132,24 @@ class Search:
         for probe in reversed(self.probes):
             level = probe.precise and abs(self._gap(probe)) <= margin * self._error(probe)
             if level and probe in self.latest and (through := self._line(probe)):
-                return self._beside(through)
+                return self._finish_near(through)
         if low and high and (ending := self._at_jump(low, high)):
             return ending
         reached = self.latest[-1].value
-        if high is None and reached == self.ends[1] and not self._any_level():
+        if high is None and reached == self.ends[1] and not self._runs_at_figure():
             return None
-        left, right = self._axis(low.value if low else self.ends[0]), self._furthest(high)
-        line = line and replace(line, root=self._foreseen(line, bracketed=high is not None))
+        left, right = self._place(low.value if low else self.ends[0]), self._furthest(high)
+        line = line and replace(line, root=self._predicted_root(line, bracketed=high is not None))
         if line and left <= line.root <= right and not (high and self._stalled(last)):
             step = self._towards(line, low, high)
             if not any(p.precise and p.value == step.value for p in self.probes):
                 return step
         if high is None and reached < self.ends[1]:
-            return (
-                None if self._sinks_away() else Step(self._rounded(self._value(right)), rough=True)
-            )
-        if level_runs := [p for p in self._any_level() if not p.precise]:
-            return Step(level_runs[0].value, True)
+            if self._falls_away():
+                return None
+            return Step(self._rounded(self._value(right)), rough=True)
+        if at_figure := [p for p in self._runs_at_figure() if not p.precise]:
+            return Step(at_figure[0].value, True)
         rough = not all(end and self._near(end) for end in (low, high))
         value = self._rounded(self._value(self._divided(left, right)))
         return Step(self._inside(value, low, high), rough=rough)
@@ -142,7 +160,7 @@ class Search:
         last = self.probes[-1]
         alike = list(takewhile(lambda p: p.above == last.above, reversed(self.probes)))
         share = 0.5 if self.whole else 0.5 ** max(len(alike) - 3, 1)
-        start, end = (left, right) if self._axis(last.value) >= right else (right, left)
+        start, end = (left, right) if self._place(last.value) >= right else (right, left)
         place = start + share * (end - start)
         return place if left < place < right else (left + right) / 2
 
@@ -192,7 +210,7 @@ class Search:
         return Step(self._rounded(min(max(end.value + 2 * reach, low), high)))
 
     def reversal(self) -> tuple[Probe, Probe, Probe, Probe] | None:
-        """Two runs between which the estimate clearly rises, and two between which it falls."""
+        """Return two runs between which the estimate clearly rises, and two where it falls."""
         sound = [p for p in self.latest if p.trusted and p.log10_estimate is not None]
         pairs = [pair for pair in combinations(sound, 2) if self._differ(*pair)]
         rises = [(a, b) for a, b in pairs if self._gap(a) < self._gap(b)]
@@ -200,6 +218,7 @@ class Search:
         return (*rises[0], *falls[0]) if rises and falls else None
 
     def _gap(self, probe: Probe) -> float:
+        """Return log(estimate / figure), which is infinite for a run that has no logarithm."""
         if probe.log10_estimate is None:
             return math.inf if probe.above else -math.inf
         return probe.log10_estimate * math.log(10) - math.log(self.figure)
@@ -211,7 +230,7 @@ class Search:
     def _is_clear(self, probe: Probe) -> bool:
         return abs(self._gap(probe)) > _CLEAR * self._error(probe)
 
-    def _any_level(self) -> list[Probe]:
+    def _runs_at_figure(self) -> list[Probe]:
         return [probe for probe in self.latest if not self._is_clear(probe)]
 
     def _differ(self, a: Probe, b: Probe) -> bool:
@@ -219,35 +238,28 @@ class Search:
         return _APART * noise < abs(self._gap(a) - self._gap(b)) < math.inf
 
     def _stalled(self, last: Probe) -> bool:
-        """Whether to halve the bracket, as secants make no headway on a plateau or a sharp bend."""
+        """Return whether to bisect, as secants make no headway on a plateau or a sharp bend."""
         others = [p for p in self.latest if p.value != last.value and p.above == last.above]
         flat = self._is_clear(last) and any(not self._differ(p, last) for p in others)
         return flat or (len(self.probes) % 3 == 0 and not self._near(last))
 
-    def _sinks_away(self) -> bool:
-        """From under the figure. A run at the high end would be dear, and only confirm that."""
+    def _falls_away(self) -> bool:
+        """Return whether the estimate starts under the figure and clearly falls. A run at the high
+        end would then be costly, and only confirm that."""
         first, last = self.latest[0], self.latest[-1]
         sound = first.trusted and last.trusted and self._is_clear(first)
         return sound and self._differ(first, last) and self._gap(last) < self._gap(first) < 0
 
     def _near(self, probe: Probe) -> bool:
-        """Whether a straight line from it to the figure will do."""
+        """Return whether the run is near enough to the figure for a straight line to do."""
         reach = max(0.15 * abs(math.log(self.figure)), 15 * self.coarse_error)
         return abs(self._gap(probe)) <= reach
 
-    @property
-    def _logarithmic(self) -> bool:
-        return not self.whole and 0 < 100 * self.ends[0] <= self.ends[1]
-
-    def _axis(self, value: float) -> float:
-        return math.log(value) if self._logarithmic else value
+    def _place(self, value: float) -> float:
+        return SearchAxis(*self.ends, self.whole).place(value)
 
     def _value(self, place: float) -> float:
-        low, high = map(self._axis, self.ends)
-        if not low < place < high:
-            return self.ends[1] if place >= high else self.ends[0]
-        value = math.exp(place) if self._logarithmic else place
-        return float(round(value)) if self.whole else value
+        return SearchAxis(*self.ends, self.whole).value(place)
 
     def _rounded(self, value: float) -> float:
         if self.whole:
@@ -266,25 +278,24 @@ class Search:
         return low, None
 
     def _furthest(self, high: Probe | None) -> float:
-        """With no bracket yet the strides grow, since a run far beyond the figure is dear."""
+        """Return the highest place on the axis at which the next run may be."""
         if high:
-            return self._axis(high.value)
-        start, end = map(self._axis, self.ends)
-        stride = _FIRST_STRIDE * (end - start)
-        if self.whole:
-            stride = max(min(stride, math.sqrt(end - start)), 1)
-        return min(start + max(_GROWTH * (self._axis(self.latest[-1].value) - start), stride), end)
+            return self._place(high.value)
+        return SearchAxis(*self.ends, self.whole).furthest_after(self.latest[-1].value)
 
     def _line(self, anchor: Probe) -> _Line | None:
+        """Return the secant to the nearest run that clearly differs, preferring trusted ones."""
         others = [p for p in self.latest if self._differ(p, anchor)]
         if not others:
             return None
         partner = min(others, key=lambda p: (not p.trusted, abs(self._gap(p) - self._gap(anchor))))
         rise = self._gap(partner) - self._gap(anchor)
-        slope = rise / (self._axis(partner.value) - self._axis(anchor.value))
-        doubt = math.hypot(self._error(anchor), self._error(partner)) / abs(rise)
-        root = self._axis(anchor.value) - self._gap(anchor) / slope
-        return _Line(anchor, partner, slope, root, self._error(anchor) / abs(slope) / (1 - doubt))
+        slope = rise / (self._place(partner.value) - self._place(anchor.value))
+        slope_error = math.hypot(self._error(anchor), self._error(partner)) / abs(rise)
+        root = self._place(anchor.value) - self._gap(anchor) / slope
+        return _Line(
+            anchor, partner, slope, root, self._error(anchor) / abs(slope) / (1 - slope_error)
+        )
 
     def _third(self, line: _Line) -> Probe | None:
         """Return the best run to show how the curve through the line's two runs bends."""
@@ -298,10 +309,12 @@ class Search:
             return False
         level = self._gap(line.anchor) + self._error(line.anchor)
         runs = line.anchor, line.partner, third
-        place = logarithmic_root((self._axis(p.value), self._gap(p) - level) for p in runs)
-        return place is not None and abs(place - self._axis(line.anchor.value)) > _BENT * line.error
+        place = logarithmic_root((self._place(p.value), self._gap(p) - level) for p in runs)
+        return (
+            place is not None and abs(place - self._place(line.anchor.value)) > _BENT * line.error
+        )
 
-    def _foreseen(self, line: _Line, bracketed: bool) -> float:
+    def _predicted_root(self, line: _Line, bracketed: bool) -> float:
         """Return the root of a curve through the line's two runs and a third.
 
         The curve is a + b·log|x − c| inside a bracket of reals, and otherwise a + b·xᵖ, with x
@@ -309,33 +322,23 @@ class Search:
         search that is still short of the figure takes p = 2, as for a normal tail: a run that
         falls short costs far less than one that overshoots.
         """
-        anchor, partner, (low, high) = line.anchor, line.partner, self.ends
-        origin = max(low - (high - low), 0.0) if low > 0 else low - _FIRST_STRIDE * (high - low)
-
-        def place(probe: Probe, power: float) -> float:
-            ratio = (probe.value - origin) / (anchor.value - origin)
-            return math.expm1(min(power * math.log(ratio), LARGEST_LOG))
-
-        def slope(power: float) -> float:
-            return (self._gap(partner) - self._gap(anchor)) / place(partner, power)
-
-        if third := self._third(line):
+        low, high = self.ends
+        anchor, partner = (Point(p.value, self._gap(p)) for p in (line.anchor, line.partner))
+        curves = PowerCurves(anchor, partner, SearchAxis(low, high, self.whole).origin)
+        if probe := self._third(line):
+            third = Point(probe.value, self._gap(probe))
             if bracketed and not self.whole:
-                root = logarithmic_root((p.value, self._gap(p)) for p in (anchor, partner, third))
-                return self._axis(root) if root is not None and low < root < high else line.root
-            rise = self._gap(third) - self._gap(anchor)
-            power = min(_POWERS, key=lambda power: abs(slope(power) * place(third, power) - rise))
-        elif self._gap(anchor) * math.log(self.figure) < 0 and not self._near(anchor):
-            power = 2.0
+                root = logarithmic_root((anchor, partner, third))
+                return self._place(root) if root is not None and low < root < high else line.root
+            root = curves.root(curves.best_power(third))
+        elif anchor.y * math.log(self.figure) < 0 and not self._near(line.anchor):
+            root = curves.root(2.0)
         else:
             return line.root
-        base = 1 - self._gap(anchor) / slope(power)
-        if base <= 0 or abs(stride := math.log(base) / power) > LARGEST_LOG:
-            return line.root
-        return self._axis(origin + (anchor.value - origin) * math.exp(stride))
+        return line.root if root is None else self._place(root)
 
-    def _first(self, place: float, line: _Line) -> float:
-        """The first value from here on the side that is under the figure."""
+    def _value_under_figure(self, place: float, line: _Line) -> float:
+        """Return the value at a place; a whole one is rounded to the side under the figure."""
         if self.whole:
             place = math.ceil(place - 1e-9) if line.slope < 0 else math.floor(place + 1e-9)
         return self._value(place)
@@ -343,12 +346,11 @@ class Search:
     def _inside(self, value: float, low: Probe | None, high: Probe | None) -> float:
         if not self.whole:
             return value
-        return min(
-            max(value, low.value + 1 if low else value), high.value - 1 if high else math.inf
-        )
+        value = max(value, low.value + 1) if low else value
+        return min(value, high.value - 1) if high else value
 
     def _towards(self, line: _Line, low: Probe | None, high: Probe | None) -> Step:
-        guess = self._rounded(self._first(line.root, line))
+        guess = self._rounded(self._value_under_figure(line.root, line))
         value = self._inside(guess, low, high)
         known = any(probe.value == value for probe in self.probes)
         if not (known or self._near(line.anchor)):
@@ -357,25 +359,29 @@ class Search:
             return Step(value, known or value == guess)
         return Step(value, known or abs(self._gap(line.anchor)) <= 5 * self.coarse_error)
 
-    def _beside(self, line: _Line) -> Step | Crossing:
-        """The anchor is at the figure. The slope there must be known, to give an interval."""
+    def _finish_near(self, line: _Line) -> Step | Crossing:
+        """Return the crossing, given an anchor at the figure, or a run that it still needs. The
+        slope there must be known, to give an interval."""
         run, known = line.anchor, {probe.value: probe for probe in self.probes}
         if not self._near(line.partner) or self._is_bent(line):
             aim = 8 * self.coarse_error / line.slope * (1 if self.figure < 0.1 else -1)
             aim = math.copysign(max(abs(aim), 1), aim) if self.whole else aim
             while True:  # A run that is level with the anchor was too close to give a slope.
-                value = self._value(self._axis(run.value) + aim)
+                value = self._value(self._place(run.value) + aim)
                 value = value if self.whole else rounded(value, [run.value, *self.ends])
                 if value not in known:
                     return Step(value)
                 if value in self.ends or self._differ(known[value], run):
                     break
                 aim *= 2
-        value = self._first(line.root, line)
+        value = self._value_under_figure(line.root, line)
         if self.whole and abs(line.slope) > _CLOSE * self._error(run) and value != run.value:
             if value not in known or not known[value].precise:
                 return Step(value, True)
             run = known[value]
-        ends = [self._first(line.root + side * _QUANTILE * line.error, line) for side in (-1, 1)]
+        ends = [
+            self._value_under_figure(line.root + side * _QUANTILE * line.error, line)
+            for side in (-1, 1)
+        ]
         low, high = min(ends[0], run.value), max(ends[1], run.value)
         return Crossing(run, low, high, (run, line.anchor, line.partner))

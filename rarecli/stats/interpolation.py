@@ -2,9 +2,51 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 LARGEST_LOG = 200.0
+"""The largest argument that an exponential is given here, so that none overflows."""
 _HALVINGS = 60
+"""The number of steps of bisection that fit a curve's bend."""
+_POWERS = [n / 20 or 1e-4 for n in range(-60, 81)]
+"""The exponents that a power curve may have. Near 0, a power is a logarithm."""
+
+
+class Point(NamedTuple):
+    """A value of the parameter, and the function whose root is sought at that value."""
+
+    x: float
+    y: float
+
+
+@dataclass(frozen=True)
+class PowerCurves:
+    """The curves y = a + b·(x − origin)ᵖ through two points, one for each exponent p."""
+
+    anchor: Point
+    partner: Point
+    origin: float
+
+    def best_power(self, third: Point) -> float:
+        """Return the exponent whose curve passes nearest to a third point."""
+        rise = third.y - self.anchor.y
+        return min(_POWERS, key=lambda p: abs(self._slope(p) * self._transformed(third, p) - rise))
+
+    def root(self, power: float) -> float | None:
+        """Return the root of the curve with this exponent, or None if it has none within reach."""
+        base = 1 - self.anchor.y / self._slope(power)
+        if base <= 0 or abs(log_ratio := math.log(base) / power) > LARGEST_LOG:
+            return None
+        return self.origin + (self.anchor.x - self.origin) * math.exp(log_ratio)
+
+    def _transformed(self, point: Point, power: float) -> float:
+        """Return ((x − origin) / (anchor.x − origin))ᵖ − 1, in which the curve is straight."""
+        ratio = (point.x - self.origin) / (self.anchor.x - self.origin)
+        return math.expm1(min(power * math.log(ratio), LARGEST_LOG))
+
+    def _slope(self, power: float) -> float:
+        return (self.partner.y - self.anchor.y) / self._transformed(self.partner, power)
 
 
 def rounded(value: float, neighbours: Iterable[float]) -> float:

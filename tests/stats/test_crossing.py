@@ -80,7 +80,7 @@ def test_a_search_ends_on_a_jump_where_floats_run_out():
     assert found.jump
 
 
-def test_the_far_end_is_left_alone():
+def test_a_search_finds_a_near_crossing_without_visiting_the_high_end():
     search, _ = searched(lambda k: -0.7 * k, (1, 500))
     assert max(probe.value for probe in search.probes) < 40
     assert len(search.probes) <= 5
@@ -110,6 +110,6 @@ def test_ends_on_one_side_give_no_crossing(log_p):
     assert searched(log_p, (1, 100))[1] is None
 
 
-def test_a_turn_is_seen():
+def test_a_reversal_is_reported_only_for_an_estimate_that_is_not_monotone():
     assert searched(lambda k: -1 - abs(k - 12), (1, 100))[0].reversal()
     assert not searched(lambda k: -0.7 * k, (1, 100))[0].reversal()
