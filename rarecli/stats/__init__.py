@@ -1,1 +1,1 @@
-"""Intervals, diagnostics and variance theory."""
+"""The statistics of replications: intervals, diagnostics, variance theory and root finding."""

@@ -1,4 +1,4 @@
-"""What was asked for, from a Summary of the probability that it rests on."""
+"""The probability, mean value or mean time that was asked for, derived from a Summary."""
 
 import math
 from dataclasses import dataclass
@@ -9,37 +9,43 @@ from rarecli.stats.intervals import reaches
 from rarecli.stats.summary import SMALLEST_ERROR, Summary
 
 CANCELLED = 0.1
-"""A mean under this share of its values' mean size has its error measured against that share."""
+"""The share of the mean absolute value under which a mean counts as cancelled. Its precision is
+then measured against that share, in place of the mean itself."""
 
 
 @dataclass(frozen=True)
 class Answer:
+    """The estimate of the quantity that was asked for, with its errors."""
+
     log_size: float
-    """Of its absolute value. −inf for 0, and where nothing is known."""
+    """The log of the estimate's absolute value. It is −inf for 0, and where nothing is known."""
     negative: bool = False
     relative_error: float = math.inf
     precision: float = math.inf
-    """What a budget's `relative_error` is compared with. A mean of 0 can meet it too."""
+    """The error that a budget's `relative_error` is compared with. A mean of 0 can meet it too."""
     skewness: float = 0.0
 
     @property
     def estimate(self) -> float:
         """The signed value, which is infinite beyond the range of floats."""
-        return exp(self.log_size) * (-1 if self.negative else 1)
+        size = exp(self.log_size)
+        return -size if self.negative else size
 
 
 def log_time(log_share: float, holding: float) -> float:
-    """The mean time to the target of a model that starts again, from its share of time there."""
+    """Return the log of the mean time to the target, h·(1 − π) / π, for a model that starts again
+    after each hit. π is its share of time in the target, and h = `holding` the mean stay there."""
     return math.log(holding) + log(-math.expm1(min(log_share, 0))) - log_share
 
 
 def answer_of(summary: Summary, problem: Problem) -> Answer:
+    """Return the estimate of the problem's probability, mean value or mean time."""
     if not summary.nonzero:
         return Answer(-math.inf)
     if problem.value is not None:
         size, error = summary.mean_value
-        total, mean_size = summary.values[0], summary.values[3]
-        precision = error / max(abs(total), CANCELLED * mean_size) if mean_size else 0.0
+        total, absolute = summary.value_sums.total, summary.value_sums.absolute
+        precision = error / max(abs(total), CANCELLED * absolute) if absolute else 0.0
         relative = max(error / abs(total), SMALLEST_ERROR) if total else math.inf
         precision = max(precision, SMALLEST_ERROR) if summary.count > 1 else math.inf
         return Answer(size, total < 0, relative, precision, summary.value_skewness)
@@ -51,17 +57,19 @@ def answer_of(summary: Summary, problem: Problem) -> Answer:
 
 
 def interval_of(summary: Summary, problem: Problem) -> tuple[float, float]:
-    """The 95 % interval of the answer; 0 to 1 where nothing is known."""
+    """Return the 95 % interval of the answer, or 0 to 1 where nothing is known."""
     if math.isinf(summary.relative_error):
         return 0.0, 1.0
     answer = answer_of(summary, problem)
     below, above = reaches(summary.count, answer.skewness)
     if problem.value is not None:
-        error = summary.mean_value[1] * math.exp(summary.scale) / summary.denominator
+        _, error_of_sum = summary.mean_value
+        error = error_of_sum * math.exp(summary.scale) / summary.denominator
         error = max(error, SMALLEST_ERROR * abs(answer.estimate))
         return answer.estimate - below * error, answer.estimate + above * error
     log_share, error = min(summary.log_estimate, 0), summary.relative_error
-    ends = log_share + log(max(1 - below * error, 0)), min(log_share + math.log1p(above * error), 0)
+    log_low = log_share + log(max(1 - below * error, 0))
+    log_high = min(log_share + math.log1p(above * error), 0)
     if problem.holding:
-        ends = log_time(ends[1], problem.holding), log_time(ends[0], problem.holding)
-    return Answer(ends[0]).estimate, Answer(ends[1]).estimate
+        log_low, log_high = log_time(log_high, problem.holding), log_time(log_low, problem.holding)
+    return Answer(log_low).estimate, Answer(log_high).estimate

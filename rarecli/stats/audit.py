@@ -7,20 +7,24 @@ from rarecli.logs import exp, log
 from rarecli.stats.summary import Summary
 from rarecli.stats.tails import Tail
 
-_EXACT_ERRORS, _SEARCH_ERRORS = 4.0, 3.0
+_EXACT_ERRORS = 4.0
+"""The number of its own standard errors by which an estimate may fall short by chance."""
+_EXPLORATION_ERRORS = 3.0
+"""The number of its own standard errors by which an exploration may be too high by chance."""
 FEWEST_RUNS = 4
+"""The number of runs of the exploration under which an audit is weak."""
 _ROUGH_ESTIMATE = 0.25
-"""A row with a larger relative error has nothing that an audit could confirm."""
+"""The relative error above which a row has nothing that an audit could confirm."""
 MUST_RULE_OUT = 2.0
 """An audit is weak if the answer could be this many times the estimate without its noticing."""
 
 
 @dataclass(frozen=True)
 class NeglectedBranches:
-    """What a search found on the branches of the target that the run hardly reached."""
+    """What an exploration found on the branches of the target that the run hardly reached."""
 
     positions: list[int]
-    """Among the row's `branches`, from 0."""
+    """Their positions among the row's `branches`, from 0."""
     share: float
     """Their probability together, over the row's estimate."""
     effective_count: float
@@ -29,8 +33,10 @@ class NeglectedBranches:
 
 @dataclass(frozen=True)
 class Audit:
+    """An independent value of a row's answer, from an exploration or an exact solve."""
+
     by: str
-    """`search`, `exact`, or `none` where the config turned it off."""
+    """`search` for an exploration, `exact`, or `none` where the config turned it off."""
     estimate: float | None = None
     """Its own value of the answer. Null if it never reached the target."""
     log10_typical: float | None = None
@@ -52,9 +58,10 @@ class Audit:
     tails: list[Tail] = field(default_factory=list)
     """What rare outcomes add to the means that the answer rests on."""
     neglected: NeglectedBranches | None = None
+    """What was found on the branches of the target that the run hardly reached."""
     duration: float | None = None
-    """In steady state, the mean duration of the row's replications. The search measures only the
-    time in the target, so its figures are divided by the same time as the row's estimate."""
+    """In steady state, the mean duration of the row's replications. The exploration measures only
+    the time in the target, so its figures are divided by the same time as the row's estimate."""
 
     def in_time_of(self, summary: Summary) -> "Audit":
         """Return the audit with its figures divided by the summary's present mean duration."""
@@ -66,14 +73,15 @@ class Audit:
         return replace(self, estimate=self.estimate * factor, log10_typical=typical, duration=now)
 
     def blind_factor(self, summary: Summary) -> float:
-        """Return the factor by which the answer could exceed the estimate unnoticed. A search that
-        falls short of the estimate would fall as far short of whatever the estimate lacks."""
+        """Return the factor by which the answer could exceed the estimate unnoticed. An exploration
+        that falls short of the estimate would fall as far short of whatever the estimate lacks."""
         if not self.estimate or self.relative_error is None:
             return math.inf
         return exp(abs(log(self.estimate) - summary.log_estimate) + 2 * self.relative_error)
 
     def is_weak(self, summary: Summary) -> bool:
-        """Whether the search can neither show nor rule out that half of the answer is missing."""
+        """Return whether the exploration can neither show nor rule out that half of the answer is
+        missing."""
         rough, common = summary.relative_error > _ROUGH_ESTIMATE, summary.log_estimate > -1
         if self.by != "search" or rough or common:
             return False
@@ -82,7 +90,8 @@ class Audit:
         return self.excess(summary) <= 1 and self.blind_factor(summary) > MUST_RULE_OUT
 
     def excess(self, summary: Summary) -> float:
-        """How far it lies above the estimate. From 1, chance is no explanation."""
+        """Return how far the audit lies above the estimate, as a multiple of what chance
+        explains."""
         if self.log10_typical is None or self.relative_error is None:
             return 0.0
         if not summary.nonzero:
@@ -93,5 +102,5 @@ class Audit:
         if self.runs < 2:
             return 0.0
         # The error of a few runs is itself uncertain, as Student's t has it.
-        errors = _SEARCH_ERRORS * (1 + 2 / self.runs) * self.relative_error
+        errors = _EXPLORATION_ERRORS * (1 + 2 / self.runs) * self.relative_error
         return gap / math.hypot(errors, math.log1p(_EXACT_ERRORS * min(summary.relative_error, 1)))

@@ -5,5 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Notice:
+    """A warning about a row: the code of the check that raised it, and its message."""
+
     code: str
     message: str

@@ -13,6 +13,7 @@ from rarecli.logs import exp
 from rarecli.stats.summary import Summary
 
 _STANDARD_ERRORS = 3
+"""The distance of a run's lower bound below its estimate, in standard errors of the log."""
 
 
 @dataclass(frozen=True)

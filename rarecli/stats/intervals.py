@@ -9,7 +9,11 @@ import math
 
 
 def reaches(count: int, skewness: float) -> tuple[float, float]:
-    """How many standard errors it reaches below the estimate, and above it."""
+    """Return how many standard errors the interval extends below the estimate, and above it.
+
+    For n = `count` replications and b = skewness / (3√n), Hall's transformation of the t statistic
+    is t + b·t² + b²·t³/3 + b/2. It is inverted at Student's quantiles.
+    """
     from scipy.special import stdtrit
 
     quantile = float(stdtrit(count - 1, 0.975))

@@ -17,12 +17,17 @@ from rarecli.arrays import Floats
 Groups = tuple[tuple[float, ...], ...]
 """Rows of (variable, low, high, chains), in rising order."""
 _MOST_GAPS = 3
-_BY_CHANCE = 1e-5
-_BEYOND_DOUBT = 8
-"""Chains on the smaller side. A stray one that crosses later does not make up for so many."""
+"""The most gaps that are kept for each variable."""
+_SIGNIFICANCE_LEVEL = 1e-5
+"""The probability of arising by chance under which a gap is significant."""
+_DECISIVE_MINORITY = 8
+"""The number of chains on its smaller side from which a gap is final. A stray one that crosses
+later does not make up for so many."""
 
 
 class Gap(NamedTuple):
+    """An interval of a variable that no chain crossed, with the number of chains on each side."""
+
     variable: int
     low: float
     high: float
@@ -31,18 +36,21 @@ class Gap(NamedTuple):
 
     @property
     def minority(self) -> int:
+        """The number of chains on the side that has fewer."""
         return min(self.below, self.above)
 
     @property
     def significant(self) -> bool:
-        """Two independent readings of n chains leave k apart with a chance of 2(2k−1)!!/(2n)^k."""
+        """Whether chance is no explanation. Two independent readings of each of n chains leave k of
+        them apart with a probability of 2(2k−1)!!/(2n)^k."""
         readings = 2 * (self.below + self.above)
         chance = 2 * math.prod((2 * k + 1) / readings for k in range(self.minority))
-        return chance < _BY_CHANCE
+        return chance < _SIGNIFICANCE_LEVEL
 
 
 def groups_of(readings: Sequence[Floats], variables: Sequence[int]) -> Groups:
-    """Each reading has the states of the same chains, in the same order."""
+    """Return the groups of overlapping ranges that the chains cover in each of the variables. Each
+    reading has the states of the same chains, in the same order."""
     values = np.array([states[:, variables] for states in readings])
     lows, highs = np.sort(values.min(0), axis=0), np.sort(values.max(0), axis=0)
     found: list[tuple[float, ...]] = []
@@ -54,7 +62,9 @@ def groups_of(readings: Sequence[Floats], variables: Sequence[int]) -> Groups:
 
 
 def pooled(old: Groups, new: Groups) -> Groups:
-    if any(gap.minority >= _BEYOND_DOUBT for gap in _gaps(old)):
+    """Return the groups of both sets of chains, merged except at the gaps with the largest
+    minorities. If `old` already has a decisive gap, return it unchanged."""
+    if any(gap.minority >= _DECISIVE_MINORITY for gap in _gaps(old)):
         return old
     found: list[tuple[float, ...]] = []
     for variable, rows in groupby(sorted((*old, *new)), key=lambda row: row[0]):
@@ -67,7 +77,7 @@ def pooled(old: Groups, new: Groups) -> Groups:
 
 
 def widest_split(groups: Groups) -> Gap | None:
-    """The gap with the most chains on its smaller side, unless chance explains it."""
+    """Return the significant gap with the most chains on its smaller side, or None."""
     gaps = [gap for gap in _gaps(groups) if gap.significant]
     return max(gaps, key=lambda gap: gap.minority, default=None)
 

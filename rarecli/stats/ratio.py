@@ -5,6 +5,7 @@ R falls as 1/n. By the delta method, R varies as the sum of the residuals x − 
 """
 
 Sums = tuple[float, ...]
+"""Three running sums over the replications, or () before there are any."""
 
 
 def with_cross_terms(cross: Sums, x: float, d: float, shrink: float = 1.0) -> Sums:

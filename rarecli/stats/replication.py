@@ -11,25 +11,27 @@ class CycleRecord:
     """The two factors of a steady-state estimate, and the evidence about its cycles."""
 
     log_rate: float
+    """The log of the number of entries into the recurrence set in a unit of time."""
     log_time: float
-    """The mean time in the target in one cycle."""
+    """The log of the mean time in the target in one cycle."""
     entries: int
     steps: int
-    """Those of the run that counted the entries."""
+    """The steps of the long chains that counted the entries."""
     stay: float
     """The mean time in the target of a cycle that hits it."""
     stay_squared: float
+    """The mean square of that time."""
     origins: Floats
     """Count, Σx and Σx² of each variable, over all cycle origins and over the top cycles'."""
 
 
 @dataclass(frozen=True)
 class ChainRanges:
-    """Where the long chains of a steady state were, if they did not start from its exact law."""
+    """The ranges that a steady state's long chains covered, unless they began in its exact law."""
 
     groups: Groups = ()
     settled: tuple[tuple[float, ...], ...] = ()
-    """The last states of a few."""
+    """The last states of a few of the chains."""
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,14 @@ class ValueMoments:
 
     @staticmethod
     def of(terms: Floats) -> "ValueMoments":
-        """From each share × value."""
+        """Return the moments, given each hit's share × value."""
         return ValueMoments(float(terms.sum()), float(abs(terms).sum()), float(terms @ terms))
 
 
 @dataclass(frozen=True)
 class Replication:
-    """The fields from `log_reach` to `merging` are those of `methods.climb.Climb`."""
+    """The estimate of one independent replication, with its evidence and its work. The fields from
+    `log_reach` to `merging` are those of `methods.climb.Climb`."""
 
     log_estimate: float
     log_reach: Floats
@@ -69,6 +72,9 @@ class Replication:
     """In steady state, the simulated time that the estimate was divided by, if that is random."""
     steps: int = 0
     cost: float = 0.0
+    """The nominal time, in nanoseconds."""
     seconds: float = 0.0
     cuts: int = 0
+    """The number of paths that were cut off for their length."""
     crowded: bool = False
+    """Whether Russian roulette had to bound a population."""

@@ -15,6 +15,8 @@ LARGEST_FACTOR = 2.0
 SMALL_FACTOR = 1.2
 """The step that a warning recommends would move the answer by less than this factor."""
 _STANDARD_ERRORS = 2.5
+"""The standard errors by which the log of the factor must differ from a value to be told from
+it."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from rarecli.stats.ratio import Sums, residual_powers, with_cross_terms
 from rarecli.stats.replication import CycleRecord, Replication, ValueMoments
 
 SMALLEST_ERROR = 1e-6
-"""A perfect change of measure leaves only rounding, which no spread of replications shows."""
+"""The least relative error that is reported. A perfect change of measure leaves only rounding,
+which no spread of replications shows."""
 LARGEST_KEPT = 100
+"""The number of largest contributions that are kept to estimate a tail index."""
 
 
 def _zeros() -> Floats:
@@ -25,9 +27,34 @@ def _logs() -> Floats:
     return np.full(1, -np.inf)
 
 
+class ValueSums(NamedTuple):
+    """The entries of `Summary.values` by name, in their stored order.
+
+    y is a replication's x, as in `Summary`, times the mean value of its hits.
+    """
+
+    total: float = 0.0
+    """Σy."""
+    squares: float = 0.0
+    """Σy²."""
+    cubes: float = 0.0
+    """Σy³."""
+    absolute: float = 0.0
+    """Σy with each hit's value replaced by its absolute value."""
+    hit_squares: float = 0.0
+    """The sum of the squares of the single hits' contributions to Σy."""
+    largest: float = 0.0
+    """The largest contribution of one replication to `absolute`."""
+
+    @property
+    def powers(self) -> Sums:
+        """Σy, Σy² and Σy³."""
+        return self.total, self.squares, self.cubes
+
+
 @dataclass(frozen=True)
 class Summary:
-    """The estimate is exp(`scale`) × Σx / Σd.
+    """Running sums over a row's replications. The estimate is exp(`scale`) × Σx / Σd.
 
     d is a replication's `duration` in units of `time_unit`, or 1 if it has none. x is d times its
     own estimate, divided by exp(`scale`), which is the largest such product so far.
@@ -35,6 +62,7 @@ class Summary:
 
     count: int = 0
     nonzero: int = 0
+    """The number of replications with a hit."""
     scale: float = -math.inf
     powers: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """Σx, Σx² and Σx³."""
@@ -44,9 +72,12 @@ class Summary:
     """The same for the contributions of single roots, under a change of measure."""
     steps: int = 0
     cost: float = 0.0
+    """The nominal time of all replications, in nanoseconds."""
     seconds: float = 0.0
     cuts: int = 0
+    """The number of paths that were cut off for their length."""
     crowded: int = 0
+    """The number of replications in which Russian roulette had to bound a population."""
     reach: Floats = field(default_factory=_logs)
     """For each level, the logs of Σr, Σr² and Σ r·r₋, where r estimates the probability of reaching
     it and r₋ of reaching the one before."""
@@ -62,16 +93,20 @@ class Summary:
     """The logs of Σf and Σf², for f the rate of entries × d, the time in the target in a cycle,
     and that time's square."""
     entries: int = 0
+    """The number of entries into the recurrence set."""
     entry_steps: int = 0
+    """The steps of the long chains that counted those entries."""
     origins: Floats = field(default_factory=_zeros)
+    """The sum of the replications' `CycleRecord.origins`."""
     groups: Groups = ()
+    """The groups of `ChainRanges`, pooled over the replications."""
     settled: tuple[tuple[float, ...], ...] = ()
-    """This and `groups` are as in `Whereabouts`."""
+    """The last states of a few long chains, from the first replication that had any."""
     history: tuple[tuple[float, ...], ...] = ()
-    """(replications, steps, log estimate, relative error), ever more sparsely; a value's own."""
+    """Rows of (replications, steps, log estimate, relative error), ever more sparsely. If the event
+    has a value, the estimate and the error are those of its mean."""
     values: tuple[float, ...] = ()
-    """With y = x × the mean value of a hit: Σy, Σy², Σy³; and for the absolute values, their sum,
-    the sum of the squares of the hits' parts, and the largest part of one replication."""
+    """The sums for the event's value, or () if it has none. `value_sums` gives them by name."""
     time_unit: float = 0.0
     """The duration of the first replication, or 0 if replications have none."""
     durations: Sums = ()
@@ -79,31 +114,35 @@ class Summary:
     cross: Sums = ()
     """Σxd, Σx²d and Σxd²."""
     value_cross: Sums = ()
-    """The same for y."""
+    """Σyd, Σy²d and Σyd², for y as in `ValueSums`."""
     rate_cross: float = 0.0
     """Σfd, for f the rate of entries × d."""
 
     def plus(self, new: Replication) -> "Summary":
+        """Return the summary with one more replication added."""
         time_unit = self.time_unit or new.duration or 0.0
         d = new.duration / time_unit if new.duration else 1.0
         log_x = new.log_estimate + math.log(d)
-        scale, count, found = max(self.scale, log_x), self.count + 1, log_x > -math.inf
-        x, shrink = (math.exp(log_x - scale), math.exp(self.scale - scale)) if found else (0.0, 1.0)
-        reach, v, (s1, s2, s3) = new.log_reach, new.observed, self.powers
+        scale, count = max(self.scale, log_x), self.count + 1
+        found = log_x > -math.inf
+        x = math.exp(log_x - scale) if found else 0.0
+        shrink = math.exp(self.scale - scale) if found else 1.0  # Rescales the earlier x.
+        reach, v = new.log_reach, new.observed
+        s1, s2, s3 = self.powers
         shrinks = np.array([[shrink], [shrink**2], [shrink**2]])
         summary = replace(
             self,
             count=count,
-            nonzero=self.nonzero + found,
+            nonzero=self.nonzero + 1 if found else self.nonzero,
             scale=scale,
             powers=(s1 * shrink + x, s2 * shrink**2 + x**2, s3 * shrink**3 + x**3),
-            largest=_top(self.largest, (log_x,) if found else ()),
-            heaviest=_top(self.heaviest, new.heaviest),
+            largest=_largest_of(self.largest, (log_x,) if found else ()),
+            heaviest=_largest_of(self.heaviest, new.heaviest),
             steps=self.steps + new.steps,
             cost=self.cost + new.cost,
             seconds=self.seconds + new.seconds,
             cuts=self.cuts + new.cuts,
-            crowded=self.crowded + new.crowded,
+            crowded=self.crowded + 1 if new.crowded else self.crowded,
             reach=np.logaddexp(self.reach, [reach, 2 * reach, reach + np.append(0, reach[:-1])]),
             arrivals=self.arrivals + new.arrivals,
             work=self.work + new.work,
@@ -116,25 +155,30 @@ class Summary:
         if new.cycle:
             summary = summary._with_cycle(new.cycle, d)
         if new.value_moments:
-            summary = summary._with_worth(new.value_moments, x, shrink)
+            summary = summary._with_value_moments(new.value_moments, x, shrink)
         if new.duration:
             summary = replace(summary, time_unit=time_unit)._with_duration(new, x, d, shrink)
         if count > 1 and (not self.history or count >= 1.15 * self.history[-1][0]):
             point = (count, summary.steps, summary.log_estimate, summary.relative_error)
             if summary.values:
-                (size, error), total = summary.mean_value, abs(summary.values[0])
+                size, error = summary.mean_value
+                total = abs(summary.value_sums.total)
                 point = (count, summary.steps, size, error / total if total else math.inf)
             summary = replace(summary, history=(*self.history, point))
         return summary
 
-    def _with_worth(self, worth: ValueMoments, x: float, shrink: float) -> "Summary":
-        *old, largest = self.values or (0.0,) * 6
-        y, size = x * worth.mean, x * worth.size
-        terms = zip(
-            old, (1, 2, 3, 1, 2), (y, y * y, y * y * y, size, x * x * worth.squares), strict=True
+    def _with_value_moments(self, moments: ValueMoments, x: float, shrink: float) -> "Summary":
+        old = self.value_sums
+        y, size = x * moments.mean, x * moments.size
+        sums = ValueSums(
+            total=old.total * shrink + y,
+            squares=old.squares * shrink**2 + y * y,
+            cubes=old.cubes * shrink**3 + y * y * y,
+            absolute=old.absolute * shrink + size,
+            hit_squares=old.hit_squares * shrink**2 + x * x * moments.squares,
+            largest=max(old.largest * shrink, size),
         )
-        sums = (total * shrink**power + term for total, power, term in terms)
-        return replace(self, values=(*sums, max(largest * shrink, size)))
+        return replace(self, values=tuple(sums))
 
     def _with_duration(self, new: Replication, x: float, d: float, shrink: float) -> "Summary":
         first, second, third = self.durations or (0.0, 0.0, 0.0)
@@ -164,27 +208,35 @@ class Summary:
 
     @property
     def denominator(self) -> float:
-        """Σd."""
+        """Σd, which is the number of replications if they have no durations."""
         return self.durations[0] if self.durations else self.count
 
     @property
     def mean_duration(self) -> float | None:
+        """The mean simulated time of a replication, or None if replications have no durations."""
         return self.time_unit * self.durations[0] / self.count if self.durations else None
 
-    def _varying(self, powers: Sums, cross: Sums) -> Sums:
+    def _error_powers(self, powers: Sums, cross: Sums) -> Sums:
         """Return the sums of the first three powers of the terms whose spread gives the error."""
         return residual_powers(powers, cross, self.durations) if self.durations else powers
 
     @property
+    def value_sums(self) -> ValueSums:
+        """The entries of `values` by name. All are 0 if the event has no value."""
+        return ValueSums(*self.values)
+
+    @property
     def mean_value(self) -> tuple[float, float]:
-        """The log of its size, and the standard error of Σy."""
-        (total, square, _), count = self._varying(self.values[:3], self.value_cross), self.count
+        """The log of the absolute mean of the event's value, and the standard error of Σy."""
+        sums, count = self.value_sums, self.count
+        total, square, _ = self._error_powers(sums.powers, self.value_cross)
         variance = max(count * square - total * total, 0) / (count - 1) if count > 1 else math.inf
-        return self.scale + log(abs(self.values[0]) / self.denominator), math.sqrt(variance)
+        return self.scale + log(abs(sums.total) / self.denominator), math.sqrt(variance)
 
     @property
     def value_skewness(self) -> float:
-        return skewness_of(self._varying(self.values[:3], self.value_cross), self.count)
+        """The sample skewness of the replications' estimates of the mean value."""
+        return skewness_of(self._error_powers(self.value_sums.powers, self.value_cross), self.count)
 
     def _with_cycle(self, cycle: CycleRecord, d: float) -> "Summary":
         log_square = cycle.log_time + log(cycle.stay_squared / cycle.stay if cycle.stay else 0)
@@ -199,35 +251,41 @@ class Summary:
 
     @property
     def log_estimate(self) -> float:
+        """The natural logarithm of the estimated probability, or −inf if nothing hit."""
         if not self.nonzero:
             return -math.inf
         return self.scale + math.log(self.powers[0] / self.denominator)
 
     @property
     def relative_error(self) -> float:
-        """Infinite until there are two replications and a hit."""
+        """The standard error over the estimate; infinite until two replications and a hit."""
         if not self.nonzero:
             return math.inf
-        concentration = self.powers[1] / self.powers[0] ** 2
+        sum_x, sum_x_squared, _ = self.powers
+        concentration = sum_x_squared / sum_x**2
         if self.durations:  # That of the terms Σx / count + residual, which have the same sum.
-            squares = residual_powers(self.powers, self.cross, self.durations)[1]
-            concentration = 1 / self.count + squares / self.powers[0] ** 2
+            _, squares, _ = residual_powers(self.powers, self.cross, self.durations)
+            concentration = 1 / self.count + squares / sum_x**2
         return max(error_of_mean(concentration, self.count), SMALLEST_ERROR)
 
     def error_by_roots(self, roots: int) -> float:
-        """The relative error, if a replication is a mean over so many independent roots."""
+        """Return the relative error, if each replication is a mean over `roots` independent
+        roots."""
         return error_of_mean(self.concentration / self.powers[0] ** 2, self.count * roots)
 
     @property
     def skewness(self) -> float:
-        return skewness_of(self._varying(self.powers, self.cross), self.count)
+        """The sample skewness of the replications' estimates, or of their residuals for a ratio."""
+        return skewness_of(self._error_powers(self.powers, self.cross), self.count)
 
     def written(self) -> dict[str, Any]:
+        """Return the fields by name, in a form that can be written as JSON."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in values.items()}
 
     @staticmethod
     def read(written: dict[str, Any]) -> "Summary":
+        """Return the summary that `written` gave these fields for."""
         blank, values = Summary(), dict(written)
         for name, value in written.items():
             if isinstance(getattr(blank, name), np.ndarray):
@@ -238,6 +296,7 @@ class Summary:
 
 
 def skewness_of(powers: tuple[float, ...], count: int) -> float:
+    """Return the skewness of `count` numbers from Σx, Σx² and Σx³, or 0 if it cannot be told."""
     first, second, third = (total / count for total in powers)
     variance = second - first * first
     if not 1e-8 * second < variance < 1e200:  # The third moment would be all rounding.
@@ -245,10 +304,11 @@ def skewness_of(powers: tuple[float, ...], count: int) -> float:
     return float((third - 3 * first * second + 2 * first**3) / variance**1.5)
 
 
-def _top(kept: tuple[float, ...], new: tuple[float, ...]) -> tuple[float, ...]:
+def _largest_of(kept: tuple[float, ...], new: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(sorted((*kept, *new), reverse=True)[:LARGEST_KEPT]) if new else kept
 
 
 def error_of_mean(concentration: float, count: int) -> float:
-    """The relative standard error of the mean of `count` numbers whose Σ share² is given."""
+    """Return the relative standard error of the mean of n = `count` numbers, √((n·c − 1) / (n −
+    1)), for c = Σx² / (Σx)² their `concentration`."""
     return math.sqrt(max(count * concentration - 1, 0) / (count - 1)) if count > 1 else math.inf

@@ -14,12 +14,19 @@ import numpy as np
 from rarecli.arrays import Floats
 
 ENOUGH_OCCURRENCES = 10
-"""Outcomes that a run meets so often on average show in its own error."""
-_ERRORS, _SMALLEST_SHARE, _POINTS_A_DECADE = 2.0, 1e-3, 4
+"""The expected number of occurrences from which outcomes show in a run's own error."""
+_STANDARD_ERRORS = 2.0
+"""A run lacks outcomes if they would add more than this many times its relative error."""
+_SMALLEST_SHARE = 1e-3
+"""The share of the mean up to which a point of a tail is not kept."""
+_POINTS_A_DECADE = 4
+"""The most points that are kept for each factor of 10 in frequency."""
 
 
 @dataclass(frozen=True)
 class TailPoint:
+    """The outcomes beyond one point of a tail: how often they occur, and what they add."""
+
     frequency: float
     """How often one replication meets the outcomes beyond this point, on average. It is 0 for
     cycles that last longer than the replication's chains."""
@@ -29,6 +36,8 @@ class TailPoint:
 
 @dataclass(frozen=True)
 class Tail:
+    """What ever rarer outcomes add to a mean that the answer rests on."""
+
     of: Literal["time", "value"]
     """The length of a steady state's cycles, or the event's value."""
     points: list[TailPoint]
@@ -43,7 +52,7 @@ class Tail:
             point
             for point in self.points
             if (occurrences := point.frequency * replications) < ENOUGH_OCCURRENCES
-            and point.share > _ERRORS * error * math.sqrt(max(occurrences, 1))
+            and point.share > _STANDARD_ERRORS * error * math.sqrt(max(occurrences, 1))
         ]
         if not lacking:
             return None

@@ -44,7 +44,7 @@ def test_moments_hold_at_any_scale(log_unit):
     assert summary.skewness == pytest.approx(stats.skew(values))
 
 
-def test_a_summary_survives_json():
+def test_a_summary_is_unchanged_by_a_round_trip_through_json():
     summary = summarise([0, 1, 3, 0.2], -500)
     assert Summary.read(json.loads(json.dumps(summary.written()))).written() == summary.written()
 

@@ -37,14 +37,14 @@ def matches(row, predicted):
     return abs(measured / predicted - 1) < 4 * 1.2 * math.sqrt(2 / row.replications)
 
 
-def test_the_optimum_is_the_published_one():
+def test_the_best_stage_probability_is_the_published_one():
     assert pytest.approx(0.2032, abs=1e-4) == theory.BEST_PROBABILITY
     assert theory.best_work_normalized_variance(-10) == pytest.approx(154.49, rel=1e-3)
     work = [n * n * math.expm1(40 / n) for n in range(1, 100)]
     assert theory.best_stage_count(-40) == 1 + np.argmin(work)
 
 
-def test_no_other_factors_beat_the_best():
+def test_no_other_splitting_factors_beat_the_best_factors():
     def efficiency(factors):
         paths = np.cumprod(np.append(1, P[:-1] * factors))
         return paths.sum() * ((1 - P) / (P * paths)).sum()
