@@ -1,4 +1,7 @@
-"""A finite piece of a jump model: its live states, the moves among them, and the ways out."""
+"""A finite part of a jump model: its live states, the moves among them, and its exits.
+
+A state is live if a path goes on from it. An exit is a move that ends the path.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,16 +13,22 @@ from rarecli.arrays import Flags, Floats, Indices
 from rarecli.solvers.markov.log_sums import log, log_sums
 
 LIVE, HIT, MISS, ESCAPE = range(4)
-"""What a move does. To escape is to leave the truncation."""
+"""The kinds of move: to a live state, into the target, to any other end of the path, and out of
+the truncation."""
 
 
 @dataclass(frozen=True)
 class Moves:
+    """A batch of moves of a chain, as arrays with an entry for each move."""
+
     source: Indices
+    """The index of the state that each move leaves."""
     rate: Floats
+    """The rate of each move; in discrete time, its probability."""
     landing: Floats
     """The state after each move."""
     kind: Indices
+    """The kind of each move: LIVE, HIT, MISS or ESCAPE."""
 
     def __getitem__(self, chosen: Flags | Indices) -> "Moves":
         return Moves(
@@ -28,6 +37,7 @@ class Moves:
 
     @staticmethod
     def join(parts: "list[Moves]") -> "Moves":
+        """Return the batches concatenated in order."""
         return Moves(
             np.concatenate([part.source for part in parts]),
             np.concatenate([part.rate for part in parts]),
@@ -38,35 +48,40 @@ class Moves:
 
 @dataclass(frozen=True)
 class Chain:
-    """State 0 is the start. Moves that change nothing are left out."""
+    """A finite Markov chain with exits. State 0 is the start, and self-loops are left out."""
 
     states: Floats
+    """The values of the variables, with a row for each live state."""
     rates: csr_array
-    """Between live states; probabilities, in discrete time."""
+    """The matrix of rates between live states; in discrete time, of probabilities."""
     exits: Moves
+    """The moves that end a path."""
 
     def __len__(self) -> int:
         return len(self.states)
 
     @cached_property
     def total_rate(self) -> Floats:
+        """The rate at which each state is left, for another live state or by an exit."""
         total: Floats = self.rates.sum(axis=1) + self.exit_rate(HIT, MISS, ESCAPE)
         return total
 
     def exit_rate(self, *kinds: int) -> Floats:
+        """Return each state's total rate of exits of these kinds."""
         chosen = np.isin(self.exits.kind, kinds)
         rates = np.bincount(self.exits.source[chosen], self.exits.rate[chosen], len(self))
         return rates.astype(float)
 
     def log_start(self) -> Floats:
+        """Return the log of the initial distribution, which has all its mass on state 0."""
         return np.where(np.arange(len(self)) == 0, 0.0, -np.inf)
 
     def log_flows(self, log_occupation: Floats) -> Floats:
-        """The probability of each exit, from the mean time spent in each state."""
+        """Return the log probability of each exit, from the log of the mean time in each state."""
         return log_occupation[self.exits.source] + np.log(self.exits.rate)
 
     def restricted(self, kept: Flags, kind: int) -> "Chain":
-        """The chain on some of its states. Moves to the others become exits of this kind."""
+        """Return the chain on the `kept` states. Moves to the others become exits of this kind."""
         rows, position = self.rates[np.flatnonzero(kept)], np.cumsum(kept) - 1
         moves = rows.tocoo()
         out = ~kept[moves.col]
@@ -78,7 +93,7 @@ class Chain:
 
 
 def reaching(graph: csr_array, goals: Flags) -> Flags:
-    """The states from which a path leads to a goal, the goals included."""
+    """Return a mask of the states from which a path leads to a goal, the goals included."""
     size, reverse, ends = len(goals), graph.T.tocsr(), np.flatnonzero(goals)
     # One more node, which points to every goal, makes this a search from a single source.
     indices = np.concatenate([reverse.indices, ends])
@@ -90,7 +105,7 @@ def reaching(graph: csr_array, goals: Flags) -> Flags:
 
 
 def scaled(matrix: csr_array, rows: Floats | Flags, columns: Flags | None = None) -> csr_array:
-    """Each row times its factor, with only the chosen columns left non-zero."""
+    """Return a copy with each row times its factor in `rows`, and zeros outside `columns`."""
     result = matrix.copy()
     result.data *= np.repeat(rows, np.diff(result.indptr))
     if columns is not None:
@@ -100,7 +115,7 @@ def scaled(matrix: csr_array, rows: Floats | Flags, columns: Flags | None = None
 
 
 def log_product(matrix: csr_array, log_vector: Floats) -> Floats:
-    """log(matrix · exp(log_vector)), for a non-negative matrix."""
+    """Return log(matrix · exp(log_vector)), for a non-negative matrix."""
     count = matrix.shape[0]
     rows = np.repeat(np.arange(count), np.diff(matrix.indptr))
     return log_sums(rows, log(matrix.data) + log_vector[matrix.indices], count)

@@ -1,6 +1,6 @@
-"""Find sets of states that a jump model can enter and never leave, however rarely it does.
+"""Find closed sets: sets of states that a jump model can enter, however rarely, and never leave.
 
-Every trap that is found is one; there may be others. Two arguments prove one:
+Every set that is found is closed; there may be others. Two arguments prove a set closed:
 - Among the states near the start, a class that no move leaves is closed.
 - In a model of any size, some variables are frozen if, while they keep their values, no move can
   change them whatever the others do.
@@ -22,26 +22,34 @@ from rarecli.solvers.markov.lookahead import first_box
 from rarecli.solvers.markov.state_space import Box, Explorer, fire
 from rarecli.solvers.refusal import Unsolvable, Work
 
-_MOST_STATES, _MOST_TRAPS = 20_000, 64
-_WALKERS, _FIRINGS = 512, 1500
+_MAX_STATES = 20_000
+"""The most states near the start that are enumerated."""
+_MAX_SETS = 64
+"""The most closed sets that each of the two arguments reports."""
+_WALKERS = 512
+"""The number of random walks that sample the states, where there are too many to enumerate."""
+_FIRINGS = 1500
+"""The approximate number of transitions that are offered to each random walk."""
 
 
 @dataclass(frozen=True)
 class Trap:
+    """A set of states that the model never leaves once it has entered."""
+
     box: Box
-    """Around all of its states."""
+    """A box around all the states of the set, unbounded in the variables that do not define it."""
     state: Floats | None = None
-    """One of them, if it is a whole closed class."""
+    """One state of the set, if the set is a single closed communicating class."""
 
     def excludes(self, other: "Trap") -> bool:
-        """Whether the two are sure to have no state in common."""
+        """Return whether the two sets are sure to have no state in common."""
         if self.state is not None and other.state is not None:
             return self is not other
         return bool(((self.box.high < other.box.low) | (other.box.high < self.box.low)).any())
 
 
 def traps(problem: Problem) -> list[Trap]:
-    """Those of the variables that the event depends on."""
+    """Return the closed sets that are found, in the variables that the event depends on."""
     assert isinstance(problem.model, JumpModel)
     relevant = np.isin(np.arange(len(problem.variables)), problem.relevant_variables)
     moves = [
@@ -53,19 +61,20 @@ def traps(problem: Problem) -> list[Trap]:
         return []
     problem = replace(problem, model=model, stop=ex.FALSE, checks=())
     with suppress(Unsolvable):
-        box = first_box(problem, model, _MOST_STATES)
-        chain = Explorer(problem, Work(_MOST_STATES)).chain(box)
+        box = first_box(problem, model, _MAX_STATES)
+        chain = Explorer(problem, Work(_MAX_STATES)).chain(box)
         states = np.concatenate([chain.states, chain.exits.landing])
-        return [*_frozen(model, states, relevant), *_closed_classes(chain, relevant)]
-    return _frozen(model, _walk(model), relevant)
+        return [*_frozen_sets(model, states, relevant), *_closed_classes(chain, relevant)]
+    return _frozen_sets(model, _walk(model), relevant)
 
 
 def _closed_classes(chain: Chain, relevant: Flags) -> list[Trap]:
+    """Return the chain's communicating classes that no move leaves, not even by an escape."""
     count, labels = csgraph.connected_components(chain.rates, connection="strong")
     moves, closed = chain.rates.tocoo(), np.ones(count, dtype=bool)
     closed[labels[moves.row[labels[moves.row] != labels[moves.col]]]] = False
     closed[labels[chain.exit_rate(ESCAPE) > 0]] = False
-    classes = [chain.states[labels == label] for label in np.flatnonzero(closed)[:_MOST_TRAPS]]
+    classes = [chain.states[labels == label] for label in np.flatnonzero(closed)[:_MAX_SETS]]
     return [Trap(_box(states.min(0), states.max(0), relevant), states[0]) for states in classes]
 
 
@@ -74,7 +83,7 @@ def _box(low: Floats, high: Floats, bounded: Flags) -> Box:
 
 
 def _walk(model: JumpModel) -> Floats:
-    """Where some walkers get to, if they take a rare move as readily as a common one."""
+    """Return the end states of random walks that take a rare move as readily as a common one."""
     rng, states = np.random.default_rng(0), np.tile(model.start, (_WALKERS, 1))
     for _ in range(max(_FIRINGS // len(model.transitions), 2)):
         for index in rng.permutation(len(model.transitions)):
@@ -84,8 +93,11 @@ def _walk(model: JumpModel) -> Floats:
     return states
 
 
-def _frozen(model: JumpModel, states: Floats, relevant: Flags) -> list[Trap]:
-    """Forget each variable that may change, as NaN, until those that are left cannot."""
+def _frozen_sets(model: JumpModel, states: Floats, relevant: Flags) -> list[Trap]:
+    """Return the closed sets in which some variables keep the values of one of these states.
+
+    Each variable that may change is marked unknown, as NaN, until those that are left cannot.
+    """
     known, before = np.where(relevant, states, np.nan), -1
     while len(known) and np.isnan(known).sum() != before:
         known = np.unique(np.nan_to_num(known, nan=np.inf), axis=0)
@@ -99,5 +111,5 @@ def _frozen(model: JumpModel, states: Floats, relevant: Flags) -> list[Trap]:
             for index, changed in changes:
                 known[may_fire & changed, index] = np.nan
     known = known[~np.isnan(known).all(axis=1)]
-    spread = known[:: len(known) // _MOST_TRAPS + 1]
+    spread = known[:: len(known) // _MAX_SETS + 1]
     return [Trap(_box(values, values, ~np.isnan(values))) for values in spread]

@@ -23,48 +23,52 @@ from rarecli.solvers.refusal import Work
 
 
 def only_waits(problem: Problem) -> bool:
-    """Whether the time matters to the problem only as the moment from which hits count."""
+    """Return whether time matters to the problem only as the moment from which hits count."""
     formulas = *problem.dynamics(), problem.goal, problem.stop, *problem.observe.values()
     return problem.after > 0 and "t" not in ex.keys(*formulas)
 
 
 def delayed_answer(problem: Problem, work: Work, chain: Chain) -> Answer:
-    """The chain has no hits of its own, as it was explored at time 0."""
+    """Return the probability of a hit from the time `problem.after` up to the horizon.
+
+    The given chain has no hits, as it was explored at time 0. The solution's chain has them.
+    """
     inside = evaluate(problem.goal, chain.states) != 0
     kinds = np.where(evaluate(problem.goal, chain.exits.landing) != 0, HIT, chain.exits.kind)
-    opened = replace(chain, exits=replace(chain.exits, kind=kinds))
+    with_hits = replace(chain, exits=replace(chain.exits, kind=kinds))
     discrete = not problem.continuous_time
     waiting = Uniformized(chain, discrete, work)
     time = waiting.log_occupation(problem.after - 1 if discrete else problem.after)
     parts, flows = [chain.exits], [chain.log_flows(time)]
     if discrete:  # The last step of the wait hits even if it also stops, or leaves the truncation.
-        near = waiting.step @ inside.astype(float) + opened.exit_rate(HIT) > 0
+        near = waiting.step @ inside.astype(float) + with_hits.exit_rate(HIT) > 0
         before = waiting.log_law(problem.after - 1, near)
         law, time = log_product(waiting.step.T.tocsr(), before), np.logaddexp(time, before)
-        parts.append(opened.exits)
-        flows.append(opened.log_flows(before))
+        parts.append(with_hits.exits)
+        flows.append(with_hits.log_flows(before))
     else:
         law = waiting.log_law(problem.after, inside)
     rows = np.flatnonzero(inside)
     parts.append(Moves(rows, np.ones(len(rows)), chain.states[rows], np.full(len(rows), HIT)))
     flows.append(law[rows])
     visited = law > -np.inf
-    if problem.horizon > problem.after and len(rest := np.flatnonzero(~inside)):
-        ending = with_ends(opened, replace(problem, target=problem.goal))
+    rest = np.flatnonzero(~inside)
+    if problem.horizon > problem.after and len(rest):
+        absorbing = with_ends(with_hits, replace(problem, target=problem.goal))
         if math.isinf(problem.horizon):
-            later = Absorption(ending, work).log_occupation(law[rest])
+            later = Absorption(absorbing, work).log_occupation(law[rest])
         else:
-            window = Uniformized(ending, discrete, work, law[rest])
+            window = Uniformized(absorbing, discrete, work, law[rest])
             later = window.log_occupation(problem.horizon - problem.after)
-        parts.append(replace(ending.exits, source=rest[ending.exits.source]))
-        flows.append(ending.log_flows(later))
+        parts.append(replace(absorbing.exits, source=rest[absorbing.exits.source]))
+        flows.append(absorbing.log_flows(later))
         time[rest] = np.logaddexp(time[rest], later)
         visited[rest] |= later > -np.inf
-    exits, chances = Moves.join(parts), np.concatenate(flows)
+    exits, log_exits = Moves.join(parts), np.concatenate(flows)
     late = slice(len(chain.exits.kind), None)
-    landed = exits.landing[late][chances[late] > -np.inf]
+    landed = exits.landing[late][log_exits[late] > -np.inf]
     # The checks of the target and of the value apply only once hits count.
     seen = np.concatenate([chain.states[visited], landed])
     raise_first_fault(problem, problem.checks, seen, problem.after)
-    answer = min(0.0, log_sum(chances[exits.kind == HIT]))
-    return Answer(Chain(chain.states, chain.rates, exits), answer, chances, time)
+    answer = min(0.0, log_sum(log_exits[exits.kind == HIT]))
+    return Answer(Chain(chain.states, chain.rates, exits), answer, log_exits, time)

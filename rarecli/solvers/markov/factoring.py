@@ -15,12 +15,16 @@ from rarecli.arrays import Floats, Indices
 from rarecli.solvers.refusal import Work
 
 Solver = Callable[[Floats, bool], Floats]
-"""From b to x. With True it solves x = x·P + b."""
+"""A function from b to the x with x = P·x + b; or x = x·P + b, if its second argument is true."""
 _SWEEPS = 16
+"""The number of terms of the series that are added between two tests of convergence."""
 
 
 def acyclic_order(jumps: csr_array) -> Indices | None:
-    """An order of the states in which the matrix is triangular and so has no fill-in."""
+    """Return an order of the states that makes the matrix triangular, or None if none is found.
+
+    A triangular matrix is factored with no fill-in.
+    """
     count, labels = csgraph.connected_components(jumps, connection="strong")
     moves = jumps.tocoo()
     if count < len(labels) or (labels[moves.row] < labels[moves.col]).any():
@@ -29,10 +33,10 @@ def acyclic_order(jumps: csr_array) -> Indices | None:
 
 
 def factoring_cost(jumps: csr_array) -> float:
-    """Predict the work of an LU factorisation, as that of a nested dissection.
+    """Return the predicted nominal nanoseconds of an LU factorisation, as by nested dissection.
 
-    The front of a breadth-first search, halfway through, is a separator. Eliminating one costs
-    the cube of its size. One half is dissected further, and stands for both.
+    The front of a breadth-first search, halfway through, is a separator. Eliminating one costs the
+    cube of its size. One half is dissected further, and stands for both.
     """
     size = jumps.shape[0]
     cost = 3e5 + 900.0 * size + 100.0 * jumps.nnz
@@ -53,7 +57,7 @@ def factoring_cost(jumps: csr_array) -> float:
 
 
 def factor(jumps: csr_array, shift: float = 0.0) -> Solver | None:
-    """None where rounding has made the matrix singular."""
+    """Return an LU solver for (1 + shift)·I − P, or None if rounding made that singular."""
     order = acyclic_order(jumps)
     matrix = jumps if order is None else jumps[order][:, order]
     try:
@@ -77,11 +81,15 @@ def factor(jumps: csr_array, shift: float = 0.0) -> Solver | None:
 
 
 def sweep_cost(matrix: csr_array) -> float:
+    """Return the work of one product of the matrix with a vector, in nominal nanoseconds."""
     return float(6000 + 1.5 * matrix.nnz + 3 * matrix.shape[0])
 
 
 def sum_series(matrix: csr_array, given: Floats, allowance: float, work: Work) -> Floats | None:
-    """Σ matrix^k · given; None if it will not converge in every entry within the allowance."""
+    """Return Σ_k matrix^k · given, or None if some entry will not converge in time.
+
+    `allowance` is the most work to spend, in nominal nanoseconds.
+    """
     cost = (_SWEEPS + 4) * sweep_cost(matrix)
     rounds = int(min(allowance, work.left) / cost)
     total, term, before = given.copy(), given, np.inf

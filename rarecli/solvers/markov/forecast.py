@@ -7,19 +7,27 @@ from dataclasses import dataclass
 from rarecli.solvers.refusal import Work
 
 _PATIENCE = 1.5e9
-"""The work up to which it is better to go on than to trust a forecast."""
+"""The work, in nominal nanoseconds, up to which it is better to go on than to trust a forecast."""
 
 
 @dataclass(frozen=True)
 class Round:
+    """The size, cost and remaining error of one solve on a growing truncation."""
+
     states: int
+    """The number of states in the truncation."""
     cost: float
+    """The work of exploring and solving it, in nominal nanoseconds."""
     gap: float
-    """The log of the error over the tolerance; infinite while the target is out of sight."""
+    """The log of the error over the tolerance; infinite while no hit has been found."""
 
 
 def can_settle(rounds: Sequence[Round], work: Work) -> bool:
-    """Carry on the growth of the states and the cost, and the fall of the gap, until it closes."""
+    """Return whether the truncation is forecast to converge within the limits on states and work.
+
+    The growth of the states and the cost, and the fall of the gap, are extrapolated from the last
+    rounds until the gap closes. With too little evidence the answer is True.
+    """
     if len(rounds) < 2:
         return True
     before, last = rounds[-2:]

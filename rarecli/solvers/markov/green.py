@@ -3,9 +3,10 @@
 Two things would spoil a plain solve.
 - Entries far below the largest underflow. They are solved again on their own, rescaled, with the
   others as their boundary.
-- A chain that lingers in a well for N steps loses log N digits in a pivot. The well's busiest
-  state a is then cut out, and put back by the renewal formula G(a, a) = 1 / P(no return to a).
-  That probability is a sum of positive terms, as in Grassmann, Taksar and Heyman's elimination.
+- A chain that stays in a metastable set for N steps loses log N digits in a pivot. The set's most
+  visited state a is then eliminated, and put back by the renewal formula G(a, a) = 1 / P(no return
+  to a). That probability is a sum of positive terms, as in Grassmann, Taksar and Heyman's
+  elimination.
 """
 
 from dataclasses import dataclass
@@ -20,23 +21,34 @@ from rarecli.solvers.markov.factoring import Solver, factor, factoring_cost, sum
 from rarecli.solvers.markov.log_sums import SMALLEST, log
 from rarecli.solvers.refusal import Work
 
-_MOST_STEPS = 1e9
-_MOST_WELLS = 150
+_MAX_ABSORPTION_STEPS = 1e9
+"""The mean number of steps to absorption from which an LU factorisation loses too many digits."""
+_MAX_ELIMINATED = 150
+"""The most states that the renewal formula may eliminate before the chain is refused as stiff."""
 
 
 @dataclass(frozen=True)
 class _Renewal:
-    """A chain with one state cut out."""
+    """The Green's function in terms of that of the chain with one state, a, eliminated.
+
+    With G' for the chain that is killed at a, and h(x) for the probability of reaching a from x,
+
+        G(x, y) = G'(x, y) + h(x)·(1{y = a} + Σ_z P(a, z)·G'(z, y)) / P(no return to a).
+    """
 
     state: int
+    """The index of the eliminated state a."""
     rest: "Green"
+    """The Green's function G' of the chain that is killed at a."""
     log_row: Floats
-    """The jumps from the state."""
+    """The log of the probability P(a, z) of a jump to each state z."""
     log_reach: Floats
-    """The chance to reach the state from each state."""
+    """The log of the probability h(x) of reaching a from each state x."""
     log_no_return: float
+    """The log of the probability that a path from a is absorbed before it returns to a."""
 
     def apply(self, given: Floats, left: bool) -> Floats:
+        """Return log(G·b) for `given` = log b, or log(b·G) if `left` is true."""
         others = given.copy()
         others[self.state] = -np.inf
         if left:
@@ -50,34 +62,39 @@ class _Renewal:
 
 
 class Green:
-    """`jumps` has no diagonal, `leak` is what its rows lack of 1, and all states lead to a leak."""
+    """The Green's function G = (I − P)⁻¹ of a substochastic matrix P, prepared on first use.
 
-    def __init__(self, jumps: csr_array, leak: Floats, work: Work, wells: int = 0) -> None:
-        self._jumps, self._leak, self._work, self._wells = jumps, leak, work, wells
+    `jumps` is P, and has no diagonal. `leak` is the probability of absorption in one step, which is
+    what each row lacks of 1. Every state must lead to absorption. `eliminated` counts the states
+    that the renewal formula has already taken out.
+    """
+
+    def __init__(self, jumps: csr_array, leak: Floats, work: Work, eliminated: int = 0) -> None:
+        self._jumps, self._leak, self._work, self._eliminated = jumps, leak, work, eliminated
         self._task = f"solving the equations of {len(leak):,} states"
         self._method: Solver | _Renewal | None = None
 
     def apply(self, given: Floats, left: bool) -> Floats:
-        """log(G·b) from log b, or log(b·G) with `left`."""
+        """Return log(G·b) for `given` = log b, or log(b·G) if `left` is true."""
         result = np.full(len(given), -np.inf)
         part, pending, boundary = self, np.arange(len(given)), given
         while boundary.max(initial=-np.inf) > -np.inf:
             if len(pending) < len(given):
                 rows = self._jumps[pending]
                 leak = self._leak[pending] + rows @ (result > -np.inf).astype(float)
-                part = Green(rows[:, pending], leak, self._work, self._wells)
-            result[pending] = part._largest(boundary, left)
+                part = Green(rows[:, pending], leak, self._work, self._eliminated)
+            result[pending] = part._solve_largest_entries(boundary, left)
             pending = np.flatnonzero(result == -np.inf)
             self._work.spend(10 * sweep_cost(self._jumps), self._task)
             inflow = (self._jumps.T.tocsr() if left else self._jumps)[pending]
             boundary = np.logaddexp(given[pending], log_product(inflow, result))
         return result
 
-    def _largest(self, given: Floats, left: bool) -> Floats:
-        """The entries of the solution that do not underflow, and −inf for the others."""
+    def _solve_largest_entries(self, given: Floats, left: bool) -> Floats:
+        """Return what `apply` does, but with −inf for the entries that underflow in one solve."""
         top, result = given.max(), None
         values = np.exp(given - top)
-        if self._method is None and not self._cut_hub():
+        if self._method is None and not self._eliminate_hub():
             self._work.spend(100 * self._jumps.nnz, self._task)
             cost = factoring_cost(self._jumps)
             if cost > min(self._work.left, 3000 * sweep_cost(self._jumps)):
@@ -93,20 +110,24 @@ class Green:
             result = self._method(values, left)
         return log(np.where(result > SMALLEST, result, 0.0)) + float(top)
 
-    def _cut_hub(self) -> bool:
-        """Cut out a state that very many lead to, as ordering the matrix would take n² steps."""
+    def _eliminate_hub(self) -> bool:
+        """Eliminate a state of very high in-degree, if there is one, and return whether there was.
+
+        With such a state in it, ordering the matrix would take n² steps.
+        """
         arrivals = np.bincount(self._jumps.indices, minlength=1)
         if arrivals.max() > 1000 + 10 * np.sqrt(len(self._leak)):
-            self._cut(int(arrivals.argmax()))
+            self._eliminate(int(arrivals.argmax()))
         return self._method is not None
 
     def _factor(self, cost: float) -> None:
+        """Factor I − P, or eliminate the most visited state if the factors would be inaccurate."""
         ones = np.ones(len(self._leak))
         self._work.spend(cost, self._task)
         solver = factor(self._jumps)
         if solver is not None:
             steps = solver(ones, False)
-            if steps.min() > 0.5 and steps.max() < _MOST_STEPS:
+            if steps.min() > 0.5 and steps.max() < _MAX_ABSORPTION_STEPS:
                 self._method = solver
                 return
         if solver is None or not np.isfinite(visits := solver(ones, True)).all():
@@ -116,15 +137,16 @@ class Green:
             visits = solver(ones, True)
         del solver
         # Rounding may have ruined the size and the sign of the visits, but not where they peak.
-        self._cut(int(np.abs(visits).argmax()))
+        self._eliminate(int(np.abs(visits).argmax()))
 
-    def _cut(self, state: int) -> None:
-        if self._wells == _MOST_WELLS:
+    def _eliminate(self, state: int) -> None:
+        """Set up the renewal formula for this state as the method of solution."""
+        if self._eliminated == _MAX_ELIMINATED:
             raise self._work.refuse("the chain is too stiff, with too many places where it lingers")
         others = np.arange(len(self._leak)) != state
         into = self._jumps @ (~others).astype(float)
         leak = np.where(others, self._leak + into, 1.0)
-        rest = Green(scaled(self._jumps, others, others), leak, self._work, self._wells + 1)
+        rest = Green(scaled(self._jumps, others, others), leak, self._work, self._eliminated + 1)
         reach = rest.apply(log(into), left=False)
         leaves = rest.apply(log(self._leak * others), left=False)
         reach[state] = 0.0
@@ -134,22 +156,25 @@ class Green:
 
 
 class Absorption:
-    """A chain's way to its exits. A state that leads to none ends the path as a miss."""
+    """The solver of an absorbing chain with no horizon. A state that leads to no exit is a miss."""
 
     def __init__(self, chain: Chain, work: Work) -> None:
         work.spend(3e5 + 40 * sweep_cost(chain.rates), "preparing the equations")
         self.chain = chain
         out = chain.exit_rate(HIT, MISS, ESCAPE)
-        free = reaching(chain.rates, out > 0)
-        self._holding = free / np.where(free, chain.total_rate, 1.0)
-        leak = np.where(free, out * self._holding, 1.0)
-        self._green = Green(scaled(chain.rates, self._holding), leak, work)
+        can_exit = reaching(chain.rates, out > 0)
+        self._holding_time = can_exit / np.where(can_exit, chain.total_rate, 1.0)
+        leak = np.where(can_exit, out * self._holding_time, 1.0)
+        self._green = Green(scaled(chain.rates, self._holding_time), leak, work)
 
     def log_occupation(self, log_start: Floats) -> Floats:
-        """The mean time in each state that leads to an exit."""
-        return self._green.apply(log_start, left=True) + log(self._holding)
+        """Return the log of the mean time in each state, from the log of an initial distribution.
+
+        A state that leads to no exit is given no time.
+        """
+        return self._green.apply(log_start, left=True) + log(self._holding_time)
 
     def log_success(self) -> Floats:
-        """The probability of a hit from each state."""
-        direct = log(self.chain.exit_rate(HIT)) + log(self._holding)
+        """Return the log of the committor: the probability of a hit from each state."""
+        direct = log(self.chain.exit_rate(HIT)) + log(self._holding_time)
         return np.minimum(self._green.apply(direct, left=False), 0.0)

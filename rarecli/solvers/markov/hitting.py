@@ -24,6 +24,7 @@ from rarecli.solvers.refusal import Work
 
 
 def hitting_answer(problem: Problem, work: Work, chain: Chain) -> Answer:
+    """Return the probability of a hit before the horizon, with the chain's occupation times."""
     if not (chain.exits.kind == HIT).any():  # Nothing to solve for; any exit may matter.
         return Answer(chain, -math.inf, np.zeros(len(chain.exits.kind)), np.zeros(len(chain)))
     if math.isinf(problem.horizon):
@@ -35,13 +36,16 @@ def hitting_answer(problem: Problem, work: Work, chain: Chain) -> Answer:
     return Answer(chain, min(0.0, log_sum(flows[chain.exits.kind == HIT])), flows, occupation)
 
 
-def observed_means(problem: Problem, states: Floats, log_chances: Floats) -> dict[str, float]:
-    """The means of `observe` over the states of the hit, but for those that read `t`."""
-    total = log_sum(log_chances)
+def observed_means(problem: Problem, states: Floats, log_probabilities: Floats) -> dict[str, float]:
+    """Return the mean of each `observe` formula, given a hit in one of these states.
+
+    Formulas that read `t`, or that are not finite at some possible hit, are left out.
+    """
+    total = log_sum(log_probabilities)
     if total == -math.inf:
         return {}
-    possible = log_chances > -np.inf
-    weights, means = np.exp(log_chances[possible] - total), {}
+    possible = log_probabilities > -np.inf
+    weights, means = np.exp(log_probabilities[possible] - total), {}
     for name, formula in problem.observe.items():
         values = evaluate(formula, states[possible])
         if "t" not in ex.keys(formula) and np.isfinite(values).all():
@@ -50,7 +54,7 @@ def observed_means(problem: Problem, states: Floats, log_chances: Floats) -> dic
 
 
 def with_clock(problem: Problem) -> Problem:
-    """The same discrete-time question with `t` as the last variable, and so with no horizon."""
+    """Return the same discrete-time problem with `t` as its last variable, and with no horizon."""
     model = problem.model
     assert isinstance(model, JumpModel)
     position = len(model.variables)

@@ -9,12 +9,13 @@ SMALLEST = 1e-250
 
 
 def log(values: Floats) -> Floats:
+    """Return the natural log of each value: −inf for 0, without a warning."""
     with np.errstate(divide="ignore"):
         return np.log(values)
 
 
 def log_sums(groups: Indices, terms: Floats, count: int) -> Floats:
-    """The sum of the terms in each of `count` groups."""
+    """Return log Σ exp(term) for each of `count` groups; `groups` gives each term's group."""
     top = np.full(count, -np.finfo(float).max)
     np.maximum.at(top, groups, terms)
     return top + log(np.bincount(groups, np.exp(terms - top[groups]), count).astype(float))

@@ -1,7 +1,8 @@
-"""The mean of an event's value, on a truncation that has settled for that mean."""
+"""The mean of an event's `value`, on a truncation that is grown until that mean converges."""
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,29 +17,44 @@ from rarecli.solvers.markov.truncation import Answer, Solver, Truncation
 from rarecli.solvers.refusal import Work, refuse
 
 
-def settle(problem: Problem, work: Work, solve: Solver) -> tuple[Answer, tuple[float, bool] | None]:
-    """The answer; and for a value, the log of its mean's size, and whether that is negative."""
+class SignedLog(NamedTuple):
+    """A real number as the natural log of its absolute value, and its sign."""
+
+    log_size: float
+    negative: bool
+
+
+def settle(problem: Problem, work: Work, solve: Solver) -> tuple[Answer, SignedLog | None]:
+    """Return the solution on a converged truncation, and the mean of the problem's `value`.
+
+    The mean is E[value · 1{event}]. It is None if the problem has no `value`.
+    """
     if problem.value is None:
         return Truncation(problem, work).settle(solve), None
     if "t" in ex.keys(problem.value) and problem.after != problem.horizon:
         raise refuse("the solver does not know the time of a hit, which `value` reads")
     solved: list[Answer] = []
 
-    def weighed(problem: Problem, work: Work, chain: Chain) -> Answer:
-        """Each chance counts with the size of its value, so a rare large one is not cut off."""
-        solved[:] = [answer := solve(problem, work, chain)]
-        values, chances = _terms(problem, answer)
-        size, exits = log_sum(chances + log(abs(values))), answer.chain.exits
+    def solve_weighted(problem: Problem, work: Work, chain: Chain) -> Answer:
+        """Solve, and weight each exit by |value|, so that a rare large value is not cut off."""
+        answer = solve(problem, work, chain)
+        solved[:] = [answer]
+        values, log_probabilities = _value_distribution(problem, answer)
+        size, exits = log_sum(log_probabilities + log(abs(values))), answer.chain.exits
         typical = size - answer.log_probability if size > -math.inf else 0.0
         beyond = log(abs(np.nan_to_num(_values(problem, exits.landing))))
         factors = np.where(exits.kind == ESCAPE, np.maximum(beyond, typical), typical) - typical
         probability = answer.log_probability if size > -math.inf else size
         return replace(answer, log_probability=probability, log_exits=answer.log_exits + factors)
 
-    Truncation(problem, work).settle(weighed)
-    values, chances = _terms(problem, answer := solved[0])
-    mean = float(np.exp(chances - answer.log_probability) @ values) if len(values) else 0.0
-    return answer, (answer.log_probability + math.log(abs(mean)) if mean else -math.inf, mean < 0)
+    Truncation(problem, work).settle(solve_weighted)
+    answer = solved[0]
+    values, log_probabilities = _value_distribution(problem, answer)
+    mean = (
+        float(np.exp(log_probabilities - answer.log_probability) @ values) if len(values) else 0.0
+    )
+    log_size = answer.log_probability + math.log(abs(mean)) if mean else -math.inf
+    return answer, SignedLog(log_size, mean < 0)
 
 
 def _values(problem: Problem, states: Floats) -> Floats:
@@ -46,13 +62,17 @@ def _values(problem: Problem, states: Floats) -> Floats:
     return evaluate(problem.value, states, problem.after)
 
 
-def _terms(problem: Problem, answer: Answer) -> tuple[Floats, Floats]:
-    """The values that the event can have, and the logs of their chances."""
+def _value_distribution(problem: Problem, answer: Answer) -> tuple[Floats, Floats]:
+    """Return the values that the event can have, and the logs of their probabilities."""
     chain = answer.chain
     if problem.steady:
-        states, chances = chain.states, answer.log_time
+        states, log_probabilities = chain.states, answer.log_time
         counted = evaluate(problem.target, states) != 0
     else:
-        states, chances, counted = chain.exits.landing, answer.log_exits, chain.exits.kind == HIT
-    counted &= chances > -np.inf
-    return _values(problem, states[counted]), chances[counted]
+        states, log_probabilities, counted = (
+            chain.exits.landing,
+            answer.log_exits,
+            chain.exits.kind == HIT,
+        )
+    counted &= log_probabilities > -np.inf
+    return _values(problem, states[counted]), log_probabilities[counted]

@@ -22,11 +22,14 @@ from rarecli.solvers.markov.truncation import Truncation
 from rarecli.solvers.refusal import Work, refuse
 
 _MARGIN = 6.0
-"""Queue lengths are kept until they are this much rarer than the target, on the log scale."""
+"""The natural log of how much rarer than the target a queue length must be to be cut off."""
 
 
 def reversible(problem: Problem, work: Work) -> tuple[Chain, Floats]:
-    """The chain of the question, and the log of the law on its states, up to a constant."""
+    """Return the problem's chain, and the log of a stationary law on it, up to a constant.
+
+    The chain need not satisfy detailed balance. Raises Unsolvable if it cannot be reversed.
+    """
     assert isinstance(problem.model, JumpModel)
     endless, network = replace(problem, steady=True), problem.model.network
     loads = None if network is None else offered_loads(network)
@@ -51,6 +54,7 @@ def reversible(problem: Problem, work: Work) -> tuple[Chain, Floats]:
 def _product_form(
     problem: Problem, network: Network, loads: Floats, work: Work
 ) -> tuple[Chain, Floats]:
+    """Return a network's truncated chain, and the log of the unnormalised product form on it."""
     explorer = Explorer(problem, work)
     start = np.array(explorer.model.start)
     box = Box(np.zeros(len(start)), first_box(problem, explorer.model, work.max_states).high)
@@ -72,8 +76,8 @@ def _product_form(
     high = box.high.copy()
     for queue, (load, servers) in enumerate(zip(loads, network.servers, strict=True)):
         # An overloaded queue has no tail to cut. Twice the way to the target is room enough.
-        most = int(2 * box.high.max() if load >= servers else 10 * box.high.max())
-        weights = log_weights(load, servers, most)
+        max_jobs = int(2 * box.high.max() if load >= servers else 10 * box.high.max())
+        weights = log_weights(load, servers, max_jobs)
         likely = np.flatnonzero(weights >= weights[int(start[queue])] - depth)
         high[queue] = max(high[queue], likely[-1] + 1)
     chain = explorer.chain(Box(box.low, high))

@@ -21,32 +21,39 @@ from rarecli.solvers.markov.chain import ESCAPE, HIT, LIVE, MISS, Chain, Moves
 from rarecli.solvers.refusal import Work
 
 _RAY_POINTS = 4096
+"""The most points that one batch evaluates along rays: runs of one repeated transition."""
 _BATCH_NUMBERS = 2_000_000
-_SPARSEST = 16
-"""A batch in which every transition is enabled after all takes at most this much more memory."""
+"""The number of floats that the successors of one batch of states should take up."""
+_MAX_BATCH_OVERSHOOT = 16
+"""The most by which a batch's memory exceeds the plan, as a factor, if every move is enabled."""
 _WORK_PER_STATE = 2200
-"""Enough to explore the most states allowed, where each has about four moves."""
+"""The nominal nanoseconds of exploring per allowed state: enough for about four moves each."""
 _TASK = "exploring the states"
+"""The name that a refusal gives to this module's work."""
 
 
 @dataclass(frozen=True)
 class Box:
+    """The states with each variable between its `low` and its `high` bound, inclusive."""
+
     low: Floats
     high: Floats
 
     def holds(self, states: Floats) -> Flags:
+        """Return a mask of the states, one in each row, that lie in the box."""
         inside: Flags = np.logical_and.reduce((states >= self.low) & (states <= self.high), axis=1)
         return inside
 
 
 def fire(transition: Transition, states: Floats) -> tuple[Indices, Floats, Floats]:
-    """The rows in which a transition changes the state, its rates there, and where it lands."""
+    """Return the rows where a transition changes the state, its rates, and the new states."""
     return _fire_at(evaluate(transition.enabled_rate, states), transition, states)
 
 
 def _fire_at(
     rate: Floats, transition: Transition, states: Floats
 ) -> tuple[Indices, Floats, Floats]:
+    """Return what `fire` does, given the transition's rate in each state."""
     rows = np.flatnonzero((rate > 0) & (rate < np.inf))  # The checks report an invalid rate.
     if not len(rows):
         return rows, rate[:0], states[:0]
@@ -61,7 +68,7 @@ def _fire_at(
 
 
 def _fewest_steps(chain: Chain) -> Floats:
-    """The length of the shortest path from the start to each state."""
+    """Return the length of the shortest path from the start to each state."""
     steps: Floats = csgraph.dijkstra(chain.rates, indices=[0], unweighted=True)[0]
     return steps
 
@@ -74,9 +81,11 @@ class StateKeys:
         self._old = self._recent = np.empty(0, dtype=np.int64)
 
     def of(self, states: Floats) -> Indices:
+        """Return the 64-bit hash of each state."""
         return states.astype(np.int64) @ self._multipliers
 
     def lacks(self, keys: Indices) -> Flags:
+        """Return a mask of the keys that are not in the set."""
         new = np.ones(len(keys), dtype=bool)
         for known in (self._recent, self._old):
             if len(known):
@@ -84,7 +93,7 @@ class StateKeys:
         return new
 
     def add(self, keys: Indices) -> Indices:
-        """Insert the keys, and return a position of each that is new."""
+        """Insert the keys, and return the index in `keys` of the first copy of each new one."""
         keys, first = np.unique(keys, return_index=True)
         new = self.lacks(keys)
         keys, first = keys[new], first[new]
@@ -96,7 +105,7 @@ class StateKeys:
 
 
 class Explorer:
-    """Explores ever larger boxes, and expands no state twice."""
+    """An enumerator of the reachable states in ever larger boxes, which expands no state twice."""
 
     def __init__(self, problem: Problem, work: Work) -> None:
         assert isinstance(problem.model, JumpModel)
@@ -104,10 +113,11 @@ class Explorer:
         self._size = len(problem.variables)
         self._keys = StateKeys(self._size)
         self._states: list[Floats] = []
-        self._inner: list[tuple[Indices, Floats, Indices]] = []
+        self._live_moves: list[tuple[Indices, Floats, Indices]] = []
+        """The moves between live states, as batches of sources, rates and keys of successors."""
         self._exits: list[Moves] = []
         self._found = self._expanded = 0
-        self._length, self._moves_each = 4, float(len(self.model.transitions))
+        self._ray_length, self._moves_per_state = 4, float(len(self.model.transitions))
         self._allowance = max(1e9, _WORK_PER_STATE * work.max_states)
         rates = [move.enabled_rate for move in self.model.transitions]
         roots = [*problem.dynamics()[len(rates) :], problem.target, problem.stop]
@@ -116,39 +126,48 @@ class Explorer:
         self._check_nodes = sum(len(ex.walk([check.failed])) for check in checks)
 
     def chain(self, box: Box) -> Chain:
-        """The chain inside a box that contains the start, and every earlier box."""
+        """Return the chain inside a box, which must contain the start and every earlier box.
+
+        Raises Unsolvable beyond the budget, and RunError if the model has a fault in the box.
+        """
         candidates = np.array([self.model.start])
         if self._exits:
             exits, self._exits = Moves.join(self._exits), []
             exits.kind[(exits.kind == ESCAPE) & box.holds(exits.landing)] = LIVE
             candidates = self._record(exits)
-        pending = [self._fresh(candidates)]
-        left = self.work.left
+        pending = [self._register_new(candidates)]
+        work_before = self.work.left
         while pending:
-            frontier, batch = pending.pop(0), self._batch()
+            frontier, batch = pending.pop(0), self._batch_size()
             if len(frontier) > batch:
                 pending.append(frontier[batch:])
             if len(frontier):
                 before = self.work.left
-                pending.append(self._fresh(self._expand(frontier[:batch], box)))
+                pending.append(self._register_new(self._expand(frontier[:batch], box)))
                 # The states still waiting will cost as much each as those of a full batch.
-                each = (before - self.work.left) / batch if len(frontier) >= batch else 0.0
-                if left - self.work.left + each * (self._found - self._expanded) > self._allowance:
+                cost_per_state = (
+                    (before - self.work.left) / batch if len(frontier) >= batch else 0.0
+                )
+                if (
+                    work_before - self.work.left + cost_per_state * (self._found - self._expanded)
+                    > self._allowance
+                ):
                     raise self.work.refuse(
                         f"{_TASK}, of which there are over {self._found:,}, is more work than "
                         "the limit allows"
                     )
             if len(pending) > 1 and len(pending[-2]) < batch:
                 pending[-2:] = [np.concatenate(pending[-2:])]
-        self._allowance -= left - self.work.left
+        self._allowance -= work_before - self.work.left
         return self._checked(self._assembled())
 
-    def _batch(self) -> int:
-        """The states to expand at once. In a large model few of the transitions may be enabled."""
-        moves = max(self._moves_each, len(self.model.transitions) / _SPARSEST)
+    def _batch_size(self) -> int:
+        """Return how many states to expand at once. A large model may enable few transitions."""
+        moves = max(self._moves_per_state, len(self.model.transitions) / _MAX_BATCH_OVERSHOOT)
         return max(1, int(_BATCH_NUMBERS / (self._size * moves)))
 
-    def _fresh(self, candidates: Floats) -> Floats:
+    def _register_new(self, candidates: Floats) -> Floats:
+        """Register the candidates, and return those that had not been seen before."""
         fresh = candidates[self._keys.add(self._keys.of(candidates))]
         self._found += len(fresh)
         limit = self.work.max_states * 25 // max(self._size, 25)  # Wide states fill memory sooner.
@@ -157,6 +176,7 @@ class Explorer:
         return fresh
 
     def _moves(self, transitions: tuple[Transition, ...], states: Floats, box: Box) -> list[Moves]:
+        """Return the moves from these states, as a batch for each transition."""
         share = len(transitions) / len(self.model.transitions)
         self.work.spend(60_000 + share * self._nodes * (5000 + 3 * len(states)), _TASK)
         rates = evaluate_each([transition.enabled_rate for transition in transitions], states)
@@ -175,34 +195,34 @@ class Explorer:
     def _expand(self, frontier: Floats, box: Box) -> Floats:
         """Record the moves from these states, and return live states that they lead to."""
         parts = self._moves(self.model.transitions, frontier, box)
-        self._length += 1
-        thin = self._length >= 8 and len(frontier) <= 2 * _RAY_POINTS
+        self._ray_length += 1
+        thin = self._ray_length >= 8 and len(frontier) <= 2 * _RAY_POINTS
         rays = self._shortcuts(frontier, parts, box) if thin else []
         moves = Moves.join(parts)
-        self._moves_each = len(moves.source) / len(frontier)
+        self._moves_per_state = len(moves.source) / len(frontier)
         moves.source[:] += self._expanded
         self._states.append(frontier)
         self._expanded += len(frontier)
         return np.concatenate([self._record(moves), *rays])
 
     def _shortcuts(self, frontier: Floats, parts: list[Moves], box: Box) -> list[Floats]:
-        """Rays that go on from each move to a new state, if there are few such moves."""
+        """Return the states along rays that repeat each move to a new state, if those are few."""
         parts = [m[(m.kind == LIVE) & self._keys.lacks(self._keys.of(m.landing))] for m in parts]
         count = max(1, sum(len(moves.source) for moves in parts))
-        length = int(min(_RAY_POINTS // count, (box.high - box.low).max(), self._length))
+        length = int(min(_RAY_POINTS // count, (box.high - box.low).max(), self._ray_length))
         rays = [
             self._rays(transition, m.landing, m.landing - frontier[m.source], length, box)
             for transition, m in zip(self.model.transitions, parts, strict=True)
             if length >= 8 and len(m.source)
         ]
         # Rays that break at once are wasted, so they are left out for the next few rounds.
-        self._length = min(4 * sum(map(len, rays)) // count, _RAY_POINTS)
+        self._ray_length = min(4 * sum(map(len, rays)) // count, _RAY_POINTS)
         return rays
 
     def _rays(
         self, transition: Transition, origins: Floats, stride: Floats, length: int, box: Box
     ) -> Floats:
-        """The states that repeating a transition reaches in a straight line.
+        """Return the states that repeating a transition reaches in a straight line.
 
         Without this, a long thin state space would take one round of NumPy calls for each state.
         """
@@ -216,17 +236,21 @@ class Explorer:
         return moves.landing[unbroken[moves.source]]
 
     def _record(self, moves: Moves) -> Floats:
+        """Store the moves, and return the live states that they lead to."""
         live, exits = moves[moves.kind == LIVE], moves[moves.kind != LIVE]
         self.work.spend(50 * exits.landing.size, _TASK)  # Their states are kept in memory.
-        self._inner.append((live.source, live.rate, self._keys.of(live.landing)))
+        self._live_moves.append((live.source, live.rate, self._keys.of(live.landing)))
         self._exits.append(exits)
         return live.landing
 
     def _assembled(self) -> Chain:
+        """Return the chain of all the states and moves stored so far."""
         states = np.concatenate(self._states)
-        self.work.spend(200 * sum(len(part[0]) for part in self._inner), _TASK)
-        source, rate, keys = (np.concatenate(column) for column in zip(*self._inner, strict=True))
-        self._inner, self._exits = [(source, rate, keys)], [Moves.join(self._exits)]
+        self.work.spend(200 * sum(len(sources) for sources, _, _ in self._live_moves), _TASK)
+        source, rate, keys = (
+            np.concatenate(column) for column in zip(*self._live_moves, strict=True)
+        )
+        self._live_moves, self._exits = [(source, rate, keys)], [Moves.join(self._exits)]
         own = self._keys.of(states)
         order, wanted = np.argsort(own), np.argsort(keys)
         landing = np.empty_like(source)
@@ -235,6 +259,7 @@ class Explorer:
         return Chain(states, rates, self._exits[0])
 
     def _checked(self, chain: Chain) -> Chain:
+        """Return the chain without the states that are reached too late, and raise any fault."""
         # A state from which no step is taken in time may break the model's rules freely.
         if self.model.discrete and self.problem.after:
             outside = evaluate(self.problem.goal, chain.states) == 0

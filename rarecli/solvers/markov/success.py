@@ -1,4 +1,4 @@
-"""The probability of success from every state, rather than from the start alone."""
+"""The committor: the probability of a hit from every state, not from the start alone."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,9 +17,9 @@ from rarecli.solvers.refusal import Unsolvable, Work
 
 
 def with_ends(chain: Chain, problem: Problem) -> Chain:
-    """Make a chain that runs for ever end at the target and on entering the stop set.
+    """Return the chain with exits added at the target and on entry to the stop set.
 
-    Its states are those outside the target, in their order.
+    The given chain runs through both. The new one has its states outside the target, in order.
     """
     target = evaluate(problem.target, chain.states) != 0
     stop = evaluate(problem.stop, chain.states) != 0
@@ -36,22 +36,23 @@ def with_ends(chain: Chain, problem: Problem) -> Chain:
 
 
 def solve_everywhere(
-    problem: Problem, work: Work, success: Callable[[Chain], Floats]
+    problem: Problem, work: Work, committor: Callable[[Chain], Floats]
 ) -> tuple[Chain, Floats, float]:
-    """The chain, `success` of it (states along the last axis), and the log of the answer.
+    """Return a converged truncation's chain, `committor` of it, and the event's log probability.
 
-    Success sags near the edge of a truncation, where leaving counts as a miss. So it is computed
-    in a wider box and cut back, if the work allows.
+    `committor` returns an array with the states along its last axis. The committor is too low near
+    the edge of a truncation, where leaving counts as a miss. So it is computed in a wider box and
+    cut back, if the work allows.
     """
     truncation = Truncation(problem, work)
     answer = truncation.settle(stationary_answer if problem.steady else hitting_answer)
     chain = with_ends(answer.chain, problem) if problem.steady else answer.chain
-    values = success(chain)
+    values = committor(chain)
     if answer.truncated:
         with suppress(Unsolvable):
             wide = truncation.widened(answer.chain)
             wide = with_ends(wide, problem) if problem.steady else wide
             inside = truncation.box.holds(wide.states)
-            values = success(wide)[..., inside]
+            values = committor(wide)[..., inside]
             chain = wide.restricted(inside, ESCAPE)
     return chain, values, answer.log_probability
