@@ -1,4 +1,4 @@
-"""Refusing a question that is too large, by a count of work and never by the clock."""
+"""The solvers' limits: a problem that is too large is refused by nominal time, not by the clock."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -6,46 +6,58 @@ from contextlib import contextmanager, suppress
 from rarecli.errors import InputError
 
 MAX_STATES = 2_000_000
+"""The default limit on the number of states that a solver may enumerate."""
 WORK_PER_STATE = 12_000
-"""The work that each allowed state buys. One unit is about a nanosecond of one core."""
+"""The work allowed for each allowed state. One unit is about a nanosecond of one core."""
 LEAST_WORK = 2e8
+"""The work allowed however low the limit on states is, in nominal nanoseconds."""
 
 
 class Unsolvable(InputError):
-    """The question has no numerical solution within the limits."""
+    """The error raised when a problem has no numerical solution within the limits."""
 
     reason: str | None = None
-    """The cause alone, where the message adds advice."""
+    """The cause without the advice that the message adds; None if the two are not separate."""
 
 
 def refuse(reason: str) -> Unsolvable:
+    """Return the error, for the caller to raise, that says why there is no exact answer."""
     error = Unsolvable(f"No exact answer: {reason}. Estimate it with `rarecli run`.")
     error.reason = reason
     return error
 
 
 class Work:
-    """What a solve may still spend. Each step pays for itself before it starts."""
+    """The work that a solver may still do, in nominal nanoseconds.
+
+    Each operation is charged before it starts, so one that is too costly is never begun.
+    """
 
     def __init__(self, max_states: int) -> None:
         self.max_states = max_states
         self.left = max(LEAST_WORK, float(max_states) * WORK_PER_STATE)
         self.context = ""
-        """What was being attempted, to open a refusal with."""
+        """The text that opens the reason of a refusal, to say what was being attempted."""
 
     def spend(self, cost: float, task: str) -> None:
+        """Charge `cost` nominal nanoseconds. If too few remain, raise Unsolvable for `task`."""
         if not cost <= self.left:
             raise self.refuse(f"{task} is more work than the limit allows")
         self.left -= cost
 
     @contextmanager
-    def attempt(self, max_states: int, most: float) -> Iterator["Work"]:
-        """Lend at most so much to a side attempt, whose refusal only ends the attempt."""
-        share = Work(max_states)
-        lent = share.left = min(most, self.left)
+    def attempt(self, max_states: int, max_work: float) -> Iterator["Work"]:
+        """Yield a budget of at most `max_work` for an optional computation, and charge what it
+        uses.
+
+        An Unsolvable raised in the `with` block ends the block and is suppressed.
+        """
+        sub_budget = Work(max_states)
+        granted = sub_budget.left = min(max_work, self.left)
         with suppress(Unsolvable):
-            yield share
-        self.left -= lent - share.left
+            yield sub_budget
+        self.left -= granted - sub_budget.left
 
     def refuse(self, reason: str) -> Unsolvable:
+        """Return the error, for the caller to raise, with `context` put before the reason."""
         return refuse(self.context + reason)

@@ -11,11 +11,12 @@ from rarecli.models.analysis.linear import linear_substep
 from rarecli.models.families import JumpModel, Network, RecursionModel
 from rarecli.models.problem import Problem
 
-_EDGE = 1 - 1e-12
+_STABILITY_LIMIT = 1 - 1e-12
+"""The utilisation or spectral radius that counts as unstable: 1, less a margin for rounding."""
 
 
 def instability(problem: Problem) -> str | None:
-    """Why the model has no steady state. None when it has one, or when that is not known."""
+    """Return a message that says why the model has no steady state, or None if none is proved."""
     model = problem.model
     if problem.holding:  # Starting again can hold a model that would drift away.
         return None
@@ -25,6 +26,7 @@ def instability(problem: Problem) -> str | None:
 
 
 def _overload(network: Network) -> str | None:
+    """Return a message that names the first overloaded queue, or None if none is found."""
     arrival, routing = np.array(network.arrival), np.array(network.routing)
     pairs = zip(network.service, network.servers, strict=True)
     speed = np.array([rate and rate * servers for rate, servers in pairs])
@@ -34,7 +36,7 @@ def _overload(network: Network) -> str | None:
         before, inflow = inflow, arrival + (np.minimum(inflow, speed) * unbounded) @ routing
         if np.array_equal(before, inflow):
             break
-    overloaded = np.flatnonzero(unbounded & (inflow > 0) & (inflow >= speed * _EDGE))
+    overloaded = np.flatnonzero(unbounded & (inflow > 0) & (inflow >= speed * _STABILITY_LIMIT))
     if not len(overloaded):
         return None
     queue = overloaded[0]
@@ -47,19 +49,20 @@ def _overload(network: Network) -> str | None:
 
 
 def unstable_matrix(model: RecursionModel) -> str | None:
+    """Return a message if the recursion is linear with a spectral radius ≥ 1, or else None."""
     substep = linear_substep(model)
     if substep is None:
         return None
     eigenvalues = np.linalg.eigvals(substep.matrix)
     radius = np.abs(eigenvalues).max()
-    if radius < _EDGE:
+    if radius < _STABILITY_LIMIT:
         return None
     found = (
         "The model has no steady state: the matrix of its step is unstable, with an eigenvalue "
         f"of modulus {radius:.6g} where all must be below 1."
     )
     drift = eigenvalues - 1
-    if not model.integrated or (drift.real > _EDGE - 1).any():
+    if not model.integrated or (drift.real > _STABILITY_LIMIT - 1).any():
         return found
     # Scaling the step by s moves an eigenvalue to 1 + s·z, inside the circle for s < −2 Re z/|z|².
     limit = model.dt * (-2 * drift.real / np.abs(drift) ** 2).min()

@@ -11,7 +11,10 @@ from rarecli.models.families import JumpModel, Model, Network
 
 
 def offered_loads(network: Network) -> Floats | None:
-    """λ_i / μ_i as if no buffer were finite. None unless every job leaves in the end."""
+    """Return each queue's load λ_i / μ_i as if no buffer were finite.
+
+    The result is None unless every job leaves the network in the end.
+    """
     routing, service = np.array(network.routing), np.array(network.service)
     if not service.all() or np.abs(np.linalg.eigvals(routing)).max() > 1 - 1e-12:
         return None
@@ -24,7 +27,7 @@ def offered_loads(network: Network) -> Floats | None:
 
 
 def product_form_loads(model: Model) -> Floats | None:
-    """The offered loads of a stable open network with no finite buffer; else None."""
+    """Return the offered loads of a stable open network with no finite buffer, or else None."""
     network = model.network if isinstance(model, JumpModel) else None
     if network is None or np.isfinite(network.capacity).any():
         return None
@@ -32,8 +35,8 @@ def product_form_loads(model: Model) -> Floats | None:
     return loads if loads is not None and (loads < network.servers).all() else None
 
 
-def log_weights(load: float, servers: float, most: int) -> Floats:
-    """log π(n) / π(0) for one queue, for n from 0 to `most`."""
+def log_weights(load: float, servers: float, max_jobs: int) -> Floats:
+    """Return log(π(n) / π(0)) of an M/M/c queue with this load, for n from 0 to `max_jobs`."""
     with np.errstate(divide="ignore"):
-        ratios = np.log(load / np.minimum(np.arange(1, most + 1), servers))
+        ratios = np.log(load / np.minimum(np.arange(1, max_jobs + 1), servers))
     return np.concatenate([[0.0], np.cumsum(ratios)])
