@@ -7,10 +7,14 @@ from rarecli.runner.samples import entrance_states, plan_of
 from rarecli.storage.tables import csv_text
 
 _COLUMNS = ("row", "stage", "level", "weight", "t")
+"""The columns that come before those of the model's variables."""
 
 
 def entrances_csv(results: Results) -> str:
-    """Within a row and a stage, the weights add up to 1."""
+    """Simulate the entrance states of each row's levels, and return them as CSV text.
+
+    Within a row and a stage, the weights add up to 1.
+    """
     records = []
     cases = read_experiment(results.resolved).cases
     for index, (case, row) in enumerate(zip(cases, results.rows, strict=False)):

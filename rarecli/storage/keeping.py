@@ -1,4 +1,4 @@
-"""A run whose work reaches its folder, however it ends."""
+"""Run an experiment so that its results are saved, whether it finishes, fails or is interrupted."""
 
 import threading
 from collections.abc import Iterator
@@ -22,11 +22,18 @@ from rarecli.storage.sources import with_copies
 
 @dataclass(frozen=True)
 class Options:
+    """The options of a run that are not in its config: where it executes, and what it writes."""
+
     out: Path | None = None
+    """The folder for the results and the checkpoint; None to write nothing."""
     workers: int | None = None
+    """The number of local processes; None for one on each usable core."""
     resume: bool = False
+    """Whether to go on from the checkpoint in `out`."""
     scheduler: str | None = None
+    """The address of a Dask scheduler, to use in place of local processes."""
     entrance_states: bool = False
+    """Whether to write `entrance_states.csv` too."""
 
     def __post_init__(self) -> None:
         if self.out is None and (self.resume or self.entrance_states):
@@ -37,13 +44,19 @@ class Options:
 
 @dataclass
 class KeptRun:
+    """A run, together with the folder, if any, that its results are saved to."""
+
     run: Run
     folder: Folder | None
     options: Options
-    _kept: Results | None = None
+    _saved: Results | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def complete(self) -> Results:
+        """Execute the run, then save and return its results.
+
+        If it fails, the rows so far are saved before the error is raised again.
+        """
         try:
             self.run.execute()
             wanted = self.options.entrance_states
@@ -56,23 +69,30 @@ class KeptRun:
         return self.keep(extra)
 
     def keep(self, extra: dict[str, str] | None = None) -> Results:
-        """Write what is done so far, once. Another thread may call this while the run is busy."""
+        """Save and return the results so far. Later calls return the same, and write nothing.
+
+        `extra` gives the text of further files by name. Another thread may call this while the run
+        is busy.
+        """
         with interrupts_deferred(), self._lock:
-            if self._kept is None:
+            if self._saved is None:
                 results = self.run.results()
                 if self.folder:
                     copied = with_copies(results, self.run.experiment, self.folder.path)
                     self.folder.write(copied, extra, self.options.resume)
-                self._kept = results
-            return self._kept
+                self._saved = results
+            return self._saved
 
 
 @contextmanager
 def kept_run(
     experiment: Experiment, options: Options, progress: Progress, local: LocalPool | None = None
 ) -> Iterator[KeptRun]:
-    """Hold the folder and the workers, which may have been started as `local`. Whatever is wrong
-    with them is found before any work."""
+    """Yield a run that is ready to execute, with its folder locked and its workers open.
+
+    `local` is a pool that the caller has already started. Whatever is wrong with the folder or the
+    workers is found before any work is done.
+    """
     with ExitStack() as stack:
         folder = journal = None
         if options.out is not None:

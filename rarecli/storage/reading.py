@@ -21,11 +21,15 @@ from rarecli.storage.folder import RESOLVED, RESULTS
 
 
 def results_file(path: Path) -> Path:
+    """Return the path of `results.json` if `path` is a folder, and otherwise `path` itself."""
     return path / RESULTS if path.is_dir() else path
 
 
 def read_results(path: Path) -> Results:
-    """`path` is a results folder, or a results file. Raises InputError."""
+    """Return the results stored in a run's folder, or in a results file.
+
+    Raises InputError if they are missing, damaged, or in a newer format.
+    """
     file = results_file(path)
     remedy = "Name a folder that `rarecli run` wrote, or its results.json."
     try:
@@ -60,26 +64,33 @@ def read_results(path: Path) -> Results:
 
 
 def _is_possible(row: Row) -> bool:
-    """Whether the figures that plots compute with are finite, and on the right side of 0."""
+    """Return whether the figures that plots compute with are finite, and have a possible sign."""
     logs = [row.log10_estimate, *(level.log10_cumulative for level in row.levels)]
     logs += [point.log10_estimate for point in row.history]
     answers = [row.estimate, row.ci_low, row.ci_high, row.reference]
-    plain = row.quantity == "probability"
-    sizes = [row.relative_error, row.wnv, *answers * plain]
-    sizes += [row.replications, *(point.replications for point in row.history)]
-    sizes += [point.relative_error for point in row.history]
-    sizes += [size for level in row.levels for size in (level.conditional, level.conditional_error)]
+    is_probability = row.quantity == "probability"
+    non_negative = [row.relative_error, row.wnv]
+    if is_probability:
+        non_negative += answers
+    non_negative += [row.replications, *(point.replications for point in row.history)]
+    non_negative += [point.relative_error for point in row.history]
+    non_negative += [
+        size for level in row.levels for size in (level.conditional, level.conditional_error)
+    ]
     signed = [row.z, *answers, *(level.level for level in row.levels)]
     return (
-        all(-1e15 < (log or 0) < (100 if plain else 1e15) for log in logs)
-        and all(0 <= (size or 0) < 1e100 for size in sizes)
+        all(-1e15 < (log or 0) < (100 if is_probability else 1e15) for log in logs)
+        and all(0 <= (size or 0) < 1e100 for size in non_negative)
         and all(math.isfinite(value or 0) for value in signed)
     )
 
 
 def read_problems(results: Results, rows: Iterable[int]) -> dict[int, Problem]:
-    """The problems of these rows, as far as the resolved config still gives them. The question
-    in words is what tells, so `is_described_by` must accept each wording that was stored."""
+    """Return the problems of these rows by index, as far as the resolved config still gives them.
+
+    A problem is matched to its row by the question in words, so `is_described_by` must accept each
+    wording that was ever stored.
+    """
     problems = {}
     for index, case in _read_cases(results, rows).items():
         with suppress(RarecliError):
@@ -89,7 +100,10 @@ def read_problems(results: Results, rows: Iterable[int]) -> dict[int, Problem]:
 
 
 def read_plans(results: Results, rows: Iterable[int]) -> dict[int, Plan]:
-    """Likewise, their plans."""
+    """Return the plans of these rows by index, rebuilt from the resolved config with no pilot.
+
+    A row is left out unless the config still gives its question, importance, method and levels.
+    """
     plans = {}
     for index, case in _read_cases(results, rows).items():
         row, config = results.rows[index], case.config
@@ -111,8 +125,11 @@ def read_plans(results: Results, rows: Iterable[int]) -> dict[int, Plan]:
 
 
 def _read_cases(results: Results, rows: Iterable[int]) -> dict[int, Case]:
-    """None of a stored `python` model: results get passed around, and reading them must run
-    nobody's code."""
+    """Return the cases of these rows by index, or no cases if the resolved config is unreadable.
+
+    A stored `python` model is left out: results get passed around, and reading them must run
+    nobody's code.
+    """
     try:
         resolved = results.file.with_name(RESOLVED) if results.file else results.resolved
         cases = read_experiment(resolved).cases

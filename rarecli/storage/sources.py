@@ -13,8 +13,11 @@ from rarecli.runner.results import Results
 
 
 def with_copies(results: Results, experiment: Experiment, folder: Path) -> Results:
-    """Files that lay side by side still do, in a folder that is named by their content. So an
-    edited model leaves the copies that an archived result needs as they are."""
+    """Copy the model files into `folder`, and return results whose config points to the copies.
+
+    Files that lay side by side still do, in a subfolder that is named by their content. So an
+    edited model leaves the copies that an archived result needs as they are.
+    """
     groups: dict[Path, dict[Path, ModelFile]] = {}
     for case in experiment.cases:
         if isinstance(case.config.model, FileModel):
@@ -23,17 +26,22 @@ def with_copies(results: Results, experiment: Experiment, folder: Path) -> Resul
                 groups.setdefault(original.parent, {})[original] = file
     copies = {}
     for files in groups.values():
-        home = folder.resolve() / f"model-{digest(tuple(files.values()))}"
+        subfolder = folder.resolve() / f"model-{digest(tuple(files.values()))}"
         for original, file in files.items():
-            copy = copies[original] = home / original.name
+            copy = copies[original] = subfolder / original.name
             if not copy.is_file() or copy.read_bytes() != file.content:
                 write_atomically(copy, file.content)
-    return replace(results, resolved=_moved(results.resolved, copies)) if copies else results
+    return (
+        replace(results, resolved=_with_paths_replaced(results.resolved, copies))
+        if copies
+        else results
+    )
 
 
-def _moved(value: Any, copies: Mapping[Path, Path]) -> Any:
+def _with_paths_replaced(value: Any, copies: Mapping[Path, Path]) -> Any:
+    """Return a config's value with each path in it replaced by that of its copy, if it has one."""
     if isinstance(value, dict):
-        return {key: _moved(item, copies) for key, item in value.items()}
+        return {key: _with_paths_replaced(item, copies) for key, item in value.items()}
     if isinstance(value, list):
-        return [_moved(item, copies) for item in value]
+        return [_with_paths_replaced(item, copies) for item in value]
     return copies.get(value, value) if isinstance(value, Path) else value

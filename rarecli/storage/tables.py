@@ -14,16 +14,21 @@ from rarecli.runner.results import Results, Row
 from rarecli.stats.evidence import LevelEvidence
 
 _FOUND_COLUMNS = ("parameter", "value", "ci_low", "ci_high")
+"""The fields of `row.found` that become columns of `results.csv`."""
 _TOO_LONG = ("question", "formula")
+"""The text fields of a row that are too long for a cell of `results.csv`."""
 _CYCLE_COLUMNS = ("rate", "rate_error", "time_in_target", "time_in_target_error", "independence")
+"""The fields of `row.cycles` that become columns of `results.csv`."""
 
 
 def json_text(document: Any) -> str:
+    """Return a document as strict JSON text, with its control characters escaped."""
     text = json.dumps(strict(document), indent=1, ensure_ascii=False, allow_nan=False)
     return escape_controls(text) + "\n"  # The encoder itself escapes only those below the space.
 
 
 def csv_text(records: Iterable[Mapping[str, Any]], columns: Iterable[str] = ()) -> str:
+    """Return the records as CSV text, with a column for each key and each of `columns`."""
     records = list(records)
     names = list(dict.fromkeys([*(key for record in records for key in record), *columns]))
     text = io.StringIO()
@@ -34,6 +39,7 @@ def csv_text(records: Iterable[Mapping[str, Any]], columns: Iterable[str] = ()) 
 
 
 def _cell(value: Any) -> Any:
+    """Return a value as a CSV cell: truth values and containers as JSON, and never as a formula."""
     if isinstance(value, bool | dict | list | tuple):
         value = json.dumps(strict(value), ensure_ascii=False)
     # A spreadsheet would run such text as a formula.
@@ -45,7 +51,7 @@ def _cell(value: Any) -> Any:
 
 
 def label_columns(rows: list[Row], taken: Iterable[str]) -> list[dict[str, Any]]:
-    """Each row's parameters, under names that no other column has."""
+    """Return each row's parameters, with `parameters.` put before any name that is in `taken`."""
     reserved, names = set(taken), dict.fromkeys(name for row in rows for name in row.parameters)
     return [
         {
@@ -62,7 +68,7 @@ def _fits_a_cell(hint: Any) -> bool:
 
 
 def result_records(results: Results) -> tuple[list[dict[str, Any]], list[str]]:
-    """A flat record for each row, and the names that every record has."""
+    """Return a flat record for each row, and the names of the columns that every record has."""
     names = [
         name
         for name, hint in get_type_hints(Row).items()
@@ -85,10 +91,12 @@ def result_records(results: Results) -> tuple[list[dict[str, Any]], list[str]]:
 
 
 def results_csv(results: Results) -> str:
+    """Return the text of `results.csv`, which has a line for each row."""
     return csv_text(*result_records(results))
 
 
 def levels_csv(results: Results) -> str:
+    """Return the text of `levels.csv`, which has a line for each stage of each row."""
     names = ["row", "stage", *(item.name for item in fields(LevelEvidence))]
     labels = label_columns(results.rows, names)
     records = [
