@@ -29,11 +29,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-_LESS_MEMORY = {
+_OUT_OF_MEMORY_ADVICE = {
     "run": "Make a replication smaller, or use fewer --workers.",
     "pilot": "Make a replication smaller, or choose an `importance` that needs no table.",
     "exact": "Make the model smaller, or estimate its answer with `rarecli run`.",
 }
+"""The advice that each command gives when it runs out of memory."""
 
 Config = Annotated[Path, typer.Argument(help="The YAML file, or a model file.", metavar="CONFIG")]
 Settings = Annotated[
@@ -53,6 +54,7 @@ Seed = Annotated[int | None, typer.Option(min=0, metavar="N", help="Override the
 def _load(
     config: Path, settings: list[str] | None, asked: str | None, seed: int | None = None
 ) -> "Experiment":
+    """Return the experiment of a config file, with `--set`, `--property` and `--seed` applied."""
     with lasting_objects():
         from rarecli.config.overrides import parse_setting
 
@@ -66,7 +68,8 @@ def _load(
 
 
 @contextmanager
-def _watching() -> "Iterator[Progress]":
+def _progress_display() -> "Iterator[Progress]":
+    """Yield a display of progress on standard error, which an interrupt takes down."""
     from rarecli.report.progress import watching
 
     def on_bar(take_down: Callable[[], None]) -> None:
@@ -78,6 +81,7 @@ def _watching() -> "Iterator[Progress]":
 
 
 def _write(file: Path, text: str, language: str) -> None:
+    """Write a command's output file, and tell the user if an existing one had to be renamed."""
     from rarecli.storage.outputs import write_output
 
     if kept := write_output(file, text, language):
@@ -144,19 +148,20 @@ def run(
 
         folder = out or default_folder(experiment.name)
         options = Options(folder, workers, resume, scheduler, entrance_states)
-        progress = stack.enter_context(_watching())
-        work = stack.enter_context(kept_run(experiment, options, progress, local))
+        progress = stack.enter_context(_progress_display())
+        active_run = stack.enter_context(kept_run(experiment, options, progress, local))
         if scheduler:
             hush_dask()
 
         def conclude() -> None:
+            """Save the results so far, release the folder and the workers, and print them."""
             with stack:
-                results = work.keep()
+                results = active_run.keep()
             show_results(results, json, folder)
 
         try:
             WATCH.last_words = conclude
-            results = work.complete()
+            results = active_run.complete()
         except BaseException as error:
             # Compiled code that is interrupted may raise something else in its place.
             if not (WATCH.signal or isinstance(error, KeyboardInterrupt)):
@@ -189,7 +194,7 @@ def pilot(
 
     file = out or Path(f"{config.stem.removesuffix('.tuned')}.tuned.yaml")
     check_output(file, config)
-    with users_output_aside(), _watching() as progress:
+    with users_output_aside(), _progress_display() as progress:
         tuned = api.pilot(experiment, progress=progress)
     _write(file, config_text(tuned.config, file.parent), "yaml")
     show_pilot(tuned, json, file)
@@ -211,7 +216,7 @@ def exact(
     from rarecli.storage.folder import Folder
 
     with Folder(out).held() if out else nullcontext():
-        with users_output_aside(), _watching() as progress:
+        with users_output_aside(), _progress_display() as progress:
             results = api.exact(experiment, progress=progress)
         if out:
             Folder(out).write(results)
@@ -285,6 +290,7 @@ def schema() -> None:
 
 
 def main() -> None:
+    """Set up the process's signals and streams, run its command line, and exit."""
     WATCH.begin()
     # The work is spread over processes. BLAS threads would only contend with them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -292,14 +298,17 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     sys.stderr = escaping(sys.stderr)  # Python prints a traceback after the command has ended.
-    warnings.formatwarning = _worded(warnings.formatwarning)
+    warnings.formatwarning = _warning_formatter(warnings.formatwarning)
     status = exit_status(sys.argv[1:])
     gc.freeze()  # Python would search all that is left for garbage, several times.
     sys.exit(status)
 
 
-def _worded(usual: Callable[..., str]) -> Callable[..., str]:
-    """rarecli's own warnings are for the user, and need no line of source."""
+def _warning_formatter(usual: Callable[..., str]) -> Callable[..., str]:
+    """Return a formatter that shows rarecli's own warnings, meant for users, with no source line.
+
+    Other warnings go to the `usual` formatter.
+    """
 
     def format_warning(message: object, category: type, file: str, *rest: object) -> str:
         if category is UserWarning and Path(file).is_relative_to(Path(__file__).parents[1]):
@@ -311,7 +320,7 @@ def _worded(usual: Callable[..., str]) -> Callable[..., str]:
 
 @controls_escaped()
 def exit_status(arguments: list[str]) -> int:
-    """Run a command line."""
+    """Run a command line, print any expected error as a message, and return the exit status."""
     try:
         try:
             app(arguments, prog_name="rarecli")
@@ -323,7 +332,7 @@ def exit_status(arguments: list[str]) -> int:
     except RarecliError as error:
         return _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except MemoryError:
-        return _fail(f"out of memory. {_LESS_MEMORY.get(arguments[0], '')}".strip(), 1)
+        return _fail(f"out of memory. {_OUT_OF_MEMORY_ADVICE.get(arguments[0], '')}".strip(), 1)
     except BaseException as error:
         if WATCH.signal or isinstance(error, KeyboardInterrupt):
             return WATCH.status
@@ -338,5 +347,6 @@ def exit_status(arguments: list[str]) -> int:
 
 
 def _fail(message: str, status: int) -> int:
+    """Print an error message to standard error, and return `status`."""
     print(f"error: {message}", file=sys.stderr)
     return status

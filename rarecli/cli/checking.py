@@ -12,6 +12,7 @@ from rarecli.questions.description import describe
 
 
 def _warnings(case: Case) -> list[str]:
+    """Return the warnings that need no simulation: about a model's units, or its Euler step."""
     problem = build_problem(case)
     if not isinstance(problem.model, RecursionModel) or not problem.model.integrated:
         return [problem.units_warning] if problem.units_warning else []
@@ -24,6 +25,7 @@ def _warnings(case: Case) -> list[str]:
 
 
 def show_check(experiment: Experiment, as_json: bool) -> None:
+    """Print what a valid config asks: the first row in words, or every row as JSON."""
     cases = experiment.cases
     if as_json:
         rows = [

@@ -10,6 +10,7 @@ from rarecli.files import write_atomically
 
 
 def _examples() -> dict[str, Path]:
+    """Return the path of each example config by its name."""
     package = Path(__file__).parent.parent
     folder = package / "examples"  # A wheel carries the checkout's `configs` here.
     folder = folder if folder.is_dir() else package.parent / "configs"
@@ -17,12 +18,17 @@ def _examples() -> dict[str, Path]:
 
 
 def show_all() -> None:
+    """Print the name of each example, with the comment on its first line."""
     for name, file in _examples().items():
         comment = file.read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
         print(textwrap.fill(comment, 80, initial_indent=f"{name:17} ", subsequent_indent=" " * 18))
 
 
 def write(name: str, out: Path | None) -> None:
+    """Copy an example config to `out`, by default `<name>.yaml`, with its model files beside it.
+
+    Raises InputError for an unknown name, or if a file with other content is in the way.
+    """
     examples, name = _examples(), name.removesuffix(".yaml")
     if name not in examples:
         raise InputError(

@@ -13,6 +13,7 @@ from rarecli.storage.tables import json_text
 
 
 def show_pilot(pilot: Pilot, as_json: bool, file: Path) -> None:
+    """Print each row's tuning, as tables or as JSON. `file` is the path of the tuned config."""
     if as_json:
         rows = [asdict(row) for row in pilot.rows]
         document = {"format": FORMAT, "name": pilot.name, "config": str(file), "rows": rows}
@@ -33,9 +34,9 @@ def _show_row(row: PilotRow) -> None:
                 "candidate": [standing.name for standing in row.candidates],
                 "estimate": [wording.probability(c.log10_estimate, 2) for c in row.candidates],
                 "variance × cost": [number(standing.score, 2) for standing in row.candidates],
-                " ": ["chosen" * standing.chosen for standing in row.candidates],
+                " ": ["chosen" if standing.chosen else "" for standing in row.candidates],
             },
-            words=1,
+            text_columns=1,
         )
         out.print()
     if row.levels:

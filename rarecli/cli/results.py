@@ -16,6 +16,10 @@ from rarecli.trust.verdict import UNTRUSTED
 
 
 def show_results(results: Results, as_json: bool, folder: Path | None) -> None:
+    """Print the results to standard output, and their warnings to standard error.
+
+    `folder` is where the result files were written, if anywhere.
+    """
     names = wording.row_names([row.parameters for row in results.rows])
     if as_json:
         sys.stdout.flush()
@@ -28,22 +32,23 @@ def show_results(results: Results, as_json: bool, folder: Path | None) -> None:
             for fact, value in wording.at_the_hit(row).items():
                 console().print(f"{name}: {fact} {value}")
     sys.stdout.flush()
-    aside = console(error=True)
+    errors = console(error=True)
     for name, row in zip(names, results.rows, strict=True):
         for notice in row.warnings:
             where = f" ({name})" if len(names) > 1 else ""
             kind, style = (
                 ("untrusted", "red") if notice.code in UNTRUSTED else ("warning", "yellow")
             )
-            aside.print(f"{kind} [{notice.code}]{where}: {notice.message}", style=style)
+            errors.print(f"{kind} [{notice.code}]{where}: {notice.message}", style=style)
     if folder:
         if results.partial:
-            aside.print("Interrupted. To go on, run the same command with --resume.")
+            errors.print("Interrupted. To go on, run the same command with --resume.")
         state = "Partial results" if results.partial else "Results"
-        aside.print(f"{state} are in {folder}", style="dim", soft_wrap=True)
+        errors.print(f"{state} are in {folder}", style="dim", soft_wrap=True)
 
 
 def _show_one(row: Row) -> None:
+    """Print the full account of a single row."""
     out = console()
     out.print(row.question, end="\n\n")
     if row.found and row.found.value is None:
@@ -81,6 +86,7 @@ def _show_one(row: Row) -> None:
 
 
 def _show_runs(found: Found) -> None:
+    """Print the estimate at each value of the parameter that `find` tried."""
     runs = found.runs
     show_table(
         {
@@ -108,11 +114,12 @@ def _show_levels(row: Row) -> None:
             "arrivals": [f"{level.arrivals:,}" for level in levels],
             "steps": [number(level.steps) for level in levels],
         },
-        spare=("arrivals", "steps"),
+        optional=("arrivals", "steps"),
     )
 
 
 def _show_sweep(rows: list[Row]) -> None:
+    """Print a table with a line for each row of a sweep."""
     names = wording.varying([row.parameters for row in rows])
     columns = {
         f"{name} ": wording.settings([row.parameters.get(name) for row in rows]) for name in names
@@ -132,17 +139,21 @@ def _show_sweep(rows: list[Row]) -> None:
     ]
     columns["z"] = [wording.score(row.z) for row in rows]
     columns["trusted"] = ["yes" if row.trusted else "NO" for row in rows]
-    show_table(columns, len(names), spare=("gain", "reference", "rtv"))
+    show_table(columns, len(names), optional=("gain", "reference", "rtv"))
 
 
 def _efficiency(rows: list[Row], field: str) -> list[str]:
-    """Rows that ask one question are ranked, if they are trusted."""
+    """Return the cells of the `wnv` or `rtv` column, with ranks if all rows ask one question.
+
+    Only trusted rows are ranked.
+    """
     values = [getattr(row, field) for row in rows]
     ranked = sorted(value for value, row in zip(values, rows, strict=True) if value and row.trusted)
     if len({row.question for row in rows}) > 1:
         ranked = []
+    padding = "    " if ranked else ""
     return [
         number(value, 2)
-        + (f" #{bisect_left(ranked, value) + 1:<2}" if value in ranked else "    " * bool(ranked))
+        + (f" #{bisect_left(ranked, value) + 1:<2}" if value in ranked else padding)
         for value in values
     ]

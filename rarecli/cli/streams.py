@@ -11,6 +11,8 @@ from rarecli.escaping import escape_controls
 
 
 class _EscapingStream:
+    """A wrapper of a text stream that writes control characters as visible text."""
+
     def __init__(self, stream: TextIO) -> None:
         self.unescaped = stream
 
@@ -46,7 +48,7 @@ def controls_escaped() -> Iterator[None]:
 
 @contextmanager
 def users_output_aside() -> Iterator[None]:
-    """What a `python` model prints goes to standard error.
+    """Send standard output, such as a `python` model's prints, to standard error in the block.
 
     The descriptor is redirected too, for workers and for the compiled code that a model calls.
     """
@@ -63,6 +65,7 @@ def users_output_aside() -> Iterator[None]:
 
 
 def hush_dask() -> None:
-    """It logs a lost connection as pages of tracebacks. rarecli reports that in a line."""
+    """Silence Dask's logs. They give pages of tracebacks for a lost connection, which rarecli
+    reports in a line."""
     for name in ("distributed", "distributed.client", "tornado", "tornado.application"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
