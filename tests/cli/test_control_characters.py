@@ -50,7 +50,7 @@ def test_a_command_shows_control_characters_as_text(command, arguments):
     assert r"\u007f\u009b" in "".join(printed.split())
 
 
-def test_json_keeps_the_text_for_its_parser(command):
+def test_control_characters_survive_a_round_trip_through_json(command):
     output = command("exact", "m.prism", *ASKED, "--json").output
     assert not CONTROL.search(output) and ODD in json.loads(output)["rows"][0]["property"]["text"]
 

@@ -43,7 +43,7 @@ def test_the_examples_have_their_known_answers():
     assert probability(build_problem(ar1)) == pytest.approx(stats.norm.sf(12 * math.sqrt(0.19)))
 
 
-def test_offsets_two_sides_and_the_far_tail():
+def test_the_closed_form_handles_offsets_two_sided_targets_and_the_far_tail():
     model, law = recursion("x / 2 + z", "normal(mean=1, sd=3)"), stats.norm(2, math.sqrt(12))
     assert probability(steady(model, "abs(x) >= 9")) == pytest.approx(law.sf(9) + law.cdf(-9))
     assert solve(steady(model, "2 * x < -400")).log_probability == pytest.approx(law.logcdf(-200))
@@ -75,7 +75,7 @@ def test_substeps_are_composed():
     "model",
     [recursion("x * z"), recursion("max(0, x + z)"), recursion("x + z", "exponential(rate=1)")],
 )
-def test_other_recursions_are_not_linear_gaussian(model):
+def test_a_recursion_outside_the_linear_gaussian_form_is_not_taken_for_one(model):
     assert linear_gaussian(steady(model, "x > 9").model) is None
 
 

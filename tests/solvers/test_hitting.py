@@ -56,12 +56,12 @@ def test_the_examples_have_their_known_answers(name, values):
         (4, [1.758648e-24, 2.061379e-36, 2.428006e-48]),
     ],
 )
-def test_garvels_two_queues(first, values):
+def test_garvels_two_queue_tandems_have_their_known_probabilities(first, values):
     assert [probability(garvels(first, level)) for level in (50, 75, 100)] == close(values)
 
 
 @pytest.mark.verify
-def test_garvels_three_queues():
+def test_garvels_three_queue_tandem_has_its_known_probabilities():
     found = [probability(garvels_three(level)) for level in (10, 15, 20)]
     assert found == close([1.183296e-7, 2.329107e-11, 5.188343e-15])
 
@@ -75,27 +75,29 @@ def test_garvels_three_queues():
         ((0.3, 0.33, 0.37), 0, [3.307174e-2, 7.163195e-5, 2.001348e-9]),
     ],
 )
-def test_the_decay_rate_schemes_tandems(rates, head_start, values):
+def test_the_tandems_of_the_decay_rate_scheme_have_their_known_probabilities(
+    rates, head_start, values
+):
     for level, value in zip((20, 50, 100), values, strict=True):
         model = tandem(rates[0], rates[1:], start=[round(head_start * level), 0])
         assert probability(ask(model, target=f"x2 >= {level}", stop="x1 + x2 == 0")) == close(value)
 
 
 @pytest.mark.parametrize("service", [[2, 3], [3, 2]])
-def test_glassermans_two_long_queues(service):
+def test_glassermans_two_long_queues_have_their_known_probability(service):
     targets = [f"min(x1, x2) >= {k}" for k in (10, 20, 30, 40)]
     found = [probability(ask(tandem(1, service), target=t, stop="x1 + x2 == 0")) for t in targets]
     assert found == close([9.643691e-8, 1.595030e-15, 2.637889e-23, 4.362585e-31])
 
 
-def test_total_population_overflow():
+def test_overflow_of_the_total_population_has_its_known_probability():
     model, targets = tandem(1, [4.5, 4.5], start=[1, 0]), [f"x1 + x2 == {n}" for n in (20, 30, 50)]
     found = [probability(ask(model, target=target, stop="x1 + x2 == 0")) for target in targets]
     assert found == close([5.951121e-12, 2.634256e-18, 3.801225e-31])
 
 
 @pytest.mark.parametrize("level", [200, 2000])
-def test_the_log_holds_far_below_the_smallest_float(level):
+def test_the_log_probability_is_accurate_far_below_the_smallest_float(level):
     solution = solve(ask(walk(1, 10, start=1), target=f"x >= {level}", stop="x == 0"))
     assert solution.log_probability == pytest.approx(math.log(9) - level * math.log(10), abs=1e-8)
     assert not solution.truncated
@@ -128,7 +130,7 @@ def test_a_state_that_all_others_reset_to_is_no_obstacle():
     assert found == close(run / (run + (1 - run) / 2), 8)
 
 
-def test_stop_fires_on_entry_and_the_target_wins():
+def test_a_path_stops_on_entering_the_stop_set_unless_it_also_hits():
     assert probability(ask(walk(1, 2), target="x >= 0", stop="x == 0")) == 1
     assert probability(ask(walk(1, 2, 1), target="x == 2", stop="x != 1")) == close(1 / 3)
     # From inside {x ≤ 2} the queue is sure to reach 3, and only then can it be stopped.
@@ -195,6 +197,6 @@ def test_a_fault_counts_only_in_a_state_that_is_reached():
         ask({"kind": "ou", "matrix": 1, "dt": 0.1}, target="x1 >= 3", horizon=1),
     ],
 )
-def test_what_is_too_large_is_refused_with_the_way_on(problem):
+def test_a_problem_that_is_too_large_is_refused_with_advice(problem):
     with pytest.raises(Unsolvable, match="rarecli run"):
         solve(problem, max_states=30_000)

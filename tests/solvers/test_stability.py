@@ -29,7 +29,7 @@ def test_only_an_unstable_euler_step_gets_advice_on_dt():
         assert "dt" not in verdict(ou(rate))
 
 
-def test_the_light_modules_leave_scipy_alone():
+def test_stability_sampling_and_refusal_do_not_import_scipy():
     light = ("stability", "closed_form.stationary_sampling", "refusal")
     modules = ", ".join(f"rarecli.solvers.{name}" for name in light)
     code = f"import sys, {modules}; sys.exit('scipy' in sys.modules)"

@@ -20,7 +20,7 @@ def test_finite_buffers_have_their_known_overflow_fractions():
 
 
 @pytest.mark.parametrize("count", [80, 900])
-def test_time_is_weighed_and_the_far_tail_keeps_its_digits(count):
+def test_the_stationary_law_weights_by_time_and_is_accurate_in_the_far_tail(count):
     problem = steady(walk(1, "0.025 * x"), f"x >= {count}", recurrence="x <= 40")
     expected = special.logsumexp(stats.poisson.logpmf(np.arange(count, count + 300), 40))
     assert solve(problem).log_probability == pytest.approx(expected, abs=1e-6)
@@ -41,7 +41,7 @@ def test_closed_classes_are_weighed_by_the_chance_of_ending_in_them():
     assert probability(steady(model, "x == 2")) == close(1 / 4 * 1 / 5)
 
 
-def test_a_deeper_well_beyond_a_rarely_crossed_edge_is_found():
+def test_a_metastable_set_beyond_a_rarely_crossed_edge_is_found():
     up = "2 if 200^2 <= x^2 < 700^2 else 0.5"
     weights = np.cumprod([1.0] + [0.5 if x < 200 or x >= 700 else 2 for x in range(900)])
     found = probability(steady(walk(up, "x > 0"), "x <= 3"))
@@ -90,7 +90,7 @@ def test_the_product_form_agrees_with_the_balance_equations_for_several_servers(
     assert summed.log_probability == pytest.approx(solved.log_probability, abs=1e-7)
 
 
-def test_a_model_with_no_steady_state_is_told_so():
+def test_a_model_with_no_steady_state_is_refused_with_that_reason():
     with pytest.raises(Unsolvable, match="queue 2 is overloaded"):
         solve(steady(tandem(1, [2, 1]), "x1 >= 5"))
     with pytest.raises(Unsolvable, match="does not settle"):

@@ -54,6 +54,6 @@ def test_target_and_stop_may_read_the_time():
     assert found == pytest.approx(stats.binom.sf(5, 12, 0.25))
 
 
-def test_no_time_allows_only_a_hit_at_the_start():
+def test_a_horizon_of_zero_allows_only_a_hit_at_the_start():
     assert probability(ask(walk(1, 1), target="x >= 1", horizon=0)) == 0
     assert probability(ask(walk(1, 1), target="x >= 0", horizon=0)) == 1

@@ -49,7 +49,7 @@ def test_conservation_laws_do_not_hide_the_target():
 
 
 @pytest.mark.verify
-def test_nor_do_they_hide_it_from_the_exact_importance():
+def test_conservation_laws_do_not_hide_the_target_from_the_exact_importance():
     problem = ask(FUTILE_CYCLE, target="e <= 25", horizon=100)
     fit = exact.fit(problem, ExactImportance(kind="exact"), np.random.default_rng(0), 100_000)
     assert math.exp(fit.log_exact) == pytest.approx(1.738e-7, rel=1e-3)
@@ -107,7 +107,7 @@ def test_a_sure_hit_after_running_away_is_found_or_refused(name):
 
 
 @pytest.mark.verify
-def test_a_walk_that_leaves_aslant_is_still_answered():
+def test_a_walk_that_drifts_away_diagonally_is_solved():
     model = reactions({"x": 0, "y": 0}, *AWAY, (1, {"y": 1}))
     assert probability(ask(model, target="x <= -20")) == close(0.5**20)
 
@@ -117,7 +117,7 @@ def test_a_branching_process_dies_out_with_its_known_chance():
 
 
 @pytest.mark.parametrize("size", [1000, 60_000])
-def test_a_second_well_behind_a_conservation_law_holds_the_mass(size):
+def test_a_second_metastable_set_behind_a_conservation_law_holds_the_mass(size):
     up = "(b > 0) * (2 if 400^2 <= a * (SIZE - b) < 950^2 else 0.5)".replace("SIZE", str(size))
     model = reactions({"a": 0, "b": size}, (up, {"a": 1, "b": -1}), ("a > 0", {"a": -1, "b": 1}))
     weights = np.cumsum(np.log([1] + [2 if 400 <= a < 950 else 0.5 for a in range(1000)]))
@@ -132,7 +132,7 @@ def test_a_likelier_branch_of_a_steady_target_is_found_behind_a_conservation_law
     assert found == close(law.sf(3499) + law.sf(3399))
 
 
-def test_a_gap_that_falls_as_a_power_is_given_up_and_a_geometric_one_is_not():
+def test_a_truncation_is_given_up_if_its_error_falls_as_a_power_but_not_geometrically():
     def rounds(gaps):
         return [Round(50_000 * 2**k, 4e8 * 2**k, gap) for k, gap in enumerate(gaps)]
 

@@ -20,7 +20,7 @@ def seed_in(folder):
 @pytest.mark.parametrize(
     "name", ["../up", "/etc/x", "..", ".", "", "a/../../b", "C:\\x", "é" * 300]
 )
-def test_a_name_cannot_lead_out_of_results(name):
+def test_the_default_folder_is_inside_results_whatever_the_experiments_name(name):
     folder = default_folder(name)
     assert folder.resolve().parent == Path("results").resolve()
     assert len(folder.name.encode()) < 255
