@@ -1,7 +1,7 @@
-"""The one-step equation of a jump model: g(x) = Σ chance of a jump × g where it lands.
+"""The backward equation of a jump model's committor: g(x) = Σ_y P(x → y) g(y).
 
-It holds at every state, with no noise, so it gives the slopes of log g far better than a search's
-labels do. By itself it would allow a constant g, and the labels rule that out.
+It holds at every state, with no noise, so it gives the slopes of log g far better than the
+estimates from an exploration do. By itself it would allow a constant g, which those rule out.
 """
 
 import math
@@ -17,87 +17,110 @@ from rarecli.models.analysis.collective_variables import timed
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 
-_MOST_ORIGINS, _MOST_LANDINGS = 1200, 4000
-_MOST_STEPS = 1000
+_MOST_STATES, _MOST_SUCCESSORS = 1200, 4000
+"""The most states at which the equation is set up, and the most jumps from all of them together."""
+_MOST_STEPS_PER_NAT = 1000
+"""The cap on the number of steps that log g is taken to need to change by a nat."""
 _FEWEST_JUMPS = 5
-"""Expected before the horizon. With fewer, log g falls more steeply than a net can follow."""
-_TICKS = 16
-"""In continuous time the clock is one more transition, so many times as fast as all the rest."""
+"""The number of jumps that a state must expect before the horizon, or before `after`, to be used.
+With fewer, log g falls more steeply than the network can follow."""
+_CLOCK_SPEED = 16
+"""In continuous time the clock is one more transition, this many times as fast as all the rest."""
 
 
 @dataclass(frozen=True)
 class Balance:
-    """The equations at some states. Points are columns of the net's inputs."""
+    """The backward equation at some states, each given as a column of the network's inputs."""
 
     origins: Floats
+    """The states x at which the equation is set up."""
     hits: Floats
-    """Each origin's chance of landing in the target."""
+    """Each state's probability of entering the target in one move."""
     landings: Floats
-    """Those that neither hit nor stop, in the order of their origins. Each origin has some."""
-    owners: Indices
-    chances: Floats
+    """The successors y that neither hit nor stop, in the order of their states. Each has some."""
+    predecessors: Indices
+    """For each successor, the index of the state that it comes from."""
+    probabilities: Floats
+    """For each successor, the probability P(x → y)."""
     moves: int
-    """So many make a step, as some only move the clock."""
+    """The mean number of moves for each step of the model, as some only advance the clock."""
 
-    def moves_a_nat(self, here: Floats, there: Floats) -> float:
-        """For log g to move by a nat, given its values at the origins and at the landings."""
-        square = self.chances @ (there - here[self.owners]) ** 2 / len(here) * self.moves
-        return self.moves / min(max(float(square), 1 / _MOST_STEPS), 1)
+    def moves_a_nat(self, at_states: Floats, at_successors: Floats) -> float:
+        """Return the number of moves in which log g changes by about a nat, given its values.
 
-    def gaps(self, here: Floats, there: Floats) -> tuple[Floats, Floats]:
-        """log g less the log of the equation's other side, and each landing's share of that."""
-        terms = self.chances * np.exp(np.clip(there - here[self.owners], -200, 200))
-        totals = self.summed(terms) + self.hits * np.exp(np.clip(-here, -200, 200))
-        return -np.log(totals), terms / totals[self.owners]
+        That is the time that a random walk takes: 1 / E[(change of log g in a step)²] steps.
+        """
+        changes = at_successors - at_states[self.predecessors]
+        mean_square = self.probabilities @ changes**2 / len(at_states) * self.moves
+        return self.moves / min(max(float(mean_square), 1 / _MOST_STEPS_PER_NAT), 1)
+
+    def gaps(self, at_states: Floats, at_successors: Floats) -> tuple[Floats, Floats]:
+        """Return the residual at each state, and each successor's share of the sum, given log g.
+
+        The residual is log g(x) − log(P(x → target) + Σ_y P(x → y) g(y)), in nats.
+        """
+        changes = at_successors - at_states[self.predecessors]
+        terms = self.probabilities * np.exp(np.clip(changes, -200, 200))
+        totals = self.summed(terms) + self.hits * np.exp(np.clip(-at_states, -200, 200))
+        return -np.log(totals), terms / totals[self.predecessors]
 
     def summed(self, columns: Floats) -> Floats:
-        """Over each origin's landings."""
-        firsts = np.searchsorted(self.owners, np.arange(len(self.hits)))
+        """Return, for each state, the sum of the columns that belong to its successors."""
+        firsts = np.searchsorted(self.predecessors, np.arange(len(self.hits)))
         return np.add.reduceat(columns, firsts, axis=-1)
 
 
-def balance_at(problem: Problem, particles: Particles, gauges: BatchEvaluator) -> Balance | None:
-    """At as many of the first particles as is cheap."""
+def balance_at(problem: Problem, particles: Particles, evaluator: BatchEvaluator) -> Balance | None:
+    """Return the backward equation at as many of the first particles as is cheap.
+
+    `evaluator` gives the network's inputs. The result is None if the model is not a jump model, or
+    if no particle can be used.
+    """
     model = problem.model
     if not isinstance(model, JumpModel):
         return None
-    states, times = particles.states[:_MOST_ORIGINS], particles.times[:_MOST_ORIGINS]
+    states, times = particles.states[:_MOST_STATES], particles.times[:_MOST_STATES]
     rates = np.array([evaluate(move.enabled_rate, states, times) for move in model.transitions])
     rates = np.where(rates > 0, rates, 0).T
-    speeds = rates.sum(1)
+    total_rates = rates.sum(1)
     if model.discrete and math.isfinite(problem.horizon):
-        rates, speeds = np.column_stack([rates, np.maximum(1 - speeds, 0)]), np.ones(len(speeds))
-    ends = np.where(times < problem.after, problem.after, problem.horizon)
-    usable = np.flatnonzero((speeds > 0) & (speeds < math.inf))
+        # A step in which nothing happens still uses up time.
+        rates = np.column_stack([rates, np.maximum(1 - total_rates, 0)])
+        total_rates = np.ones(len(total_rates))
+    deadlines = np.where(times < problem.after, problem.after, problem.horizon)
+    usable = np.flatnonzero((total_rates > 0) & (total_rates < math.inf))
     if not model.discrete:
-        usable = usable[speeds[usable] * (ends - times)[usable] > _FEWEST_JUMPS]
-    usable = usable[np.count_nonzero(rates[usable], axis=1).cumsum() <= _MOST_LANDINGS]
-    states, times, rates, speeds = states[usable], times[usable], rates[usable], speeds[usable]
-    ticks = _TICKS if problem.continuous_time and timed(problem) else 0
-    rates = np.column_stack([rates, ticks * speeds])
-    owners, taken = np.nonzero(rates)
-    chances, later = rates[owners, taken] / speeds[owners] / (1 + ticks), times[owners]
+        usable = usable[total_rates[usable] * (deadlines - times)[usable] > _FEWEST_JUMPS]
+    usable = usable[np.count_nonzero(rates[usable], axis=1).cumsum() <= _MOST_SUCCESSORS]
+    states, times = states[usable], times[usable]
+    rates, total_rates = rates[usable], total_rates[usable]
+    clock_speed = _CLOCK_SPEED if problem.continuous_time and timed(problem) else 0
+    rates = np.column_stack([rates, clock_speed * total_rates])
+    predecessors, taken = np.nonzero(rates)
+    probabilities = rates[predecessors, taken] / total_rates[predecessors] / (1 + clock_speed)
+    next_times = times[predecessors]
     if model.discrete:
-        later += 1
-    elif ticks:
-        later += (taken == len(model.transitions)) / (ticks * speeds[owners])
-    landed = states[owners]
+        next_times += 1
+    elif clock_speed:
+        next_times += (taken == len(model.transitions)) / (clock_speed * total_rates[predecessors])
+    successors = states[predecessors]
     for position, move in enumerate(model.transitions):
         if len(rows := np.flatnonzero(taken == position)):
+            before = predecessors[rows]
             for index, value in move.updates:
-                landed[rows, index] = evaluate(value, states[owners[rows]], times[owners[rows]])
+                successors[rows, index] = evaluate(value, states[before], times[before])
     outside = evaluate(problem.stop, states, times) == 0
-    stops = (evaluate(problem.stop, landed, later) != 0) & outside[owners]
-    hits = (evaluate(problem.target, landed, later) != 0) & ~(stops & problem.steady)
-    going = ~hits & ~stops & (later < problem.horizon)
-    kept, numbers = np.unique(owners[going], return_inverse=True)
+    stops = (evaluate(problem.stop, successors, next_times) != 0) & outside[predecessors]
+    hits = (evaluate(problem.target, successors, next_times) != 0) & ~(stops & problem.steady)
+    continues = ~hits & ~stops & (next_times < problem.horizon)
+    kept, renumbered = np.unique(predecessors[continues], return_inverse=True)
     if not len(kept):
         return None
     return Balance(
-        gauges(states[kept], times[kept]),
-        np.bincount(owners, chances * hits)[kept].astype(float),
-        gauges(landed[going], later[going]),
-        numbers,
-        chances[going],
-        1 + ticks,
+        evaluator(states[kept], times[kept]),
+        np.bincount(predecessors, probabilities * hits)[kept].astype(float),
+        evaluator(successors[continues], next_times[continues]),
+        renumbered,
+        probabilities[continues],
+        1 + clock_speed,
     )

@@ -1,4 +1,4 @@
-"""A Workshop: what a pilot or an audit simulates with."""
+"""The problem, random numbers and meter of work that a pilot or an audit simulates with."""
 
 import math
 from collections.abc import Callable
@@ -20,43 +20,50 @@ from rarecli.methods.resampling import Start, resample
 from rarecli.methods.trial import Trial, run_trial
 from rarecli.models.problem import Problem
 
-_UNBOUNDED = DefensiveMixture()
-_STAYS = 1000
+_DEFAULT_MIXTURE = DefensiveMixture()
+_SAMPLED_HITS = 1000
+"""The size of the sample of hits whose contributions to the answer are measured."""
 
 
 @dataclass(frozen=True)
 class Origins:
-    """A sample of where the cycles of a steady state start."""
+    """A sample of the states in which the cycles of a steady state start."""
 
     particles: Particles
     log_rate: float
-    """Of cycles in a step. The time that a step stands for is left to the row to measure."""
+    """The log of the number of cycles per step. The row itself measures the time of a step."""
     step_time: float
     """The mean time of a step in this sample, which is too rough to judge a row by."""
 
 
 @dataclass(frozen=True)
 class PilotContext:
+    """What all the simulations of one pilot or one audit share."""
+
     problem: Problem
     rng: np.random.Generator
     meter: Meter
     say: Callable[[str], None]
-    """Tells the user what is going on."""
+    """A function that tells the user what is going on."""
     origins: Callable[[], Origins] | None = None
-    """In steady state."""
+    """In steady state, a function that returns the sample of the cycles' origins."""
     clocked: bool = False
-    """Whether a searcher's paths keep their time even if nothing depends on it."""
+    """Whether the exploration's paths keep their time even if nothing depends on it."""
 
-    def simulator(self, guidance: KernelOptions) -> Simulator:
-        return Simulator(self.problem, guidance, self.rng, self.meter)
+    def simulator(self, options: KernelOptions) -> Simulator:
+        """Return a simulator of the problem that uses this context's random numbers and meter."""
+        return Simulator(self.problem, options, self.rng, self.meter)
 
-    def searcher(self, stretch: DefensiveMixture = _UNBOUNDED) -> Simulator:
-        """With stretched steps and no importance. All of them share one compiled kernel."""
+    def searcher(self, mixture: DefensiveMixture = _DEFAULT_MIXTURE) -> Simulator:
+        """Return a simulator that steps by a defensive mixture, and has no importance function. All
+        such simulators share one compiled kernel."""
         return self.simulator(
-            KernelOptions(TIME if self.clocked else ZERO, defensive_mixture=stretch)
+            KernelOptions(TIME if self.clocked else ZERO, defensive_mixture=mixture)
         )
 
     def start(self, simulator: Simulator, plan: Plan | None = None) -> Start:
+        """Return the function that makes a starting population of a given size. In steady state it
+        draws from the cycles' origins, in the way of the plan if one is given."""
         if self.origins is None:
             return simulator.start
         origins = simulator.evaluate_importance(self.origins().particles)
@@ -65,14 +72,18 @@ class PilotContext:
         return lambda count: resample(origins, count, self.rng)
 
     def worths(self, hits: Particles) -> tuple[Indices, Floats]:
-        """A sample of the hits, by weight, and for each the answer over the probability of a hit.
-        In steady state, that is the cycles in a step × its time in the target."""
-        sample = resample(hits, _STAYS, self.rng)
+        """Return the rows of a sample of the hits, drawn by weight, and each one's contribution.
+
+        The answer is the probability of a hit × the mean contribution. A contribution is 1, but in
+        steady state it is the cycles per step × the time that the hit's cycle spends in the target.
+        """
+        sample = resample(hits, _SAMPLED_HITS, self.rng)
         if self.origins is None:
-            return sample.rows(), np.ones(_STAYS)
+            return sample.rows(), np.ones(_SAMPLED_HITS)
         ended = self.simulator(KernelOptions()).finish_cycles(sample)
         return ended.parents, ended.dwelt * math.exp(self.origins().log_rate)
 
     def trial(self, plan: Plan, runs: int) -> Trial | None:
+        """Return the trial of the plan over `runs` replications, as `run_trial` makes it."""
         simulator = self.simulator(plan.kernel_options)
         return run_trial(plan, simulator, self.start(simulator, plan), size_of(plan.method), runs)

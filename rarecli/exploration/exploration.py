@@ -1,14 +1,16 @@
-"""The search: ensembles that need no importance function, and the function learned from them.
+"""The exploration: weighted-ensemble runs, and an estimate g of the committor fitted to them.
 
-The first runs have only the cover. Each later one gives half of its paths to the function learned
-so far, and keeps the cover for the routes that this function does not know.
+The committor is the probability of reaching the target from a state. The first runs need no
+importance function: they share out their paths by bin allocation alone. Each later run shares out
+half of its paths by weight × g, and keeps the bin allocation for the routes that g does not know.
+The manual calls the exploration "the search".
 """
 
 import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from rarecli.exploration import committor_estimates
 from rarecli.exploration import network as nets
 from rarecli.exploration.backward_equation import balance_at
 from rarecli.exploration.context import PilotContext
+from rarecli.exploration.label_sampling import draw_training_set
 from rarecli.exploration.margin import read_margin
 from rarecli.exploration.recording import Moves, Recorder
 from rarecli.exploration.training import TrainingSet, fit
@@ -41,104 +44,138 @@ from rarecli.models.analysis.collective_variables import (
 )
 from rarecli.models.families import JumpModel
 
-PATHS, _FEWEST_PATHS, _MOST_PATHS = 2000, 500, 16_000
-_FIRST_DEPTH = 40.0
-"""Nats. A run that finds nothing makes the next one look three times as deep."""
+PATHS = 2000
+"""The usual number of paths in a run of the ensemble."""
+_FEWEST_PATHS = 500
+"""The number of paths that a run has however little work is left."""
+_MOST_PATHS = 16_000
+"""The number of paths at which the guided runs stop growing."""
+_GROWTH = 1.5
+"""The factor by which each pair of guided runs has more paths than the pair before."""
+_RUNS_PER_FIT = 2
+"""The number of guided runs between two fits. The first fit waits for as many runs that hit."""
 _MOST_MISSES = 5
+"""The number of runs without a hit after which the unguided runs are given up."""
+_FIRST_DEPTH = 40.0
+"""The first guess at −log P(hit), in nats, if none is given."""
+_DEPTH_FACTOR, _DEPTH_INCREMENT = 3, 10
+"""Until a run hits, each multiplies the guess at −log P(hit) by the factor, and adds the nats."""
+_RUNS_IN_BUDGET = 12
+"""The work that is left before the first run, over the work that one run is meant to take."""
 _SHARE_OF_TIME = 0.5
-"""Of what is left, for one run."""
-_POOLED, _LABELS = 4, 2500
-_IRRELEVANT = -13.0
-"""Below this log of weight × g over the answer, times the paths, a state need only stay low.
-Were it higher, the net could dive next to a small route, and a tilt would never take that."""
-_UNSEEN = -12.0
-"""The log likelihood ratio of a leap that no plain run will see. Lesser ones count in part."""
-_EVEN, _BAND, _FEW = 0.4, 2.0, 50.0
-"""So much of the labels is shared evenly among bands of so many nats, unless one has so few to
-give. The rest go where the paths are, which is where the small routes branch off."""
-_EARLIEST = 0.01
-"""The share of the hits that shows how soon the target can be reached."""
-_PASS_COST, _FIT_COST = 120.0, 3e5
+"""The share of the time left before the deadline that one run may take."""
+_POOLED_RUNS = 4
+"""The number of the latest runs with hits whose moves are fitted together."""
+_LATE_SHARE = 0.01
+"""The share of a run's estimate that may arrive after the run's `age`."""
+_EARLIEST_HITS = 0.01
+"""The quantile of the hits' times that shows how soon the target can be reached."""
+_LOG_UNSEEN_RATIO = -12.0
+"""The log likelihood ratio of a leap that no plain run will see."""
+_UNSEEN_EXPONENT = 0.75
+"""The power by which a likelier leap than that still counts in part as unseen."""
+_COST_PER_POINT = 120.0
+"""The nominal nanoseconds that one partition takes for each point, in estimating the committor."""
+_COST_PER_WEIGHT = 3e5
+"""The nominal nanoseconds that a fit takes for each weight of the network."""
 
 
 @dataclass(frozen=True)
 class EnsembleRun:
-    """What one run found. If its work ran out first, that is a lower bound."""
+    """The result of one run. If the run was cut short, its estimates are lower bounds."""
 
     log_hit: float
-    """The probability of a hit; in steady state, of one in a cycle."""
+    """The log of the probability of a hit; in steady state, of a hit in one cycle."""
     log_answer: float
-    """That probability; in steady state, the time in the target for each step of the chain."""
+    """The same as `log_hit`, but in steady state the log of the time in the target per chain
+    step."""
     age: int
-    """The steps of a path after which the run had nearly all of its weight."""
+    """The number of steps of a path by which nearly all of the hits' weight had arrived."""
     guided: bool
+    """Whether the run shared out some of its paths by the fitted committor."""
     paths: int
     cost: float
+    """The work of the run, in nominal nanoseconds."""
     branches: list[float]
-    """The share of its hits that meets each branch of the target."""
+    """The share of the hits' weight that meets each branch of the target."""
 
 
 @dataclass(frozen=True)
 class ExplorationRecord:
-    """What a search has found and learned, in a form that a checkpoint can hold."""
+    """The state of an `Exploration`, in a form that a checkpoint can hold."""
 
     findings: list[EnsembleRun]
+    """The exploration's `runs`. The next four fields are its attributes of the same names."""
     log_expected: float
     origin_error: float
     leaps: float
     unseen_leaps: float
     formulas: list[list[float]]
-    """The margin, followed by the net's other inputs if there is a net, packed."""
+    """The packed margin, followed by the network's other inputs if there is a network."""
     net: list[list[float]] | None
+    """The weights of the network, or None if it has not been fitted."""
 
 
 class Exploration:
+    """The weighted-ensemble runs made on one problem so far, and the network fitted to them."""
+
     def __init__(self, context: PilotContext, log_expected: float | None = None) -> None:
-        """`log_expected` is a guess at the probability of a hit, if there is one."""
-        self.context, self.findings = context, list[EnsembleRun]()
+        self.context = context
+        self.findings: list[EnsembleRun] = []
+        """The result of every run, the oldest first."""
         self.log_expected = -_FIRST_DEPTH if log_expected is None else log_expected
+        """The present guess at the log of the probability of a hit."""
         self.net: Floats | None = None
-        self.leaps = self.unseen_leaps = 0.0
-        """The mean number of leaps on a path to the target, and of those that are so unlikely
-        that a run without stretching would have to do without them."""
+        """The weights of the network for log g, or None before the first fit."""
+        self.leaps = 0.0
+        """The mean number of leaps on a path to the target. A leap is a move so unlikely that plain
+        paths hardly ever take it."""
+        self.unseen_leaps = 0.0
+        """The mean number of those leaps that only a run with a defensive mixture would see."""
         self.origin_error = 0.0
         """In steady state, the relative error that all runs share, from their sample of origins."""
-        self.has_news = False
-        """Whether a run has hit since the last fit."""
+        self._has_hit_since_fit = False
         self._moves: list[Moves] = []
 
     @cached_property
     def margin(self) -> Expr:
+        """The margin of the problem's target. The first access simulates a few plain paths."""
         return read_margin(self.context)
 
     @cached_property
     def inputs(self) -> list[Expr]:
-        """Of the net. They are settled by the first runs that hit."""
+        """The quantities that the network reads, the most informative first. They are fixed by the
+        first runs that reach the target."""
         problem, moves = self.context.problem, self.moves
         hits = moves.ends[moves.hits]
         order = np.argsort(hits.times)
-        first = order[np.searchsorted(normalise(hits.log_weights[order])[0].cumsum(), _EARLIEST)]
-        climb = float(f"{2 * hits.times[first]:.1g}")
+        cumulative_weights = normalise(hits.log_weights[order])[0].cumsum()
+        early_hit = order[np.searchsorted(cumulative_weights, _EARLIEST_HITS)]
+        time_to_target = float(f"{2 * hits.times[early_hit]:.1g}")
         *tiers, members = collective_variables(problem)
-        others = [view for tier in tiers for view in tier if view is not TIME]
-        few = len(members) <= MOST_COLLECTIVE_VARIABLES
-        others += [*members, *modes(problem)] if few else [*modes(problem), *members]
-        return list(dict.fromkeys([self.margin, *clocks(problem, climb), *others]))
+        others = [quantity for tier in tiers for quantity in tier if quantity is not TIME]
+        if len(members) <= MOST_COLLECTIVE_VARIABLES:
+            others += [*members, *modes(problem)]
+        else:
+            others += [*modes(problem), *members]
+        return list(dict.fromkeys([self.margin, *clocks(problem, time_to_target), *others]))
 
     @cached_property
-    def _gauges(self) -> BatchEvaluator:
+    def _input_evaluator(self) -> BatchEvaluator:
         return BatchEvaluator(self.inputs, len(self.context.problem.variables))
 
     @property
     def moves(self) -> Moves:
-        """Those of the latest runs that hit."""
+        """The pooled sample of moves from the latest runs that reached the target."""
         return Moves.joined(self._moves)
 
     @property
     def hitting(self) -> list[EnsembleRun]:
-        return [finding for finding in self.findings if finding.log_hit > -math.inf]
+        """The runs that reached the target, the oldest first."""
+        return [run for run in self.findings if run.log_hit > -math.inf]
 
     def record(self) -> ExplorationRecord:
+        """Return what a checkpoint keeps of the exploration, which is all but its moves."""
         formulas = packing.pack([self.margin] if self.net is None else self.inputs)
         return ExplorationRecord(
             list(self.findings),
@@ -152,63 +189,76 @@ class Exploration:
 
     @staticmethod
     def resumed(context: PilotContext, record: ExplorationRecord) -> "Exploration":
-        """Return a search that goes on from the record. Its next fit has only new runs to use."""
-        search = Exploration(context, record.log_expected)
-        search.findings, search.origin_error = list(record.findings), record.origin_error
-        search.leaps, search.unseen_leaps = record.leaps, record.unseen_leaps
+        """Return an exploration that goes on from the record. Its next fit uses only new runs."""
+        exploration = Exploration(context, record.log_expected)
+        exploration.findings = list(record.findings)
+        exploration.origin_error = record.origin_error
+        exploration.leaps = record.leaps
+        exploration.unseen_leaps = record.unseen_leaps
         formulas = packing.unpack(
             np.array(record.formulas), len(context.problem.variables), "input"
         )
-        search.margin = formulas[0]
+        exploration.margin = formulas[0]
         if record.net is not None:
-            search.inputs, search.net = formulas, np.array(record.net)
-        return search
+            exploration.inputs = formulas
+            exploration.net = np.array(record.net)
+        return exploration
 
     def branch_shares(self) -> list[float]:
-        """Return the share that meets each branch, over the latest runs that hit."""
-        latest = self.hitting[-_POOLED:]
-        weights = normalise(np.array([finding.log_hit for finding in latest]))[0]
-        return [*map(float, weights @ np.array([finding.branches for finding in latest]))]
+        """Return the share of the latest runs' hits that meets each branch of the target."""
+        latest = self.hitting[-_POOLED_RUNS:]
+        weights = normalise(np.array([run.log_hit for run in latest]))[0]
+        return [*map(float, weights @ np.array([run.branches for run in latest]))]
 
     def log_g(self, particles: Particles) -> Floats:
+        """Return the network's estimate of the log committor at each particle, capped at 0."""
         assert self.net is not None
-        return np.minimum(nets.value(self.net, self._gauges(particles.states, particles.times)), 0)
+        inputs = self._input_evaluator(particles.states, particles.times)
+        return np.minimum(nets.value(self.net, inputs), 0)
 
     def look(self) -> None:
-        """Run the cover until it has hit twice, and learn from that. Only the first call does."""
+        """Make unguided runs until two have hit, or too many have missed, and fit the network.
+        Do nothing if there has been a run already."""
         if self.findings:
             return
-        while len(self.hitting) < 2 and len(self.findings) - len(self.hitting) < _MOST_MISSES:
+        while (
+            len(self.hitting) < _RUNS_PER_FIT
+            and len(self.findings) - len(self.hitting) < _MOST_MISSES
+        ):
             self.context.say("searching for the routes to the target")
-            self._run_in_share(PATHS)
+            self._run_within_budget(PATHS)
         self.learn()
 
     def go_on(self) -> None:
-        """Two guided runs, larger than the last two, and a new fit."""
+        """Make two guided runs, larger than the last two, and fit the network again. The unguided
+        runs come first if there are none yet, and if they find no hit nothing follows."""
         self.look()
-        if self.net is not None:
-            if self.context.meter.left < min(self._share, self.findings[-1].cost):
-                raise OutOfWorkError  # A stump of a run would only mislead the fit and the audit.
-            done = sum(finding.guided for finding in self.findings) // 2
-            self.context.say(f"learning the importance, round {done + 1}")
-            for _ in range(2):
-                self._run_in_share(min(PATHS * 1.5**done, _MOST_PATHS))
-            self.learn()
+        if self.net is None:
+            return
+        if self.context.meter.left < min(self._work_per_run, self.findings[-1].cost):
+            raise OutOfWorkError  # A small part of a run would only mislead the fit and the audit.
+        refinements = sum(run.guided for run in self.findings) // _RUNS_PER_FIT
+        self.context.say(f"learning the importance, round {refinements + 1}")
+        for _ in range(_RUNS_PER_FIT):
+            self._run_within_budget(min(PATHS * _GROWTH**refinements, _MOST_PATHS))
+        self.learn()
 
-    def _run_in_share(self, paths: float) -> None:
-        """Where one time is like another, a part of a run teaches as much as the whole."""
+    def _run_within_budget(self, paths: float) -> None:
+        """Make a run that takes about `_work_per_run`, by cutting it short or with fewer paths."""
         if self.net is not None and timed(self.context.problem) and TIME not in self.inputs:
-            self.run(int(paths), self._share)
+            # One time is like another here, so a part of a run teaches as much as the whole.
+            self.run(int(paths), self._work_per_run)
         else:
-            self.run(self.affordable(paths, self._share), 2 * self._share)
+            self.run(self.affordable(paths, self._work_per_run), 2 * self._work_per_run)
 
     @cached_property
-    def _share(self) -> float:
-        """The work of a run, out of what there was for the first."""
-        return self.context.meter.left / 12
+    def _work_per_run(self) -> float:
+        """The nominal nanoseconds that a run is meant to take. The first access fixes them."""
+        return self.context.meter.left / _RUNS_IN_BUDGET
 
     def affordable(self, paths: float, work: float) -> int:
-        """So many paths, or fewer if the last run says that they would cost more than `work`."""
+        """Return `paths`, or fewer if by the last run they would take more than `work` nominal
+        nanoseconds. It is never less than `_FEWEST_PATHS`."""
         if self.findings:
             paths = min(paths, self.findings[-1].paths * work / self.findings[-1].cost)
         return int(max(paths, _FEWEST_PATHS))
@@ -216,77 +266,125 @@ class Exploration:
     def run(
         self, paths: int, most_work: float, watch: Callable[[Round], None] | None = None
     ) -> EnsembleRun:
+        """Run one weighted ensemble, keep a sample of its moves, and return its result.
+
+        The run is guided by the network if there is one, and is cut short after `most_work` nominal
+        nanoseconds. `watch` is called after each round.
+        """
         context, guided = self.context, self.net is not None
         context.meter.charge(0, 0)  # A run that is cut short is kept, but none begins too late.
         simulator = context.searcher(DefensiveMixture.for_answer(self.log_expected))
-        others = leading_collective_variables(context.problem, context.rng)
-        guide, cover = (self.log_g, 0.5) if guided else (None, 1.0)
-        steering = EnsembleOptions(self.margin, others, paths, self.log_expected, guide, cover)
+        quantities = leading_collective_variables(context.problem, context.rng)
+        log_g, share_by_bins = (self.log_g, 0.5) if guided else (None, 1.0)
+        options = EnsembleOptions(
+            self.margin, quantities, paths, self.log_expected, log_g, share_by_bins
+        )
         population = context.start(simulator)(paths).singly()
-        recorder, begun = Recorder(context.rng), context.meter.cost
+        recorder, cost_before = Recorder(context.rng), context.meter.cost
         log_hits, ages = [-math.inf], [0.0]
-        # A `python` model may fail in states that only the cover reaches. That ends this run.
+        # A `python` model may fail in states that only the exploration reaches. That ends this run.
         with suppress(OverrunError, RunError), context.meter.allowing(most_work, _SHARE_OF_TIME):
-            for step in rounds(simulator, population, steering):
+            for step in rounds(simulator, population, options):
                 recorder.add(step)
                 log_hits.append(log_sum(step.hits.log_weights))
                 ages.append(ages[-1] + step.steps / max(step.starts.size, 1))
                 if watch:
                     watch(step)
-        cost, reached = context.meter.cost - begun + 1, np.logaddexp.accumulate(log_hits)
-        log_hit = log_answer = float(reached[-1])
+        cost = context.meter.cost - cost_before + 1
+        log_hit_so_far = np.logaddexp.accumulate(log_hits)
+        log_hit = log_answer = float(log_hit_so_far[-1])
         shares: list[float] = []
         if log_hit > -math.inf:
-            moves, self.has_news = recorder.moves(), True
-            self._moves = [*self._moves[1 - _POOLED :], moves]
-            self.log_expected = max([log_hit, *(each.log_hit for each in self.hitting[-2:])])
+            moves = recorder.moves()
+            self._has_hit_since_fit = True
+            self._moves = [*self._moves[1 - _POOLED_RUNS :], moves]
+            self.log_expected = max([log_hit, *(run.log_hit for run in self.hitting[-2:])])
             hits = moves.ends[moves.hits]
             shares = means_at(hits, branches(context.problem.target)).tolist()
             if context.origins:
-                log_answer += log(float(context.worths(hits)[1].mean()))
+                _, contributions = context.worths(hits)
+                log_answer += log(float(contributions.mean()))
         elif not self.hitting:
-            self.log_expected = max(3 * self.log_expected - 10, -DEEPEST)
-        age = math.ceil(ages[int(np.searchsorted(reached, log_hit - 0.01))])
+            self.log_expected = max(_DEPTH_FACTOR * self.log_expected - _DEPTH_INCREMENT, -DEEPEST)
+        age = math.ceil(ages[int(np.searchsorted(log_hit_so_far, log_hit - _LATE_SHARE))])
         self.findings.append(EnsembleRun(log_hit, log_answer, age, guided, paths, cost, shares))
         return self.findings[-1]
 
     def learn(self) -> None:
-        """Fit the net to the latest runs that hit."""
-        if not self.has_news:
+        """Fit the network to the latest runs that hit. Do nothing if none has since the last fit.
+
+        1. Estimate log g at the start of each recorded move, by correcting the network's present
+           values with the flow to the target (`committor_estimates`).
+        2. Draw a training set from those states, by their relevance (`label_sampling`).
+        3. Fit the network to it by least squares, from its present weights (`training`).
+        """
+        if not self._has_hit_since_fit:
             return
-        moves, rng, self.has_news = self.moves, self.context.rng, False
+        self._has_hit_since_fit = False
+        problem, rng, moves = self.context.problem, self.context.rng, self.moves
         points = committor_estimates.points_of(moves)
-        x = self._gauges(points.states, points.times)
-        net = nets.blank(len(x)) if self.net is None else self.net
-        members = collective_variables(self.context.problem)[-1]
-        telling = len(x) - len(members) * (len(members) > MOST_COLLECTIVE_VARIABLES)
-        trees = committor_estimates.trees(x[:telling], rng)
-        jumps = isinstance(self.context.problem.model, JumpModel)
-        labels = committor_estimates.label(moves, np.minimum(nets.value(net, x), 0), trees, jumps)
-        self.leaps = float(labels.flows[moves.log_ratios < LEAP].sum())
-        unseen = np.exp(0.75 * np.minimum(_UNSEEN - moves.log_ratios, 0))
-        self.unseen_leaps = float(labels.flows @ (unseen * (moves.log_ratios < LEAP)))
-        worth = moves.starts.log_weights + labels.log_success - self.log_expected + math.log(PATHS)
-        chances = np.exp(np.clip(worth + 2, -3, 0))
-        bands = (np.maximum(labels.log_success, -1e4) // -_BAND).astype(np.int64)
-        even = chances / (np.bincount(bands, chances)[bands] + _FEW)
-        chances = _EVEN * even / even.sum() + (1 - _EVEN) * chances / chances.sum()
-        rows = rng.choice(len(chances), _LABELS, p=chances)
-        below = np.maximum(_IRRELEVANT - worth[rows], 0)
-        y = np.minimum(labels.log_success[rows] + below, 0)
-        balance = None
-        if self.net is not None:  # From a blank start, the equation would hold the net flat.
-            balance = balance_at(self.context.problem, moves.starts[rows[below == 0]], self._gauges)
-        # Every path passes the start, however few of a long run's moves are near it.
-        sources = -1 - rng.integers(len(moves.sources), size=_LABELS // 50)
-        y, ceilings = np.r_[y, labels.at_sources[sources]], np.r_[below > 0, sources > 0]
-        self.net = fit(
-            net, TrainingSet(x[:, np.r_[rows, sources]], y, ceilings, telling, balance), rng
+        inputs = self._input_evaluator(points.states, points.times)
+        leading_inputs = self._count_leading_inputs()
+        net = nets.blank(len(inputs)) if self.net is None else self.net
+
+        partitions = committor_estimates.trees(inputs[:leading_inputs], rng)
+        guess = np.minimum(nets.value(net, inputs), 0)
+        estimates = committor_estimates.label(
+            moves, guess, partitions, few_outcomes=isinstance(problem.model, JumpModel)
         )
+        self.leaps, self.unseen_leaps = _mean_leaps(moves.log_ratios, estimates.flows)
+
+        log_relevance = self._log_relevance(moves.starts.log_weights, estimates.log_success)
+        equation_at = None
+        if self.net is not None:  # From a blank start, the equation would hold the network flat.
+            equation_at = partial(balance_at, problem, evaluator=self._input_evaluator)
+        training_set = draw_training_set(
+            moves, estimates, log_relevance, inputs, leading_inputs, equation_at, rng
+        )
+
+        self.net = fit(net, training_set, rng)
         if self.context.origins:
-            origins = self.context.origins().particles
-            by_chain = np.bincount(origins.parents, normalise(self.log_g(origins))[0])
-            self.origin_error = float(by_chain.std()) * math.sqrt(len(by_chain))
-        fitted = (min(telling, nets.INNER_INPUTS) + 2) * (nets.UNITS + 1) + len(x)
-        fitted *= 2 if balance else 1
-        self.context.meter.charge(0, _PASS_COST * len(trees) * len(points) + _FIT_COST * fitted)
+            self.origin_error = self._relative_error_from(self.context.origins().particles)
+        estimation_cost = _COST_PER_POINT * len(partitions) * len(points)
+        self.context.meter.charge(0, estimation_cost + _fit_cost(training_set))
+
+    def _count_leading_inputs(self) -> int:
+        """Return the number of inputs that the partitions and the network's units may read. That is
+        all but the variables inside aggregates, where there are too many of those."""
+        *_, members = collective_variables(self.context.problem)
+        if len(members) > MOST_COLLECTIVE_VARIABLES:
+            return len(self.inputs) - len(members)
+        return len(self.inputs)
+
+    def _log_relevance(self, log_weights: Floats, log_committor: Floats) -> Floats:
+        """Return log(weight × g / P(hit) × the usual number of paths) for each state."""
+        return log_weights + log_committor - self.log_expected + math.log(PATHS)
+
+    def _relative_error_from(self, origins: Particles) -> float:
+        """Return the relative standard error of the mean of g over the cycles' origins.
+
+        The origins come from n independent chains. If chain c holds the share s_c of Σ weight × g,
+        the error is √n × the standard deviation of the s_c.
+        """
+        shares = np.bincount(origins.parents, normalise(self.log_g(origins))[0])
+        return float(shares.std()) * math.sqrt(len(shares))
+
+
+def _mean_leaps(log_ratios: Floats, flows: Floats) -> tuple[float, float]:
+    """Return the mean number of leaps on a path to the target, and of those no plain run sees.
+
+    A move has the likelihood ratio L, and the share f of the answer passes through it. With sums
+    over the leaps, L₀ = exp(`_LOG_UNSEEN_RATIO`) and a = `_UNSEEN_EXPONENT`, the two means are
+
+        Σ f    and    Σ f · min(L₀ / L, 1)^a.
+    """
+    is_leap = log_ratios < LEAP
+    unseen = np.exp(_UNSEEN_EXPONENT * np.minimum(_LOG_UNSEEN_RATIO - log_ratios, 0))
+    return float(flows[is_leap].sum()), float(flows @ (unseen * is_leap))
+
+
+def _fit_cost(training_set: TrainingSet) -> float:
+    """Return the nominal nanoseconds of a fit. The backward equation doubles them."""
+    unit_inputs = min(training_set.leading_inputs, nets.INNER_INPUTS)
+    weights = (unit_inputs + 2) * (nets.UNITS + 1) + len(training_set.inputs)
+    return _COST_PER_WEIGHT * (2 * weights if training_set.equation else weights)

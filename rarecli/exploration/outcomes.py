@@ -1,6 +1,6 @@
 """Sample how paths end, down to the very unlikely endings, with a weighted ensemble.
 
-The search for routes stops looking at paths that weigh far less than the hits so far. A mean can
+The exploration stops following paths that weigh far less than the hits so far. A mean can
 depend on such paths, so this ensemble keeps them down to a fixed weight. The paths that are still
 under way when its work is spent go on in a small population with long strides.
 """
@@ -19,11 +19,20 @@ from rarecli.logs import exp, log_sum
 from rarecli.methods.ensemble import EnsembleOptions, rounds
 from rarecli.methods.resampling import resample
 
-_STRAGGLERS, _STRAGGLERS_WORK, _FADED = 64, SECOND, -7.0
-"""So many go on, for this much work, or until the log of their weight has fallen this far."""
-_LONGEST_STRIDE, _LONG_LIFE, _SLOWEST_EXIT = 2**15, 100_000, 1e-12
+_UNFINISHED_PATHS = 64
+"""The size of the population in which the unfinished paths go on."""
+_UNFINISHED_WORK = SECOND
+"""The most nominal nanoseconds for which they go on."""
+_LOG_NEGLIGIBLE_SHARE = -7.0
+"""They are followed until the log of the share of their weight that is left falls to this."""
+_FIRST_STRIDE, _LONGEST_STRIDE = 16, 2**15
+"""The steps between two resamplings of that population, at first and at most. They double."""
+_OLD_AGE = 100_000
+"""The age, in steps, above which a path's time is extrapolated although no path has hit of late."""
+_LEAST_EXIT_RATIO = 1e-12
+"""The lower limit on the weight that has hit of late over the weight left, in that forecast."""
 Watch = Callable[[Particles, float], None]
-"""It is given the paths after each stride, and the mean number of steps that they took in it."""
+"""A function that is given the paths after each stride, and the mean steps that they took in it."""
 
 
 @dataclass(frozen=True)
@@ -32,57 +41,63 @@ class Outcomes:
 
     ends: Particles
     ages: Floats
-    """The steps that each had taken."""
+    """The number of steps that each path had taken."""
     finished: Flags
-    """Whether each had hit. If the work ran out on a path that had not, and others had ended or
-    it was very old, its time includes a forecast of what is left."""
+    """Whether each path had hit. If the work ran out on a path that had not, and others had ended
+    or it was very old, its time includes a forecast of what is left."""
 
 
 def sample_outcomes(
     simulator: Simulator,
     population: Population,
-    steering: EnsembleOptions,
+    options: EnsembleOptions,
     work: float,
     watch: Watch = lambda ends, steps: None,
 ) -> Outcomes:
-    """Run the ensemble for so much nominal work."""
+    """Run the ensemble for `work` nominal nanoseconds, follow the paths that are then unfinished,
+    and return the hits together with the paths that never finished."""
     hits: list[tuple[Particles, float]] = []
-    left, age, limit = population.particles[:0], 0.0, simulator.meter.cost + work
-    for step in rounds(simulator, population.singly(), steering):
+    unfinished, age = population.particles[:0], 0.0
+    limit = simulator.meter.cost + work
+    for step in rounds(simulator, population.singly(), options):
         steps = step.steps / max(step.starts.size, 1)
         age += steps
         hits.append((step.hits, age))
         watch(step.ends, steps)
         if simulator.meter.cost > limit:
-            left = step.ends
+            unfinished = step.ends
             break
-    left, age = _follow_stragglers(simulator, left, age, hits, watch)
-    parts = [*hits, (left, age)]
+    unfinished, age = _follow_unfinished(simulator, unfinished, age, hits, watch)
+    parts = [*hits, (unfinished, age)]
     ages = np.concatenate([np.full(len(ends), steps) for ends, steps in parts])
-    finished = np.arange(len(ages)) < len(ages) - len(left)
+    finished = np.arange(len(ages)) < len(ages) - len(unfinished)
     return Outcomes(Particles.joined([ends for ends, _ in parts]), ages, finished)
 
 
-def _follow_stragglers(
+def _follow_unfinished(
     simulator: Simulator,
-    left: Particles,
+    unfinished: Particles,
     age: float,
     hits: list[tuple[Particles, float]],
     watch: Watch,
 ) -> tuple[Particles, float]:
     """Run the paths on, and add those that hit to `hits`. Return the others, and their age."""
-    log_faded, stride = log_sum(left.log_weights) + _FADED, 16
-    with suppress(OutOfWorkError), simulator.meter.allowing(_STRAGGLERS_WORK):
-        while log_sum(left.log_weights) > log_faded:
-            outcome = simulator.stride(resample(left, _STRAGGLERS, simulator.rng), stride)
-            left, age = outcome.climbed, age + outcome.steps / _STRAGGLERS
+    log_negligible, stride = log_sum(unfinished.log_weights) + _LOG_NEGLIGIBLE_SHARE, _FIRST_STRIDE
+    with suppress(OutOfWorkError), simulator.meter.allowing(_UNFINISHED_WORK):
+        while log_sum(unfinished.log_weights) > log_negligible:
+            outcome = simulator.stride(
+                resample(unfinished, _UNFINISHED_PATHS, simulator.rng), stride
+            )
+            unfinished, age = outcome.climbed, age + outcome.steps / _UNFINISHED_PATHS
             hits.append((outcome.hits, age))
-            watch(left, outcome.steps / _STRAGGLERS)
+            watch(unfinished, outcome.steps / _UNFINISHED_PATHS)
             stride = min(2 * stride, _LONGEST_STRIDE)
-        return left, age
+        return unfinished, age
     # The work is spent. Paths are taken to go on ending at the rate of the later half of their age.
     log_ended = log_sum(Particles.joined([h for h, at in hits if at > age / 2]).log_weights)
-    exits = exp(log_ended - log_sum(left.log_weights))
-    if exits or age > _LONG_LIFE:
-        left = left.at_times(left.times * (1 + 1 / (2 * max(exits, _SLOWEST_EXIT))))
-    return left, age
+    exit_ratio = exp(log_ended - log_sum(unfinished.log_weights))
+    if exit_ratio or age > _OLD_AGE:
+        unfinished = unfinished.at_times(
+            unfinished.times * (1 + 1 / (2 * max(exit_ratio, _LEAST_EXIT_RATIO)))
+        )
+    return unfinished, age

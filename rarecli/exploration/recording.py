@@ -1,12 +1,17 @@
-"""Keep a bounded sample of the moves of a run of the search, by priority sampling.
+"""Keep a bounded sample of the moves of a weighted-ensemble run, by priority sampling.
 
-There are two priorities. One favours moves whose ends were split, and samples every place that
-the run reached. The other is the weight of the hits that descend from a move: in a long run a few
-lines of descent carry all of the flow, and a blind sample would have next to none of them.
+A move is what one path does in one round. It draws a uniform number U, and is kept if U / q is
+under the threshold τ of either of its two priorities q. So its probability of being in the sample
+is min(1, max(q₁ τ₁, q₂ τ₂)).
+
+One priority favours moves whose ends were split, and samples every place that the run reached. The
+other is the weight of the hits that descend from a move: in a long run a few lines of descent carry
+all of the flow, and a uniform sample would have next to none of them.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,93 +19,126 @@ from rarecli.arrays import Flags, Floats
 from rarecli.engine.particles import Particles
 from rarecli.methods.ensemble import Round
 
-_KEPT = (7000, 6000)
-"""By each priority."""
-_REMEMBERED = 60e6
-"""Bytes of the latest rounds, through which hits are traced back."""
+_SAMPLE_SIZES = (7000, 6000)
+"""The number of moves that are kept by each of the two priorities."""
+_BUFFER_BYTES = 60e6
+"""The memory for the latest rounds, through which hits are traced back to their ancestors."""
+_EXTRA_COPIES = 0.3
+"""The first priority of a move is the copies of its end plus this, so that none has 0."""
+_LOG_HIT_PRIORITY = 1.4
+"""The log of the first priority of a move that hits, which has no copies."""
 
 
 @dataclass(frozen=True)
 class Moves:
-    """A weighted sample of one or more runs."""
+    """A weighted sample of the moves of one or more runs."""
 
     starts: Particles
-    """With the weights that they had."""
+    """The particles before the moves, with the weights that they had."""
     ends: Particles
-    """With their weights over their chances of being sampled."""
+    """The particles after the moves, with each weight divided by its probability of being
+    sampled."""
     log_ratios: Floats
-    """The likelihood ratios of the moves."""
+    """The log likelihood ratio of each move."""
     sources: Particles
-    """Where the runs began."""
+    """The particles that the runs began with."""
 
     @property
     def hits(self) -> Flags:
+        """Whether each move ends in the target."""
         return np.isposinf(self.ends.values)
 
     @staticmethod
     def joined(runs: list["Moves"]) -> "Moves":
-        starts, ends, sources = (
-            Particles.joined([getattr(run, name) for run in runs])
-            for name in ("starts", "ends", "sources")
+        """Return the samples of several runs as one, with their weights unchanged."""
+        return Moves(
+            Particles.joined([run.starts for run in runs]),
+            Particles.joined([run.ends for run in runs]),
+            np.concatenate([run.log_ratios for run in runs]),
+            Particles.joined([run.sources for run in runs]),
         )
-        return Moves(starts, ends, np.concatenate([run.log_ratios for run in runs]), sources)
+
+
+class _MoveBatch(NamedTuple):
+    """Moves that are in the sample so far, with a row for each."""
+
+    start_records: Floats
+    end_records: Floats
+    log_uniforms: Floats
+    log_priorities: Floats
+    """The logs of the two priorities, in two columns."""
 
 
 class Recorder:
+    """The priority sample of one run's moves, which grows as the run's rounds are added."""
+
     def __init__(self, rng: np.random.Generator) -> None:
-        self.rng, self.bars = rng, np.full(2, math.inf)
-        self.latest: list[Round] = []
-        self.bytes = 0
-        self.parts: list[tuple[Floats, ...]] = []
-        """The starts, the ends, the logs of a uniform number and of the two priorities."""
-        self.sources: Particles | None = None
+        self._rng = rng
+        self._log_thresholds = np.full(2, math.inf)
+        self._buffer: list[Round] = []
+        self._buffer_bytes = 0
+        self._batches: list[_MoveBatch] = []
+        self._initial_particles: Particles | None = None
 
     def add(self, step: Round) -> None:
-        if self.sources is None:
-            self.sources = step.starts.particles
-        self.latest.append(step)
-        self.bytes += _bytes(step)
-        if self.bytes > _REMEMBERED:
-            self._sample(len(self.latest) // 3 + 1)
+        """Take in the run's next round. Once the buffer is full, sample its oldest third."""
+        if self._initial_particles is None:
+            self._initial_particles = step.starts.particles
+        self._buffer.append(step)
+        self._buffer_bytes += _bytes(step)
+        if self._buffer_bytes > _BUFFER_BYTES:
+            self._sample_oldest(len(self._buffer) // 3 + 1)
 
     def moves(self) -> Moves:
-        assert self.sources is not None
-        self._sample(len(self.latest))
-        first, second, _, priorities = self.parts[0]
-        starts, ends = Particles(first), Particles(second)
-        ratios = ends.log_weights - starts.log_weights
-        log_chances = np.minimum((priorities + np.minimum(self.bars, 1e9)).max(1), 0)
-        return Moves(starts, ends.reweighted(ends.log_weights - log_chances), ratios, self.sources)
+        """Return the sample of all the rounds that were added."""
+        assert self._initial_particles is not None
+        self._sample_oldest(len(self._buffer))
+        batch = self._batches[0]
+        starts, ends = Particles(batch.start_records), Particles(batch.end_records)
+        log_ratios = ends.log_weights - starts.log_weights
+        log_thresholds = np.minimum(self._log_thresholds, 1e9)
+        log_inclusion = np.minimum((batch.log_priorities + log_thresholds).max(1), 0)
+        ends = ends.reweighted(ends.log_weights - log_inclusion)
+        return Moves(starts, ends, log_ratios, self._initial_particles)
 
-    def _sample(self, count: int) -> None:
-        """From the oldest so many rounds, which are then forgotten."""
-        for step, flows in zip(self.latest[:count], _log_flows(self.latest), strict=False):
-            self._take(step, step.ends, np.log(step.copies + 0.3), flows)
-            self._take(step, step.hits, np.full(len(step.hits), 1.4), step.hits.log_weights)
-            self.bytes -= _bytes(step)
-            if sum(len(part[0]) for part in self.parts[-20:]) > 3 * sum(_KEPT):
+    def _sample_oldest(self, count: int) -> None:
+        """Sample the moves of the oldest `count` rounds, and drop those rounds from the buffer."""
+        for step, log_flows in zip(self._buffer[:count], _log_flows(self._buffer), strict=False):
+            self._offer(step, step.ends, np.log(step.copies + _EXTRA_COPIES), log_flows)
+            hits = step.hits
+            self._offer(step, hits, np.full(len(hits), _LOG_HIT_PRIORITY), hits.log_weights)
+            self._buffer_bytes -= _bytes(step)
+            recent = sum(len(batch.start_records) for batch in self._batches[-20:])
+            if recent > 3 * sum(_SAMPLE_SIZES):
                 self._thin()
-        del self.latest[:count]
+        del self._buffer[:count]
         self._thin()
 
-    def _take(self, step: Round, ends: Particles, *priorities: Floats) -> None:
-        if len(ends):
-            lots, both = -self.rng.standard_exponential(len(ends)), np.column_stack(priorities)
-            rows = np.flatnonzero((lots[:, None] - both < self.bars).any(1))
-            parents = ends.parents[rows]
-            origins = step.starts.particles[parents].reweighted(step.starts.log_weights[parents])
-            self.parts.append((origins.records, ends.records[rows], lots[rows], both[rows]))
+    def _offer(self, step: Round, ends: Particles, *log_priorities: Floats) -> None:
+        """Add those of the moves to `ends` that pass either of the present thresholds."""
+        if not len(ends):
+            return
+        log_uniforms = -self._rng.standard_exponential(len(ends))
+        both = np.column_stack(log_priorities)
+        rows = np.flatnonzero((log_uniforms[:, None] - both < self._log_thresholds).any(1))
+        parents = ends.parents[rows]
+        starts = step.starts.particles[parents].reweighted(step.starts.log_weights[parents])
+        self._batches.append(
+            _MoveBatch(starts.records, ends.records[rows], log_uniforms[rows], both[rows])
+        )
 
     def _thin(self) -> None:
-        if not self.parts:
+        """Lower the thresholds until the sample has its size, and merge it into one batch."""
+        if not self._batches:
             return
-        part = tuple(np.concatenate(column) for column in zip(*self.parts, strict=True))
-        keys = part[2][:, None] - part[3]
-        for index, most in enumerate(_KEPT):
-            if len(keys) > most:
-                self.bars[index] = min(np.partition(keys[:, index], most)[most], self.bars[index])
-        kept = (keys < self.bars).any(1)
-        self.parts = [tuple(column[kept] for column in part)]
+        merged = _MoveBatch(*(np.concatenate(field) for field in zip(*self._batches, strict=True)))
+        keys = merged.log_uniforms[:, None] - merged.log_priorities
+        for index, size in enumerate(_SAMPLE_SIZES):
+            if len(keys) > size:
+                first_left_out = np.partition(keys[:, index], size)[size]
+                self._log_thresholds[index] = min(first_left_out, self._log_thresholds[index])
+        kept = (keys < self._log_thresholds).any(1)
+        self._batches = [_MoveBatch(*(field[kept] for field in merged))]
 
 
 def _bytes(step: Round) -> int:
@@ -108,14 +146,18 @@ def _bytes(step: Round) -> int:
 
 
 def _log_flows(rounds: list[Round]) -> list[Floats]:
-    """For each round's ends, the weight of the hits that descend from them in the later ones."""
-    top = max((float(step.hits.log_weights.max()) for step in rounds if len(step.hits)), default=0)
-    found: list[Floats] = []
+    """Return, for the ends of each round, the log weight of their descendants that hit later."""
+    log_unit = max(
+        (float(step.hits.log_weights.max()) for step in rounds if len(step.hits)), default=0
+    )
+    log_flows: list[Floats] = []
     onward: Floats | float = 0.0
     for step in reversed(rounds):
         flows, size = np.zeros(len(step.ends)), len(step.starts.copies)
         flows[step.copies > 0] = onward
         onward = np.bincount(step.ends.parents, flows, size).astype(float)
-        onward += np.bincount(step.hits.parents, np.exp(step.hits.log_weights - top), size)
-        found.append(np.log(flows, out=np.full(len(flows), -math.inf), where=flows > 0) + top)
-    return found[::-1]
+        onward += np.bincount(step.hits.parents, np.exp(step.hits.log_weights - log_unit), size)
+        log_flows.append(
+            np.log(flows, out=np.full(len(flows), -math.inf), where=flows > 0) + log_unit
+        )
+    return log_flows[::-1]
