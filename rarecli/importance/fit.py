@@ -1,4 +1,4 @@
-"""What fitting an importance function yields."""
+"""The result of fitting an importance function, and the error if it cannot be fitted."""
 
 from dataclasses import dataclass
 
@@ -10,9 +10,11 @@ Arrays = dict[str, Floats]
 
 @dataclass(frozen=True)
 class Fit:
+    """A fitted importance function, with what else the fit yielded."""
+
     arrays: Arrays
     steps: int = 0
-    """Steps simulated outside the lane kernel."""
+    """The number of steps that the fit simulated outside the kernel."""
     log_exact: float | None = None
     """The log of the answer, where the model was solved on the way."""
 

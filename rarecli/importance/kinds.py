@@ -20,28 +20,38 @@ from rarecli.models.analysis.collective_variables import is_one_way
 from rarecli.models.problem import Problem
 
 FITTED_FORMAT = 1
+"""The version of the format of the files that hold a fitted importance function."""
 PATH: KeyPath = ("importance",)
+"""The config key that errors about an importance function point to by default."""
 
 
 @dataclass(frozen=True)
 class Kind:
+    """The functions and properties of one kind of importance function."""
+
     express: Callable[[Problem, Any, Arrays], Expr]
+    """The function that returns its expression, from its config section and its fitted arrays."""
     misfit: Callable[[Problem, Any], str | None] = lambda problem, section: None
+    """The function that returns why it does not suit a problem, or None if it does."""
     fit: Callable[[Exploration, Any, int], Fit] | None = None
-    """Given the most states that it may enumerate."""
+    """The function that fits it, given the most states to enumerate. None if it has no fit."""
     covers: Callable[[Problem], bool] = lambda problem: True
-    """Whether it leads along every route to the target."""
+    """The function that says whether it leads along every route to a problem's target."""
     logarithmic: bool = True
+    """Whether its values are log probabilities, in nats."""
     solves: bool = False
-    """Whether it is the exact g, and gives the answer on the way."""
+    """Whether it is the exact committor, whose fit gives the answer too."""
     learns: bool = False
-    """Whether it is an estimate of g, which each further fit improves."""
+    """Whether it is an estimate of the committor, which each further fit improves."""
 
 
 def _enumerating(fit: Callable[..., Fit]) -> Callable[[Exploration, Any, int], Fit]:
-    return lambda search, section, most: fit(
-        search.context.problem, section, search.context.rng, most
-    )
+    """Return a `Kind.fit` from a fit that enumerates the states, and so needs no exploration."""
+
+    def fit_without_exploring(exploration: Exploration, section: Any, max_states: int) -> Fit:
+        return fit(exploration.context.problem, section, exploration.context.rng, max_states)
+
+    return fit_without_exploring
 
 
 KINDS = {
@@ -52,46 +62,53 @@ KINDS = {
     "decay_rate": Kind(decay_rate.express, decay_rate.misfit),
     "reverse_time": Kind(reverse_time.express, reverse_time.misfit, _enumerating(reverse_time.fit)),
 }
+"""Every built-in kind, by its name in a config."""
 AUTO = ("lagged", "exact", "margin", "learned")
-"""Those that `auto` tries, the cheapest first."""
+"""The kinds that `importance: auto` tries, the cheapest first."""
 
 
 def follows_routes(kind: str) -> bool:
-    """Whether it is g itself, or an estimate of it."""
+    """Return whether the kind is the committor or an estimate of it, and so follows every route."""
     return kind in KINDS and (KINDS[kind].solves or KINDS[kind].learns)
 
 
 def section_for(kind: str) -> ImportanceKinds:
+    """Return the config section that names this kind and sets none of its options."""
     member = next(member for member in ImportanceKinds.__args__ if kinds_of(member) == [kind])
     section: ImportanceKinds = member(kind=kind)
     return section
 
 
 def fitting_kinds(problem: Problem) -> list[str]:
+    """Return the names of the kinds that suit the problem with their default options."""
     return [name for name, kind in KINDS.items() if not kind.misfit(problem, section_for(name))]
 
 
 def misfit_error(problem: Problem, kind: str, reason: str, path: KeyPath = PATH) -> Exception:
+    """Return the error that says why the kind does not suit the problem, and which kinds do."""
     others = listing([name for name in fitting_kinds(problem) if name != kind] + ["auto"], "or")
     message = f"`{kind}` does not fit here: {reason.rstrip('.')}. Use an expression, {others}."
     return problem.scope.source.error(path, message)
 
 
 def is_stored(section: ImportanceKinds) -> bool:
+    """Return whether the section has the result of a fit, under `fitted`."""
     return isinstance(section, Fitted | Margin) and section.fitted is not None
 
 
 def needs_fit(section: ImportanceKinds) -> bool:
+    """Return whether the section's kind cannot be used without a fit, and it has none yet."""
     return isinstance(section, Fitted) and section.fitted is None
 
 
 def check_fits(problem: Problem, section: ImportanceKinds, path: KeyPath = PATH) -> None:
+    """Raise an error at the config key `path` if the section's kind does not suit the problem."""
     if section.kind in KINDS and (reason := KINDS[section.kind].misfit(problem, section)):
         raise misfit_error(problem, section.kind, reason, path)
 
 
 def build(problem: Problem, section: ImportanceKinds, path: KeyPath = PATH) -> Importance:
-    """The function of a section that needs no fitting, or has had it."""
+    """Return the importance function of a section that needs no fit, or has had it."""
     if isinstance(section, ExpressionImportance):
         return Importance("expression", problem.scope.importance(section.value, path))
     check_fits(problem, section, path)
@@ -105,6 +122,10 @@ def build(problem: Problem, section: ImportanceKinds, path: KeyPath = PATH) -> I
 
 
 def stored_arrays(problem: Problem, section: ImportanceKinds, path: KeyPath = PATH) -> Arrays:
+    """Return the arrays that the section's `fitted` holds or names the file of, if any.
+
+    Raise ValueError if they cannot be read as numbers.
+    """
     stored = section.fitted if isinstance(section, Fitted | Margin) else None
     if isinstance(stored, str):
         file = problem.scope.source.folder / stored

@@ -1,4 +1,4 @@
-"""`learned`: log P(success | state), fitted to what the search saw. One net covers every route."""
+"""`learned`: the log committor, as one network fitted to the exploration's runs on every route."""
 
 import math
 from functools import reduce
@@ -18,40 +18,51 @@ from rarecli.models.analysis.collective_variables import timed
 from rarecli.models.problem import Problem
 
 
-def fit(search: Exploration, section: Learned, most_states: int) -> Fit:
-    """Each call takes the search further."""
-    before = search.net
+def fit(exploration: Exploration, section: Learned, max_states: int) -> Fit:
+    """Take the exploration one fit further, and return its network, or the values of `regions`.
+
+    Raise NotFittedError if no run has reached the target.
+    """
+    before = exploration.net
     try:
-        search.go_on()
+        exploration.go_on()
     except OverrunError:
-        if search.net is before:
+        if exploration.net is before:
             raise
-    if search.net is None:
+    if exploration.net is None:
         raise NotFittedError("no path of the search reached the target")
-    problem = search.context.problem
+    problem = exploration.context.problem
     if section.regions:
-        return Fit(regions.fit(problem, regions.axes(problem, section.regions), search.moves))
-    return Fit({"nets": search.net[np.newaxis], "inputs": packing.pack(search.inputs)})
+        return Fit(regions.fit(problem, regions.axes(problem, section.regions), exploration.moves))
+    return Fit({"nets": exploration.net[np.newaxis], "inputs": packing.pack(exploration.inputs)})
 
 
 def express(problem: Problem, section: Learned, arrays: Arrays) -> Expr:
-    """Without `inputs`, the arrays are a net for each route, on the variables and the time."""
+    """Return the fitted log committor as an expression.
+
+    Arrays without `inputs` hold a network for each route, on the variables and the time. Their
+    probabilities are added up.
+    """
     if section.regions:
         return regions.expression(regions.axes(problem, section.regions), arrays)
-    size, inner = len(problem.variables), nets.INNER_INPUTS if "inputs" in arrays else None
-    if inner:
+    size = len(problem.variables)
+    if "inputs" in arrays:
+        unit_inputs = nets.INNER_INPUTS
         inputs = packing.unpack(arrays["inputs"], size, "input")
     else:
-        inputs = [ex.variable(i) for i in range(size)] + [ex.TIME] * timed(problem)
+        unit_inputs = None
+        inputs = [ex.variable(i) for i in range(size)]
+        if timed(problem):
+            inputs.append(ex.TIME)
     stack = arrays.get("nets", np.empty(0))
     if stack.ndim != 3 or not stack.size or stack.shape[1] != len(inputs) + 2:
         raise ValueError(f"the fitted net is not one for {len(inputs)} inputs")
-    parts = [nets.expression(net, inputs, f"net.{i}", inner) for i, net in enumerate(stack)]
+    parts = [nets.expression(net, inputs, f"net.{i}", unit_inputs) for i, net in enumerate(stack)]
     return reduce(_log_add, parts)
 
 
 def _log_add(a: Expr, b: Expr) -> Expr:
-    """log(eᵃ + eᵇ), to within 0.08, without a logarithm."""
+    """Return log(eᵃ + eᵇ), to within 0.08, without a logarithm."""
     reach = 4 * math.log(2)
     near = ex.maximum(reach - abs(a - b), 0)
     return ex.apply("fma", near * near, 1 / (4 * reach), ex.maximum(a, b))

@@ -9,9 +9,9 @@ from rarecli.importance.fit import Arrays, Fit
 from rarecli.models.problem import Problem
 
 
-def fit(search: Exploration, section: Margin, most_states: int) -> Fit:
+def fit(exploration: Exploration, section: Margin, max_states: int) -> Fit:
     """Return the margin whose terms are scaled by what a few plain paths showed."""
-    return Fit({"formula": packing.pack([search.margin])})
+    return Fit({"formula": packing.pack([exploration.margin])})
 
 
 def express(problem: Problem, section: Margin, arrays: Arrays) -> Expr:

@@ -13,11 +13,20 @@ from rarecli.expressions.tree import Expr
 from rarecli.importance.fit import Arrays
 from rarecli.models.problem import Problem
 
-MAX_CELLS, MAX_VISITED = 1_000_000, 20_000
+MAX_CELLS = 1_000_000
+"""The most regions in the grid."""
+MAX_VISITED = 20_000
+"""The most regions that the paths may visit."""
+_OUTLIERS = 2e-4
+"""The share of the points that the grid leaves out at each end of an axis. The defensive mixture
+throws a few paths very far."""
 
 
 def axes(problem: Problem, formulas: tuple[str, ...]) -> list[Expr]:
-    """The whole numbers that place a state in the grid of regions."""
+    """Return the expressions whose whole values place a state in the grid of regions.
+
+    If all the formulas are conditions there is one axis: the position of the first that holds.
+    """
     nodes = [
         problem.scope.parse(text, ("importance", "regions", i)) for i, text in enumerate(formulas)
     ]
@@ -30,6 +39,7 @@ def axes(problem: Problem, formulas: tuple[str, ...]) -> list[Expr]:
 
 
 def expression(grid: list[Expr], arrays: Arrays) -> Expr:
+    """Return the expression that looks up a state's region, or the nearest in the grid."""
     corner, values = arrays.get("corner", np.empty(0)), arrays.get("values", np.empty(0))
     if corner.shape != (len(grid),) or values.ndim != len(grid) or not values.size:
         raise ValueError("the fitted values are not for these regions")
@@ -42,12 +52,16 @@ def expression(grid: list[Expr], arrays: Arrays) -> Expr:
 
 
 def fit(problem: Problem, grid: list[Expr], moves: Moves) -> Arrays:
+    """Return the grid's lowest `corner`, and as `values` the estimated log committor of each
+    region.
+
+    A region from which no move started takes the value of the nearest one that has a value.
+    """
     from scipy.ndimage import distance_transform_edt
 
     points = committor_estimates.points_of(moves)
     cells = np.nan_to_num([evaluate(node, points.states, points.times) for node in grid])
-    # Stretched steps throw a few paths very far.
-    corner, last = np.quantile(cells, [2e-4, 1 - 2e-4], axis=1, method="nearest")
+    corner, last = np.quantile(cells, [_OUTLIERS, 1 - _OUTLIERS], axis=1, method="nearest")
     shape = tuple(int(min(size, MAX_CELLS + 1)) for size in last - corner + 1)
     if math.prod(shape) <= MAX_CELLS:
         inside = (np.clip(cells.T, corner, last) - corner).T.astype(np.int64)
@@ -60,8 +74,8 @@ def fit(problem: Problem, grid: list[Expr], moves: Moves) -> Arrays:
             "Make them coarser."
         )
         raise problem.scope.source.error(("importance", "regions"), message)
-    labels = committor_estimates.label(moves, np.zeros(len(points)), [lambda guess: regions])
+    estimates = committor_estimates.label(moves, np.zeros(len(points)), [lambda guess: regions])
     values = np.full(math.prod(shape), np.nan)
-    values[visited[regions[: len(moves.starts)]]] = labels.log_success
+    values[visited[regions[: len(moves.starts)]]] = estimates.log_success
     nearest = distance_transform_edt(np.isnan(values).reshape(shape), return_indices=True)[1]
     return {"corner": corner, "values": values.reshape(shape)[tuple(nearest)]}

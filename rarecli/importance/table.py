@@ -10,6 +10,7 @@ Stored arrays: `low` and `shape` of the box, `values` by cell or by slice and ce
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,22 +21,33 @@ from rarecli.importance.fit import Arrays
 from rarecli.models.problem import Problem
 from rarecli.solvers.refusal import refuse
 
-_HOPELESS = 20.0
-"""How far below every other value a probability of 0 is put."""
-_SHORTEST = 1e-12
+_NATS_BELOW_LOWEST = 20.0
+"""The nats below every other value at which a probability of 0 is put."""
+_LEAST_TIME_LEFT = 1e-12
 """The fraction of the horizon below which the time left stops counting."""
 
 
+class TimeSlices(NamedTuple):
+    """The values of the time left at which a table has a slice."""
+
+    times_left: Floats
+    density: float
+    """The number of slices for each factor e in the time left."""
+
+
 def most_cells(max_states: int) -> int:
+    """Return the most cells that a table may have, where a solve may have `max_states` states."""
     return min(40 * max_states, 20_000_000)
 
 
 def tabulate(
     states: Floats, values: Floats, misses: Floats, max_states: int, floor_by_slice: bool = False
 ) -> Arrays:
-    """`values` has the states along its last axis: −inf for 0, and NaN where it is not known.
+    """Return the stored arrays of the table that has these log probabilities at these states.
 
-    `misses` are states in which paths end without a hit. They count where no live path can be.
+    `values` has the states along its last axis: −inf for 0, and NaN where it is not known. `misses`
+    are states in which paths end without a hit. They count where no live path can be. With
+    `floor_by_slice`, the value that stands for 0 is set for each time slice by itself.
     """
     misses = np.clip(misses, states.min(axis=0) - 1, states.max(axis=0) + 1)
     low = np.vstack([states, misses]).min(axis=0)
@@ -43,14 +55,17 @@ def tabulate(
     rows, cells = np.atleast_2d(values), math.prod(int(size) for size in shape)
     if cells * len(rows) > most_cells(max_states):
         raise refuse(f"a table of the states would have more than {most_cells(max_states):,} cells")
-    floors = np.min(rows, axis=1, initial=0.0, where=np.isfinite(rows), keepdims=True) - _HOPELESS
+    floors = (
+        np.min(rows, axis=1, initial=0.0, where=np.isfinite(rows), keepdims=True)
+        - _NATS_BELOW_LOWEST
+    )
     rows = np.where(rows == -np.inf, floors if floor_by_slice else floors.min(), rows)
     strides = _strides(shape)
     live, ended = (((points - low) @ strides).astype(np.int64) for points in (states, misses))
     known = ~np.isnan(rows[0])
-    owner = np.full(cells, -1)
-    owner[live[known]] = np.flatnonzero(known)
-    table = rows[:, _nearest(owner, shape)]
+    state_of_cell = np.full(cells, -1)
+    state_of_cell[live[known]] = np.flatnonzero(known)
+    table = rows[:, _nearest(state_of_cell, shape)]
     table[:, np.setdiff1d(ended, live)] = floors if floor_by_slice else floors.min()
     return {"low": low, "shape": shape, "values": table if values.ndim == 2 else table[0]}
 
@@ -59,38 +74,43 @@ def _strides(shape: Floats) -> Floats:
     return np.append(np.cumprod(shape[:0:-1])[::-1], 1.0)
 
 
-def _nearest(owner: Indices, shape: Floats) -> Indices:
-    """Give each cell without an owner (−1) that of the nearest cell, along one axis at a time."""
+def _nearest(state_of_cell: Indices, shape: Floats) -> Indices:
+    """Return the cells' states, with each −1 replaced by the nearest state, one axis at a time."""
     for size, stride in zip(shape.astype(int), _strides(shape).astype(int), strict=True):
-        if owner.min() >= 0:
+        if state_of_cell.min() >= 0:
             break
-        lines, place = owner.reshape(-1, size, stride), np.arange(size)[:, None]
+        lines, place = state_of_cell.reshape(-1, size, stride), np.arange(size)[:, None]
         before = np.maximum.accumulate(np.where(lines >= 0, place, -2 * size), axis=1)
         after = np.minimum.accumulate(np.where(lines >= 0, place, 3 * size)[:, ::-1], axis=1)
         chosen = np.where(place - before <= after[:, ::-1] - place, before, after[:, ::-1])
-        owner = np.take_along_axis(lines, np.clip(chosen, 0, size - 1), axis=1).ravel()
-    return owner
+        state_of_cell = np.take_along_axis(lines, np.clip(chosen, 0, size - 1), axis=1).ravel()
+    return state_of_cell
 
 
-def slice_times(problem: Problem, rate: float, most: int) -> tuple[Floats, float]:
-    """The times left of about `most` slices or fewer, and their density.
+def slice_times(problem: Problem, rate: float, most: int) -> TimeSlices:
+    """Return about `most` time slices or fewer, up to the problem's horizon.
 
-    `rate` is the chain's fastest: well below one jump, extrapolation takes over.
+    `rate` is the chain's fastest: well below the time of one jump, extrapolation takes over.
     """
     horizon = problem.horizon
     if problem.continuous_time:
         span = max(2.0, math.log(500 * rate * horizon))
         count = min(most, math.ceil(8 * span) + 1)
-        return horizon * np.exp(np.linspace(-span, 0, count)), (count - 1) / span
+        return TimeSlices(horizon * np.exp(np.linspace(-span, 0, count)), (count - 1) / span)
     if horizon < most:
-        return np.arange(horizon + 1), horizon
+        return TimeSlices(np.arange(horizon + 1), horizon)
     density = min(64, max(2, math.floor(most / (1 + math.log(horizon)))))
     later = np.arange(1, math.ceil(density * math.log(horizon / density)) + 1)
     times = np.concatenate([np.arange(density + 1), np.round(density * np.exp(later / density))])
-    return np.minimum(times, horizon), density
+    return TimeSlices(np.minimum(times, horizon), density)
 
 
 def express_table(problem: Problem, arrays: Arrays, label: str) -> Expr:
+    """Return the expression that looks up the state, and interpolates between time slices.
+
+    The names of its numbers start with `label`. Raise ValueError if the arrays do not suit the
+    problem.
+    """
     low, shape, values = _validated(problem, arrays)
     coordinates = [*map(ex.variable, range(len(problem.variables))), ex.TIME]
     strides = _strides(shape) * (shape > 1)
@@ -119,10 +139,10 @@ def express_table(problem: Problem, arrays: Arrays, label: str) -> Expr:
 
 
 def _position(problem: Problem, density: Expr, last: Expr, label: str) -> Expr:
-    """The time left, counted in slices. It is negative before the first one."""
+    """Return the time left, counted in slices. It is negative before the first one."""
     horizon = ex.number(problem.horizon, f"{label}.horizon")
     if problem.continuous_time:
-        left = ex.maximum(1 - ex.TIME * (1 / horizon), _SHORTEST)
+        left = ex.maximum(1 - ex.TIME * (1 / horizon), _LEAST_TIME_LEFT)
         return last + density * ex.apply("log", left)
     left = ex.maximum(horizon - ex.TIME, 0.0)
     if (density.constant or 0.0) >= problem.horizon:
@@ -131,6 +151,7 @@ def _position(problem: Problem, density: Expr, last: Expr, label: str) -> Expr:
 
 
 def _validated(problem: Problem, arrays: Arrays) -> tuple[Floats, Floats, Floats]:
+    """Return the arrays `low`, `shape` and `values`, or raise ValueError with what is wrong."""
     names = ["low", "shape", "values"]
     if "values" in arrays and arrays["values"].ndim == 2:
         names += ["density", "horizon"]
