@@ -1,9 +1,9 @@
-"""The audit: an independent look for weight that an estimate lacks.
+"""The audit: an independent look for probability that an estimate lacks.
 
-Where the model can be solved in a fraction of a second, that is the audit. Otherwise the search
-makes runs of its own. It ends early if they rule out a gap that would matter, and gets more work
-if they hint at one. Two narrower searches go with it: for the branches of the target that the run
-neglected, and for the rare outcomes that hold much of a mean.
+Where the model can be solved in a fraction of a second, that is the audit. Otherwise the
+exploration makes runs of its own. It ends early if they rule out a gap that would matter, and gets
+more work if they hint at one. Two narrower searches go with it: for the branches of the target that
+the row neglected, and for the rare outcomes that hold much of a mean.
 """
 
 import math
@@ -42,36 +42,52 @@ if TYPE_CHECKING:
     from rarecli.solvers.solve import Solution
 
 QUICK_STATES = 20_000
-_LEAST_WORK, _SHARE_OF_RUN, _MOST_WORK = 0.3 * SECOND, 0.08, 5 * SECOND
-_HINT = 0.5
-"""The `excess` from which a gap is worth all of the work."""
-_STEADIEST = 0.1
-"""No run of the search is believed to vary by less than this share."""
-_LOWEST = -4.0
-"""A run counts as no more than so many nats below the estimate, so that a miss has a log."""
-_AGREES = 4.0
-"""Standard errors."""
-_LazySearch = Callable[[], Exploration]
+"""The most states of the audit's exact solve, unless the budget sets `states`."""
+_SHARE_OF_RUN = 0.08
+"""The share of the row's work that the exploration gets, if nothing hints at a gap."""
+_LEAST_WORK = 0.3 * SECOND
+"""The nominal nanoseconds that it gets however short the row was."""
+_MOST_WORK = 5 * SECOND
+"""The nominal nanoseconds after which it starts no further run, whatever it has found."""
+_HINTING_EXCESS = 0.5
+"""The `Audit.excess` from which a gap is worth all of the work."""
+_HINTING_GAP = 0.3
+"""The gap between the plain means, in nats, from which it is worth all of the work."""
+_NEGLIGIBLE_GAP = 0.15
+"""The gap, in nats, that need not be ruled out however precise the row is."""
+_LEAST_SPREAD = 0.1
+"""The least standard deviation that the runs' log estimates are believed to have."""
+_LOWEST_LOG_RATIO = -4.0
+"""The lowest log of a run's estimate over the row's that counts, so that a miss has a log."""
+_AGREEING_ERRORS = 4.0
+"""The number of standard errors within which an exact mean confirms the row's."""
+_RUNS_BEFORE_FITS = (0, 4, 8, 16, 32)
+"""The numbers of guided runs at which the network is fitted again. A fit costs as much as a few
+runs, so it is made ever more rarely."""
+_LazyExploration = Callable[[], Exploration]
+"""A function that returns the audit's one exploration, and sets it up on its first call."""
 
 
 def audit(context: PilotContext, tuning: Tuning, summary: Summary, budget: Budget) -> Audit:
+    """Return the audit of the row whose replications `summary` holds, with the work that it
+    took."""
     begun = time.perf_counter()
     found = _by_solving(context.problem, tuning, budget)
-    # A model can fail where only the search goes. The audit then has what it had so far.
+    # A model can fail where only the exploration goes. The audit then has what it had so far.
     with one_blas_thread():
-        search = cache(lambda: _search(context, tuning, summary))
+        exploration = cache(lambda: _exploration_for(context, tuning, summary))
         for part in (_with_neglected_branches, _with_routes, _with_missed_route, _with_tails):
             with suppress(OverrunError, RarecliError):
-                found = part(found, search, tuning, summary)
+                found = part(found, exploration, tuning, summary)
     return replace(found, steps=context.meter.steps, seconds=time.perf_counter() - begun)
 
 
 def _by_solving(problem: Problem, tuning: Tuning, budget: Budget) -> Audit:
-    """Return what a quick exact solve gives. Without one, the audit is left to the search."""
+    """Return what a quick exact solve gives, or else an empty audit for the exploration to fill."""
     log_exact, mean, log10_mean = tuning.log_exact, None, None
     wants_mean = problem.quantity != "probability" and isinstance(problem.model, JumpModel)
     if (wants_mean or (log_exact is None and not _always_hits(problem))) and (
-        solution := _solved(problem, budget)
+        solution := _quick_solution(problem, budget)
     ):
         if wants_mean:
             mean = math.inf if solution.log_size == math.inf else finite(solution.estimate)
@@ -84,41 +100,48 @@ def _by_solving(problem: Problem, tuning: Tuning, budget: Budget) -> Audit:
 
 
 def _always_hits(problem: Problem) -> bool:
-    """Whether every path counts, as for a plain mean, so that there is no route to miss."""
+    """Return whether every path counts, as for a plain mean, so that there is no route to miss."""
     return problem.is_certain or (problem.mean_time and not problem.holding)
 
 
-def _with_routes(found: Audit, search: _LazySearch, tuning: Tuning, summary: Summary) -> Audit:
+def _with_routes(
+    found: Audit, exploration: _LazyExploration, tuning: Tuning, summary: Summary
+) -> Audit:
+    """Return the audit with the exploration's own estimate, unless it is exact or needs none."""
     if found.by == "exact" or _always_hits(tuning.plan.problem):
         return found
     cycles, duration = tuning.plan.cycles, summary.mean_duration
     step_time = duration / (cycles.chains * cycles.steps) if cycles and duration else 1.0
-    routes = _examine(search(), summary, tuning.informed or tuning.checked, step_time)
+    routes = _explore_for_gap(exploration(), summary, tuning.informed or tuning.checked, step_time)
     return replace(routes, duration=duration, neglected=found.neglected)
 
 
 def _with_missed_route(
-    found: Audit, search: _LazySearch, tuning: Tuning, summary: Summary
+    found: Audit, exploration: _LazyExploration, tuning: Tuning, summary: Summary
 ) -> Audit:
+    """Return the audit with a missed path in words, if it lies too far above the estimate."""
     if found.excess(summary) <= 1 or found.estimate == 1:
         return found
     assert found.log10_typical is not None
     kept = math.exp(summary.log_estimate - found.log10_typical * math.log(10))
-    return replace(found, route=tell_route(search(), tuning.plan, summary, 1 - kept))
+    return replace(found, route=tell_route(exploration(), tuning.plan, summary, 1 - kept))
 
 
 def _with_neglected_branches(
-    found: Audit, search: _LazySearch, tuning: Tuning, summary: Summary
+    found: Audit, exploration: _LazyExploration, tuning: Tuning, summary: Summary
 ) -> Audit:
+    """Return the audit with what lies on the branches that an informed importance neglected."""
     if found.by == "exact" or not tuning.informed or math.isinf(summary.relative_error):
         return found
     if not branches(tuning.plan.problem.target):
         return found
-    return replace(found, neglected=search_neglected(search(), summary))
+    return replace(found, neglected=search_neglected(exploration(), summary))
 
 
-def _with_tails(found: Audit, search: _LazySearch, tuning: Tuning, summary: Summary) -> Audit:
-    """Search the tails of each mean that no exact solve has confirmed."""
+def _with_tails(
+    found: Audit, exploration: _LazyExploration, tuning: Tuning, summary: Summary
+) -> Audit:
+    """Return the audit with the tails of each mean that no exact solve has confirmed."""
     plan, problem = tuning.plan, tuning.plan.problem
     if math.isinf(summary.relative_error) or problem.starts_in_target:
         return found
@@ -127,11 +150,11 @@ def _with_tails(found: Audit, search: _LazySearch, tuning: Tuning, summary: Summ
         if _confirms_mean(found, summary, problem):
             return found
         if problem.value.constant is None:
-            tails.append(value_tail(search(), plan, summary))
+            tails.append(value_tail(exploration(), plan, summary))
     elif found.by == "exact" and found.excess(summary) > -1:
         return found
     if problem.steady and not stationary_sampler(problem):
-        tails.append(time_tail(search(), plan, summary))
+        tails.append(time_tail(exploration(), plan, summary))
     return replace(found, tails=[tail for tail in tails if tail])
 
 
@@ -139,10 +162,11 @@ def _confirms_mean(found: Audit, summary: Summary, problem: Problem) -> bool:
     answer = answer_of(summary, problem)
     if found.mean is None:
         return found.log10_mean is not None
-    return abs(found.mean - answer.estimate) <= _AGREES * answer.precision * abs(found.mean)
+    tolerance = _AGREEING_ERRORS * answer.precision * abs(found.mean)
+    return abs(found.mean - answer.estimate) <= tolerance
 
 
-def _solved(problem: Problem, budget: Budget) -> "Solution | None":
+def _quick_solution(problem: Problem, budget: Budget) -> "Solution | None":
     states = QUICK_STATES if budget.states is None else budget.states
     if states and (problem.steady or isinstance(problem.model, JumpModel)):
         from rarecli.solvers.solve import solve  # It imports scipy.
@@ -152,8 +176,9 @@ def _solved(problem: Problem, budget: Budget) -> "Solution | None":
     return None
 
 
-def _search(context: PilotContext, tuning: Tuning, summary: Summary) -> Exploration:
-    """The pilot's if there is one: the estimate's replications are independent of that too."""
+def _exploration_for(context: PilotContext, tuning: Tuning, summary: Summary) -> Exploration:
+    """Return the pilot's exploration if it kept one, and else a new one. The row's replications are
+    independent of either."""
     cycles = tuning.plan.cycles
     if tuning.search:
         context = on_cycles_of(tuning.plan.problem, context, cycles.warm_up) if cycles else context
@@ -164,58 +189,78 @@ def _search(context: PilotContext, tuning: Tuning, summary: Summary) -> Explorat
     return Exploration(context, log_hit)
 
 
-def _examine(search: Exploration, summary: Summary, informed: bool, step_time: float) -> Audit:
-    """Search until a missing half is ruled out, with more certainty unless the row's importance
-    is `informed`. `step_time` is the mean time that a step of a steady state stands for."""
-    meter, found = search.context.meter, Audit("search")
+def _explore_for_gap(
+    exploration: Exploration, summary: Summary, informed: bool, step_time: float
+) -> Audit:
+    """Make runs until a gap is shown or ruled out, or the work is spent, and return their audit.
+
+    Unless the row's importance is `informed`, a missing half is ruled out with more certainty.
+    `step_time` is the mean time that a step of a steady state stands for.
+    """
+    meter, found = exploration.context.meter, Audit("search")
     allowed = min(max(_LEAST_WORK, _SHARE_OF_RUN * summary.cost), _MOST_WORK)
     with suppress(OverrunError):
         while True:
-            guided = [finding for finding in search.findings if finding.guided]
-            counted = guided[len(guided) // 4 :] if len(guided) > 1 else search.findings
-            found = _figures(search, counted, summary, step_time)
+            guided = [run for run in exploration.findings if run.guided]
+            counted = guided[len(guided) // 4 :] if len(guided) > 1 else exploration.findings
+            found = _audit_of_runs(exploration, counted, summary, step_time)
             if len(guided) >= FEWEST_RUNS and found.runs >= FEWEST_RUNS:
-                wanted = max(0.15, 4 * min(summary.relative_error, 0.1))
-                no_gap = _largest_gap(found, summary, 2) < wanted and not found.is_weak(summary)
-                if found.excess(summary) > 1 or no_gap:
+                if _is_decided(found, summary, exploration.origin_error):
                     break
-                hinted = found.excess(summary) > _HINT or _largest_gap(found, summary, 0) > 0.3
-                hinted |= found.is_weak(summary)
-                hinted |= not informed and _largest_gap(found, summary, 3) > math.log(2)
-                # Once it is far more precise than the estimate, more runs would decide nothing.
-                # Nor would they once its error is mostly that of the origins, which they share.
-                error = found.relative_error or 1
-                precise = 2 * error < summary.relative_error or error < 1.2 * search.origin_error
-                if precise or (meter.cost > allowed and not hinted):
+                if meter.cost > allowed and not _hints_at_gap(found, summary, informed):
                     break
-            if meter.cost > _MOST_WORK or (len(search.findings) > 2 and not search.hitting):
+            never_hits = len(exploration.findings) > 2 and not exploration.hitting
+            if meter.cost > _MOST_WORK or never_hits:
                 break
-            # Learning costs as much as a few runs, so it is done ever more rarely.
-            if len(guided) in (0, 4, 8, 16, 32):
-                search.learn()
+            if len(guided) in _RUNS_BEFORE_FITS:
+                exploration.learn()
             paths = PATHS * 2 ** max(len(guided) // 4 - 1, 0)
             work = max(allowed, meter.cost) / 4
-            search.run(search.affordable(min(paths, 8 * PATHS), work), _MOST_WORK / 4)
-    return replace(found, branches=search.branch_shares()) if found.estimate else found
+            exploration.run(exploration.affordable(min(paths, 8 * PATHS), work), _MOST_WORK / 4)
+    return replace(found, branches=exploration.branch_shares()) if found.estimate else found
 
 
-def _figures(
-    search: Exploration, findings: list[EnsembleRun], summary: Summary, step_time: float
+def _is_decided(found: Audit, summary: Summary, origin_error: float) -> bool:
+    """Return whether the runs show a gap or rule one out, or more of them could do neither."""
+    tolerated = max(_NEGLIGIBLE_GAP, 4 * min(summary.relative_error, 0.1))
+    no_gap = _largest_gap(found, summary, 2) < tolerated and not found.is_weak(summary)
+    if found.excess(summary) > 1 or no_gap:
+        return True
+    # Once the audit is far more precise than the estimate, more runs would decide nothing.
+    # Nor would they once its error is mostly that of the origins, which they share.
+    error = found.relative_error or 1
+    return 2 * error < summary.relative_error or error < 1.2 * origin_error
+
+
+def _hints_at_gap(found: Audit, summary: Summary, informed: bool) -> bool:
+    """Return whether the runs leave enough doubt to be worth more than the usual work."""
+    return (
+        found.excess(summary) > _HINTING_EXCESS
+        or _largest_gap(found, summary, 0) > _HINTING_GAP
+        or found.is_weak(summary)
+        or (not informed and _largest_gap(found, summary, 3) > math.log(2))
+    )
+
+
+def _audit_of_runs(
+    exploration: Exploration, runs: list[EnsembleRun], summary: Summary, step_time: float
 ) -> Audit:
-    logs = np.array([finding.log_answer for finding in findings]) - math.log(step_time)
+    """Return the runs' mean estimate, and the mean of their logs with its standard error."""
+    logs = np.array([run.log_answer for run in runs]) - math.log(step_time)
     if log_sum(logs) == -math.inf:
         return Audit("search", runs=len(logs))
     estimate = math.exp(min(log_sum(logs) - math.log(len(logs)), 0))
-    logs = np.maximum(logs, min(logs.max(), summary.log_estimate) + _LOWEST)
-    logs = np.where(logs > -math.inf, logs, logs.max() + _LOWEST)
-    spread = max(float(logs.std(ddof=1)) if len(logs) > 1 else 1.0, _STEADIEST)
+    logs = np.maximum(logs, min(logs.max(), summary.log_estimate) + _LOWEST_LOG_RATIO)
+    logs = np.where(logs > -math.inf, logs, logs.max() + _LOWEST_LOG_RATIO)
+    spread = max(float(logs.std(ddof=1)) if len(logs) > 1 else 1.0, _LEAST_SPREAD)
     spread *= max(FEWEST_RUNS / len(logs), 1) ** 1.5  # So few may agree by chance.
-    error = math.hypot(spread / math.sqrt(len(logs)), search.origin_error)
+    error = math.hypot(spread / math.sqrt(len(logs)), exploration.origin_error)
     return Audit("search", estimate, float(logs.mean()) / math.log(10), error, len(logs))
 
 
 def _largest_gap(found: Audit, summary: Summary, errors: float) -> float:
-    """In nats, by the plain mean, in which a route that only some runs find shows first."""
+    """Return the nats by which the audit's estimate, plus `errors` standard errors, is above the
+    row's. It uses the plain mean, in which a route that only some runs find shows first."""
     if not found.estimate or found.relative_error is None:
         return math.nan  # It rules nothing out, and hints at nothing.
     return math.log(found.estimate) + errors * found.relative_error - summary.log_estimate

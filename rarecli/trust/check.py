@@ -1,4 +1,4 @@
-"""A Check: one warning, with its code, its test, its remedy and whether it is fatal."""
+"""The definition of a warning: its code, its test, its remedy and whether it is fatal."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -11,23 +11,29 @@ Subject = TypeVar("Subject")
 
 @dataclass(frozen=True)
 class Check(Generic[Subject]):
+    """One kind of warning, with the test that raises it and its entry in the manual."""
+
     test: Callable[[Subject], Iterable[str]]
-    """Yields a message for each finding. Its name is the warning's code."""
+    """The function that yields a message for each fault found. Its name is the warning's code."""
     fatal: bool
-    """Whether a finding makes the row untrusted."""
+    """Whether the warning makes the row untrusted."""
     means: str
+    """What the warning means, in the manual's words. A message has its own, with the evidence."""
     remedy: str
-    """This and `means` are the manual's words. A message has its own, with the evidence."""
+    """What to do about the warning, in the manual's words."""
 
     @property
     def code(self) -> str:
+        """The name by which results and the manual refer to the warning."""
         return self.test.__name__
 
     def __call__(self, subject: Subject) -> list[Notice]:
+        """Run the test on the subject, and return a notice for each of its messages."""
         return [Notice(self.code, message) for message in self.test(subject)]
 
 
 def check(
     means: str, remedy: str, *, fatal: bool = False
 ) -> Callable[[Callable[[Subject], Iterable[str]]], Check[Subject]]:
+    """Return a decorator that makes a `WarningCheck` of a function that yields messages."""
     return lambda test: Check(test, fatal, means, remedy)

@@ -11,6 +11,7 @@ from rarecli.trust.facts import Facts
 
 @check("the run was interrupted", "`--resume`")
 def partial(facts: Facts) -> Iterator[str]:
+    """Warn if the run was interrupted."""
     if facts.reason == "interrupted":
         yield "The run was interrupted. `--resume` goes on from here."
 
@@ -21,6 +22,7 @@ def partial(facts: Facts) -> Iterator[str]:
     fatal=True,
 )
 def replication_cut(facts: Facts) -> Iterator[str]:
+    """Warn if the row ended because a replication was abandoned for taking too long."""
     if facts.reason == "replication_cut":
         yield (
             f"Replication {facts.summary.count + 1} took too long and was abandoned. The slow ones "
@@ -29,12 +31,14 @@ def replication_cut(facts: Facts) -> Iterator[str]:
         )
 
 
-def _beyond_budget(facts: Facts) -> list[str]:
-    """The warnings that would leave the row untrusted however long it ran."""
-    cured = (replications.few_replications, replications.few_ancestors)
+def _faults_beyond_budget(facts: Facts) -> list[str]:
+    """Return the codes of the warnings that would leave the row untrusted however long it ran."""
+    cured_by_budget = (replications.few_replications, replications.few_ancestors)
     of_model = (*step.CHECKS, *model.CHECKS)
     others = (*of_model, path_cut, *options.CHECKS, *routes.CHECKS, *replications.CHECKS)
-    codes = [each.code for each in others if each.fatal and each not in cured and each(facts)]
+    codes = [
+        each.code for each in others if each.fatal and each not in cured_by_budget and each(facts)
+    ]
     return [*codes, *(notice.code for notice in step.coarse_step(facts.step_effect))]
 
 
@@ -43,6 +47,7 @@ def _beyond_budget(facts: Facts) -> list[str]:
     "see to any other warning that makes the row untrusted; then raise the budget, and `--resume`",
 )
 def budget_spent(facts: Facts) -> Iterator[str]:
+    """Warn if a row with hits ended on another limit before it had the wanted relative error."""
     wanted, summary = facts.case.config.budget.or_default().relative_error, facts.summary
     limited = facts.reason not in ("relative_error", "interrupted", "replication_cut")
     if (
@@ -51,7 +56,7 @@ def budget_spent(facts: Facts) -> Iterator[str]:
         and summary.nonzero
         and answer_of(summary, facts.problem).precision > wanted
     ):
-        first = listing(f"`{code}`" for code in _beyond_budget(facts))
+        first = listing(f"`{code}`" for code in _faults_beyond_budget(facts))
         yield (
             f"The row ended on `{facts.reason}` before its relative error came down to {wanted:g}. "
             + (f"See to {first} first." if first else "Raise the budget and `--resume`.")
@@ -63,6 +68,7 @@ def budget_spent(facts: Facts) -> Iterator[str]:
     "replay `config.resolved.yaml`",
 )
 def clock_limited(facts: Facts) -> Iterator[str]:
+    """Warn if the wall clock, which no seed repeats, ended the pilot or the run."""
     if facts.reason == "seconds" or facts.pilot_cut:
         yield (
             f"The clock ended the {'pilot' if facts.pilot_cut else 'run'}, so this seed may not "
@@ -76,6 +82,7 @@ def clock_limited(facts: Facts) -> Iterator[str]:
     fatal=True,
 )
 def path_cut(facts: Facts) -> Iterator[str]:
+    """Warn if any path was cut off before it hit or stopped."""
     if facts.summary.cuts:
         yield (
             f"{facts.summary.cuts:,} paths neither hit nor stopped and were cut off, so the "
@@ -88,6 +95,7 @@ def path_cut(facts: Facts) -> Iterator[str]:
     "lower `factor`, or leave it out",
 )
 def population_capped(facts: Facts) -> Iterator[str]:
+    """Warn if Russian roulette had to bound the population of any replication."""
     if facts.summary.crowded:
         yield (
             f"The population exploded in {facts.summary.crowded} replications and was thinned by "

@@ -12,9 +12,13 @@ from rarecli.trust.check import check
 
 @dataclass(frozen=True)
 class Ending:
+    """How the root finding of a `find` ended, which its warnings are decided from."""
+
     parameter: str
+    """The name of the parameter that was varied."""
     search: Search
     advice: Step | Crossing | None
+    """The crossing if one was found, the next run if one is due, or None if there is no bracket."""
     interrupted: bool = False
     fraction: float | None = None
     """The parameter's own value, if that is fractional and the ends are written as whole."""
@@ -26,6 +30,7 @@ class Ending:
     fatal=True,
 )
 def not_bracketed(ending: Ending) -> Iterator[str]:
+    """Warn if the runs show no crossing of the figure between the two ends."""
     if ending.advice is None:
         search = ending.search
         low, high = show_exactly(search.latest[0].value), show_exactly(search.latest[-1].value)
@@ -43,6 +48,7 @@ def not_bracketed(ending: Ending) -> Iterator[str]:
     fatal=True,
 )
 def not_monotone(ending: Ending) -> Iterator[str]:
+    """Warn if the estimate rises between one pair of runs and falls between another."""
     if runs := ending.search.reversal():
         a, b, c, d = (show_exactly(run.value) for run in runs)
         yield (
@@ -57,6 +63,7 @@ def not_monotone(ending: Ending) -> Iterator[str]:
     fatal=True,
 )
 def not_found(ending: Ending) -> Iterator[str]:
+    """Warn if the root finding ended while another run was due."""
     if isinstance(ending.advice, Step):
         (low, high), count = ending.search.bracket(), len(ending.search.probes)
         known = f"no answer at {ending.parameter} = {show_exactly(ending.advice.value)}"
@@ -80,6 +87,7 @@ def not_found(ending: Ending) -> Iterator[str]:
     fatal=True,
 )
 def untrusted_run(ending: Ending) -> Iterator[str]:
+    """Warn if the crossing rests on an untrusted run other than the one that the row shows."""
     if isinstance(crossing := ending.advice, Crossing):
         others = {run.value for run in crossing.rests_on if not run.trusted} - {crossing.run.value}
         if others:
@@ -95,6 +103,7 @@ def untrusted_run(ending: Ending) -> Iterator[str]:
     "take the safe end of the interval, or lower `relative_error`",
 )
 def close_call(ending: Ending) -> Iterator[str]:
+    """Warn if the interval of a whole-number crossing holds more than one number."""
     crossing = ending.advice
     if isinstance(crossing, Crossing) and ending.search.whole and crossing.low < crossing.high:
         yield (
@@ -109,6 +118,7 @@ def close_call(ending: Ending) -> Iterator[str]:
     "the interval",
 )
 def jump(ending: Ending) -> Iterator[str]:
+    """Warn if the estimate jumps over the figure between two runs."""
     if isinstance(crossing := ending.advice, Crossing) and crossing.jump:
         before, after = (
             f"{_estimate(run)} at {ending.parameter} = {show_exactly(run.value)}"
@@ -133,6 +143,7 @@ def _estimate(run: Probe) -> str:
     "write the ends with a decimal point, as in `[0.0, 1.0]`",
 )
 def whole_ends(ending: Ending) -> Iterator[str]:
+    """Warn if only whole numbers were tried for a parameter whose own value is fractional."""
     if ending.fraction is not None:
         low, high = ending.search.ends
         yield (

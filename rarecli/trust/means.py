@@ -12,8 +12,13 @@ from rarecli.trust.facts import Facts
 from rarecli.trust.model import several_fates
 
 FEWEST_HITS = 100
-_LARGEST_SHARE, _ENOUGH_REPLICATIONS = 0.3, 10
+"""The number of effective hits, (Σ |part|)² / Σ part², that the mean of a value needs."""
+_LARGEST_SHARE = 0.3
+"""The largest share of the absolute values that one replication may hold."""
+_ENOUGH_REPLICATIONS = 10
+"""The number of replications from which that share is tested."""
 _HALF_WIDTHS = 2.5
+"""The half-widths of the interval by which an exact mean may differ from the estimate."""
 
 
 @check(
@@ -22,6 +27,7 @@ _HALF_WIDTHS = 2.5
     fatal=True,
 )
 def may_be_infinite(facts: Facts) -> Iterator[str]:
+    """Warn if a mean time is infinite by an exact solve, or some paths were not seen to hit."""
     summary = facts.summary
     if not facts.problem.mean_time or not summary.count:
         return
@@ -40,18 +46,20 @@ def may_be_infinite(facts: Facts) -> Iterator[str]:
     fatal=True,
 )
 def uneven_values(facts: Facts) -> Iterator[str]:
+    """Warn if a value was always 0, or its mean rests on few hits or on one replication."""
     problem, summary = facts.problem, facts.summary
     if problem.value is None or not summary.nonzero or problem.starts_in_target:
         return
-    size, squares, largest = summary.values[3:]
+    sums = summary.value_sums
+    absolute_total, squares, largest = sums.absolute, sums.hit_squares, sums.largest
     advice = "If the value is large only in a rare event, put that event into `target`."
-    if not size:
+    if not absolute_total:
         if problem.value.constant is None and not (facts.audit and facts.audit.mean == 0):
             yield f"The value was 0 at every hit, which says little about its mean. {advice}"
-    elif size**2 < FEWEST_HITS * squares and not problem.steady:
-        yield f"The mean rests on {size**2 / squares:.3g} effective hits. {advice}"
-    elif summary.count >= _ENOUGH_REPLICATIONS and largest > _LARGEST_SHARE * size:
-        yield f"One replication holds {largest / size:.0%} of the values. {advice}"
+    elif absolute_total**2 < FEWEST_HITS * squares and not problem.steady:
+        yield f"The mean rests on {absolute_total**2 / squares:.3g} effective hits. {advice}"
+    elif summary.count >= _ENOUGH_REPLICATIONS and largest > _LARGEST_SHARE * absolute_total:
+        yield f"One replication holds {largest / absolute_total:.0%} of the values. {advice}"
 
 
 @check(
@@ -60,13 +68,15 @@ def uneven_values(facts: Facts) -> Iterator[str]:
     fatal=True,
 )
 def wrong_mean(facts: Facts) -> Iterator[str]:
+    """Warn if the audit's exact mean is over `_HALF_WIDTHS` half-widths from the estimate."""
     if not (audit := facts.audit) or math.isinf(facts.summary.relative_error):
         return
     answer, mean = answer_of(facts.summary, facts.problem), audit.mean
     if mean is not None and math.isfinite(mean) and math.isfinite(estimate := answer.estimate):
         low, high = interval_of(facts.summary, facts.problem)
         slack = _HALF_WIDTHS * max(high - estimate, estimate - low)
-        wrong, exact = abs(mean - estimate) > max(slack, 1e-3 * abs(mean)), f"{mean:.4g}"
+        wrong = abs(mean - estimate) > max(slack, 1e-3 * abs(mean))
+        exact = f"{mean:.4g}"
     elif audit.log10_mean is not None:  # One of the two is beyond the range of floats.
         gap = abs(exp(audit.log10_mean * math.log(10) - answer.log_size) - 1)
         half_width = max(reaches(facts.summary.count, answer.skewness)) * answer.relative_error
@@ -81,7 +91,7 @@ def wrong_mean(facts: Facts) -> Iterator[str]:
         )
 
 
-def _unseen(facts: Facts, of: str, mean: str) -> Iterator[str]:
+def _describe_unseen(facts: Facts, of: str, mean: str) -> Iterator[str]:
     """Yield a description of the outcomes that the audit found and the run lacks."""
     count, error = facts.summary.count, answer_of(facts.summary, facts.problem).precision
     for tail in facts.audit.tails if facts.audit else ():
@@ -100,12 +110,13 @@ def _unseen(facts: Facts, of: str, mean: str) -> Iterator[str]:
     fatal=True,
 )
 def slow_state(facts: Facts) -> Iterator[str]:
+    """Warn if the audit found long cycles that hold much of the time, and the run lacks them."""
     effect = (
         "the mean time may be far too short" if facts.problem.mean_time else "the estimate is off"
     )
-    for finding in _unseen(facts, "time", "time, as they are slow to leave"):
+    for description in _describe_unseen(facts, "time", "time, as they are slow to leave"):
         yield (
-            f"{finding}, so {effect}. Raise "
+            f"{description}, so {effect}. Raise "
             "the budget, and `warm_up` and `steps` in `event.cycles`; or use `rarecli exact`."
         )
 
@@ -116,11 +127,12 @@ def slow_state(facts: Facts) -> Iterator[str]:
     fatal=True,
 )
 def unseen_values(facts: Facts) -> Iterator[str]:
+    """Warn if the audit found rare values that hold much of the mean, and the run lacks them."""
     remedy = "Ask for that part of the mean by itself, with its condition as the `target`."
     if facts.problem.mean_time:
         remedy = "Raise the budget, or use `rarecli exact`."
-    for finding in _unseen(facts, "value", "mean"):
-        yield f"{finding}, so the estimate lacks them. {remedy}"
+    for description in _describe_unseen(facts, "value", "mean"):
+        yield f"{description}, so the estimate lacks them. {remedy}"
 
 
 @check(
@@ -128,8 +140,9 @@ def unseen_values(facts: Facts) -> Iterator[str]:
     "read the interval",
 )
 def near_zero(facts: Facts) -> Iterator[str]:
-    values = facts.summary.values
-    if values and abs(values[0]) < CANCELLED * values[3]:
+    """Warn if the sum of the values is under the share `CANCELLED` of the sum of their sizes."""
+    sums = facts.summary.value_sums
+    if abs(sums.total) < CANCELLED * sums.absolute:
         yield (
             "The values nearly cancel. `relative_error` in the budget was therefore measured "
             f"against {CANCELLED:g} of their mean size; read the interval."

@@ -25,11 +25,13 @@ if TYPE_CHECKING:
     fatal=True,
 )
 def several_fates(facts: Facts) -> Iterator[str]:
+    """Warn if a steady state's model has several closed classes, or its chains never mix."""
     problem, summary = facts.problem, facts.summary
     if not problem.steady or not summary.count or stationary_sampler(problem):
         return
     jumps = isinstance(problem.model, JumpModel)
-    if found := (jumps and _trapped(problem, summary)) or _apart(problem, summary):
+    closed_classes = _describe_closed_classes(problem, summary) if jumps else None
+    if found := closed_classes or _describe_separated_chains(problem, summary):
         solver = ", or use `rarecli exact`, which does" if jumps else ""
         yield (
             f"{found} The long run depends on where the chain ends up, and this estimate does not "
@@ -37,32 +39,34 @@ def several_fates(facts: Facts) -> Iterator[str]:
         )
 
 
-def _trapped(problem: Problem, summary: Summary) -> str | None:
-    from rarecli.solvers.markov.closed_classes import (
-        traps,  # It imports scipy, which other rows do without.
-    )
+def _describe_closed_classes(problem: Problem, summary: Summary) -> str | None:
+    """Return a sentence on two closed classes, or on one that most chains were not in, or None."""
+    # This imports scipy, which other rows do without.
+    from rarecli.solvers.markov.closed_classes import traps
 
     found = traps(problem)
-    for pair in combinations(found, 2):
-        if pair[0].excludes(pair[1]):
-            first, second = (_place(problem, trap) for trap in pair)
+    for one, other in combinations(found, 2):
+        if one.excludes(other):
+            first, second = _describe_trap(problem, one), _describe_trap(problem, other)
             return f"The chain has two closed classes or more: one with {first}, one with {second}."
     for trap in found if summary.settled else ():
         if trap.box.holds(np.array(summary.settled)).mean() < 0.5:
+            place = _describe_trap(problem, trap)
             return (
-                f"The chain can fall into a closed class, with {_place(problem, trap)}, and the "
+                f"The chain can fall into a closed class, with {place}, and the "
                 "simulated chains were elsewhere."
             )
     return None
 
 
-def _place(problem: Problem, trap: "Trap") -> str:
+def _describe_trap(problem: Problem, trap: "Trap") -> str:
     values = trap.box.low if trap.state is None else trap.state
     shown = np.flatnonzero(np.isfinite(trap.box.low))
     return " and ".join(f"{problem.variables[i]} = {values[i]:.10g}" for i in shown)
 
 
-def _apart(problem: Problem, summary: Summary) -> str | None:
+def _describe_separated_chains(problem: Problem, summary: Summary) -> str | None:
+    """Return a sentence on a variable in which the chains stayed in two groups, or None."""
     if not (gap := widest_split(summary.groups)):
         return None
     name = problem.variables[gap.variable]
@@ -77,6 +81,7 @@ def _apart(problem: Problem, summary: Summary) -> str | None:
     "nothing, if the file means molecules; otherwise rescale its amounts and laws",
 )
 def units_ignored(problem: Problem) -> Iterator[str]:
+    """Warn if the model's file declares units of amount that were read as molecules."""
     if problem.units_warning:
         yield problem.units_warning
 

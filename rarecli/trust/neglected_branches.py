@@ -23,38 +23,41 @@ from rarecli.stats.audit import FEWEST_RUNS, NeglectedBranches
 from rarecli.stats.evidence import branch_shares
 from rarecli.stats.summary import Summary
 
-_NEGLECTED = 0.25
+_NEGLECTED_SHARE = 0.25
 """A branch is neglected if it has less than this times an equal share of the estimate."""
-_NEGLIGIBLE = 0.1
-"""In standard errors of the row. The search ends if two runs show that the branches hold less."""
-_WORK_A_RUN = SECOND / 2
+_NEGLIGIBLE_ERRORS = 0.1
+"""The search ends once two runs show that the branches hold under this many standard errors."""
+_WORK_PER_RUN = SECOND / 2
+"""The nominal nanoseconds of one run of the ensemble."""
 
 
-def search_neglected(search: Exploration, summary: Summary) -> NeglectedBranches | None:
+def search_neglected(exploration: Exploration, summary: Summary) -> NeglectedBranches | None:
     """Return what the neglected branches hold together, or None if there are none."""
-    context, problem = search.context, search.context.problem
+    context, problem = exploration.context, exploration.context.problem
     routes, shares = branches(problem.target), branch_shares(summary, len(problem.observe))
-    positions = [i for i, share in enumerate(shares) if share < _NEGLECTED / len(routes)]
+    positions = [i for i, share in enumerate(shares) if share < _NEGLECTED_SHARE / len(routes)]
     if not positions:
         return None
     neglected = [routes[position] for position in positions]
     narrowed = replace(problem, target=ex.any_of(neglected))
-    log_hit = search.log_expected if problem.steady else summary.log_estimate
-    log_floor = log_hit + math.log(_NEGLIGIBLE * summary.relative_error)
+    log_hit = exploration.log_expected if problem.steady else summary.log_estimate
+    log_floor = log_hit + math.log(_NEGLIGIBLE_ERRORS * summary.relative_error)
     simulator = context.searcher(DefensiveMixture.for_answer(log_floor))
-    views = leading_collective_variables(narrowed, context.rng)
-    steering = EnsembleOptions(written_margin(narrowed), views, PATHS, log_floor, fixed_floor=True)
+    quantities = leading_collective_variables(narrowed, context.rng)
+    options = EnsembleOptions(
+        written_margin(narrowed), quantities, PATHS, log_floor, fixed_floor=True
+    )
     totals, by_branch = [], np.zeros(len(neglected))
     for _ in range(FEWEST_RUNS):
         outcomes = sample_outcomes(
-            simulator, context.start(simulator)(PATHS), steering, _WORK_A_RUN
+            simulator, context.start(simulator)(PATHS), options, _WORK_PER_RUN
         )
         hits = outcomes.ends[outcomes.finished]
         met = np.array([evaluate(route, hits.states, hits.times) for route in neglected])
         weights = np.exp(np.minimum(hits.log_weights - log_hit, 100))
         totals.append(float(met.max(0) @ weights))
         by_branch += met @ weights
-        if len(totals) > 1 and max(totals) < _NEGLIGIBLE * summary.relative_error:
+        if len(totals) > 1 and max(totals) < _NEGLIGIBLE_ERRORS * summary.relative_error:
             break
     squares = float(by_branch @ by_branch)
     effective_count = float(by_branch.sum()) ** 2 / squares if squares else 0.0

@@ -8,6 +8,7 @@ from rarecli.trust.facts import Facts
 
 @check("the method has no use for `truncation` or `sampling`", "remove it")
 def unused_option(facts: Facts) -> Iterator[str]:
+    """Warn of each of `truncation` and `sampling` that is set although the method ignores it."""
     method = facts.case.config.method
     for key in ("truncation", "sampling"):
         if getattr(method, key) and key not in method.uses:
@@ -18,6 +19,7 @@ def unused_option(facts: Facts) -> Iterator[str]:
     "`deterministic` truncation killed paths that could have hit", "use another kind", fatal=True
 )
 def biased_truncation(facts: Facts) -> Iterator[str]:
+    """Warn if the row ran with deterministic truncation, whose estimate is too low."""
     truncation = facts.tuning.plan.method.truncation if facts.tuning else None
     if truncation and truncation.kind == "deterministic":
         yield (
@@ -31,6 +33,8 @@ def biased_truncation(facts: Facts) -> Iterator[str]:
     "check that the target can be reached; raise `budget.seconds`",
 )
 def not_fitted(facts: Facts) -> Iterator[str]:
+    """Warn if the row ran with another importance than the config's `importance` or `levels`
+    need."""
     config, used = facts.case.config, facts.tuning.plan.importance if facts.tuning else None
     if used is None:
         return
@@ -49,6 +53,7 @@ def not_fitted(facts: Facts) -> Iterator[str]:
 
 @check("`audit: false` left the audit out", "remove that key before you rely on the answer")
 def not_audited(facts: Facts) -> Iterator[str]:
+    """Warn if the config turned the audit off."""
     if facts.audit and facts.audit.by == "none":
         yield "`audit: false` left the audit out, so nothing looked for routes that the run missed."
 

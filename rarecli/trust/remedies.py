@@ -7,7 +7,7 @@ from rarecli.errors import listing
 from rarecli.methods.options import size_option
 from rarecli.trust.facts import Facts
 
-_BUDGET = "give it a larger budget"
+_RAISE_BUDGET = "give it a larger budget"
 
 
 def sentence(options: list[str]) -> str:
@@ -38,18 +38,20 @@ def use_method(facts: Facts, kind: str) -> list[str]:
 
 def for_unreached_target(facts: Facts, *keys: str) -> list[str]:
     """Return what to do about paths to the target that the run did not take."""
-    return leave_to_pilot(facts, *keys) or [_BUDGET, *use_method(facts, "ensemble")]
+    return leave_to_pilot(facts, *keys) or [_RAISE_BUDGET, *use_method(facts, "ensemble")]
 
 
 def better_importance(facts: Facts) -> str:
+    """Return a sentence of advice for a row whose paths did not follow the likely routes."""
     if facts.tuning and facts.tuning.plan.importance is None:
-        return sentence([_BUDGET, *leave_to_pilot(facts, "method")])
+        return sentence([_RAISE_BUDGET, *leave_to_pilot(facts, "method")])
     if facts.informed or facts.case.config.importance.kind == "learned":  # It may not have fitted.
-        return sentence([_BUDGET, "write an `importance` by hand"])
+        return sentence([_RAISE_BUDGET, "write an `importance` by hand"])
     return sentence(["use `importance: learned`", *leave_to_pilot(facts, "importance")])
 
 
 def even_weights(facts: Facts) -> str:
+    """Return a sentence of advice for a row in which a few likelihood ratios dominate."""
     assert facts.tuning
     method = facts.tuning.plan.method
     by_rates = method.sampling is not None and method.sampling.kind == "rates"
@@ -72,20 +74,24 @@ def _size_keys(facts: Facts) -> str:
 
 
 def shorter_replications(facts: Facts) -> str:
+    """Return a sentence of advice for a row whose replications take too long."""
     return sentence([f"lower {_size_keys(facts)}", "raise `budget.seconds`"])
 
 
 def surviving_replications(facts: Facts) -> str:
+    """Return a sentence of advice for a row in which most replications die out."""
     return sentence([f"raise {_size_keys(facts)}", "add levels"])
 
 
 def smaller_population(facts: Facts) -> str:
+    """Return a sentence of advice for a row whose population of paths explodes."""
     if _has_factors(facts):
         return sentence(["lower `factor`", *leave_to_pilot(facts, "factor")])
     return sentence(["use `method: fixed_effort`, whose population is fixed"])
 
 
 def ending_paths(facts: Facts) -> str:
+    """Return a sentence of advice for a row whose paths had to be cut off."""
     problem = facts.problem
     options = ["raise `budget.path_steps`"]
     if math.isinf(problem.horizon) and not (problem.steady or problem.mean_time):

@@ -12,20 +12,34 @@ from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
 
 FEWEST_REPLICATIONS = 10
+"""The number of replications that it takes to measure the error."""
 FEWEST_ROOTS = 30
-LARGEST_INFLATION, ROOTS_PER_INFLATION = 4.0, 20.0
-"""Ancestry this many times thinner than the theory's is suspect, unless there are so many
-effective roots, for each unit of that ratio, that the rare ancestors have been seen too."""
-HEAVIEST_TAIL, HEAVIEST_WEIGHTS, LARGEST_SHARE = 0.7, 0.55, 0.3
-_THIN_LEVEL, _FEWEST_ARRIVALS = 1e-3, 30
+"""The number of effective roots that an estimate needs. A change of measure needs twice as many."""
+LARGEST_INFLATION = 4.0
+"""The ratio of the expected roots to the effective roots above which a row is suspect."""
+ROOTS_PER_INFLATION = 20.0
+"""The effective roots, for each unit of that ratio, with which the rare ancestors have been seen
+too, so that the row is not suspect after all."""
+HEAVIEST_TAIL = 0.7
+"""The Pareto tail index of the replications' estimates above which their tail is heavy."""
+HEAVIEST_WEIGHTS = 0.55
+"""The largest Pareto tail index that the likelihood ratios may have."""
+LARGEST_SHARE = 0.3
+"""The largest share of the estimate that one replication may hold. A heavy tail allows a third."""
+_THIN_LEVEL = 1e-3
+"""The probability of reaching a level from the one before, under which the level is thin."""
+_FEWEST_ARRIVALS = 30
+"""The number of paths that reached a level, under which the level is thin."""
 _LARGEST_SHIFT = 0.4
+"""The standard deviations by which the origins of the highest cycles may differ from the rest."""
 
 
-def _name(level: LevelEvidence) -> str:
+def _level_name(level: LevelEvidence) -> str:
     return "the target" if level.level is None else f"level {level.level:.6g}"
 
 
 def _collapsed(evidence: Evidence) -> bool:
+    """Return whether the hits descend from far fewer effective roots than theory expects."""
     roots = evidence.effective_roots
     inflation = (evidence.expected_roots or 0) / roots
     return inflation > LARGEST_INFLATION and roots < ROOTS_PER_INFLATION * inflation
@@ -37,6 +51,7 @@ def _collapsed(evidence: Evidence) -> bool:
     fatal=True,
 )
 def few_replications(facts: Facts) -> Iterator[str]:
+    """Warn if too few replications finished to measure the error by."""
     count = facts.summary.count
     if count < FEWEST_REPLICATIONS and not (count and facts.problem.starts_in_target):
         yield (
@@ -52,6 +67,7 @@ def few_replications(facts: Facts) -> Iterator[str]:
     fatal=True,
 )
 def no_hits(facts: Facts) -> Iterator[str]:
+    """Warn if replications finished and none of them reached the target."""
     if facts.evidence or not facts.summary.count:
         return
     audit = facts.audit
@@ -59,7 +75,7 @@ def no_hits(facts: Facts) -> Iterator[str]:
         yield "No path hit the target, and an exact solve shows that none can."
     else:
         reached = [level for level in facts.levels if level.arrivals]
-        where = f" The highest that any reached was {_name(reached[-1])}." if reached else ""
+        where = f" The highest that any reached was {_level_name(reached[-1])}." if reached else ""
         options = remedies.for_unreached_target(facts, "importance", "levels", "method")
         yield (
             f"No path hit the target in {facts.summary.steps:,} steps, so there is no estimate."
@@ -74,9 +90,14 @@ def no_hits(facts: Facts) -> Iterator[str]:
     fatal=True,
 )
 def ancestry_collapse(facts: Facts) -> Iterator[str]:
+    """Warn if the hits descend from far fewer roots than a good importance function would give."""
     if (evidence := facts.evidence) and _collapsed(evidence):
         worst = max(facts.levels, key=lambda level: level.spread or 0)
-        where = f" It is worst at {_name(worst)} (ν = {worst.spread:.3g})." if worst.spread else ""
+        where = (
+            f" It is worst at {_level_name(worst)} (ν = {worst.spread:.3g})."
+            if worst.spread
+            else ""
+        )
         yield (
             f"The hits descend from {evidence.effective_roots:.3g} effective roots, where a good "
             f"importance function would have {evidence.expected_roots:.3g}.{where} The levels do "
@@ -91,6 +112,7 @@ def ancestry_collapse(facts: Facts) -> Iterator[str]:
     fatal=True,
 )
 def uneven_weights(facts: Facts) -> Iterator[str]:
+    """Warn if a change of measure has a small effective sample size, or heavy-tailed weights."""
     if not facts.tilted or not (evidence := facts.evidence):
         return
     roots, tail = evidence.effective_roots, evidence.weight_tail_index or 0
@@ -104,6 +126,7 @@ def uneven_weights(facts: Facts) -> Iterator[str]:
 
 @check(f"there are fewer than {FEWEST_ROOTS} effective roots", "raise the budget", fatal=True)
 def few_ancestors(facts: Facts) -> Iterator[str]:
+    """Warn if a row has too few effective roots, unless it is tilted or its ancestry collapsed."""
     if facts.tilted or not (evidence := facts.evidence) or _collapsed(evidence):
         return
     if evidence.effective_roots < FEWEST_ROOTS:
@@ -119,6 +142,7 @@ def few_ancestors(facts: Facts) -> Iterator[str]:
     fatal=True,
 )
 def heavy_tail(facts: Facts) -> Iterator[str]:
+    """Warn if one replication holds too large a share of the estimate."""
     if not (evidence := facts.evidence):
         return
     share, tail = evidence.largest_share, evidence.tail_index
@@ -137,12 +161,13 @@ def heavy_tail(facts: Facts) -> Iterator[str]:
     "add levels below it; for one unlikely step, use `importance_sampling`",
 )
 def thin_level(facts: Facts) -> Iterator[str]:
+    """Warn if the hardest level of a splitting run was reached too seldom."""
     if not facts.evidence or len(facts.levels) < 2 or facts.tilted:
         return
     hardest = min(facts.levels, key=lambda level: level.conditional or 1)
     if (hardest.conditional or 1) < _THIN_LEVEL or hardest.arrivals < _FEWEST_ARRIVALS:
         yield (
-            f"Only {hardest.arrivals:,} paths reached {_name(hardest)}, a share of "
+            f"Only {hardest.arrivals:,} paths reached {_level_name(hardest)}, a share of "
             f"{hardest.conditional:.2g} of those that tried. Put more levels below it; if it is "
             "one unlikely step, use `method: importance_sampling`."
         )
@@ -153,6 +178,7 @@ def thin_level(facts: Facts) -> Iterator[str]:
     "raise the effort or the factors, or add levels",
 )
 def died_out(facts: Facts) -> Iterator[str]:
+    """Warn if over half of the replications of a splitting run had no hit."""
     if not facts.evidence or len(facts.levels) < 2 or facts.tilted:
         return
     if (dead := facts.evidence.died_out) > facts.summary.count / 2:
@@ -167,6 +193,7 @@ def died_out(facts: Facts) -> Iterator[str]:
     "leave `recurrence` and `importance` out, or shrink the set",
 )
 def uneven_origins(facts: Facts) -> Iterator[str]:
+    """Warn if the cycles that climb highest start from other states than the rest do."""
     if not facts.evidence or not facts.cycles or (facts.evidence.spread or 0) <= 2:
         return
     name, shift = max(facts.cycles.origin_shift.items(), key=lambda item: item[1])

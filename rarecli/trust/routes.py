@@ -20,10 +20,11 @@ from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
 
 _FEWEST_ON_BRANCH = 10
-"""Effective replications."""
-_ROOTS_A_BRANCH = 3
-"""With fewer effective roots to expect on each, some branches get none by chance."""
+"""The number of effective replications that a branch needs for its share to be believed."""
+_ROOTS_PER_BRANCH = 3
+"""The effective roots to expect on each branch, under which some branches get none by chance."""
 _FEWEST_JUMPS = 10
+"""The number of times that a run must expect to take a transition to see where it leads."""
 
 
 @check(
@@ -33,6 +34,7 @@ _FEWEST_JUMPS = 10
     fatal=True,
 )
 def missed_route(facts: Facts) -> Iterator[str]:
+    """Warn if the audit or an earlier run found more than the row's error can explain."""
     audit, summary = facts.audit, facts.summary
     if audit and audit.excess(summary) > 1:
         assert audit.log10_typical is not None
@@ -40,7 +42,8 @@ def missed_route(facts: Facts) -> Iterator[str]:
         log10 = math.log10(audit.estimate) if audit.estimate else audit.log10_typical
         route = f" On one of the missed paths, {audit.route}." if audit.route else ""
     elif facts.witness and facts.witness > summary.log_estimate + 4 * summary.relative_error:
-        source, log10, route = "An earlier run found at least", facts.witness / math.log(10), ""
+        log10 = facts.witness / math.log(10)
+        source, route = "An earlier run found at least", ""
     elif _outweighed_by_earlier_runs(facts):
         log10 = max(run.log10_estimate or -math.inf for run in facts.earlier_runs)
         source, route = "An earlier run found", " This one is too short to show that that was luck."
@@ -63,6 +66,7 @@ def _outweighed_by_earlier_runs(facts: Facts) -> bool:
     "raise `budget.seconds`; compare with another importance, or solve a smaller case",
 )
 def weak_audit(facts: Facts) -> Iterator[str]:
+    """Warn if the audit's runs can neither show nor rule out that half of the answer is missing."""
     if (audit := facts.audit) and audit.runs > 1 and audit.is_weak(facts.summary):
         share = math.exp(min(log(audit.estimate or 0) - facts.summary.log_estimate, 5))
         factor = max(audit.blind_factor(facts.summary), MUST_RULE_OUT)
@@ -79,6 +83,7 @@ def weak_audit(facts: Facts) -> Iterator[str]:
     fatal=True,
 )
 def audit_pending(facts: Facts) -> Iterator[str]:
+    """Warn if a row with hits has had no audit yet, or one with fewer than two runs."""
     audit, summary = facts.audit, facts.summary
     if audit is None and facts.case.config.audit and summary.nonzero:
         yield "The row was not audited yet, so it may have missed a route. `--resume` audits it."
@@ -92,6 +97,7 @@ def audit_pending(facts: Facts) -> Iterator[str]:
     fatal=True,
 )
 def unseen_branch(facts: Facts) -> Iterator[str]:
+    """Warn of each branch of the target that the importance function ignores or seldom led to."""
     problem, summary = facts.problem, facts.summary
     importance = facts.tuning.plan.importance if facts.tuning else None
     if not importance or not summary.nonzero or summary.log_estimate > -1:
@@ -117,15 +123,18 @@ def unseen_branch(facts: Facts) -> Iterator[str]:
 
 
 def _lost_branches(facts: Facts) -> Iterator[str]:
-    """A learned importance is meant to skip the unlikely branches. So it is at fault only where the
-    audit shows that those it skipped matter, and that the run had the roots to reach each."""
+    """Yield a message if a learned importance function lost branches that matter.
+
+    It is meant to skip the unlikely branches. So it is at fault only where the audit shows that
+    those it skipped matter, and that the run had the roots to reach each.
+    """
     neglected = facts.audit.neglected if facts.audit else None
     if not neglected or not facts.evidence:
         return
     shares = branch_shares(facts.summary, len(facts.problem.observe))
     own = sum(shares[position] for position in neglected.positions)
     roots = neglected.share * facts.evidence.effective_roots
-    by_chance = roots < max(_FEWEST_ON_BRANCH, _ROOTS_A_BRANCH * neglected.effective_count)
+    by_chance = roots < max(_FEWEST_ON_BRANCH, _ROOTS_PER_BRANCH * neglected.effective_count)
     # Where some branches are lost, others tend to be partly lost, so half an error is enough.
     if not by_chance and neglected.share > max(3 * own, own + facts.summary.relative_error / 2):
         routes = branches(facts.problem.target)
@@ -145,6 +154,7 @@ def _lost_branches(facts: Facts) -> Iterator[str]:
     fatal=True,
 )
 def contradicted(facts: Facts) -> Iterator[str]:
+    """Warn if an exact solve lies more than 6 standard errors from the estimate."""
     audit, summary = facts.audit, facts.summary
     log_exact = facts.tuning.log_exact if facts.tuning else None
     if audit and audit.by == "exact" and audit.log10_typical and audit.excess(summary) < 0:
@@ -164,6 +174,7 @@ def contradicted(facts: Facts) -> Iterator[str]:
     "if it leads towards the target, use `importance_sampling`",
 )
 def unseen_jump(facts: Facts) -> Iterator[str]:
+    """Warn if the audit has no estimate, and a transition at the start is too rare for the run."""
     model, summary = facts.problem.model, facts.summary
     if not facts.tuning or not summary.count or facts.tilted or not isinstance(model, JumpModel):
         return

@@ -16,6 +16,7 @@ from rarecli.trust.facts import Facts
     fatal=True,
 )
 def unstable_step(facts: Facts) -> Iterator[str]:
+    """Warn if Euler's scheme is unstable at the model's step."""
     model, horizon = facts.problem.model, facts.problem.horizon
     if isinstance(model, RecursionModel) and (message := too_long_a_step(model, horizon)):
         yield message
@@ -28,6 +29,7 @@ def unstable_step(facts: Facts) -> Iterator[str]:
     fatal=True,
 )
 def coarse_step(effect: StepEffect | None) -> Iterator[str]:
+    """Warn if halving Euler's step shows the answer to be too far from the equation's."""
     if not effect or not effect.is_too_large():
         return
     divisor = effect.refinement()
@@ -45,6 +47,7 @@ def coarse_step(effect: StepEffect | None) -> Iterator[str]:
     "raise the budget, and `--resume`; or take more `substeps`",
 )
 def step_unchecked(facts: Facts) -> Iterator[str]:
+    """Warn if the effect of Euler's step on the answer was not measured well enough to judge it."""
     effect, has_error = facts.step_effect, math.isfinite(facts.summary.relative_error)
     if not facts.case.equation or not has_error or facts.reason == "interrupted":
         return
@@ -57,4 +60,4 @@ def step_unchecked(facts: Facts) -> Iterator[str]:
 
 
 CHECKS = (unstable_step, step_unchecked)
-"""Those of a run. `coarse_step` applies to an exact solve too."""
+"""The checks that take a run's facts. `coarse_step` is apart, as an exact solve has it too."""

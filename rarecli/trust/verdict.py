@@ -18,7 +18,7 @@ from rarecli.trust import (
 from rarecli.trust.check import Check
 from rarecli.trust.facts import Facts
 
-_OF_A_RUN = (
+_RUN_CHECKS = (
     *step.CHECKS,
     *model.CHECKS,
     *ending.CHECKS,
@@ -27,27 +27,30 @@ _OF_A_RUN = (
     *replications.CHECKS,
     *means.CHECKS,
 )
+"""The checks that take a row's facts."""
 CHECKS: tuple[Check[Any], ...] = (
     step.coarse_step,
-    *_OF_A_RUN,
+    *_RUN_CHECKS,
     *finding.CHECKS,
     *solutions.CHECKS,
     model.units_ignored,
 )
+"""Every check, for the manual's table of warnings."""
 UNTRUSTED = frozenset(check.code for check in CHECKS if check.fatal)
 """The codes that make a row untrusted."""
-_OF_THE_PLAN = (
+_PLAN_CHECKS = (
     routes.missed_route,
     routes.unseen_branch,
     replications.ancestry_collapse,
     replications.heavy_tail,
     replications.uneven_weights,
 )
+"""The checks whose faults a better plan could cure."""
 
 
 def judge(facts: Facts) -> tuple[list[Notice], bool]:
-    """A run's warnings, the fatal ones first, and whether it is trusted."""
-    notices = [notice for check in _OF_A_RUN for notice in check(facts)]
+    """Return a run's warnings, the fatal ones first, and whether it is trusted."""
+    notices = [notice for check in _RUN_CHECKS for notice in check(facts)]
     notices += step.coarse_step(facts.step_effect) + model.units_ignored(facts.problem)
     notices.sort(key=lambda notice: notice.code not in UNTRUSTED)
     return notices, not any(notice.code in UNTRUSTED for notice in notices)
@@ -65,4 +68,4 @@ def faults_of_the_plan(facts: Facts, growth: float) -> list[str]:
             evidence, effective_roots=roots, expected_roots=expected, largest_share=share
         )
         facts = replace(facts, evidence=grown)
-    return [check.code for check in _OF_THE_PLAN if check(facts)]
+    return [check.code for check in _PLAN_CHECKS if check(facts)]
