@@ -33,24 +33,24 @@ def gamma(problem, level):
         ((0.3, 0.33, 0.37), (0.2, 1), 0),
     ],
 )
-def test_the_known_values_of_gamma(rates, start, expected):
+def test_the_decay_rate_has_the_known_values_of_gamma(rates, start, expected):
     assert gamma(overflow(rates, 1000, start), 1000) == pytest.approx(expected, abs=3e-4)
 
 
 @pytest.mark.parametrize("rates", [(1, 5, 3), (1, 2, 5)])
 @pytest.mark.parametrize("start", [(0.5, 0.2), (0.1, 0.7)])
-def test_it_is_the_slope_of_the_exact_log_probability(rates, start):
+def test_the_decay_rate_is_the_slope_of_the_exact_log_probability(rates, start):
     small, large = (solve(overflow(rates, level, start)).log_probability for level in (40, 80))
     assert gamma(overflow(rates, 80, start), 80) == pytest.approx((small - large) / 40, abs=0.03)
 
 
-def test_the_target_may_be_written_in_other_ways():
+def test_the_decay_rate_accepts_other_spellings_of_the_target():
     forms = ("x2 >= {}", "x2 == {}", "{} - 1 < x2")
     values = [gamma(overflow((1, 4, 2), 30, target=form), 30) for form in forms]
     assert values == pytest.approx([math.log(2)] * 3)
 
 
-def test_other_questions_need_a_value():
+def test_the_decay_rate_needs_a_value_for_all_but_a_stable_tandems_overflow():
     problem = overflow((1, 4, 2), 30, target="x1 + x2 >= {}")
     assert "`value`" in decay_rate.misfit(problem, SECTION)
     assert "slower" in decay_rate.misfit(overflow((3, 2, 6), 30), SECTION)

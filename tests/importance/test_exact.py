@@ -37,7 +37,7 @@ def test_a_start_inside_the_stop_set_has_its_true_value():
     assert importance([1, 0]) == pytest.approx(math.log(1.031178e-26), abs=1e-6)
 
 
-def test_tilting_by_it_keeps_the_total_rate_in_every_state_of_a_dozen_components():
+def test_tilting_by_the_exact_table_keeps_the_total_rate_in_every_state():
     problem = components(12, 1e-4, 7)
     importance, _ = fitted(problem)
     states = np.indices([2] * 12).reshape(12, -1).T.astype(float)
@@ -73,7 +73,7 @@ def test_a_region_that_cannot_reach_the_target_stays_low():
 
 
 @pytest.mark.parametrize("left", [10, 7.3, 1, 0.05, 1e-3, 1e-7])
-def test_it_follows_the_time_left_down_to_nothing(left):
+def test_the_exact_table_follows_the_time_left_down_to_nothing(left):
     importance, _ = fitted(ask(walk(1, 0), target="x >= 30", horizon=10))
     counts = np.array([0, 15, 29])
     expected = stats.poisson.logsf(29 - counts, left)
@@ -91,7 +91,7 @@ def test_in_discrete_time_the_last_steps_are_exact(horizon):
     assert -np.inf < importance(17, horizon - 2)[0] < importance(17, horizon - 3)[0] - 10
 
 
-def test_a_stiff_chain_over_a_long_mission_has_slices_too():
+def test_a_stiff_chain_over_a_long_mission_has_time_slices():
     model = ctmc({"x": 0}, (1, "(2 - x) * 1e-6", {"x": "x + 1"}), ("x", 1, {"x": "x - 1"}))
     importance, _ = fitted(ask(model, target="x == 2", horizon=1e7))
     assert np.exp(importance([0, 1], 9e6)) == pytest.approx([2e-6, 3e-6], rel=0.005)
@@ -103,7 +103,7 @@ def test_a_chain_that_reads_the_time_is_tabulated_over_it():
     assert np.exp(importance([0, 0], np.array([0.0, 6]))) == pytest.approx([0.9, 0.3])
 
 
-def test_in_steady_state_it_is_the_chance_within_a_cycle_and_the_entry_wins():
+def test_in_steady_state_the_table_is_the_chance_of_a_hit_before_the_next_entry():
     importance, fit = fitted(steady(tandem(1, [2]), "x1 >= 20", recurrence="x1 <= 2"))
     assert np.exp(importance([0, 3, 10])) * (2**18 - 1) == pytest.approx([1, 1, 255])
     assert fit.log_exact == pytest.approx(20 * math.log(0.5))
@@ -112,5 +112,5 @@ def test_in_steady_state_it_is_the_chance_within_a_cycle_and_the_entry_wins():
     assert np.exp(importance(1)) == pytest.approx(0.25)
 
 
-def test_it_does_not_fit_a_real_valued_model():
+def test_the_exact_importance_does_not_fit_a_real_valued_model():
     assert "jump model" in exact.misfit(steady(ou(1), "x1 >= 3"), SECTION)

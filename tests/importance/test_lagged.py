@@ -25,7 +25,7 @@ def best_forecast(matrix, dt, threshold, states, lags):
 
 
 @pytest.mark.parametrize(("speed", "dt"), [(1, 0.01), (0.01, 0.05), (30, 1e-3)])
-def test_it_is_the_best_forecast_whatever_the_time_scale(speed, dt):
+def test_lagged_is_the_best_forecast_whatever_the_time_scale(speed, dt):
     matrix, scale = (speed * np.array([[1, 3], [-3, 1]])).tolist(), speed**-0.5
     states = np.random.default_rng(0).normal(0, scale, (300, 2))
     found = evaluate(importance(steady(ou(matrix, dt), f"x1 >= {3.5 * scale}")), states)
@@ -34,7 +34,7 @@ def test_it_is_the_best_forecast_whatever_the_time_scale(speed, dt):
     assert (expected - found).mean() < 0.03
 
 
-def test_in_one_dimension_it_is_one_rising_line():
+def test_in_one_dimension_lagged_is_one_rising_line():
     formula = importance(steady(ou(1), "x1 >= 3.4"))
     assert len(ex.walk([formula])) <= 4
     assert (np.diff(evaluate(formula, np.linspace(-3, 4, 20)[:, None])) > 0).all()
@@ -70,7 +70,7 @@ def test_noise_may_take_some_steps_to_reach_the_target():
     assert (np.diff(values) > 0).all()
 
 
-def test_it_says_why_it_does_not_fit():
+def test_lagged_says_why_it_does_not_fit_a_problem():
     assert "linear" in lagged.misfit(steady(tandem(1, [2]), "x1 >= 9"), SECTION)
     assert "half-space" in lagged.misfit(steady(ou(1), "x1^3 >= 9"), SECTION)
     assert "steady state" in lagged.misfit(steady(ou(0), "x1 >= 9"), SECTION)

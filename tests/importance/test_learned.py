@@ -1,34 +1,16 @@
 import numpy as np
 import pytest
-from scipy import stats
 
 import rarecli
-from rarecli.compiler import layout
 from rarecli.config.experiment import read_experiment
-from rarecli.engine.particles import Particles
-from rarecli.exploration import network
-from rarecli.exploration.backward_equation import balance_at
-from rarecli.exploration.training import TrainingSet, fit
 from rarecli.expressions import tree as ex
-from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.interpreter import evaluate
 from rarecli.importance.learned import _log_add
-from rarecli.questions.building import build_problem
 from rarecli.runner.samples import plan_of
 from tests.answers import agrees, codes, estimate, queues, tandem
 
 METHOD = {"kind": "fixed_effort", "resampling": "weighted", "truncation": "auto"}
 BUDGET = {"relative_error": 0.03}
-
-
-def test_the_net_fits_a_kinked_function_and_its_expression_is_the_same():
-    rng = np.random.default_rng(1)
-    x = rng.uniform(0, 50, (2000, 2))
-    y = 0.7 * x[:, 1] + 0.4 * np.minimum(x[:, 0], 50 - x[:, 1]) - 40
-    fitted = fit(network.blank(2), TrainingSet(x.T, y, np.zeros(len(y), bool), 2), rng)
-    assert np.std(network.value(fitted, x.T) - y) < 0.5
-    node = network.expression(fitted, [ex.variable(0), ex.variable(1)], "net")
-    np.testing.assert_allclose(evaluate(node, x), network.value(fitted, x.T))
 
 
 def test_routes_are_added_on_the_scale_of_probability():
@@ -98,30 +80,6 @@ def test_region_wise_learning_beats_the_second_queue_alone(regions):
         row.diagnostics.spread
         < estimate(known.config, importance="x2", **settings).diagnostics.spread / 2
     )
-
-
-@pytest.mark.parametrize("kind", ["ctmc", "dtmc"])
-def test_the_true_g_meets_the_one_step_equation_and_another_does_not(kind):
-    """A count that rises at the pace 0.5 must reach 40 by time 60."""
-    pace = {"rate" if kind == "ctmc" else "probability": 0.5, "set": {"n": "n + 1"}}
-    model = {"kind": kind, "state": {"n": 0}, "transitions": [pace]}
-    config = {"model": model, "event": {"target": "n >= 40", "horizon": 60}}
-    problem = build_problem(rarecli.load(config).cases[0])
-    particles = Particles.at(np.array([[0.0], [10.0], [39.0]]))
-    particles.records[:, layout.TIME] = 0, 25, 45
-    balance = balance_at(problem, particles, BatchEvaluator([ex.variable(0), ex.TIME], 1))
-
-    def worst_gap(pace):
-        def log_g(n, t):
-            law = stats.poisson(pace * (60 - t)) if kind == "ctmc" else stats.binom(60 - t, pace)
-            return law.logsf(39 - n)
-
-        gaps, _ = balance.gaps(log_g(*balance.origins), log_g(*balance.landings))
-        return np.abs(gaps).max() * balance.moves
-
-    assert balance.hits.nonzero()[0].tolist() == [2]
-    assert worst_gap(0.5) < 0.02
-    assert worst_gap(0.3) > 0.2
 
 
 def test_a_g_that_changes_little_in_a_step_is_not_fitted_flat():

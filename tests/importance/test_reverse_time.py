@@ -29,7 +29,7 @@ def cost(p, nu):
 
 
 @pytest.mark.verify
-def test_it_beats_the_second_queues_length_tenfold_where_the_first_is_the_bottleneck():
+def test_reverse_time_beats_the_second_queue_tenfold_where_the_first_is_the_bottleneck():
     problem = garvels(2, 50)
     p, nu = profile(problem, fitted(problem)[0])
     assert nu.max() < 1
@@ -59,7 +59,7 @@ def test_entrance_states_are_alike_on_every_row_of_garvels_tables(problem):
         components(6, 1e-4, 5),
     ],
 )
-def test_it_is_close_to_the_exact_table(problem):
+def test_reverse_time_is_close_to_the_exact_table(problem):
     section = ExactImportance(kind="exact")
     arrays = exact.fit(problem, section, np.random.default_rng(0), 100_000).arrays
     sides = [2] * 6 if len(problem.variables) == 6 else [12, 11]
@@ -68,7 +68,7 @@ def test_it_is_close_to_the_exact_table(problem):
     assert evaluate(fitted(problem)[0], states) == pytest.approx(expected, abs=0.4)
 
 
-def test_it_is_a_simulation_that_a_seed_repeats():
+def test_reverse_time_is_a_simulation_that_a_seed_repeats():
     first, again, other = (fitted(garvels(3, 20), seed, paths=500)[1] for seed in (1, 1, 2))
     assert np.array_equal(first.arrays["values"], again.arrays["values"])
     assert not np.array_equal(first.arrays["values"], other.arrays["values"])
@@ -81,7 +81,7 @@ def test_states_that_a_few_paths_never_visit_get_finite_values_below_the_targets
     assert ((values > -math.inf) & (values <= 0)).all()
 
 
-def test_it_needs_no_horizon_and_a_stationary_law():
+def test_reverse_time_refuses_a_horizon_and_a_chain_with_no_stationary_law():
     section = ReverseTime(kind="reverse_time")
     assert "horizon" in reverse_time.misfit(ask(walk(1, 2), target="x > 9", horizon=5), section)
     with pytest.raises(Unsolvable):

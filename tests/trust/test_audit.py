@@ -32,12 +32,12 @@ def test_a_missed_route_is_told_in_words_and_the_row_still_ran_as_written(states
     assert row.estimate < 0.5 * WORN.answer < row.audit.estimate < 2 * WORN.answer
 
 
-def test_so_is_one_that_builds_up_over_many_cycles():
+def test_a_missed_route_that_builds_up_over_many_cycles_is_told_in_words():
     drawn = families.draw(families.hidden_in_steady_state, 0)
     assert "wear rises" in missed(estimate(drawn.config, budget=SEARCHED, **MISLED))
 
 
-def test_and_one_huge_step():
+def test_a_missed_route_of_one_huge_step_is_told_as_one_step():
     model = {
         "kind": "recursion",
         "state": {"s": 0},
@@ -49,7 +49,7 @@ def test_and_one_huge_step():
     assert "(mostly in one step)" in missed(row)
 
 
-def test_its_work_is_apart_and_it_can_be_left_out():
+def test_the_audits_work_is_counted_apart_and_the_audit_can_be_left_out():
     known = tandem(15)
     audited, bare = (estimate(known.config, budget=SEARCHED, audit=on) for on in (True, False))
     assert (audited.estimate, audited.steps, audited.wnv) == (bare.estimate, bare.steps, bare.wnv)
@@ -176,7 +176,7 @@ def test_a_later_run_that_falls_short_of_an_earlier_one_is_not_trusted(tmp_path)
     assert "An earlier run" in missed(rarecli.run(config, out=tmp_path, resume=True).rows[0])
 
 
-def test_what_no_path_lives_to_see_is_given_by_the_exact_solve():
+def test_an_answer_that_no_simulated_path_reaches_is_given_by_the_exact_solve():
     """Each side takes 60 heads in a row, and a tail starts over. So the first toss decides."""
     transitions = [
         {"when": "x == 0", "probability": 0.3, "set": {"x": 1}},

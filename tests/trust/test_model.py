@@ -65,7 +65,7 @@ def test_a_trap_that_no_chain_falls_into_is_named():
     assert "fall into a closed class, with n = 0" in warning(row, "several_fates")
 
 
-def test_one_fate_is_trusted_whatever_else_varies_or_repeats():
+def test_one_closed_class_is_trusted_whatever_else_varies_or_repeats():
     """The start is left for good, the two fates of `side` do not matter, and `odd` is periodic."""
     config = chain(
         {"on": 0, "side": 0, "odd": 0, "n": 0},
@@ -99,7 +99,7 @@ def fault_of(config):
     return too_long_a_step(problem.model, problem.horizon)
 
 
-def test_an_unstable_step_is_untrusted_and_the_advised_one_does(capsys):
+def test_an_unstable_step_is_untrusted_and_the_advised_step_is_stable(capsys):
     config = diffusion({"x": "-250 * x"}, 0.01)
     plain = {"method": {"kind": "monte_carlo", "paths": 4000}, "budget": {"replications": 10}}
     assert "Take `dt` at 0.0004 or less" in warning(estimate(config, **plain), "unstable_step")

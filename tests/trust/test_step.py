@@ -51,7 +51,7 @@ def test_the_step_that_the_warning_names_gives_a_trusted_row_near_the_equation()
     assert of_scheme(DT / substeps) < 1.25 * EQUATION
 
 
-def test_a_mean_time_is_checked_too():
+def test_the_step_of_a_mean_time_is_checked():
     row = estimate(relaxation({"kind": "mean_time", "target": f"x >= {LEVEL}"}))
     assert "times too low" in warning(row)
 

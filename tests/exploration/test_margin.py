@@ -74,7 +74,7 @@ def walks(target, unit=1.0):
     st.sampled_from([1e-6, 0.37, 1.0, 2500.0]),
     st.sampled_from(["t >= 30", "t / 30 >= 1", "1000 * t > 29500"]),
 )
-def test_real_variables_may_be_respelt_and_rescaled(first, second, joint, unit, clock):
+def test_the_margin_of_real_variables_ignores_spelling_and_units(first, second, joint, unit, clock):
     plain = margin_of(walks(f"t >= 30 and (a >= 9 {joint} b >= 12)"))
     sides = first.format(x="a", c=9), second.format(x="b", c="(12 * unit)")
     other = margin_of(walks(f"(({sides[1]}) {joint} ({sides[0]})) and {clock}", unit))
@@ -83,7 +83,7 @@ def test_real_variables_may_be_respelt_and_rescaled(first, second, joint, unit, 
 
 @settings(max_examples=30, deadline=None, derandomize=True, database=None)
 @given(st.sampled_from(WHOLE_NUMBER), st.sampled_from(WHOLE_NUMBER), st.sampled_from(["and", "or"]))
-def test_whole_numbers_may_be_respelt(first, second, joint):
+def test_the_margin_of_whole_numbers_ignores_spelling(first, second, joint):
     plain = margin_of(queues([2, 3], f"x1 >= 15 {joint} x2 >= 9", "x1 + x2 == 0"))
     target = f"({first.format(x='x1', c=15)}) {joint} ({second.format(x='x2', c=9)})"
     other = margin_of(queues([2, 3], target, "x1 + x2 == 0"))
@@ -98,7 +98,7 @@ def test_whole_numbers_may_be_respelt(first, second, joint):
         ("b >= 12 or b <= -12 or a >= 9", "max(b^2 / 144, a / 9) >= 1"),
     ],
 )
-def test_min_max_and_squares_are_and_and_or(plain, other):
+def test_min_max_and_squares_have_the_margins_of_the_equivalent_and_or_conditions(plain, other):
     assert_same_order(*(evaluate(margin_of(walks(each)), REAL, TIMES) for each in (plain, other)))
 
 
@@ -113,7 +113,7 @@ def test_a_flag_is_as_far_as_the_guard_that_sets_it(flag):
 
 
 @pytest.mark.parametrize("update", ["seen or x > 9", "max(seen, x > 9)", "1 if x > 9 else seen"])
-def test_so_is_the_flag_of_a_recursion(update):
+def test_a_flag_of_a_recursion_is_as_far_as_the_condition_that_sets_it(update):
     model = {
         "kind": "recursion",
         "state": {"x": 0, "seen": 0},
@@ -129,7 +129,7 @@ def test_a_drift_counts_for_the_time_that_is_left():
     assert early - late == pytest.approx(20 * 0.1, rel=0.2)
 
 
-def test_views_have_the_count_in_a_guard_and_no_bystander():
+def test_collective_variables_have_the_count_in_a_guard_and_no_irrelevant_variable():
     config = families.draw(families.hidden_count, 0).config
     config["model"]["state"]["idle"] = 0
     config["model"]["transitions"].append({"rate": "1 + jobs", "set": {"idle": "idle + 1"}})
@@ -150,7 +150,7 @@ def test_a_packed_formula_comes_back_and_a_damaged_one_is_refused():
             packing.unpack(damaged, 2, "margin")
 
 
-def test_nested_tests_are_read_only_so_far():
+def test_nested_conditions_are_expanded_only_up_to_a_limit():
     x = ex.variable(0)
     condition = x > 0
     for depth in range(1, 40):
