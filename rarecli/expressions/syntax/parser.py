@@ -7,30 +7,33 @@ import math
 import re
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial, reduce
-from weakref import WeakSet
+from functools import partial
 
 from rarecli.errors import listing, suggestion
 from rarecli.expressions import arrays, decimals
 from rarecli.expressions import tree as ex
-from rarecli.expressions.arrays import Value, scalar
+from rarecli.expressions.arrays import Value, count_elements, scalar
+from rarecli.expressions.syntax.constant_errors import check_constants
 from rarecli.expressions.syntax.cursor import MAX_NESTING, Cursor
+from rarecli.expressions.syntax.reductions import REDUCTIONS, balanced_tree, reduce_array
 from rarecli.expressions.syntax.spelling import spelling_hint
 from rarecli.expressions.syntax.tokens import KEYWORDS, FormulaError
 from rarecli.expressions.tree import Expr
 
 Apply = Callable[..., Expr]
-"""Builds the node of an operation, and so decides how constants fold."""
+"""A function that builds the node of an operation, and so decides how constants fold."""
 Names = Mapping[str, Value]
+"""The value of each name that a formula may use."""
 
-_REDUCTIONS = ("min", "max", "sum", "any", "all")
 FUNCTIONS = (
-    *_REDUCTIONS,
+    *REDUCTIONS,
     *("abs", "exp", "log", "sqrt", "floor", "ceil", "sin", "cos", "tanh", "erf", "normal_cdf"),
     *("len", "range"),
 )
+"""The functions that a formula may call."""
 CONSTANTS = {"pi": math.pi, "inf": math.inf, "True": 1, "False": 0, "true": 1, "false": 0}
-DISTRIBUTIONS: dict[str, dict[str, float | None]] = {  # Keyword arguments and their defaults.
+"""The names that every formula knows, with their values."""
+DISTRIBUTIONS: dict[str, dict[str, float | None]] = {
     "normal": {"mean": 0, "sd": 1},
     "exponential": {"rate": 1},
     "uniform": {"low": 0, "high": 1},
@@ -45,21 +48,23 @@ DISTRIBUTIONS: dict[str, dict[str, float | None]] = {  # Keyword arguments and t
     "student": {"df": None},
     "deterministic": {"value": None},
 }
+"""Each distribution's keyword arguments with their defaults. None marks a required one."""
 
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
-_SUMS, _PRODUCTS = ("+", "-"), ("*", "/", "//", "%")
+_SUMS = ("+", "-")
+_PRODUCTS = ("*", "/", "//", "%")
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
-_CHECKED: WeakSet[Expr] = WeakSet()
-"""The nodes that `_finite` has passed, so that a definition is not walked again at each use."""
 
 
 class UnknownNameError(FormulaError):
+    """A formula's use of a name that is not among those `known` there."""
+
     def __init__(self, name: str, known: Names) -> None:
         super().__init__(name)
         self.name, self.known = name, known
 
     def __str__(self) -> str:
-        """Worded only when shown, as a suggestion is slow and most such errors are discarded."""
+        """Word the message only now: a suggestion is slow, and most such errors are discarded."""
         available = f" Known here: {listing(self.known)}." if self.known else ""
         return f'unknown name "{self.name[:60]}".{suggestion(self.name, self.known)}{available}'
 
@@ -76,31 +81,32 @@ class MisplacedDrawError(FormulaError):
 
 
 def parse(text: str, names: Names, apply: Apply = decimals.apply) -> Expr:
+    """Return the tree of a formula that has a single value. Raises FormulaError."""
     return scalar(parse_value(text, names, apply))
 
 
 def parse_value(text: str, names: Names, apply: Apply = decimals.apply) -> Value:
-    """A formula that may be an array."""
-    parser = _Parser(text, names, apply)
-    return _finite(parser.finish(parser.conditional()))
+    """Return the value of a formula that may be an array. Raises FormulaError."""
+    parser = _FormulaParser(text, names, apply)
+    return check_constants(parser.finish(parser.conditional()))
 
 
 def parse_loops(text: str, names: Names) -> list[dict[str, Value]]:
-    """Read `i in range(3) for j in range(i)` as the values of its names in each round."""
-    parser = _Parser(text, names, decimals.apply)
-    rounds = [dict(ChainMap(*parser.names.maps[:-1])) for _ in parser.rounds()]
-    return parser.finish(rounds)
+    """Return the loop variables of each iteration of `i in range(3) for j in range(i)`."""
+    parser = _FormulaParser(text, names, decimals.apply)
+    iterations = [dict(ChainMap(*parser.names.maps[:-1])) for _ in parser.iterations()]
+    return parser.finish(iterations)
 
 
 def is_distribution(text: str) -> bool:
-    """Whether the text is meant as one, if perhaps mistyped."""
+    """Return whether the text calls a distribution, or anything else with a keyword argument."""
     call = re.match(r"\s*(\w+)\s*\((\s*\w+\s*=(?!=))?", text)
     return call is not None and (call[1] in DISTRIBUTIONS or bool(call[2]))
 
 
 def parse_distribution(text: str, names: Names) -> tuple[str, dict[str, Value]]:
-    """Read `normal(mean=0, sd=1)` as its name and all of its arguments, and any `size`."""
-    parser = _Parser(text, names, decimals.apply)
+    """Return the name and all arguments, with any `size`, of a call like `normal(mean=0, sd=1)`."""
+    parser = _FormulaParser(text, names, decimals.apply)
     name = parser.take()
     if name not in DISTRIBUTIONS:
         raise FormulaError(
@@ -114,7 +120,7 @@ def parse_distribution(text: str, names: Names) -> tuple[str, dict[str, Value]]:
         key = parser.take()
         if key not in (*DISTRIBUTIONS[name], "size") or key in given or not parser.accept("="):
             raise FormulaError(f'unexpected "{key}". Name each argument once: {usage}.')
-        given[key] = _finite(parser.conditional())
+        given[key] = check_constants(parser.conditional())
         if parser.next != ")":
             parser.expect(",")
     parser.finish(None)
@@ -127,41 +133,16 @@ def parse_distribution(text: str, names: Names) -> tuple[str, dict[str, Value]]:
 
 
 def whole(value: Value, what: str) -> int:
-    constant = scalar(_finite(value)).constant
+    """Return the value as an int. Unless it is a whole constant, raise an error about `what`."""
+    constant = scalar(check_constants(value)).constant
     if constant is None or not constant.is_integer():
         found = "depends on the state" if constant is None else f"is {constant:g}"
         raise FormulaError(f"{what} must be a fixed whole number, but {found}.")
     return int(constant)
 
 
-def _finite(root: Value) -> Value:
-    """Refuse constants that did not fold, unless a condition has already discarded them."""
-    nodes = ex.walk(arrays.leaves(root), _CHECKED)
-    for node in nodes:
-        if node.op == "refused":
-            raise FormulaError(node.data)
-        if node.args and node.data is None and all(arg.op == "number" for arg in node.args):
-            values = [arg.data[0] for arg in node.args]
-            shown = " and ".join(f"{value:g}" for value in values)
-            if node.op == "div" and values[1] == 0:
-                raise FormulaError("division by zero.")
-            if node.op in ("log", "sqrt") or (node.op == "pow" and values[0] <= 0):
-                raise FormulaError(f"{node.op} of {shown} has no value.")
-            raise FormulaError(f"overflow: {node.op} of {shown} is no finite number.")
-    _CHECKED.update(nodes)
-    return root
-
-
-def _balanced(op: str, operands: list[Expr]) -> Expr:
-    """A long chain of `and` or of `or` as a shallow tree, which can be walked by recursion."""
-    if len(operands) == 1:
-        return operands[0]
-    half = (len(operands) + 1) // 2
-    return ex.apply(op, _balanced(op, operands[:half]), _balanced(op, operands[half:]))
-
-
-class _Parser(Cursor):
-    """A loop is unrolled by reading its tokens again in each round."""
+class _FormulaParser(Cursor):
+    """A parser with a method for each rule. It unrolls a loop by rereading its tokens each time."""
 
     def __init__(self, text: str, names: Names, apply: Apply) -> None:
         super().__init__(text)
@@ -169,25 +150,31 @@ class _Parser(Cursor):
         self.apply = apply
 
     def each(self, operation: Callable[..., Expr], *operands: Value, joins: int = 1) -> Value:
-        """Apply to each element. `joins` is the number of nodes that the operation makes."""
+        """Apply an operation elementwise, counting `joins` new nodes for each element."""
         size = 0
         for operand in operands:
-            self.unroll(joins * (more := max(_extra(operand) - size, 0)))
+            more = max(count_elements(operand) - size, 0)
+            self.unroll(joins * more)
             size += more
         return arrays.elementwise(operation, *operands)
 
     def item(self) -> Value:
-        """Read one item of an array. Its parts count at once, though a name may supply them."""
-        before, value = self.spare, self.nested(self.conditional)
-        self.unroll(max(_extra(value) - (before - self.spare), 0))
+        """Read one item of an array, and count its parts at once, even if a name supplies them."""
+        before = self.spare
+        value = self.nested(self.conditional)
+        self.unroll(max(count_elements(value) - (before - self.spare), 0))
         return value
 
     def joined(self, op: str, operands: list[Value]) -> Value:
+        """Return the operands joined elementwise by `op`, which is "and" or "or"."""
         if len(operands) == 1:
             return operands[0]
-        return self.each(lambda *parts: _balanced(op, [*parts]), *operands, joins=len(operands) - 1)
+        return self.each(
+            lambda *parts: balanced_tree(op, [*parts]), *operands, joins=len(operands) - 1
+        )
 
     def conditional(self) -> Value:
+        """Read a whole expression: `a if condition else b`, or anything that binds more tightly."""
         cases = []
         result = self.disjunction()
         while self.accept("if"):
@@ -199,6 +186,7 @@ class _Parser(Cursor):
         return result
 
     def chain(self, operators: tuple[str, ...], operand: Callable[[], Value]) -> Value:
+        """Read operands with these arithmetic operators between them, grouping from the left."""
         result = operand()
         while self.next in operators:
             result = self.each(partial(self.arithmetic, self.take()), result, operand())
@@ -223,6 +211,7 @@ class _Parser(Cursor):
         return self.associative("and", self.negation)
 
     def negation(self) -> Value:
+        """Read `not a`, a chain of comparisons such as `a < b <= c`, or a sum."""
         if self.accept("not"):
             return self.each(lambda item: ~ex.truth(item), self.nested(self.negation))
         left, links = self.chain(_SUMS, self.product), []
@@ -237,28 +226,31 @@ class _Parser(Cursor):
         return self.chain(_PRODUCTS, self.signed)
 
     def signed(self) -> Value:
+        """Read an atom with any signs, indices and exponent, as in `-x[i]^2`."""
         if self.next in _SUMS:
             sign, value = self.take(), self.nested(self.signed)
             return self.each(Expr.__neg__, value) if sign == "-" else value
-        base, name = self.atom(), self.previous if self.previous.isidentifier() else "the array"
+        base = self.atom()
+        name = self.previous if self.previous.isidentifier() else "the array"
         while self.accept("["):
             index = scalar(self.nested(self.conditional))
             self.expect("]")
-            self.unroll(0 if index.constant is not None else _extra(base))
+            self.unroll(0 if index.constant is not None else count_elements(base))
             base = arrays.element(base, index, name)
         if self.accept("^"):
             return self.each(partial(self.apply, "pow"), base, self.nested(self.signed))
         return base
 
     def atom(self) -> Value:
+        """Read an expression in brackets, an array, a number, a call or a name."""
         if self.accept("("):
             inner = self.nested(self.conditional)
             self.expect(")")
             return inner
         if self.accept("["):
-            items = self.generated("]")
+            items = self.comprehension("]")
             items = self.listed("]", self.item) if items is None else items
-            if max(map(_depth, items), default=0) >= MAX_NESTING:
+            if max(map(arrays.depth, items), default=0) >= MAX_NESTING:
                 raise FormulaError(f"the array is nested more than {MAX_NESTING} deep.")
             return items
         if self.next.lstrip(".")[:1] in set("0123456789"):
@@ -278,19 +270,20 @@ class _Parser(Cursor):
         raise UnknownNameError(name, self.names)
 
     def listed(self, closing: str, item: Callable[[], Value]) -> tuple[Value, ...]:
+        """Read items that are separated by commas, and then the closing bracket."""
         items = [item()]
         while self.accept(","):
             items.append(item())
         self.expect(closing)
         return tuple(items)
 
-    def generated(self, closing: str) -> tuple[Value, ...] | None:
-        """The values of `a for i in b`, if that is what the brackets hold."""
+    def comprehension(self, closing: str) -> tuple[Value, ...] | None:
+        """Read `a for i in b` and the closing bracket, or return None if there is no loop here."""
         body, loop = self.position, self.find("for", ",")
         if self.tokens[loop : loop + 3 : 2] != ["for", "in"]:
             return None
         self.position, items = loop + 1, []
-        for _ in self.rounds():
+        for _ in self.iterations():
             self.unroll(loop - body)
             self.position = body
             items.append(self.item())
@@ -299,8 +292,8 @@ class _Parser(Cursor):
         self.expect(closing)
         return tuple(items)
 
-    def rounds(self) -> Iterator[None]:
-        """Bind the names of `i in a if b for j in c` for each round, and end after these words."""
+    def iterations(self) -> Iterator[None]:
+        """Read `i in a if b for j in c`, and yield once for each iteration with its names bound."""
         name = self.take()
         if not name.isidentifier() or name in KEYWORDS or not self.accept("in"):
             raise FormulaError('a loop is written "i in range(n)".')
@@ -320,7 +313,7 @@ class _Parser(Cursor):
             if self.accept("for") or self.accept(","):
                 if len(self.names.maps) > MAX_NESTING:
                     raise FormulaError(f"the loops are nested more than {MAX_NESTING} deep.")
-                yield from self.rounds()
+                yield from self.iterations()
             elif self.position != end:
                 raise self.surprise()
             else:
@@ -328,6 +321,7 @@ class _Parser(Cursor):
         self.names, self.position = outer, end
 
     def call(self, name: str) -> Value:
+        """Read a function's arguments, from after its opening bracket, and return its value."""
         if name in DISTRIBUTIONS:
             raise MisplacedDrawError(name)
         if name not in FUNCTIONS:
@@ -335,9 +329,9 @@ class _Parser(Cursor):
                 f'unknown function "{name}".{spelling_hint(name, FUNCTIONS)} '
                 f"There are {listing(FUNCTIONS, most=len(FUNCTIONS))}."
             )
-        generated = self.generated(")")
+        comprehension = self.comprehension(")")
         argument = partial(self.nested, self.conditional)
-        args = self.listed(")", argument) if generated is None else (generated,)
+        args = self.listed(")", argument) if comprehension is None else (comprehension,)
         if name == "range":
             return self.range([whole(arg, "an argument of range") for arg in args])
         if name in ("min", "max") and len(args) > 1:
@@ -345,15 +339,15 @@ class _Parser(Cursor):
             return self.each(extreme, *args, joins=len(args) - 1)
         if len(args) != 1:
             raise FormulaError(f"{name} takes one argument, not {len(args)}.")
-        if name not in (*_REDUCTIONS, "len"):
+        if name not in (*REDUCTIONS, "len"):
             return self.each(partial(self.apply, name), args[0])
         if isinstance(args[0], Expr):
-            several = "two arguments or more, or " * (name in ("min", "max"))
+            several = "two arguments or more, or " if name in ("min", "max") else ""
             raise FormulaError(f"{name} needs {several}an array.")
         if name == "len":
             return ex.number(len(args[0]))
-        self.unroll(_extra(args[0]) if generated is None else 0)
-        return self.reduced(name, list(arrays.leaves(args[0])))
+        self.unroll(count_elements(args[0]) if comprehension is None else 0)
+        return reduce_array(name, list(arrays.leaves(args[0])), self.apply)
 
     def range(self, ends: list[int]) -> Value:
         if len(ends) > 3 or ends[2:] == [0]:
@@ -363,22 +357,3 @@ class _Parser(Cursor):
             self.unroll(math.inf)
         self.unroll(len(numbers))
         return tuple(map(ex.number, numbers))
-
-    def reduced(self, name: str, items: list[Expr]) -> Expr:
-        if name == "sum":
-            return reduce(partial(self.apply, "add"), items, ex.ZERO)
-        if name in ("any", "all"):
-            conditions = [*map(ex.truth, items)] or [ex.number(name == "all")]
-            return _balanced("or" if name == "any" else "and", conditions)
-        if not items:
-            raise FormulaError(f"{name} of an empty array has no value.")
-        return ex.minimum(*items) if name == "min" else ex.maximum(*items)
-
-
-def _extra(value: Value) -> int:
-    """The parts that an array adds to an expression."""
-    return 0 if isinstance(value, Expr) else len(value) + sum(map(_extra, value))
-
-
-def _depth(value: Value) -> int:
-    return 0 if isinstance(value, Expr) else 1 + max(map(_depth, value), default=0)

@@ -13,32 +13,38 @@ _SYNONYMS = {
     **{"norm": "normal", "gaussian": "normal", "lognorm": "lognormal", "binom": "binomial"},
     **{"exp": "exponential", "expon": "exponential", "studentt": "student"},
 }
+"""The name here of functions and distributions that other tools name differently."""
 _OTHER_FUNCTIONS = frozenset(
     [*dir(math), "cot", "csc", "sgn", "sign", "cis", "si", "normalpdf", "normalsf", "normalccdf"]
 )
-"""Those that may be one slip away from a name of ours without containing it."""
+"""Functions that formulas lack, and that may be one typo away from a valid name without
+containing it. They are never treated as typos."""
 
 
 def spelling_hint(name: str, valid: Iterable[str]) -> str:
     """Return ' Did you mean "…"?' for a misspelling or a synonym of a valid name, or nothing."""
-    choices, written = {_folded(choice): choice for choice in valid}, _folded(name)
-    meant = choices.get(written) or choices.get(_folded(_SYNONYMS.get(written, "")))
+    choices = {_normalised(choice): choice for choice in valid}
+    written = _normalised(name)
+    meant = choices.get(written) or choices.get(_normalised(_SYNONYMS.get(written, "")))
     if not meant and written not in _OTHER_FUNCTIONS:
-        meant = next((choices[each] for each in choices if _is_slip(written, each)), None)
+        meant = next((choices[each] for each in choices if _is_typo(written, each)), None)
     return f' Did you mean "{meant}"?' if meant else ""
 
 
-def _folded(name: str) -> str:
+def _normalised(name: str) -> str:
     return name.lower().replace("_", "")
 
 
-def _is_slip(written: str, word: str) -> bool:
-    """Whether one letter was dropped, added, changed or swapped with the next. A letter before or
-    after a whole word makes another function, as in `asin` and `log2`, unless it is doubled."""
+def _is_typo(written: str, word: str) -> bool:
+    """Return whether `written` is `word` with one letter dropped, added, changed or transposed.
+
+    A letter before or after the whole word makes another function, as in `asin` and `log2`, so that
+    counts only if it doubles the first or the last letter.
+    """
     if word in written:
         return written in (word[0] + word, word + word[-1])
     pairs = zip(written, word, strict=False)
-    same = next((at for at, (a, b) in enumerate(pairs) if a != b), min(len(written), len(word)))
-    rest, wanted = written[same:], word[same:]
+    prefix = next((at for at, (a, b) in enumerate(pairs) if a != b), min(len(written), len(word)))
+    rest, wanted = written[prefix:], word[prefix:]
     swapped = rest[1:2] + rest[:1] + rest[2:]
     return wanted in (rest[1:], swapped) or wanted[1:] in (rest, rest[1:])

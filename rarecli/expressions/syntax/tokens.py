@@ -1,25 +1,31 @@
-"""Split a formula into tokens, mending what word processors do to mathematics."""
+"""Split a formula into tokens, replacing the typographic signs that word processors insert."""
 
 import re
 import unicodedata
 
 MAX_TOKENS = 20_000
+"""The most tokens in one formula, counting the parts that its loops and arrays unroll to."""
 MAX_CHARACTERS = 200_000
+"""The most characters in one formula."""
 KEYWORDS = frozenset({"and", "or", "not", "if", "else"})
+"""The words of the grammar that cannot be used as names."""
 
-_PASTED = str.maketrans(
+_TYPOGRAPHIC_SIGNS = str.maketrans(
     {"≥": ">=", "⩾": ">=", "≤": "<=", "⩽": "<=", "≠": "!=", "÷": "/"}
     | dict.fromkeys("−–—‐‑", "-")
     | dict.fromkeys("×·⋅∗", "*")
     | dict.fromkeys("“”‘’\u200b\ufeff", "")
     | {"∞": "inf", "∧": " and ", "∨": " or ", "¬": " not "}
 )
+"""The ASCII spelling of each typographic sign. Curly quotes and invisible characters are
+dropped."""
 _SUPERSCRIPTS = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _TOKEN = re.compile(
     r"(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
     r"|[^\W\d]\w*|\*\*|//|[<>=!]=|=[<>]|&&|\|\||\S"
 )
 _SYNONYMS = {"**": "^", "&&": "and", "||": "or", "AND": "and", "OR": "or", "NOT": "not"}
+"""The parser's spelling of operators that other languages write differently."""
 
 
 class FormulaError(ValueError):
@@ -27,15 +33,16 @@ class FormulaError(ValueError):
 
 
 def canonical(name: str) -> str:
-    """One spelling for names that look alike, such as the micro sign and mu."""
+    """Return the one spelling shared by names that look alike, such as the micro sign and mu."""
     return unicodedata.normalize("NFKC", name).strip()
 
 
 def tokenize(text: str) -> list[str]:
+    """Return the tokens of a formula. Raises FormulaError if it is over a limit of length."""
     if len(text) > MAX_CHARACTERS:
         raise FormulaError(f"the expression is over the limit of {MAX_CHARACTERS:,} characters.")
     text = _SUPERSCRIPTS.sub(lambda match: f"^({match[0]})", text)
-    tokens = _TOKEN.findall(canonical(text).translate(_PASTED))
+    tokens = _TOKEN.findall(canonical(text).translate(_TYPOGRAPHIC_SIGNS))
     if len(tokens) > MAX_TOKENS:
         raise FormulaError(
             f"the expression has {len(tokens):,} parts; the limit is {MAX_TOKENS:,}."
