@@ -1,1 +1,1 @@
-"""Formulas: the tree, its parser and printer, and what can be read off it."""
+"""Formulas: the expression tree, its parser and printer, and its evaluation and analysis."""

@@ -9,18 +9,23 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 
 ROUNDING = 2 * sys.float_info.epsilon
-"""What a few operations can lose, as a share of their operands."""
+"""The rounding error that a few floating-point operations can make, relative to their operands."""
 _RATIONAL = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv}
+"""The operations that can be done exactly on fractions."""
 
 
 def tidy(value: float, tolerance: float = ROUNDING) -> float:
-    """The short decimal that the value misses only by rounding, if there is one."""
+    """Return the value rounded to 10 significant digits, if that changes it by no more than the
+    relative tolerance. Otherwise, or if it is a whole number, return it unchanged."""
     short = float(f"{value:.10g}")
     return short if abs(short - value) <= tolerance * abs(value) and value % 1 else value
 
 
 def fraction(value: float) -> Fraction | None:
-    """The decimal or the simple fraction that a float stands for."""
+    """Return the decimal or the simple fraction that a float stands for, or None if there is none.
+
+    A decimal has at most 15 significant digits, and a simple fraction a denominator up to 10,000.
+    """
     if not math.isfinite(value):
         return None
     if not value % 1:
@@ -34,17 +39,19 @@ def fraction(value: float) -> Fraction | None:
 
 
 def apply(op: str, *args: Expr) -> Expr:
-    """Like `tree.apply`, but what constants fold to is free of rounding."""
+    """Build a node as `tree.apply` does, but remove the rounding error from a folded constant."""
     node = ex.apply(op, *args)
     values = [arg.constant for arg in args if arg.constant is not None]
     if node.constant is None or len(values) < len(args):
         return node
     if not all(map(math.isfinite, [*values, node.constant])):
         return node
-    value, exact = node.constant, [fraction(operand) for operand in values]
+    value = node.constant
+    exact = [fraction(operand) for operand in values]
     if op in _RATIONAL and None not in exact and abs(value) < 1e308:
         value = float(_RATIONAL[op](*exact))
     cancels = op in ("add", "sub", "sin", "cos") and any(operand % 1 for operand in values)
     if cancels and abs(value) <= sum(ROUNDING * abs(operand) for operand in values):
         value = 0.0
-    return ex.number(tidy(value), node.data[1])
+    _, label = node.data
+    return ex.number(tidy(value), label)

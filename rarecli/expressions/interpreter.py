@@ -11,6 +11,7 @@ from rarecli.expressions.tree import Expr, Key, walk
 
 
 def _special(name: str, x: Floats) -> Any:
+    """Apply the function of this name in `scipy.special`."""
     from scipy import special  # It is slow to import, and seldom needed.
 
     return getattr(special, name)(x)
@@ -42,29 +43,35 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "normal_cdf": partial(_special, "ndtr"),
     "outside": lambda index: index * np.nan,
 }
+"""The NumPy function that evaluates each operation."""
 
 
-def _unless_unknown(operation: Callable[..., Any]) -> Callable[..., Any]:
+def _propagating_nan(operation: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a version of the operation that gives NaN wherever an argument is NaN."""
     return lambda *args: np.where(np.isnan(sum(map(abs, args))), np.nan, operation(*args))
 
 
-def _either(condition: Floats, then: Floats, otherwise: Floats) -> Floats:
+def _where_with_unknowns(condition: Floats, then: Floats, otherwise: Floats) -> Floats:
+    """Return np.where(condition, then, otherwise), but NaN where the condition is NaN and the
+    two branches differ."""
     undecided = np.isnan(condition) & (then != otherwise)
     return np.where(undecided, np.nan, np.where(condition, then, otherwise))
 
 
 _WITH_UNKNOWNS: dict[str, Callable[..., Any]] = {
-    **{name: _unless_unknown(operation) for name, operation in _OPERATIONS.items()},
+    **{name: _propagating_nan(operation) for name, operation in _OPERATIONS.items()},
     "mul": lambda a, b: np.where((a == 0) | (b == 0), 0, a * b),
     "div": lambda a, b: np.where(a == 0, 0, a / b),
-    "and": lambda a, b: _either(a, b, np.zeros(())),
-    "or": lambda a, b: _either(a, a, b),
-    "where": _either,
+    "and": lambda a, b: _where_with_unknowns(a, b, np.zeros(())),
+    "or": lambda a, b: _where_with_unknowns(a, a, b),
+    "where": _where_with_unknowns,
 }
+"""The operations when NaN stands for an unknown number, so that 0 × NaN is 0."""
 
 
 class _Columns(dict[Key, Any]):
-    """Takes a variable's column only when it is read, as a model may have hundreds."""
+    """The variables' values by key. A column of the states is taken only when it is read, as a
+    model may have hundreds."""
 
     def __init__(self, states: Floats, time: Floats | float) -> None:
         self.states, self["t"] = states, time
@@ -74,18 +81,24 @@ class _Columns(dict[Key, Any]):
 
 
 def evaluate(root: Expr, states: Floats, time: Floats | float = 0.0) -> Floats:
-    """The expression's value for each row of `states`. Conditions give 0 or 1."""
+    """Return the expression's value for each row of `states`. Conditions give 0 or 1."""
     return np.broadcast_to(evaluate_with(root, _Columns(states, time)), len(states)).copy()
 
 
 def evaluate_each(roots: Sequence[Expr], states: Floats) -> list[Floats]:
-    """What the expressions share is worked out once. The results are read-only."""
+    """Return a read-only array for each expression, of its values on the rows of `states`.
+
+    The time is 0. Subexpressions that they share are evaluated once.
+    """
     values = evaluate_all(roots, _Columns(states, 0.0))
     return [np.broadcast_to(value, len(states)) for value in values]
 
 
 def evaluate_partly(root: Expr, states: Floats) -> Floats:
-    """NaN stands for any number, in the states and in the result."""
+    """Return the expression's value for each row of `states`, where NaN means "unknown".
+
+    The time is unknown too. The result is NaN wherever it may depend on an unknown number.
+    """
     values = evaluate_with(root, _Columns(states, np.nan), _WITH_UNKNOWNS)
     return np.broadcast_to(values, len(states))
 
@@ -93,6 +106,7 @@ def evaluate_partly(root: Expr, states: Floats) -> Floats:
 def evaluate_with(
     root: Expr, known: Mapping[Key, Any], operations: Mapping[str, Callable[..., Any]] = _OPERATIONS
 ) -> Floats:
+    """Return the expression's value, given each variable's number or array in `known`."""
     return evaluate_all([root], known, operations)[0]
 
 
@@ -101,9 +115,13 @@ def evaluate_all(
     known: Mapping[Key, Any],
     operations: Mapping[str, Callable[..., Any]] = _OPERATIONS,
 ) -> list[Floats]:
+    """Return each expression's value, given each variable's number or array in `known`.
+
+    The results are not broadcast to a common shape: a constant gives an array of no dimensions.
+    """
     values: dict[Expr, Floats] = {}
     with np.errstate(all="ignore"):  # Both sides of a condition are computed; one may be invalid.
-        for node, spent in _schedule(tuple(roots)):
+        for node, no_longer_needed in _schedule(tuple(roots)):
             args = [values[arg] for arg in node.args]
             if node.op == "number":
                 value = node.constant
@@ -115,14 +133,14 @@ def evaluate_all(
             else:
                 value = operations[node.op](*args)
             values[node] = np.asarray(value, dtype=np.float64)
-            for arg in spent:
+            for arg in no_longer_needed:
                 del values[arg]
     return [values[root] for root in roots]
 
 
 @lru_cache(maxsize=32)
 def _schedule(roots: tuple[Expr, ...]) -> list[tuple[Expr, set[Expr]]]:
-    """The nodes in order, each with the arguments that no later one needs."""
+    """Return the nodes in order of evaluation, each with the arguments that no later node needs."""
     order = walk(roots)
     last_reader = {arg: node for node in order for arg in node.args} | dict.fromkeys(roots)
     return [(node, {arg for arg in node.args if last_reader[arg] is node}) for node in order]

@@ -1,4 +1,4 @@
-"""Expressions as an array of numbers, for a fitted file. Part of the stored format.
+"""Store expressions as an array of numbers, for a fitted file. This is part of the stored format.
 
 A row is a node: its operation's place in OPERATIONS, three arguments as earlier rows (−1 for
 none), and a number's value or a variable's position (−1 for the time). The roots come last, each
@@ -21,16 +21,20 @@ OPERATIONS = {
     **dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tanh"), 1),
     **dict.fromkeys(("erf", "normal_cdf", "outside"), 1),
 }
-"""With their numbers of arguments. New ones go at the end."""
+"""The number of arguments of each operation that can be stored. An operation's position is its
+stored code, so new ones go at the end."""
 _NAMES = list(OPERATIONS)
+"""The operations, indexed by their stored codes."""
 
 
 def can_pack(root: Expr) -> bool:
-    """Not with a table or a draw in it."""
+    """Return whether `pack` can store the expression. It cannot store a table or a draw."""
     return all(node.op in OPERATIONS for node in ex.walk([root]))
 
 
 def pack(roots: Sequence[Expr]) -> Floats:
+    """Return the expressions as an array of five columns, with a row for each node and each
+    root."""
     position = {node: row for row, node in enumerate(ex.walk(roots))}
     rows = np.full((len(position) + len(roots), 5), -1.0)
     for node, row in position.items():
@@ -42,18 +46,22 @@ def pack(roots: Sequence[Expr]) -> Floats:
 
 
 def unpack(rows: Floats, variables: int, label: str) -> list[Expr]:
-    """Numbers come back labelled, but for 0, 1 and exponents, so that like formulas share their
-    compiled code. Raises ValueError."""
+    """Return the expressions that `pack` stored, for a model with this number of variables.
+
+    Numbers other than 0, 1 and exponents get labels that start with `label`, so that formulas of
+    the same shape share their compiled code. Raises ValueError if the array is damaged or reads a
+    variable that the model lacks.
+    """
     if rows.ndim != 2 or rows.shape[1] != 5 or not np.isfinite(rows[:, :4]).all():
         raise ValueError("the fitted formula is damaged")
     nodes: list[Expr] = []
     roots = []
-    for code, *places, value in rows.tolist():
+    for code, *argument_rows, value in rows.tolist():
         name = _NAMES[int(code)] if 0 <= code < len(_NAMES) else ""
-        places = places[: OPERATIONS.get(name, 0)]
-        if not name or not all(0 <= place < len(nodes) for place in places):
+        argument_rows = argument_rows[: OPERATIONS.get(name, 0)]
+        if not name or not all(0 <= row < len(nodes) for row in argument_rows):
             raise ValueError("the fitted formula is damaged")
-        args = [nodes[int(place)] for place in places]
+        args = [nodes[int(row)] for row in argument_rows]
         if name == "root":
             roots.append(args[0])
         elif name == "number":

@@ -16,13 +16,15 @@ from typing import Any, ClassVar, TypeAlias
 from weakref import WeakValueDictionary
 
 Operand: TypeAlias = "Expr | float"
+"""A node, or a plain number that is turned into one."""
 Key: TypeAlias = int | str
 """A state variable's position, or the name of another quantity, such as "t"."""
 
 COMPARISONS = ("lt", "le", "eq", "ne")
+"""The operations that compare two numbers. `>` and `>=` are built by swapping the sides."""
 COUNTS = ("poisson", "binomial")
-"""The primitive draws that are whole numbers."""
-_SCALAR: dict[str, Callable[..., float]] = {
+"""The primitive distributions whose draws are whole numbers."""
+_CONSTANT_FOLDERS: dict[str, Callable[..., float]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", *COMPARISONS)},
     **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "pow")},
     "div": operator.truediv,
@@ -38,25 +40,33 @@ _SCALAR: dict[str, Callable[..., float]] = {
     "normal_cdf": lambda a: math.erfc(-a / math.sqrt(2)) / 2,
     "outside": lambda index: math.nan,  # What an array holds at an index that is out of range.
 }
+"""The function on floats that folds each operation whose arguments are all constant."""
 
 
 class Expr:
-    """One node. `data` is a number's (value, label), a variable's Key, a Table, or a draw's name.
+    """An interned node of an expression tree.
 
-    A number with a label reaches a kernel as an argument; one without is compiled into it.
+    Arithmetic and ordering operators build new nodes, as do `&`, `|` and `~` for "and", "or" and
+    "not". `==` does not: it tests whether two nodes are the same.
     """
 
     __slots__ = ("__weakref__", "args", "boolean", "data", "op")
     __array_ufunc__ = None  # A NumPy scalar on the left then defers to the methods below.
     _interned: ClassVar[WeakValueDictionary[Hashable, Expr]] = WeakValueDictionary()
     _interning: ClassVar = threading.RLock()
-    """Without it, two threads can each make the same node, and identity is no longer equality."""
+    """The lock on `_interned`. Without it, two threads can each make the same node, and identity
+    is no longer equality."""
     op: str
+    """The operation, such as "add", or else "number", "variable", "lookup" or "draw"."""
     args: tuple[Expr, ...]
     data: Any
+    """A number's (value, label), a variable's Key, a lookup's Table, or a draw's (distribution,
+    name). It is None for an ordinary operation."""
     boolean: bool
+    """Whether the node is known to take only the values 0 and 1."""
 
     def __new__(cls, op: str, args: tuple[Expr, ...] = (), data: Hashable = None) -> Expr:
+        """Return the one node with this operation, arguments and data, creating it if need be."""
         key = (op, tuple(map(id, args)), data)
         with cls._interning:
             node = cls._interned.get(key)
@@ -76,6 +86,7 @@ class Expr:
 
     @property
     def constant(self) -> float | None:
+        """The node's value if it is a number, and otherwise None."""
         return self.data[0] if self.op == "number" else None
 
     def __add__(self, other: Operand) -> Expr:
@@ -145,35 +156,54 @@ class Table:
 
 
 def number(value: float, label: Hashable = None) -> Expr:
+    """Return the node of a constant.
+
+    A number with a label reaches a kernel as an argument, so it can change without recompilation.
+    One without is compiled into the kernel.
+    """
     return Expr("number", data=(float(value) + 0.0, label))
 
 
 def variable(key: Key) -> Expr:
+    """Return the node that reads a state variable by position, or another quantity by name."""
     return Expr("variable", data=key)
 
 
 def draw(distribution: str, name: Hashable, *args: Operand) -> Expr:
-    """A fresh random number each step. Draws with different names are independent."""
-    return Expr("draw", tuple(map(_node, args)), (distribution, name))
+    """Return the node of a random number that is drawn afresh at each step.
+
+    Draws with different names are independent.
+    """
+    return Expr("draw", tuple(map(_as_node, args)), (distribution, name))
 
 
 def lookup(table: Table, index: Expr) -> Expr:
-    """table[index], with the index clamped to the table."""
+    """Return the node of table[index], with the index clamped to the table."""
     return Expr("lookup", (index,), table)
 
 
-FALSE, TRUE = number(0), number(1)
-ZERO, ONE = FALSE, TRUE
+FALSE = number(0)
+"""The condition that never holds. It is the same node as ZERO."""
+TRUE = number(1)
+"""The condition that always holds. It is the same node as ONE."""
+ZERO = FALSE
+"""The unlabelled number 0, which `apply` drops from a sum."""
+ONE = TRUE
+"""The unlabelled number 1, which `apply` drops from a product."""
 TIME = variable("t")
+"""The elapsed model time, which formulas call `t`."""
 
 
-def _node(operand: Operand) -> Expr:
+def _as_node(operand: Operand) -> Expr:
     return operand if isinstance(operand, Expr) else number(operand)
 
 
 def apply(op: str, *operands: Operand) -> Expr:
-    """Build a node. Constant operands that overflow or have no value stay unfolded."""
-    args = tuple(map(_node, operands))
+    """Return the node of an operation, with constants folded and identities such as x + 0 used.
+
+    An operation on constants stays unfolded if it overflows or has no value.
+    """
+    args = tuple(map(_as_node, operands))
     first, last = args[0], args[-1]
     if op in ("and", "or", "where"):
         if first.constant is not None:
@@ -194,9 +224,14 @@ def apply(op: str, *operands: Operand) -> Expr:
 
 
 def _fold(op: str, args: tuple[Expr, ...]) -> Expr:
+    """Return the number that an operation on constants gives, or else the unfolded node.
+
+    If any argument has a label, the result has one too, which does not depend on the labelled
+    values.
+    """
     values, labels = zip(*(arg.data for arg in args), strict=True)
     try:
-        value = float(_SCALAR[op](*values))
+        value = float(_CONSTANT_FOLDERS[op](*values))
     except (ArithmeticError, ValueError):
         return Expr(op, args)
     if math.isnan(value) or (math.isinf(value) and all(map(math.isfinite, values))):
@@ -208,31 +243,37 @@ def _fold(op: str, args: tuple[Expr, ...]) -> Expr:
 
 
 def where(condition: Expr, then: Operand, otherwise: Operand) -> Expr:
+    """Return the node of `then if condition else otherwise`."""
     return apply("where", condition, then, otherwise)
 
 
 def minimum(*operands: Operand) -> Expr:
-    return reduce(lambda a, b: apply("min", a, b), map(_node, operands))
+    """Return the node of the least of one or more operands."""
+    return reduce(lambda a, b: apply("min", a, b), map(_as_node, operands))
 
 
 def maximum(*operands: Operand) -> Expr:
-    return reduce(lambda a, b: apply("max", a, b), map(_node, operands))
+    """Return the node of the greatest of one or more operands."""
+    return reduce(lambda a, b: apply("max", a, b), map(_as_node, operands))
 
 
 def total(terms: Iterable[Expr]) -> Expr:
+    """Return the sum of the terms, added from left to right, or ZERO if there are none."""
     return reduce(operator.add, terms, ZERO)
 
 
 def any_of(conditions: Iterable[Expr]) -> Expr:
+    """Return the disjunction of the conditions, or FALSE if there are none."""
     return reduce(operator.or_, conditions, FALSE)
 
 
 def all_of(conditions: Iterable[Expr]) -> Expr:
+    """Return the conjunction of the conditions, or TRUE if there are none."""
     return reduce(operator.and_, conditions, TRUE)
 
 
 def linear(weights: Iterable[float], inputs: Iterable[Expr], offset: Expr, label: str) -> Expr:
-    """offset + Σ weight × input, with the weights as labelled numbers and zeros left out."""
+    """Return offset + Σ weight × input, with the weights as labelled numbers and zeros left out."""
     for position, (weight, term) in enumerate(zip(weights, inputs, strict=True)):
         if weight:
             offset = apply("fma", number(weight, f"{label}.{position}"), term, offset)
@@ -240,7 +281,7 @@ def linear(weights: Iterable[float], inputs: Iterable[Expr], offset: Expr, label
 
 
 def truth(node: Expr) -> Expr:
-    """The node as a condition: 1 where Python would call it true, else 0."""
+    """Return the node as a condition: 1 where Python would call it true, and otherwise 0."""
     if node.boolean:
         return node
     if node.constant is not None:
@@ -251,7 +292,10 @@ def truth(node: Expr) -> Expr:
 
 
 def walk(roots: Iterable[Expr], skipped: Container[Expr] = ()) -> list[Expr]:
-    """Every node once, each after its arguments. It enters no argument that is in `skipped`."""
+    """Return every node under the roots once, each after its arguments.
+
+    An argument that is in `skipped` is neither listed nor searched.
+    """
     order: dict[Expr, None] = {}
     pending = list(roots)[::-1]
     while pending:
@@ -264,11 +308,12 @@ def walk(roots: Iterable[Expr], skipped: Container[Expr] = ()) -> list[Expr]:
 
 
 def keys(*roots: Expr) -> set[Key]:
-    """The variables that the expressions read."""
+    """Return the keys of the variables that the expressions read."""
     return {node.data for node in walk(roots) if node.op == "variable"}
 
 
 def substitute(root: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    """Return the expression with each node that is a key of `replacements` replaced."""
     return substitute_each([root], replacements)[0]
 
 
@@ -281,17 +326,19 @@ def substitute_each(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) ->
 
 
 def rebuilt(node: Expr, args: Iterable[Expr]) -> Expr:
-    """The same operation on other arguments."""
+    """Return the node that applies this node's operation to other arguments."""
     return apply(node.op, *args) if node.data is None else Expr(node.op, tuple(args), node.data)
 
 
 def flatten(roots: Iterable[Expr]) -> list[tuple[str, tuple[int, ...], Any]]:
-    """The nodes in `walk` order, with arguments as positions in the list."""
+    """Return (op, arguments, data) for each node in `walk` order, with the arguments given as
+    positions in the list."""
     position = {node: index for index, node in enumerate(walk(roots))}
     return [(node.op, tuple(position[arg] for arg in node.args), node.data) for node in position]
 
 
 def _unflatten(rows: list[tuple[str, tuple[int, ...], Any]]) -> Expr:
+    """Rebuild the nodes that `flatten` listed, and return the last."""
     nodes: list[Expr] = []
     for op, args, data in rows:
         nodes.append(Expr(op, tuple(nodes[index] for index in args), data))
