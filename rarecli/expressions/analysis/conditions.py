@@ -1,8 +1,8 @@
-"""A condition in a normal form that does not depend on how it was spelt.
+"""Put a condition in a normal form that does not depend on how it was spelt.
 
-Each comparison becomes a Bound on a quantity: terms on one side, a number on the other, the
-smallest coefficient 1. Increasing functions are undone, and `min`, `max`, `abs` and `if` become
-`Each` and `Either`. So `log(2 * x) > 1`, `not x <= e / 2` and `e - 2 * x < 0` are one Bound.
+Each comparison becomes a `QuantityBound`: terms on one side, a number on the other, and the
+smallest coefficient ±1. Increasing functions are inverted, and `min`, `max`, `abs` and `if` become
+`AllOf` and `AnyOf`. So `log(2 * x) > 1`, `not x <= e / 2` and `e - 2 * x < 0` are the same bound.
 """
 
 from __future__ import annotations
@@ -18,13 +18,18 @@ from rarecli.expressions.analysis.rounding import without_ties
 from rarecli.expressions.tree import Expr
 
 Sense: TypeAlias = Literal[">=", ">", "=="]
+"""The relation of a quantity to its threshold. An upper bound is written by negating both."""
 Terms: TypeAlias = dict[Expr, float]
-_MOST_READINGS = 5000
-"""Nested `if`s multiply. Beyond so many comparisons, the rest are left as they are."""
+"""The coefficient of each term of a linear combination."""
+_MAX_EXPANSIONS = 5000
+"""The most subconditions that are expanded for one condition. Nested `if`s multiply their
+number, so any beyond this are left as they are."""
 
 
 @dataclass(frozen=True)
 class Bound:
+    """The comparison of a quantity with a constant threshold, such as x + 2 y >= 5."""
+
     quantity: Expr
     sense: Sense
     edge: float
@@ -32,31 +37,46 @@ class Bound:
 
 @dataclass(frozen=True)
 class Each:
+    """A conjunction: the condition that all of the parts hold."""
+
     parts: tuple[Condition, ...]
 
 
 @dataclass(frozen=True)
 class Either:
+    """A disjunction: the condition that at least one of the parts holds."""
+
     parts: tuple[Condition, ...]
 
 
 Condition: TypeAlias = Bound | Each | Either
-ALWAYS, NEVER = Each(()), Either(())
+"""A condition in normal form."""
+ALWAYS = Each(())
+"""The condition that always holds: the empty conjunction."""
+NEVER = Either(())
+"""The condition that never holds: the empty disjunction."""
 
 
 def each(parts: Iterable[Condition]) -> Condition:
+    """Return the condition that all parts hold, flattened and without repeats."""
     flat = [p for part in parts for p in (part.parts if isinstance(part, Each) else [part])]
     kept = tuple(dict.fromkeys(flat))
-    return NEVER if NEVER in kept else kept[0] if len(kept) == 1 else Each(kept)
+    if NEVER in kept:
+        return NEVER
+    return kept[0] if len(kept) == 1 else Each(kept)
 
 
 def either(parts: Iterable[Condition]) -> Condition:
+    """Return the condition that at least one part holds, flattened and without repeats."""
     flat = [p for part in parts for p in (part.parts if isinstance(part, Either) else [part])]
     kept = tuple(dict.fromkeys(flat))
-    return ALWAYS if ALWAYS in kept else kept[0] if len(kept) == 1 else Either(kept)
+    if ALWAYS in kept:
+        return ALWAYS
+    return kept[0] if len(kept) == 1 else Either(kept)
 
 
 def bounds(condition: Condition) -> Iterator[Bound]:
+    """Yield every comparison in a condition, from left to right."""
     if isinstance(condition, Bound):
         yield condition
     else:
@@ -65,15 +85,17 @@ def bounds(condition: Condition) -> Iterator[Bound]:
 
 
 def read(condition: Expr) -> Condition:
-    return _Reader().truth(without_ties(condition), True)
+    """Return the normal form of the condition that an expression is true."""
+    return _ConditionNormaliser().truth(without_ties(condition), True)
 
 
-def compare(quantity: Expr, sense: Sense, edge: float) -> Condition:
-    return _Reader().compare(quantity, sense, edge)
+def compare(quantity: Expr, sense: Sense, threshold: float) -> Condition:
+    """Return the normal form of the comparison of a quantity with a constant threshold."""
+    return _ConditionNormaliser().compare(quantity, sense, threshold)
 
 
 def operands(node: Expr) -> list[Expr]:
-    """The terms of a chain of one operation, such as a, b and c of `a or b or c`."""
+    """Return the operands of a chain of one operation, such as a, b and c of `a or b or c`."""
     found, pending, seen = [], [node], set()
     while pending:
         if (item := pending.pop()) in seen:
@@ -88,7 +110,10 @@ def operands(node: Expr) -> list[Expr]:
 
 
 def linear_terms(root: Expr) -> tuple[Terms, float]:
-    """The root as Σ coefficient × term + a number, with terms that are not sums themselves."""
+    """Return the coefficients and the offset that write `root` as Σ coefficient × term + offset.
+
+    No term is itself a sum or a constant multiple.
+    """
     factors, terms, offset = {root: 1.0}, {}, 0.0
     for node in reversed(ex.walk([root])):
         if not (factor := factors.get(node)):
@@ -98,12 +123,13 @@ def linear_terms(root: Expr) -> tuple[Terms, float]:
         elif (parts := _summands(node)) is None:
             terms[node] = factor
         else:
-            for part, own in parts:
-                factors[part] = factors.get(part, 0.0) + factor * own
+            for part, coefficient in parts:
+                factors[part] = factors.get(part, 0.0) + factor * coefficient
     return terms, offset
 
 
 def _summands(node: Expr) -> list[tuple[Expr, float]] | None:
+    """Return a node's arguments with their coefficients, or None if it is not linear in them."""
     if node.op in ("add", "sub", "neg"):
         signs = {"add": (1, 1), "sub": (1, -1), "neg": (-1,)}[node.op]
         return list(zip(node.args, signs, strict=True))
@@ -117,8 +143,9 @@ def _summands(node: Expr) -> list[tuple[Expr, float]] | None:
 
 
 def _sum(terms: Terms) -> Expr:
+    """Return Σ coefficient × term, in a standard order and with coefficients of 12 digits."""
     result = ex.ZERO
-    for term in sorted(terms, key=_rank):
+    for term in sorted(terms, key=_sort_key):
         size = float(f"{abs(terms[term]):.12g}")
         scaled = term if size == 1 else size * term
         if terms[term] > 0:
@@ -128,25 +155,30 @@ def _sum(terms: Terms) -> Expr:
     return result
 
 
-def _rank(term: Expr) -> tuple[list[str], str]:
+def _sort_key(term: Expr) -> tuple[list[str], str]:
+    """Return the key that sorts terms: by the variables that they read, and then by operation."""
     return sorted(f"{key:>6}" for key in ex.keys(term)), term.op
 
 
 def direction(quantity: Expr) -> Expr:
-    """The quantity without its offset, scale and sign."""
-    if not (terms := linear_terms(quantity)[0]):
+    """Return the quantity without its offset, scale and sign, so that q and 3 − 2 q are alike."""
+    terms, _ = linear_terms(quantity)
+    if not terms:
         return ex.ZERO
-    unit = math.copysign(min(map(abs, terms.values())), terms[min(terms, key=_rank)])
+    unit = math.copysign(min(map(abs, terms.values())), terms[min(terms, key=_sort_key)])
     return _sum({term: factor / unit for term, factor in terms.items()})
 
 
-class _Reader:
+class _ConditionNormaliser:
+    """The conversion of one condition to normal form, with a limit on how much it expands."""
+
     def __init__(self) -> None:
-        self.left = _MOST_READINGS
+        self.expansions_left = _MAX_EXPANSIONS
 
     def truth(self, node: Expr, wanted: bool) -> Condition:
-        self.left -= 1
-        if self.left < 0 and node.op not in ex.COMPARISONS:
+        """Return the normal form of the condition that the node's truth value is `wanted`."""
+        self.expansions_left -= 1
+        if self.expansions_left < 0 and node.op not in ex.COMPARISONS:
             return Bound(ex.truth(node) if wanted else ~node, ">=", 1)
         if node.op == "not":
             return self.truth(node.args[0], not wanted)
@@ -167,64 +199,90 @@ class _Reader:
         return either([self.compare(gap, ">", 0), self.compare(-gap, ">", 0)])
 
     def _cases(self, test: Expr, then: Condition, otherwise: Condition) -> Condition:
+        """Return the normal form of `then if test else otherwise`."""
         if then == otherwise:
             return then
         yes = ALWAYS if otherwise == ALWAYS else self.truth(test, True)
         no = ALWAYS if then == ALWAYS else self.truth(test, False)
         return either([each([yes, then]), each([no, otherwise])])
 
-    def compare(self, quantity: Expr, sense: Sense, edge: float) -> Condition:
+    def compare(self, quantity: Expr, sense: Sense, threshold: float) -> Condition:
+        """Return the normal form of a comparison, scaled so that its least coefficient is ±1."""
         terms, offset = linear_terms(quantity)
-        edge, self.left = edge - offset, self.left - 1
-        if not terms or not math.isfinite(edge):
-            return _verdict(0, sense, edge)
+        threshold = threshold - offset
+        self.expansions_left -= 1
+        if not terms or not math.isfinite(threshold):
+            return _constant_comparison(0, sense, threshold)
         unit = min(map(abs, terms.values()))
         if sense == "==":
-            unit = math.copysign(unit, terms[min(terms, key=_rank)])
-        terms, edge = {term: factor / unit for term, factor in terms.items()}, edge / unit
-        opened = self._opened(terms, sense, edge) if self.left > 0 else None
-        return opened or Bound(_sum(terms), sense, float(f"{edge:.13g}") + 0.0)
+            unit = math.copysign(unit, terms[min(terms, key=_sort_key)])
+        terms = {term: factor / unit for term, factor in terms.items()}
+        threshold = threshold / unit
+        expanded = self._expanded(terms, sense, threshold) if self.expansions_left > 0 else None
+        return expanded or Bound(_sum(terms), sense, float(f"{threshold:.13g}") + 0.0)
 
-    def _opened(self, terms: Terms, sense: Sense, edge: float) -> Condition | None:
-        forks = [term for term in terms if term.op in ("min", "max", "abs")]
-        if len(terms) == 1 and not forks:
+    def _expanded(self, terms: Terms, sense: Sense, threshold: float) -> Condition | None:
+        """Return a comparison of Σ coefficient × term in simpler parts, or None if it has none.
+
+        A single `min`, `max` or `abs` among the terms is split into its branches. Any other term is
+        inverted if it is the only one.
+        """
+        extrema = [term for term in terms if term.op in ("min", "max", "abs")]
+        if len(terms) == 1 and not extrema:
             ((term, sign),) = terms.items()
-            return self._undone(term, sign, sense, edge)
-        if len(forks) != 1:
+            return self._inverted(term, sign, sense, threshold)
+        if len(extrema) != 1:
             return None
-        fork, factor = forks[0], terms[forks[0]]
-        rest = _sum({term: own for term, own in terms.items() if term is not fork})
-        sides = [fork.args[0], -fork.args[0]] if fork.op == "abs" else operands(fork)
+        (extremum,) = extrema
+        factor = terms[extremum]
+        rest = _sum(
+            {term: coefficient for term, coefficient in terms.items() if term is not extremum}
+        )
+        sides = (
+            [extremum.args[0], -extremum.args[0]] if extremum.op == "abs" else operands(extremum)
+        )
         values = [factor * side + rest for side in sides]
-        join, dual = (either, each) if (fork.op != "min") == (factor > 0) else (each, either)
+        join, dual = (either, each) if (extremum.op != "min") == (factor > 0) else (each, either)
         if sense != "==":
-            return join(self.compare(value, sense, edge) for value in values)
+            return join(self.compare(value, sense, threshold) for value in values)
         # max(a, b) == c needs one side to reach c, and neither to pass it.
-        at_least = join(self.compare(value, ">=", edge) for value in values)
-        return each([at_least, dual(self.compare(-value, ">=", -edge) for value in values)])
+        at_least = join(self.compare(value, ">=", threshold) for value in values)
+        return each([at_least, dual(self.compare(-value, ">=", -threshold) for value in values)])
 
-    def _undone(self, term: Expr, sign: float, sense: Sense, edge: float) -> Condition | None:
-        """sign × term against the edge, as a condition on the term's argument."""
+    def _inverted(
+        self, term: Expr, sign: float, sense: Sense, threshold: float
+    ) -> Condition | None:
+        """Return a comparison of sign × term as a condition on the term's arguments, or None."""
         if term.boolean:
-            return self._cases(term, _verdict(sign, sense, edge), _verdict(0, sense, edge))
+            return self._cases(
+                term,
+                _constant_comparison(sign, sense, threshold),
+                _constant_comparison(0, sense, threshold),
+            )
         if term.op in ("where", "and", "or"):
             test, last = term.args[0], term.args[-1]
             cases = {"where": term.args[1:], "and": (last, ex.ZERO), "or": (test, last)}[term.op]
-            then, otherwise = (self.compare(sign * case, sense, edge) for case in cases)
+            then, otherwise = (self.compare(sign * case, sense, threshold) for case in cases)
             return self._cases(test, then, otherwise)
-        if not term.args or not (inverse := _inverse(term, sign * edge)):
+        if not term.args or not (inverse := _inverse(term, sign * threshold)):
             return None
         inner, value = inverse
         return self.compare(sign * inner, sense, sign * value)
 
 
-def _verdict(value: float, sense: Sense, edge: float) -> Condition:
-    holds = value == edge if sense == "==" else value > edge if sense == ">" else value >= edge
+def _constant_comparison(value: float, sense: Sense, threshold: float) -> Condition:
+    """Return ALWAYS or NEVER, as the comparison of two numbers holds or fails."""
+    if sense == "==":
+        holds = value == threshold
+    elif sense == ">":
+        holds = value > threshold
+    else:
+        holds = value >= threshold
     return ALWAYS if holds else NEVER
 
 
 def _inverse(term: Expr, value: float) -> tuple[Expr, float] | None:
-    """If the term increases with something, that, and what it is where the term has the value."""
+    """Return (u, f⁻¹(value)) if the term is f(u) for a known increasing f, and otherwise None."""
     inner = term.args[0]
     if term.op == "log":
         return inner, math.exp(min(value, 700))
@@ -233,11 +291,15 @@ def _inverse(term: Expr, value: float) -> tuple[Expr, float] | None:
     if term.op == "tanh" and abs(value) < 1:
         return inner, math.atanh(value)
     if term.op in ("erf", "normal_cdf"):
-        chance, unit = ((1 + value) / 2, math.sqrt(2)) if term.op == "erf" else (value, 1)
-        return (inner, NormalDist().inv_cdf(chance) / unit) if 0 < chance < 1 else None
-    squared = term.op == "mul" and term.args[1] is inner
-    given = term.args[1].constant if term.op == "pow" else None
-    power = 0.5 if term.op == "sqrt" else 2.0 if squared else given
+        probability, unit = ((1 + value) / 2, math.sqrt(2)) if term.op == "erf" else (value, 1)
+        return (inner, NormalDist().inv_cdf(probability) / unit) if 0 < probability < 1 else None
+    power: float | None = None
+    if term.op == "sqrt":
+        power = 0.5
+    elif term.op == "mul" and term.args[1] is inner:
+        power = 2.0
+    elif term.op == "pow":
+        power = term.args[1].constant
     if power is None or power < 0.01:
         return None
     root = math.copysign(math.exp(min(math.log(abs(value)) / power, 700)), value) if value else 0.0

@@ -1,8 +1,8 @@
-"""Differentiate expressions, from the roots backwards, so that one pass gives every slope.
+"""Differentiate expressions in reverse mode, so that one pass gives every partial derivative.
 
-At a kink the slope is that of the side taken. What moves only in steps, such as `floor` or a
-comparison, passes no slope on to its arguments. A condition has a slope of its own all the same:
-what its turning true would add.
+At a kink the derivative is that of the branch taken. A piecewise constant operation, such as
+`floor` or a comparison, passes no derivative on to its arguments. The condition of `a if c else b`
+has a derivative of its own all the same: a − b, which is what its turning true would add.
 """
 
 import math
@@ -30,28 +30,35 @@ _PARTIALS: dict[str, Callable[..., tuple[Expr | float, ...]]] = {
     "erf": lambda y, a: (ex.apply("exp", -a * a) * (2 / math.sqrt(math.pi)),),
     "normal_cdf": lambda y, a: (ex.apply("exp", a * a * -0.5) * (1 / math.sqrt(2 * math.pi)),),
 }
-"""From a node and its arguments to its derivative by each of them."""
+"""For each operation, the partial derivatives by its arguments, given the node y and those
+arguments."""
 
 
 def slopes(seeds: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
-    """The derivative of Σ seed × root by each node under the roots, with the seeds held fixed.
-    A node that is missing has none."""
-    found = dict(seeds)
+    """Return the derivative of Σ seed × root with respect to each node under the roots.
+
+    `seeds` maps each root to its seed, which is held fixed. A node that is missing from the result
+    has no derivative passed to it.
+    """
+    adjoints = dict(seeds)
     for node in reversed(ex.walk(seeds)):
-        if node in found:
-            for arg, slope in _passed_on(node, found[node]):
+        if node in adjoints:
+            for arg, adjoint in _chain_rule(node, adjoints[node]):
                 if arg.op != "number":
-                    found[arg] = found.get(arg, ex.ZERO) + slope
-    return found
+                    adjoints[arg] = adjoints.get(arg, ex.ZERO) + adjoint
+    return adjoints
 
 
-def _passed_on(node: Expr, slope: Expr) -> list[tuple[Expr, Expr]]:
+def _chain_rule(node: Expr, adjoint: Expr) -> list[tuple[Expr, Expr]]:
+    """Apply the chain rule: return each argument with what the node adds to its adjoint."""
     if node.op in _PARTIALS:
         partials = _PARTIALS[node.op](node, *node.args)
-        return [(arg, slope * partial) for arg, partial in zip(node.args, partials, strict=True)]
+        return [(arg, adjoint * partial) for arg, partial in zip(node.args, partials, strict=True)]
     if node.op not in ("where", "min", "max"):
         return []
     *_, first, second = node.args
     taken = {"where": node.args[0], "min": first < second, "max": first > second}[node.op]
-    sides = [(first, ex.where(taken, slope, 0)), (second, ex.where(taken, 0, slope))]
-    return sides + [(taken, slope * (first - second))] * (node.op == "where" and taken.boolean)
+    sides = [(first, ex.where(taken, adjoint, 0)), (second, ex.where(taken, 0, adjoint))]
+    if node.op == "where" and taken.boolean:
+        sides.append((taken, adjoint * (first - second)))
+    return sides

@@ -6,30 +6,40 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 
 HUGE = 1e100
-"""Stands for no bound. Unlike infinity, it can be multiplied by 0."""
-_Span = tuple[Expr, Expr]
-_RISING = ("add", "min", "max", "tanh", "erf", "normal_cdf", "floor", "ceil")
+"""The magnitude that stands for "unbounded". Unlike infinity, it can be multiplied by 0."""
+_Interval = tuple[Expr, Expr]
+"""The formulas of the lower and the upper end of an interval."""
+_NONDECREASING = ("add", "min", "max", "tanh", "erf", "normal_cdf", "floor", "ceil")
+"""The operations that are nondecreasing in every argument, and can be applied to each end as it
+is."""
 
 
 def highest(root: Expr, first: Expr, last: Expr) -> Expr:
-    """No less than the root at any `t` from `first` to `last`."""
-    spans: dict[Expr, _Span] = {}
+    """Return a formula that is no less than `root` at any time `t` from `first` to `last`."""
+    intervals: dict[Expr, _Interval] = {}
     for node in ex.walk([root]):
-        args = [spans[arg] for arg in node.args]
+        args = [intervals[arg] for arg in node.args]
         if node is ex.TIME:
-            spans[node] = first, last
+            intervals[node] = first, last
         elif node.op == "outside":  # The model's checks report it.
-            spans[node] = ex.ZERO, ex.ZERO
-        elif all(span[0] is span[1] is arg for span, arg in zip(args, node.args, strict=True)):
-            spans[node] = node, node
+            intervals[node] = ex.ZERO, ex.ZERO
+        elif all(low is high is arg for (low, high), arg in zip(args, node.args, strict=True)):
+            intervals[node] = node, node
         else:
-            spans[node] = _span(node, args)
-    return spans[root][1]
+            intervals[node] = _interval(node, args)
+    _, upper = intervals[root]
+    return upper
 
 
-def _span(node: Expr, args: list[_Span]) -> _Span:
-    op, (a, b), (c, d) = node.op, args[0], args[-1]
-    if op in _RISING or (op in ("and", "or") and node.boolean):
+def _interval(node: Expr, args: list[_Interval]) -> _Interval:
+    """Return an interval that contains the node, given an interval for each of its arguments.
+
+    The first argument lies in [a, b], and the last in [c, d].
+    """
+    op = node.op
+    a, b = args[0]
+    c, d = args[-1]
+    if op in _NONDECREASING or (op in ("and", "or") and node.boolean):
         return ex.apply(op, *(low for low, _ in args)), ex.apply(op, *(high for _, high in args))
     match op:
         case "sub":
@@ -37,7 +47,7 @@ def _span(node: Expr, args: list[_Span]) -> _Span:
         case "neg":
             return -b, -a
         case "abs":
-            return _size(a, b)
+            return _absolute(a, b)
         case "mul":
             return _product(args[0], args[1])
         case "div":
@@ -63,31 +73,35 @@ def _span(node: Expr, args: list[_Span]) -> _Span:
             return ~possibly, ~surely
         case "where" | "and" | "or":
             cases = {"where": args[1:], "and": [args[1], (ex.ZERO, ex.ZERO)], "or": args}[op]
-            return _either(_truth(node.args[0], args[0]), *cases)
+            return _conditional(_truth(node.args[0], args[0]), *cases)
     raise NotImplementedError(op)
 
 
-def _truth(node: Expr, span: _Span) -> _Span:
-    low, high = span
+def _truth(node: Expr, interval: _Interval) -> _Interval:
+    """Return the conditions that the node is surely true, and possibly true, on its interval."""
+    low, high = interval
     if node.boolean:
         return ex.truth(low), ex.truth(high)
     return ex.truth((low > 0) | (high < 0)), ex.truth(low) | ex.truth(high)
 
 
-def _either(test: _Span, then: _Span, otherwise: _Span) -> _Span:
+def _conditional(test: _Interval, then: _Interval, otherwise: _Interval) -> _Interval:
+    """Return the interval of `then if test else otherwise`: their hull if the test is undecided."""
     surely, possibly = test
-    low, high = (
-        ex.where(surely, yes, no if possibly is surely else ex.where(possibly, join(yes, no), no))
-        for join, yes, no in zip((ex.minimum, ex.maximum), then, otherwise, strict=True)
-    )
+    ends = []
+    for join, yes, no in zip((ex.minimum, ex.maximum), then, otherwise, strict=True):
+        unless_sure = no if possibly is surely else ex.where(possibly, join(yes, no), no)
+        ends.append(ex.where(surely, yes, unless_sure))
+    low, high = ends
     return low, high
 
 
-def _size(low: Expr, high: Expr) -> _Span:
+def _absolute(low: Expr, high: Expr) -> _Interval:
+    """Return the interval of |x| for x in [low, high]."""
     return ex.maximum(low, -high, 0), ex.maximum(-low, high)
 
 
-def _product(first: _Span, second: _Span) -> _Span:
+def _product(first: _Interval, second: _Interval) -> _Interval:
     for (factor, same), (low, high) in ((first, second), (second, first)):
         if factor is same and factor.constant is not None:
             ends = factor * low, factor * high
@@ -96,31 +110,38 @@ def _product(first: _Span, second: _Span) -> _Span:
     return ex.minimum(*corners), ex.maximum(*corners)
 
 
-def _reciprocal(low: Expr, high: Expr) -> _Span:
+def _reciprocal(low: Expr, high: Expr) -> _Interval:
+    """Return the interval of 1 / x for x in [low, high], with ±HUGE for an unbounded end."""
     if low is high:
         return 1 / low, 1 / low
-    apart = ex.truth((low > 0) | (high < 0))
+    excludes_zero = ex.truth((low > 0) | (high < 0))
     return (
-        ex.where(ex.truth(low >= 0) | apart, 1 / high, -HUGE),
-        ex.where(apart, 1 / low, HUGE),
+        ex.where(ex.truth(low >= 0) | excludes_zero, 1 / high, -HUGE),
+        ex.where(excludes_zero, 1 / low, HUGE),
     )
 
 
 def _exp(x: Expr) -> Expr:
+    """Return exp(x), capped at HUGE."""
     return ex.apply("exp", ex.minimum(x, math.log(HUGE)))
 
 
 def _log(x: Expr) -> Expr:
+    """Return log(x), or −HUGE where x is not positive."""
     return ex.where(ex.truth(x > 0), ex.apply("log", x), -HUGE)
 
 
-def _power(base: _Span, exponent: _Span) -> _Span:
-    fixed = exponent[0].constant if exponent[0] is exponent[1] else None
+def _power(base: _Interval, exponent: _Interval) -> _Interval:
+    """Return the interval of base^exponent. Unless the exponent is a whole constant, it is
+    bounded through exp(exponent × log |base|)."""
+    base_low, _ = base
+    exponent_low, exponent_high = exponent
+    fixed = exponent_low.constant if exponent_low is exponent_high else None
     if fixed is not None and fixed.is_integer():
-        ends = _size(*base) if fixed % 2 == 0 else base
+        ends = _absolute(*base) if fixed % 2 == 0 else base
         low, high = (ex.apply("pow", end, abs(fixed)) for end in ends)
         return (low, high) if fixed >= 0 else _reciprocal(low, high)
-    least, most = _size(*base)
+    least, most = _absolute(*base)
     low, high = map(_exp, _product((_log(least), _log(most)), exponent))
     # A negative base has a power where the exponent happens to be whole.
-    return low if fixed is not None else ex.where(ex.truth(base[0] < 0), -high, low), high
+    return low if fixed is not None else ex.where(ex.truth(base_low < 0), -high, low), high

@@ -1,14 +1,18 @@
 """Rewrite a formula so that rounding decides nothing where its variables lie on a grid.
 
-On whole numbers, or on the multiples of a time step, two quantities can be exactly equal, and
-floats miss that by a hair either way. Only the parts where that matters are changed:
+On whole numbers, or on the multiples of a time step, two quantities can be exactly equal, while
+their floats differ slightly in either direction. Only the parts where that matters are changed:
 
     0.9 - 0.3 * x        is summed in whole numbers, as 0.3 * (3 - x)
-    t >= 0.9             has its constant moved by a hair, to the side that keeps the tie
-    anything else        is `tied`: a value within rounding of another is replaced by it
+    t >= 0.9             has its constant moved slightly, so that equality is decided as written
+    anything else        is snapped: a value within rounding error of another is replaced by it
 
-The first two cost a kernel next to nothing. `without_ties` undoes the third, for whatever reads
-the shape of a formula rather than its value.
+The first two cost a kernel next to nothing. A snap is the node
+
+    other if |value − other| < tolerance × scale else value
+
+where the scale is the magnitude to which the rounding error is proportional. `without_snaps`
+removes these nodes, for code that analyses the form of a formula rather than its value.
 """
 
 import math
@@ -21,29 +25,41 @@ from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr, Key
 
-_LABEL = "tie.slack"
-_WIDER = 16
-"""A comparison allows this much more rounding than a sum, where a small remainder may be meant."""
-_UNSEEN = 5e-13
-"""A threshold this near a short decimal is shown as that decimal, so it must act as it too."""
-_MOST_TERMS, _LARGEST_MULTIPLE = 32, 2**20
-_FRAGILE = (*ex.COMPARISONS, "floor", "ceil", "sqrt", "log", "pow")
+_SNAP_LABEL = "tie.slack"
+"""The label of the tolerance in a snap, by which `is_snap` recognises one."""
+_COMPARISON_FACTOR = 16
+"""The factor by which a comparison tolerates more rounding error than a sum does, since a small
+remainder of a sum may be intended."""
+_PRINTING_TOLERANCE = 5e-13
+"""The relative distance within which a threshold is printed as a short decimal, and so must also
+act as that decimal."""
+_MAX_TERMS = 32
+"""The most terms of a polynomial that is tracked with exact coefficients."""
+_LARGEST_MULTIPLE = 2**20
+"""The largest whole coefficient in a sum that is rewritten in whole numbers."""
+_SENSITIVE_OPERATIONS = (*ex.COMPARISONS, "floor", "ceil", "sqrt", "log", "pow")
+"""The operations whose result a rounding error in an argument can change outright."""
 _Polynomial = dict[Expr, Fraction]
-"""The coefficient of each whole-valued term, ONE among them."""
+"""The exact coefficient of each whole-valued term. The constant term is that of ONE."""
 
 
 class Accuracy(IntEnum):
+    """How faithfully floats hold the values of a quantity, from the best case to the worst."""
+
     WHOLE = 0
+    """A whole number."""
     EXACT = 1
     """A multiple of 1/1024, on which sums and products lose nothing."""
     NEAREST = 2
     """The float nearest to the true value, so that equal values are equal floats."""
     ROUNDED = 3
+    """A value on a grid that has gathered rounding error, so that equal values may differ."""
     CONTINUOUS = 4
-    """On no grid, so that a tie has no chance."""
+    """A value on no grid, so that exact equality has probability 0."""
 
     @staticmethod
     def of(value: float) -> "Accuracy":
+        """Return the accuracy of a constant. Infinity counts as whole."""
         if math.isinf(value) or value.is_integer():
             return Accuracy.WHOLE
         return Accuracy.EXACT if (1024 * value).is_integer() else Accuracy.NEAREST
@@ -51,13 +67,16 @@ class Accuracy(IntEnum):
 
 @dataclass(frozen=True)
 class Grid:
-    """The variables that are not continuous."""
+    """The variables that lie on a grid, and the rewriting of formulas that read them."""
 
     variables: Mapping[Key, Accuracy] = field(default_factory=dict)
+    """The accuracy of each variable. Those that are left out are continuous."""
     roundings: int = 1
-    """How many a variable may have gathered, as a clock does over the substeps of a step."""
+    """The number of rounding errors that a variable may have gathered, as a clock does over the
+    substeps of a step."""
 
     def accuracies(self, roots: Iterable[Expr]) -> dict[Expr, Accuracy]:
+        """Return the accuracy of every node under the roots, each listed after its arguments."""
         found: dict[Expr, Accuracy] = {}
         for node in ex.walk(roots):
             if node.op == "variable":
@@ -67,52 +86,58 @@ class Grid:
         return found
 
     def formula(self, root: Expr) -> Expr:
-        return _Mender(self, [root], fragile=False).done[root]
+        """Return the formula rewritten so that rounding decides no comparison, `floor` or
+        `ceil`."""
+        return _GridRewriter(self, [root], zero_matters=False).rewritten[root]
 
     def formulas(self, roots: Sequence[Expr]) -> list[Expr]:
         """Rewrite several formulas in one pass, as if they were the parts of one."""
-        done = _Mender(self, roots, fragile=False).done
-        return [done[root] for root in roots]
+        rewritten = _GridRewriter(self, roots, zero_matters=False).rewritten
+        return [rewritten[root] for root in roots]
 
     def rate(self, root: Expr) -> Expr:
-        """A formula for which it matters whether it is zero."""
-        return _Mender(self, [root], fragile=True).done[root]
+        """Rewrite a formula, such as a rate, for which it also matters whether it is exactly 0."""
+        return _GridRewriter(self, [root], zero_matters=True).rewritten[root]
 
     def count(self, root: Expr) -> Expr:
-        """A formula that should be a whole number."""
+        """Rewrite a formula that should be a whole number, and snap it to the nearest one."""
         return self.counts([root])[0]
 
     def counts(self, roots: Sequence[Expr]) -> list[Expr]:
         """Rewrite several formulas that should be whole numbers, in one pass."""
-        return list(map(_Mender(self, roots, fragile=False).near_whole, roots))
+        return list(map(_GridRewriter(self, roots, zero_matters=False).snapped_to_whole, roots))
 
 
 def without_ties(root: Expr) -> Expr:
-    """The formula as it would be in exact arithmetic."""
+    """Return the formula without its snaps, which in exact arithmetic would change nothing."""
     return each_without_ties([root])[0]
 
 
 def each_without_ties(roots: Sequence[Expr]) -> Sequence[Expr]:
-    """Apply `without_ties` to several formulas, with one visit to each part that they share."""
+    """Apply `without_snaps` to several formulas, with one visit to each part that they share."""
     nodes = ex.walk(roots)
     if not any(map(is_tie, nodes)):
         return roots
-    done: dict[Expr, Expr] = {}
+    rewritten: dict[Expr, Expr] = {}
     for node in nodes:
-        args = [done[arg] for arg in node.args]
-        done[node] = args[2] if is_tie(node) else ex.rebuilt(node, args)
-    return [done[root] for root in roots]
+        args = [rewritten[arg] for arg in node.args]
+        rewritten[node] = args[2] if is_tie(node) else ex.rebuilt(node, args)
+    return [rewritten[root] for root in roots]
 
 
 def is_tie(node: Expr) -> bool:
-    """Whether the node is its last argument, but for rounding."""
+    """Return whether the node is a snap, which equals its last argument up to rounding error."""
     if node.op != "where" or node.args[0].op != "lt":
         return False
-    slack = node.args[0].args[1]
-    return slack.op == "mul" and slack.args[0].op == "number" and slack.args[0].data[1] == _LABEL
+    _, tolerance = node.args[0].args
+    if tolerance.op != "mul" or tolerance.args[0].op != "number":
+        return False
+    _, label = tolerance.args[0].data
+    return bool(label == _SNAP_LABEL)
 
 
 def _accuracy(node: Expr, args: list[Accuracy]) -> Accuracy:
+    """Return the accuracy of a node that is not a variable, given those of its arguments."""
     if node.constant is not None:
         return Accuracy.of(node.constant)
     if node.op == "draw":
@@ -131,118 +156,150 @@ def _accuracy(node: Expr, args: list[Accuracy]) -> Accuracy:
     return max(worst, Accuracy.ROUNDED)
 
 
-class _Mender:
-    def __init__(self, grid: Grid, roots: Sequence[Expr], fragile: bool) -> None:
-        self.accuracy, self.slack = grid.accuracies(roots), decimals.ROUNDING * grid.roundings
-        self.done: dict[Expr, Expr] = {}
+class _GridRewriter:
+    """One rewriting of some formulas. Constructing it fills `rewritten` with each node's new form.
+
+    With `zero_matters`, the roots themselves must be exactly 0 wherever they are in exact
+    arithmetic.
+    """
+
+    def __init__(self, grid: Grid, roots: Sequence[Expr], zero_matters: bool) -> None:
+        self.accuracy = grid.accuracies(roots)
+        self.tolerance = decimals.ROUNDING * grid.roundings
+        """The relative rounding error that a sum may have."""
+        self.rewritten: dict[Expr, Expr] = {}
         self.signs: dict[Expr, int] = {}
         self.polynomials: dict[Expr, _Polynomial | None] = {}
-        self.sizes: dict[Expr, Expr] = {}
-        """What the rounding of a node is a share of, where that is more than its own value."""
+        self.scales: dict[Expr, Expr] = {}
+        """The scale of each node's rounding error, where that exceeds the node's own magnitude."""
         tested = [
             arg
             for node in self.accuracy
-            if node.op in _FRAGILE and self._worst(node) is not Accuracy.CONTINUOUS
+            if node.op in _SENSITIVE_OPERATIONS
+            and self._worst_accuracy(node) is not Accuracy.CONTINUOUS
             for arg in node.args
         ]
-        self.fragile = set(ex.walk([*tested, *roots] if fragile else tested))
+        self.sensitive = set(ex.walk([*tested, *roots] if zero_matters else tested))
+        """The nodes whose rounding error can change a result outright."""
         for node in self.accuracy:
             self.signs[node] = _sign(node, [self.signs[arg] for arg in node.args])
-            self.done[node] = ex.rebuilt(node, [self.done[arg] for arg in node.args])
-            self._mend(node)
+            self.rewritten[node] = ex.rebuilt(node, [self.rewritten[arg] for arg in node.args])
+            self._rewrite(node)
 
-    def _worst(self, node: Expr) -> Accuracy:
+    def _worst_accuracy(self, node: Expr) -> Accuracy:
         return max(self.accuracy[arg] for arg in node.args)
 
-    def _mend(self, node: Expr) -> None:
-        if node.op in ex.COMPARISONS and self._worst(node) is not Accuracy.CONTINUOUS:
-            self.done[node] = self._comparison(node)
+    def _rewrite(self, node: Expr) -> None:
+        """Rewrite one node whose arguments are done, and record its polynomial and error scale."""
+        if node.op in ex.COMPARISONS and self._worst_accuracy(node) is not Accuracy.CONTINUOUS:
+            self.rewritten[node] = self._comparison(node)
         elif node.op in ("floor", "ceil"):
-            self.done[node] = ex.apply(node.op, self.near_whole(node.args[0]))
+            self.rewritten[node] = ex.apply(node.op, self.snapped_to_whole(node.args[0]))
         self.polynomials[node] = self._polynomial(node)
         if self.accuracy[node] is not Accuracy.ROUNDED or not node.args:
             return
         if node.op in ("add", "sub"):
-            self._sum(node)
+            self._rewrite_sum(node)
         elif node.op in ("sin", "cos"):
-            self._cancelling(node, abs(self.done[node]) + self._size(node.args[0]), True)
-        elif any(arg in self.sizes for arg in node.args):
-            self._carry_size(node)
+            self._handle_cancellation(
+                node, abs(self.rewritten[node]) + self._error_scale(node.args[0]), may_vanish=True
+            )
+        elif any(arg in self.scales for arg in node.args):
+            self._propagate_scale(node)
 
-    def _size(self, node: Expr) -> Expr:
-        return self.sizes.get(node) or abs(self.done[node])
+    def _error_scale(self, node: Expr) -> Expr:
+        """Return the magnitude to which the node's rounding error is proportional."""
+        return self.scales.get(node) or abs(self.rewritten[node])
 
-    def _tied(self, value: Expr, other: Expr, size: Expr, wider: int = _WIDER) -> Expr:
-        slack = ex.number(wider * self.slack, _LABEL) * size
-        return ex.where(abs(value - other) < slack, other, value)
+    def _snapped(
+        self, value: Expr, other: Expr, scale: Expr, widening: int = _COMPARISON_FACTOR
+    ) -> Expr:
+        """Return a node that is `other` where `value` is within rounding of it, else `value`."""
+        tolerance = ex.number(widening * self.tolerance, _SNAP_LABEL) * scale
+        return ex.where(abs(value - other) < tolerance, other, value)
 
-    def near_whole(self, node: Expr) -> Expr:
-        value = self.done[node]
+    def snapped_to_whole(self, node: Expr) -> Expr:
+        """Return the rewritten node, snapped to a whole number if it may have rounding error."""
+        value = self.rewritten[node]
         if self.accuracy[node] is not Accuracy.ROUNDED:
             return value
-        return self._tied(value, ex.apply("floor", value + 0.5), self._size(node))
+        return self._snapped(value, ex.apply("floor", value + 0.5), self._error_scale(node))
 
     def _comparison(self, node: Expr) -> Expr:
-        sides = [self.done[arg] for arg in node.args]
-        # A constant is the side to change, so that the shape of the other stays in view.
+        """Return a comparison rewritten so that sides which differ only by rounding are equal."""
+        sides = [self.rewritten[arg] for arg in node.args]
+        # A constant is the side to change, so that the form of the other can still be analysed.
         at = max((0, 1), key=lambda i: (sides[i].op == "number", self.accuracy[node.args[i]]))
-        other, constant = node.args[1 - at], sides[at].constant
+        other = node.args[1 - at]
+        constant = sides[at].constant
         if constant is not None:
-            constant = decimals.tidy(constant, _UNSEEN)
+            constant = decimals.tidy(constant, _PRINTING_TOLERANCE)
             sides[at] = ex.number(constant, sides[at].data[1])
-        if self._worst(node) is not Accuracy.ROUNDED or constant in (0, math.inf, -math.inf):
+        if self._worst_accuracy(node) is not Accuracy.ROUNDED or constant in (
+            0,
+            math.inf,
+            -math.inf,
+        ):
             return ex.apply(node.op, *sides)
-        if constant is not None and node.op in ("lt", "le") and other not in self.sizes:
+        if constant is not None and node.op in ("lt", "le") and other not in self.scales:
             up = (node.op == "le") == (at == 1)
-            hair = _WIDER * self.slack * abs(constant)
-            sides[at] = ex.number(constant + (hair if up else -hair), sides[at].data[1])
+            shift = _COMPARISON_FACTOR * self.tolerance * abs(constant)
+            sides[at] = ex.number(constant + (shift if up else -shift), sides[at].data[1])
         else:
-            size = self._size(node.args[0]) + self._size(node.args[1])
-            sides[at] = self._tied(sides[at], sides[1 - at], size)
+            scale = self._error_scale(node.args[0]) + self._error_scale(node.args[1])
+            sides[at] = self._snapped(sides[at], sides[1 - at], scale)
         return ex.apply(node.op, *sides)
 
-    def _sum(self, node: Expr) -> None:
+    def _rewrite_sum(self, node: Expr) -> None:
+        """Rewrite a sum or a difference whose terms may cancel, in whole numbers if possible."""
         first, second = node.args
-        rounded = self._worst(node) is Accuracy.ROUNDED  # Otherwise equal terms cancel exactly.
+        rounded = (
+            self._worst_accuracy(node) is Accuracy.ROUNDED
+        )  # Otherwise equal terms cancel exactly.
         may_vanish = rounded and not self.signs[node]
         if rounded and (multiples := _multiples(self.polynomials[node])):
             unit, counts = multiples
             stride = math.gcd(*(count for term, count in counts.items() if term is not ex.ONE))
             may_vanish = stride > 0 and counts.get(ex.ONE, 0) % stride == 0
-            if may_vanish and node in self.fragile:
-                self.done[node] = ex.number(float(unit), "sum.unit") * _whole_sum(counts)
+            if may_vanish and node in self.sensitive:
+                self.rewritten[node] = ex.number(float(unit), "sum.unit") * _whole_sum(counts)
                 return
-        if not self.signs[node] or first in self.sizes or second in self.sizes:
-            self._cancelling(node, self._size(first) + self._size(second), may_vanish)
+        if not self.signs[node] or first in self.scales or second in self.scales:
+            self._handle_cancellation(
+                node, self._error_scale(first) + self._error_scale(second), may_vanish
+            )
 
-    def _cancelling(self, node: Expr, size: Expr, may_vanish: bool) -> None:
-        if may_vanish and node in self.fragile:
-            self.done[node] = self._tied(self.done[node], ex.ZERO, size, wider=1)
+    def _handle_cancellation(self, node: Expr, scale: Expr, may_vanish: bool) -> None:
+        """Record the error scale of a node that may cancel, and snap it to 0 if that matters."""
+        if may_vanish and node in self.sensitive:
+            self.rewritten[node] = self._snapped(self.rewritten[node], ex.ZERO, scale, widening=1)
         # A zero is exact, and must not swallow a tiny term that is added to it.
-        self.sizes[node] = ex.where(ex.truth(self.done[node]), size, 0)
+        self.scales[node] = ex.where(ex.truth(self.rewritten[node]), scale, 0)
 
-    def _carry_size(self, node: Expr) -> None:
-        value, sizes = self.done[node], [self._size(arg) for arg in node.args]
+    def _propagate_scale(self, node: Expr) -> None:
+        """Derive a node's error scale from those of its arguments."""
+        value, scales = self.rewritten[node], [self._error_scale(arg) for arg in node.args]
         if node.op in ("neg", "abs"):
-            self.sizes[node] = sizes[0]
+            self.scales[node] = scales[0]
         elif node.op == "mul":
-            self.sizes[node] = sizes[0] * sizes[1]
+            self.scales[node] = scales[0] * scales[1]
         elif node.op == "div":
-            divisor = abs(self.done[node.args[1]])
-            self.sizes[node] = (sizes[0] + abs(value) * sizes[1]) / divisor
+            divisor = abs(self.rewritten[node.args[1]])
+            self.scales[node] = (scales[0] + abs(value) * scales[1]) / divisor
         elif node.op == "where":
-            self.sizes[node] = ex.where(self.done[node.args[0]], sizes[1], sizes[2])
+            self.scales[node] = ex.where(self.rewritten[node.args[0]], scales[1], scales[2])
         elif node.op in ("min", "max"):
-            first, second = (self.done[arg] for arg in node.args)
+            first, second = (self.rewritten[arg] for arg in node.args)
             chosen = first <= second if node.op == "min" else first >= second
-            self.sizes[node] = ex.where(chosen, *sizes)
+            self.scales[node] = ex.where(chosen, *scales)
 
     def _polynomial(self, node: Expr) -> _Polynomial | None:
+        """Return the node as an exact polynomial in whole-valued terms, or None if it is none."""
         if node.constant is not None:
             exact = decimals.fraction(node.constant)
             return None if exact is None else {ex.ONE: exact}
         if self.accuracy[node] is Accuracy.WHOLE:
-            return {self.done[node]: Fraction(1)}
+            return {self.rewritten[node]: Fraction(1)}
         args = [known for arg in node.args if (known := self.polynomials[arg]) is not None]
         if len(args) < len(node.args):
             return None
@@ -259,11 +316,14 @@ class _Mender:
         result: _Polynomial = {}
         for term, factor in terms:
             result[term] = result.get(term, 0) + factor
-        return result if len(result) <= _MOST_TERMS else None
+        return result if len(result) <= _MAX_TERMS else None
 
 
 def _multiples(polynomial: _Polynomial | None) -> tuple[Fraction, dict[Expr, int]] | None:
-    """The coefficients as modest whole multiples of one unit."""
+    """Return a unit and each coefficient as a whole multiple of it.
+
+    Return None if there is no term, or if a multiple or the unit would be too extreme.
+    """
     terms = {term: factor for term, factor in (polynomial or {}).items() if factor}
     if not terms:
         return None
@@ -272,13 +332,15 @@ def _multiples(polynomial: _Polynomial | None) -> tuple[Fraction, dict[Expr, int
         math.lcm(*(factor.denominator for factor in terms.values())),
     )
     counts = {term: int(factor / unit) for term, factor in terms.items()}
-    modest = max(map(abs, counts.values())) <= _LARGEST_MULTIPLE and 1e-307 < unit < 1e307
-    return (unit, counts) if modest else None
+    in_range = max(map(abs, counts.values())) <= _LARGEST_MULTIPLE and 1e-307 < unit < 1e307
+    return (unit, counts) if in_range else None
 
 
 def _whole_sum(counts: dict[Expr, int]) -> Expr:
+    """Return Σ count × term, with the positive counts first."""
     result = ex.ZERO
-    for position, (term, count) in enumerate(sorted(counts.items(), key=lambda item: item[1] < 0)):
+    for position, term in enumerate(sorted(counts, key=lambda term: counts[term] < 0)):
+        count = counts[term]
         single = abs(count) == 1 and term is not ex.ONE
         part = term if single else ex.number(abs(count), f"sum.{position}") * term
         result = result + part if count > 0 else result - part
@@ -286,7 +348,7 @@ def _whole_sum(counts: dict[Expr, int]) -> Expr:
 
 
 def _sign(node: Expr, args: list[int]) -> int:
-    """1 or -1 where the node keeps that sign on variables that are not negative, else 0."""
+    """Return 1 or -1 if the node keeps that sign while no variable is negative, and otherwise 0."""
     if node.constant is not None:
         return 1 if node.constant >= 0 else -1
     if node.boolean or node.op in ("variable", "draw", "abs", "exp", "sqrt"):
@@ -296,7 +358,8 @@ def _sign(node: Expr, args: list[int]) -> int:
     if node.op in ("mul", "div"):
         return args[0] * args[1]
     if node.op == "pow":
-        return int(args[0] == 1 or (node.args[1].constant or 1) % 2 == 0)
+        even_power = (node.args[1].constant or 1) % 2 == 0
+        return 1 if args[0] == 1 or even_power else 0
     if node.op == "max" and 1 in args:
         return 1
     if node.op in ("add", "sub", "neg", "min", "max", "where", "floor", "ceil", "tanh"):
