@@ -1,4 +1,7 @@
-"""The kinds of value that a config holds, and the base of its sections."""
+"""The types of a config's values, their validators, and the base class of its sections.
+
+A number may be written as a formula of the parameters, which validators find in Pydantic's context.
+"""
 
 import math
 import re
@@ -26,6 +29,7 @@ from rarecli.expressions.syntax.parser import CONSTANTS, is_distribution, parse,
 from rarecli.expressions.syntax.tokens import KEYWORDS, MAX_TOKENS, FormulaError, canonical
 
 MAX_VARIABLES = 500
+"""The most state variables in a model."""
 
 
 class KeyedError(ValueError):
@@ -37,6 +41,8 @@ class KeyedError(ValueError):
 
 
 class Section(BaseModel):
+    """The base of a config's sections: frozen, and refusing any key that it does not declare."""
+
     model_config = ConfigDict(
         frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
     )
@@ -44,6 +50,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
+        """Refuse an unknown key, and drop those with no value so that their defaults apply."""
         if not isinstance(data, dict):
             return data
         known = [field.alias or name for name, field in cls.model_fields.items()]
@@ -55,16 +62,20 @@ class Section(BaseModel):
         return {key: value for key, value in data.items() if value is not None}
 
     def written(self) -> dict[str, Any]:
-        """The section as a config would spell it."""
+        """Return the section as a config would spell it, with `kind` first and no empty keys."""
         values = self.model_dump(by_alias=True, exclude_none=True)
         return dict(sorted(values.items(), key=lambda item: item[0] != "kind"))
 
 
 class GrownSection(Section):
-    """A section with keys that stored files may lack. Checkpoints and calibrations are recognised
-    by a dump, so these keys appear in one only if they are given."""
+    """A section with keys that the files stored by earlier releases may lack.
+
+    Checkpoints and calibrations are recognised by a dump of the config, so these keys appear in a
+    dump only if they are given.
+    """
 
     newer: ClassVar[tuple[str, ...]]
+    """The keys that a dump leaves out when they are empty."""
 
     @model_serializer(mode="wrap")
     def _as_stored(self, dump: SerializerFunctionWrapHandler) -> Any:
@@ -72,6 +83,7 @@ class GrownSection(Section):
 
 
 def describe(value: Any) -> str:
+    """Return a short phrase for a value in a message, such as `a list` or `"abc"`."""
     if isinstance(value, dict | list | tuple):
         return "a mapping" if isinstance(value, dict) else "a list"
     if isinstance(value, bool) or (isinstance(value, int) and abs(value) < 1e40):
@@ -80,25 +92,28 @@ def describe(value: Any) -> str:
 
 
 class Constant(NamedTuple):
-    """A number of a config, or a list of them."""
+    """A number of a config, or a list of them, with and without floating-point rounding error."""
 
     recorded: Numbers
-    """What floats make of it, unless rounding changes that outright. Checkpoints and calibrations
-    are recognised by these digits."""
+    """The result of float arithmetic, unless rounding changes that outright. Checkpoints and
+    calibrations are recognised by these digits."""
     meant: Numbers
-    """With no rounding: 7 for 0.07 * 100."""
+    """The result without rounding error: 7 for 0.07 * 100."""
 
 
-class _Parameters(Mapping[str, Value]):
-    """As nodes, made only for those that a formula names."""
+class _ParameterNodes(Mapping[str, Value]):
+    """The parameters as expression nodes, which are made only for those that a formula names.
 
-    def __init__(self, parameters: Mapping[str, Constant], side: str) -> None:
-        self.parameters, self.side = parameters, side
+    `version` names the field of each ConfigConstant that is read: "recorded" or "meant".
+    """
+
+    def __init__(self, parameters: Mapping[str, Constant], version: str) -> None:
+        self.parameters, self.version = parameters, version
         self.made: dict[str, Value] = {}
 
     def __getitem__(self, name: str) -> Value:
         if name not in self.made:  # A loop reads the name again in each round.
-            self.made[name] = arrays.constants(getattr(self.parameters[name], self.side))
+            self.made[name] = arrays.constants(getattr(self.parameters[name], self.version))
         return self.made[name]
 
     def __contains__(self, name: object) -> bool:
@@ -112,28 +127,31 @@ class _Parameters(Mapping[str, Value]):
 
 
 def _numbers(value: Value) -> Numbers:
+    """Return the plain numbers of a constant node or array, without their rounding error."""
     return tuple(map(_numbers, value)) if isinstance(value, tuple) else decimals.tidy(value.data[0])
 
 
-def _size(numbers: Numbers) -> int:
-    return sum(map(_size, numbers)) if isinstance(numbers, tuple) else 1
+def _count_numbers(numbers: Numbers) -> int:
+    return sum(map(_count_numbers, numbers)) if isinstance(numbers, tuple) else 1
 
 
 def read_constant(value: Any, parameters: Mapping[str, Constant]) -> Constant:
+    """Evaluate a number, a formula of the parameters, or a list of these. Raises ValueError."""
     if isinstance(value, list | tuple):
         numbers, count = [], 0
         for item in value:
             numbers.append(read_constant(item, parameters).meant)
-            if (count := count + _size(numbers[-1])) > MAX_TOKENS:
+            count += _count_numbers(numbers[-1])
+            if count > MAX_TOKENS:
                 raise ValueError(f"the list has over {MAX_TOKENS:,} numbers, which is the limit.")
         return Constant(tuple(numbers), tuple(numbers))
     if isinstance(value, str):
-        node = parse_value(value, _Parameters(parameters, "meant"), decimals.apply)
+        node = parse_value(value, _ParameterNodes(parameters, "meant"), decimals.apply)
         if isinstance(node, tuple):
             return Constant(_numbers(node), _numbers(node))
         meant = node.data[0]
         with suppress(FormulaError):
-            plain = parse(value, _Parameters(parameters, "recorded"), tree.apply).data[0]
+            plain = parse(value, _ParameterNodes(parameters, "recorded"), tree.apply).data[0]
             if math.isclose(plain, meant):
                 return Constant(plain, decimals.tidy(meant))
         return Constant(meant, meant)
@@ -146,25 +164,28 @@ def read_constant(value: Any, parameters: Mapping[str, Constant]) -> Constant:
 
 
 def read_number(value: Any, parameters: Mapping[str, Constant]) -> float:
+    """Return the recorded value of a number or a formula. Raises ValueError, as for a list."""
     listed = isinstance(value, list | tuple)
     if listed or isinstance(number := read_constant(value, parameters).recorded, tuple):
         raise ValueError("expected a number, found a list.")
     return number
 
 
-def _extended(value: Any, info: ValidationInfo) -> float:
+def _number_or_infinity(value: Any, info: ValidationInfo) -> float:
     return read_number(value, info.context or {})
 
 
 def _finite(value: Any, info: ValidationInfo) -> float:
-    if math.isinf(result := _extended(value, info)):
+    if math.isinf(result := _number_or_infinity(value, info)):
         raise ValueError("expected a finite number, found inf.")
     return result
 
 
-def _position(value: Any, info: ValidationInfo) -> float:
-    """A level or a start. One that is worked out to be a whole number is just that."""
-    result, meant = _finite(value, info), read_constant(value, info.context or {}).meant
+def _number_keeping_whole(value: Any, info: ValidationInfo) -> float:
+    """Read a finite number, such as a level or a start. A formula that is a whole number in
+    exact arithmetic gives exactly that."""
+    result = _finite(value, info)
+    meant = read_constant(value, info.context or {}).meant
     assert isinstance(meant, float)
     return meant if isinstance(value, str) and meant.is_integer() else result
 
@@ -172,13 +193,15 @@ def _position(value: Any, info: ValidationInfo) -> float:
 def _whole(value: Any, info: ValidationInfo) -> int:
     if isinstance(value, int) and not isinstance(value, bool):
         return value
-    result = _position(value, info)
+    result = _number_keeping_whole(value, info)
     if abs(result - round(result)) > 1e-9:  # 0.6 * 50 is whole, to a user.
         raise ValueError(f"expected a whole number, found {result:g}.")
     return round(result)
 
 
-def _whole_or_endless(value: float) -> float:
+def _whole_or_infinite(value: float) -> float:
+    """Return the value if it is infinite or whole up to rounding, and otherwise raise
+    ValueError."""
     if math.isfinite(value) and not decimals.tidy(value, 1e-9).is_integer():
         raise ValueError(f"expected inf or a whole number, found {value:.13g}.")
     return value
@@ -191,6 +214,10 @@ def _text(value: Any) -> str:
 
 
 def check_name(text: str) -> str:
+    """Return the canonical spelling of a name that the user defines.
+
+    Raises ValueError if it is reserved, or is not an identifier.
+    """
     name = canonical(text)
     if name == "t":
         raise ValueError('"t" is the elapsed time. Choose another name.')
@@ -201,11 +228,14 @@ def check_name(text: str) -> str:
     return name
 
 
-def _check_place(text: str) -> str:
+def _check_assignment_target(text: str) -> str:
+    """Return the canonical spelling of a variable's name, or of an element such as `x[i]`."""
     return canonical(text) if "[" in text else check_name(text)
 
 
 def _or_distribution(read: Callable[[Any, ValidationInfo], Any]) -> Callable[..., Any]:
+    """Return a validator that passes a distribution's text through, and applies `read`
+    otherwise."""
     return lambda value, info: (
         value if isinstance(value, str) and is_distribution(value) else read(value, info)
     )
@@ -217,14 +247,15 @@ def _rate(value: Any, info: ValidationInfo) -> float:
     return rate
 
 
-def _count(value: Any, info: ValidationInfo) -> int:
+def _exact_integer(value: Any, info: ValidationInfo) -> int:
+    """Read a whole number that a float can hold exactly."""
     if abs(count := _whole(value, info)) > 2**53:
         raise ValueError(f"must be between -{2**53} and {2**53}.")
     return count
 
 
-def _starting(read: Callable[[Any, ValidationInfo], Any]) -> BeforeValidator:
-    """Validator for a variable's start: one value, a list, or a `size` and a `value`."""
+def _start_validator(read: Callable[[Any, ValidationInfo], Any]) -> BeforeValidator:
+    """Return the validator of a variable's start: one value, a list, or a `size` and a `value`."""
 
     def expand(value: Any, info: ValidationInfo) -> Any:
         size = None
@@ -250,13 +281,15 @@ def _starting(read: Callable[[Any, ValidationInfo], Any]) -> BeforeValidator:
 
 
 def word(value: Any) -> Any:
-    """`Fixed-Effort` and `fixed effort` mean `fixed_effort`."""
+    """Return text in the spelling of a keyword: `Fixed-Effort` and `fixed effort` give
+    `fixed_effort`. Any other value is returned unchanged."""
     return (
         re.sub(r"[-\s‐‑–—−]+", "_", canonical(value).lower()) if isinstance(value, str) else value
     )
 
 
 def kinds_of(union: Any) -> list[str]:
+    """Return every value that `kind` may have in a section class, or in a union of them."""
     members = get_args(union) or (union,)
     return [kind for member in members for kind in get_args(member.model_fields["kind"].annotation)]
 
@@ -266,7 +299,12 @@ def kinded(
     default: str | Callable[[Any], str] = "",
     shorthand: Callable[[Any], Any] | None = None,
 ) -> BeforeValidator:
-    """Validator for a section with a `kind`, which may be written as that word alone."""
+    """Return the validator of a section with a `kind`, which may be written as that word alone.
+
+    `default` is the kind of a mapping that names none, or a function that finds it from the
+    mapping. `shorthand` expands another short form, such as a bare list, into a mapping. Given a
+    mapping, it returns one that holds the kind which the keys imply.
+    """
     kinds = kinds_of(union)
 
     def expand(value: Any) -> Any:
@@ -286,39 +324,57 @@ def kinded(
             raise KeyedError("kind", f"{found} The kinds are {listing(kinds)}.")
         return value | {"kind": kind}
 
-    loose = str | Sequence[float | str] if shorthand else str
-    return BeforeValidator(expand, json_schema_input_type=union | loose)
+    short_forms = str | Sequence[float | str] if shorthand else str
+    return BeforeValidator(expand, json_schema_input_type=union | short_forms)
 
 
-def _reading(function: Any) -> BeforeValidator:
+def _scalar_validator(function: Any) -> BeforeValidator:
+    """Return a validator that applies `function`, for a key written as a number or as text."""
     return BeforeValidator(function, json_schema_input_type=float | str)
 
 
-Number = Annotated[float, _reading(_position)]
-Positive = Annotated[float, Field(gt=0), _reading(_finite)]
-NonNegative = Annotated[float, Field(ge=0), _reading(_finite)]
-Fraction = Annotated[float, Field(gt=0, lt=1), _reading(_finite)]
-Factor = Annotated[float, Field(ge=1), _reading(_finite)]
-Limit = Annotated[float, Field(ge=0), _reading(_extended)]
-"""A number that may be `inf`."""
-WholeLimit = Annotated[Limit, AfterValidator(_whole_or_endless)]
-Whole = Annotated[int, Field(ge=-(2**53), le=2**53), _reading(_whole)]
-Natural = Annotated[int, Field(ge=0, le=2**128), _reading(_whole)]
-Count = Annotated[int, Field(ge=1, le=2**62), _reading(_whole)]
-Population = Annotated[int, Field(ge=1, le=10**7), _reading(_whole)]
-Text = Annotated[str, _reading(_text)]
+Number = Annotated[float, _scalar_validator(_number_keeping_whole)]
+"""A finite number."""
+Positive = Annotated[float, Field(gt=0), _scalar_validator(_finite)]
+"""A finite number above 0."""
+NonNegative = Annotated[float, Field(ge=0), _scalar_validator(_finite)]
+"""A finite number of at least 0."""
+Fraction = Annotated[float, Field(gt=0, lt=1), _scalar_validator(_finite)]
+"""A number strictly between 0 and 1."""
+Factor = Annotated[float, Field(ge=1), _scalar_validator(_finite)]
+"""A finite number of at least 1, such as a splitting factor."""
+Limit = Annotated[float, Field(ge=0), _scalar_validator(_number_or_infinity)]
+"""A number of at least 0 that may be `inf`."""
+WholeLimit = Annotated[Limit, AfterValidator(_whole_or_infinite)]
+"""A whole number of at least 0, or `inf`."""
+Whole = Annotated[int, Field(ge=-(2**53), le=2**53), _scalar_validator(_whole)]
+"""A whole number of either sign that a float can hold exactly."""
+Natural = Annotated[int, Field(ge=0, le=2**128), _scalar_validator(_whole)]
+"""A whole number of at least 0, which may be as large as a seed."""
+Count = Annotated[int, Field(ge=1, le=2**62), _scalar_validator(_whole)]
+"""A whole number of at least 1."""
+Population = Annotated[int, Field(ge=1, le=10**7), _scalar_validator(_whole)]
+"""A number of paths or particles, from 1 to ten million."""
+Text = Annotated[str, _scalar_validator(_text)]
+"""Text, such as a formula. A number or a path is converted to text."""
 Name = Annotated[str, AfterValidator(check_name)]
-Place = Annotated[str, AfterValidator(_check_place)]
-"""A variable, or an element of an array."""
-WholeStart = Annotated[int | tuple[int, ...], _starting(_count)]
-RealStart = Annotated[float | str | tuple[float | str, ...], _starting(_or_distribution(_position))]
-Pace = Annotated[Annotated[float, Field(ge=0)] | str, _reading(_or_distribution(_rate))]
+"""A name that the user defines, which formulas can then use."""
+Place = Annotated[str, AfterValidator(_check_assignment_target)]
+"""The target of an assignment: a variable, or an element of an array."""
+WholeStart = Annotated[int | tuple[int, ...], _start_validator(_exact_integer)]
+"""The value at time 0 of an integer variable, or of an array of them."""
+RealStart = Annotated[
+    float | str | tuple[float | str, ...], _start_validator(_or_distribution(_number_keeping_whole))
+]
+"""The value or the distribution at time 0 of a real variable, or of an array of them."""
+Pace = Annotated[Annotated[float, Field(ge=0)] | str, _scalar_validator(_or_distribution(_rate))]
 """A rate, or the distribution of a delay."""
 Word = BeforeValidator(word)
+"""A validator that accepts a keyword in any case, and with spaces or hyphens for underscores."""
 
 
 def one_or_many(item: Any) -> BeforeValidator:
-    """Validator that reads a lone value as a list of one."""
+    """Return a validator that reads a lone value as a list of one."""
     return BeforeValidator(
         lambda value: value if isinstance(value, list | tuple) else [value],
         json_schema_input_type=item | list[item],

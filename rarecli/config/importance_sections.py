@@ -16,6 +16,7 @@ from rarecli.config.fields import (
 )
 
 MAX_LEVELS = 10_000
+"""The most levels that a config may list or ask for."""
 
 
 class AutoImportance(Section):
@@ -55,6 +56,8 @@ class Lagged(Section):
 
 
 class Fitted(Section):
+    """The base of the importance functions that the pilot fits and stores as arrays."""
+
     fitted: str | dict[Name, Any] | None = None
     """What the pilot fitted: named arrays, or an `.npz` file of them beside the config."""
 
@@ -92,17 +95,22 @@ ImportanceKinds = (
     | Lagged
     | Learned
 )
+"""Any kind of `importance` section."""
 
 
-def _formula(value: Any) -> Any:
+def _importance_shorthand(value: Any) -> Any:
+    """Expand a bare formula into an `expression` section, or return the kind that keys imply."""
     if isinstance(value, dict):
         return {"kind": "expression"} if "value" in value else {}
     return {"kind": "expression", "value": value}
 
 
 ImportanceSection = Annotated[
-    ImportanceKinds, Field(discriminator="kind"), kinded(ImportanceKinds, shorthand=_formula)
+    ImportanceKinds,
+    Field(discriminator="kind"),
+    kinded(ImportanceKinds, shorthand=_importance_shorthand),
 ]
+"""The type of an `importance` key, which also accepts a kind alone or a bare formula."""
 
 
 class ListedLevels(Section):
@@ -144,9 +152,11 @@ class DecayRateLevels(Section):
 
 
 LevelKinds = ListedLevels | UniformLevels | PilotLevels | DecayRateLevels
+"""Any kind of `levels` section."""
 
 
-def _listed(value: Any) -> Any:
+def _levels_shorthand(value: Any) -> Any:
+    """Expand a bare list into a `list` section, or return the kind that a mapping's keys imply."""
     if isinstance(value, dict):
         implied = {"values": "list", "count": "uniform", "step": "uniform", "probability": "pilot"}
         return next(({"kind": implied[key]} for key in value if key in implied), {})
@@ -154,8 +164,9 @@ def _listed(value: Any) -> Any:
 
 
 LevelsSection = Annotated[
-    LevelKinds, Field(discriminator="kind"), kinded(LevelKinds, shorthand=_listed)
+    LevelKinds, Field(discriminator="kind"), kinded(LevelKinds, shorthand=_levels_shorthand)
 ]
+"""The type of the `levels` key, which also accepts a kind alone or a bare list."""
 
 
 class Calibration(Section):
@@ -168,4 +179,4 @@ class Calibration(Section):
     log_probability: tuple[Number, ...]
     """The natural log of the probability of reaching each value."""
     log_target: Number
-    """The same for the target."""
+    """The natural log of the probability of reaching the target."""

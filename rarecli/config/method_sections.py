@@ -35,7 +35,9 @@ class Sampling(Section):
     """The law that the model is simulated under. `rates` and `balanced` need a jump model."""
 
     kind: Literal["rates", "importance", "balanced", "stretched"]
-    """Given rates, a tilt by g, even chances half of the time, or now and then a far wider law."""
+    """`rates` uses the given rates. `importance` tilts each step by the estimated committor g.
+    `balanced` gives transitions even chances half of the time. `stretched` is a defensive
+    mixture, which now and then draws from a far wider law."""
     rates: dict[str, Text] | None = None
     """For `rates`: the sampling rate of each named transition. The others keep theirs."""
     share: Fraction | None = None
@@ -43,21 +45,25 @@ class Sampling(Section):
     a jump model: the weight of the true law; 0.03 by default, or 0 with the `exact` importance."""
 
 
-def _rated(value: Any) -> Any:
+def _sampling_shorthand(value: Any) -> Any:
+    """Return the kind `rates` for a mapping that has that key, and any other value unchanged."""
     return {"kind": "rates"} if isinstance(value, dict) and "rates" in value else value
 
 
 class Method(Section):
+    """The base of the `method` sections, with the options that several methods share."""
+
     uses: ClassVar[tuple[str, ...]] = ()
-    """Which of the next two keys the method has a use for."""
+    """The options, of `truncation` and `sampling`, that this method makes use of."""
     truncation: Annotated[Truncation, kinded(Truncation)] | None = None
-    """What befalls paths that sink. For `fixed_splitting`, `fixed_effort` and `fixed_success`."""
-    sampling: Annotated[Sampling, kinded(Sampling, shorthand=_rated)] | None = None
+    """What happens to paths that fall far below their level. For `fixed_splitting`,
+    `fixed_effort` and `fixed_success`."""
+    sampling: Annotated[Sampling, kinded(Sampling, shorthand=_sampling_shorthand)] | None = None
     """The change of measure. For `importance_sampling` and `weight_windows`."""
 
     @property
     def tilts(self) -> bool:
-        """Whether it does, or may, tilt its steps by g."""
+        """Whether the method tilts its steps by the estimated committor g, or may do so."""
         return self.sampling is not None and self.sampling.kind == "importance"
 
 
@@ -69,6 +75,8 @@ class AutoMethod(Method):
 
 
 class Unsplit(Method):
+    """The base of the methods that simulate independent paths and never split them."""
+
     paths: Population | None = None
     """The paths in one replication."""
 
@@ -87,15 +95,20 @@ class ImportanceSampling(Unsplit):
 
     @property
     def tilts(self) -> bool:
+        """Whether steps may be tilted by g. With no `sampling`, the pilot may choose that."""
         return self.sampling is None or super().tilts
 
 
 class Rooted(Method):
+    """The base of the methods that grow a tree of paths from each of several independent roots."""
+
     roots: Population | None = None
     """The independent paths that one replication starts with."""
 
 
 class Factored(Rooted):
+    """The base of the methods that split a path by a fixed factor at each level."""
+
     factor: Annotated[tuple[Factor, ...], one_or_many(Factor)] | None = None
     """The copies made at a level: one number, or one for each level. Fractions round randomly."""
 
@@ -114,6 +127,8 @@ class Restart(Factored):
 
 
 class Resampled(Method):
+    """The base of the methods that start each level's paths from resampled entrance states."""
+
     resampling: Annotated[Literal["uniform", "weighted"], Word] = "uniform"
     """`weighted` favours entrance states in proportion to weight × g."""
 
@@ -164,13 +179,15 @@ class WeightWindows(Rooted):
 
 
 class Ensemble(Method):
-    """A weighted ensemble with stretched steps, which keeps every kind of state alive."""
+    """A weighted ensemble with stretched steps (a defensive mixture), which keeps paths in every
+    kind of state."""
 
     kind: Literal["ensemble"]
     paths: Population | None = None
     """The size of the ensemble."""
     cover: Annotated[Number, Field(gt=0, le=1)] = 0.3
-    """The share of the paths that ignores g; all of them unless the importance is a log g."""
+    """The share of the paths that is allocated to bins without regard to g; all of them unless
+    the importance is a log g."""
 
 
 MethodKinds = (
@@ -186,4 +203,6 @@ MethodKinds = (
     | ImportanceSampling
     | Ensemble
 )
+"""Any kind of `method` section."""
 MethodSection = Annotated[MethodKinds, Field(discriminator="kind"), kinded(MethodKinds, "auto")]
+"""The type of the `method` key, which also accepts a kind alone. The default kind is `auto`."""

@@ -30,13 +30,18 @@ from rarecli.config.fields import (
 from rarecli.config.given_class import OrClass
 
 MAX_TRANSITIONS = 5000
+"""The most transitions in a model."""
 MAX_DRAWS = 5000
-"""In one step of a recursion, with each element of an array counted."""
+"""The most draws in one step of a recursion, with each element of an array counted."""
 _VARIABLES = Field(min_length=1, max_length=MAX_VARIABLES)
+"""The limits on the length of a key that has an entry for each state variable."""
 Servers = tuple[Annotated[WholeLimit, Field(gt=0)], ...] | None
+"""The number of servers at each queue, which may be infinite, or None for one each."""
 
 
 class Queues(Section):
+    """The base of the queueing networks, with the keys that describe each queue."""
+
     service: Annotated[tuple[Pace, ...], _VARIABLES]
     """The service rate of each queue, or the distribution of its service time."""
     capacity: tuple[WholeLimit, ...] | None = None
@@ -71,6 +76,8 @@ class Jackson(Queues):
 
 
 class Move(GrownSection):
+    """The base of the transitions of a chain: a guard, and the assignments that it makes."""
+
     newer = ("for",)
     name: Text | None = None
     """A label for messages and for `sampling.rates`."""
@@ -105,13 +112,15 @@ class TimedMove(Move):
     """The distribution of the time from when `when` becomes true to when it fires."""
 
     @model_validator(mode="after")
-    def _has_one_pace(self) -> Self:
+    def _has_rate_or_delay(self) -> Self:
         if (self.rate is None) == (self.delay is None):
             raise KeyedError("delay", "give either a `rate` or a `delay`.")
         return self
 
 
 class Chain(Section):
+    """The base of the models whose integer variables change by listed transitions."""
+
     state: Annotated[dict[Name, WholeStart], _VARIABLES]
     """Each integer variable with its value at time 0. An array is a list, or `{size, value}`."""
 
@@ -149,6 +158,8 @@ class Static(Section):
 
 
 class RealValued(Section):
+    """The base of the models whose variables are real numbers."""
+
     state: Annotated[dict[Name, RealStart], _VARIABLES]
     """Each real variable with its value or distribution at time 0. An array is as in a chain."""
 
@@ -182,7 +193,7 @@ class Sde(RealValued):
 
     @property
     def step(self) -> float:
-        """The time of one Euler step."""
+        """The length of one Euler step, in model time."""
         return self.dt / self.substeps
 
 
@@ -211,6 +222,8 @@ class Python(Section):
 
 
 class FileModel(Section):
+    """The base of the models that are read from a file in another tool's format."""
+
     kind: str
     source: Text
     """The file, relative to the config. `parameters` give its constants, or override them."""
@@ -237,18 +250,20 @@ class Sbml(FileModel):
 
 
 FileModels = Prism | Jani | Sbml
+"""Any kind of `model` section that names a model file."""
 KIND_OF_SUFFIX = {
     **dict.fromkeys((".prism", ".pm", ".sm", ".nm"), "prism"),
     ".jani": "jani",
     **dict.fromkeys((".sbml", ".xml"), "sbml"),
 }
-"""The files that can stand in place of a config."""
+"""The kind of model for each suffix of a file that can stand in place of a config."""
 ModelSection = (
     Tandem | Jackson | Ctmc | Dtmc | Gsmp | Recursion | Sde | Ou | Static | Python | FileModels
 )
+"""Any kind of `model` section."""
 
 
 def names_a_file(document: Mapping[str, Any]) -> bool:
-    """Whether a config's model is a file, which has names and constants of its own."""
+    """Return whether a config's model is a file, which has names and constants of its own."""
     model = document.get("model")
     return isinstance(model, dict) and word(model.get("kind")) in kinds_of(FileModels)

@@ -35,10 +35,13 @@ from rarecli.config.model_sections import ModelSection
 from rarecli.expressions.syntax.tokens import canonical
 
 FORMAT = 1
+"""The newest version of the config format that this release reads."""
 MAX_DEFINITIONS = 1000
+"""The most entries under `define`."""
 MAX_OBSERVED = 1000
+"""The most entries under `event.observe`."""
 NOT_CHOSEN = "?"
-"""The property of a model file of which nothing is asked."""
+"""The placeholder for `event.property` when a config names a model file and has no `event`."""
 _IMPLIED_KINDS = (
     "Hit",
     "PropertyEvent",
@@ -49,20 +52,23 @@ _IMPLIED_KINDS = (
     "PilotLevels",
     "Sampling",
 )
+"""The section classes whose `kind` may be left out, as it is the default or other keys imply it."""
 
 
 class Question(Section):
+    """The base of the events that are stated by a target condition."""
+
     target: Text | None = None
     """The rare condition. With a `value` it may be left out."""
 
     @model_validator(mode="after")
-    def _asks_something(self) -> Self:
+    def _has_target_or_value(self) -> Self:
         if self.target is None and getattr(self, "value", None) is None:
             raise KeyedError("target", "this key is missing.")
         return self
 
     def chance_keys(self) -> dict[str, Any]:
-        """The keys that decide the chance of a hit, as a calibration's fingerprint has them."""
+        """Return the keys that decide the probability of a hit, for a calibration's fingerprint."""
         keys = self.model_dump(exclude={"recurrence", "cycles", "observe", "value"})
         return {k: v for k, v in keys.items() if v is not None or k not in ("at", "after")}
 
@@ -117,6 +123,9 @@ class Cycles(Section):
 
 
 class Cycled(Section):
+    """The base of the events that may be estimated from cycles between entries to a recurrence
+    set."""
+
     recurrence: Recurrence | Text | None = None
     """The set whose entries cut the path into cycles. The pilot chooses it by default."""
     cycles: Cycles = Cycles()
@@ -149,10 +158,12 @@ class PropertyEvent(Cycled):
     """Whether to estimate 1 less the property. By default, the side that is rare."""
 
     def chance_keys(self) -> dict[str, Any]:
+        """Return the keys that decide the probability of a hit, for a calibration's fingerprint."""
         return self.model_dump(exclude={"recurrence", "cycles"})
 
 
 Event = Hit | SteadyState | MeanTime | PropertyEvent
+"""Any kind of `event` section."""
 
 
 def _implied_kind(event: Any) -> str:
@@ -160,6 +171,7 @@ def _implied_kind(event: Any) -> str:
 
 
 def _is_probability(event: Event | None) -> bool:
+    """Return whether the answer must lie in [0, 1]. An event that failed validation counts so."""
     if isinstance(event, PropertyEvent):  # Only the file can tell.
         return False
     return event is None or (not isinstance(event, MeanTime) and event.value is None)
@@ -171,7 +183,7 @@ class Find(Section):
     parameter: Annotated[Text, AfterValidator(canonical)]
     """One of `parameters`."""
     probability: Fraction | None = None
-    """The figure."""
+    """The probability that the estimate is to reach."""
     estimate: Positive | None = None
     """The figure, in place of `probability`, for a `value` or a mean time."""
     between: Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
@@ -180,7 +192,7 @@ class Find(Section):
     `[0.0, 1.0]`, the search is over the reals, unless the model takes only whole numbers there."""
 
     @model_validator(mode="after")
-    def _is_a_search(self) -> Self:
+    def _has_figure_and_range(self) -> Self:
         if (self.probability is None) == (self.estimate is None):
             raise KeyedError(
                 "probability", "give either this or `estimate`, as the figure to reach."
@@ -191,6 +203,7 @@ class Find(Section):
 
     @property
     def figure(self) -> float:
+        """The value that the estimate is to reach, whichever of the two keys gave it."""
         return self.probability or self.estimate or 0.0
 
 
@@ -214,16 +227,18 @@ class Budget(Section):
 
     @property
     def longest_path(self) -> float:
-        """Ten replications of one path each must fit in `steps`."""
+        """The most steps for one path, such that ten replications of one path fit in `steps`."""
         return (self.steps or math.inf) / 10
 
     def or_default(self) -> "Budget":
+        """Return this budget, with the limits 2 % and 60 seconds if it has no rule for stopping."""
         if self.relative_error or self.seconds or self.steps or self.replications:
             return self
         return self.model_copy(update={"relative_error": 0.02, "seconds": 60.0})
 
 
 def _reference(value: Any, info: ValidationInfo) -> Any:
+    """Read `reference`: the word `exact`, or a number, which for a probability is in [0, 1]."""
     if word(value) == "exact":
         return "exact"
     answer = read_number(value, info.context or {})
@@ -281,7 +296,10 @@ class Config(GrownSection):
 
 
 def json_schema() -> dict[str, Any]:
-    """For editors. A section's `kind` may be left out wherever it has a default or is implied."""
+    """Return the JSON Schema of a config, for editors.
+
+    A section's `kind` may be left out wherever it has a default or is implied.
+    """
     schema = Config.model_json_schema()
     for name, section in schema["$defs"].items():
         if name in _IMPLIED_KINDS:
