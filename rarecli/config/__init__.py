@@ -1,1 +1,1 @@
-"""From a YAML file to a validated, frozen Experiment; and the expression language."""
+"""Read a YAML file or a mapping into a validated, frozen Experiment."""

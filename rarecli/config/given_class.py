@@ -1,4 +1,4 @@
-"""A class that was handed over from Python as `model.source`."""
+"""Carry a class that was given from Python as `model.source` through a config's text field."""
 
 import re
 from typing import Any
@@ -7,26 +7,31 @@ from pydantic import ValidatorFunctionWrapHandler, WrapValidator
 
 
 class GivenClass(str):
-    """It reads `<class Walk>`, and that is all that labels and stored files hold of it."""
+    """A string such as `<class Walk>` that also carries the class which it names.
+
+    Labels and stored files hold only the string.
+    """
 
     definition: type
+    """The user's class."""
 
     @classmethod
     def of(cls, definition: type) -> "GivenClass":
+        """Return the string that names and carries this class."""
         given = cls(f"<class {definition.__name__}>")
         given.definition = definition
         return given
 
 
 def class_named(source: str) -> str | None:
-    """The name in a `model.source` that stands for a class, and so for no file."""
+    """Return the class name in a `model.source` such as `<class Walk>`, or None for a file."""
     found = re.fullmatch(r"<class (.+)>", source)
     return found[1] if found else None
 
 
-def _keep(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+def _keep_given_class(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
     return value if isinstance(value, GivenClass) else handler(value)
 
 
-OrClass = WrapValidator(_keep)
-"""For a field of text, which would otherwise keep only the name."""
+OrClass = WrapValidator(_keep_given_class)
+"""A validator that lets a GivenClass through a text field, which would keep only the string."""

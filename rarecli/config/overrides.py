@@ -16,30 +16,39 @@ from rarecli.errors import InputError, suggestion
 from rarecli.expressions.syntax.tokens import canonical
 
 MAX_ROWS = 10_000
+"""The most rows in a sweep."""
 MAX_SWEPT_VALUES = 2_000_000
-"""Of all rows together, as each is a whole config to check."""
+"""The most values in all rows of a sweep together, since each row is a whole config to check."""
 TUNED = "tuned"
-"""In a case of a sweep, this key holds the settings that the pilot chose for that row."""
+"""The key, in a case of a sweep, that holds the settings which the pilot chose for that row."""
 
 
 @dataclass(frozen=True)
 class Setting:
+    """A value for one key of a config, given by a sweep, an option or the pilot."""
+
     key: str
+    """A parameter's name, or a dotted path such as "method.effort"."""
     value: Any
     origin: KeyPath | str
     """The place in the file that gave it, or the name of the option that did."""
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
-    """Read the KEY=VALUE of `--set`. The value is YAML."""
+    """Return the key and the value of a KEY=VALUE of `--set`. The value is read as YAML."""
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f'--set: expected KEY=VALUE, found "{text}".')
     key = canonical(key.encode(errors="replace").decode())
-    return key, read_text(value, f"--set {key}")[0]
+    parsed, _ = read_text(value, f"--set {key}")
+    return key, parsed
 
 
 def sweep_rows(sweep: Any, source: Source) -> list[list[Setting]]:
+    """Return the overrides of each row of a sweep. With no sweep, there is one row with none.
+
+    A mapping of lists gives their Cartesian product, and a list of mappings gives a row each.
+    """
     if not sweep and isinstance(sweep, dict | None):
         return [[]]
     if isinstance(sweep, dict):
@@ -49,24 +58,25 @@ def sweep_rows(sweep: Any, source: Source) -> list[list[Setting]]:
                 found = "an empty one" if values == [] else describe(values)
                 raise source.error(("sweep", key), f"expected a list of values, found {found}.")
             axes.append([Setting(key, v, ("sweep", key, i)) for i, v in enumerate(values)])
-        _check_size(math.prod(map(len, axes)), source)
+        _check_row_count(math.prod(map(len, axes)), source)
         return [list(row) for row in itertools.product(*axes)]
     if not isinstance(sweep, list) or not sweep or not all(isinstance(c, dict) for c in sweep):
         raise source.error(("sweep",), "expected a mapping of lists, or a list of mappings.")
-    _check_size(len(sweep), source)
+    _check_row_count(len(sweep), source)
     return [
         [Setting(key, value, ("sweep", row, key)) for key, value in case.items()]
         for row, case in enumerate(sweep)
     ]
 
 
-def _check_size(rows: int, source: Source) -> None:
+def _check_row_count(rows: int, source: Source) -> None:
     if rows > MAX_ROWS:
         count = f"{rows:,}" if rows < 10**12 else "over 1e12"
         raise source.error(("sweep",), f"this makes {count} rows; the limit is {MAX_ROWS:,}.")
 
 
 def check_total_size(document: dict[str, Any], rows: list[list[Setting]], source: Source) -> None:
+    """Raise InputError if the rows' configs together hold over MAX_SWEPT_VALUES values."""
     total = len(rows) * size(document)
     for row in rows:
         total += sum(size(setting.value) for setting in row)
@@ -79,25 +89,29 @@ def check_total_size(document: dict[str, Any], rows: list[list[Setting]], source
 
 
 def pin(rows: list[list[Setting]], option: Setting) -> list[list[Setting]]:
-    """Setting a swept key selects the rows with that value, or else gives it to every row."""
+    """Return the rows that remain when an option sets a key that may be swept.
+
+    If some rows have that value, they are selected. Otherwise the value replaces the swept one in
+    every row, and rows that become equal are merged. If the key is not swept, all rows remain.
+    """
     key = option.key.removeprefix("parameters.")
 
-    def same(setting: Setting) -> bool:
+    def sets_same_key(setting: Setting) -> bool:
         return setting.key.removeprefix("parameters.") == key
 
-    chosen = [row for row in rows if any(same(s) and s.value == option.value for s in row)]
-    if chosen or not any(same(setting) for row in rows for setting in row):
+    chosen = [row for row in rows if any(sets_same_key(s) and s.value == option.value for s in row)]
+    if chosen or not any(sets_same_key(setting) for row in rows for setting in row):
         return chosen or rows
     distinct: dict[str, list[Setting]] = {}
     for row in rows:
         # A case's reference and tuning belong to the value that is being replaced.
-        kept = [option if same(s) else s for s in row if s.key not in ("reference", TUNED)]
+        kept = [option if sets_same_key(s) else s for s in row if s.key not in ("reference", TUNED)]
         distinct.setdefault(repr([(s.key, s.value) for s in kept]), kept)
     return list(distinct.values())
 
 
 def with_tuning(row: list[Setting], source: Source) -> list[list[Setting]]:
-    """A row's own settings, and then the pilot's."""
+    """Return two lists: a row's own overrides, and those that the pilot stored under TUNED."""
     tuned = []
     for setting in row:
         if setting.key == TUNED and not isinstance(setting.origin, str):
@@ -110,6 +124,10 @@ def with_tuning(row: list[Setting], source: Source) -> list[list[Setting]]:
 def apply_settings(
     document: dict[str, Any], source: Source, settings: list[Setting]
 ) -> tuple[dict[str, Any], Source]:
+    """Return copies of the document and its source with the overrides applied.
+
+    A section is set before the keys within it, whatever their order. Raises InputError.
+    """
     for setting in sorted(settings, key=lambda setting: setting.key.count(".")):
         try:
             path = _key_path(setting.key, document)
@@ -123,15 +141,17 @@ def apply_settings(
 
 
 def _key_path(key: str, document: dict[str, Any]) -> KeyPath:
+    """Return the path that a dotted key or a parameter's name refers to. Raises LookupError."""
     parameters = document.get("parameters")
     names = list(parameters) if isinstance(parameters, dict) else []
     sections = [name for name in Config.model_fields if name != "sweep"]
     head, *rest = key.split(".")
     if len(rest) > MAX_NESTING:
         raise LookupError(f"the path is nested more than {MAX_NESTING} deep.")
-    if names_a_file(document):  # Its reader knows its constants.
+    if names_a_file(document):  # Only the model file's reader knows its constants.
         constant = key.removeprefix("parameters.")
-        names += [] if "." in constant else [constant]
+        if "." not in constant:
+            names.append(constant)
     if head == "parameters" and len(rest) == 1 and rest[0] not in names:
         raise LookupError(f'there is no parameter "{rest[0]}".{suggestion(rest[0], names)}')
     if head in sections:
@@ -146,7 +166,7 @@ def _key_path(key: str, document: dict[str, Any]) -> KeyPath:
 
 
 def _assign(node: Any, path: KeyPath, value: Any) -> Any:
-    """A copy of `node` with `value` at `path`."""
+    """Return a copy of `node` with `value` at `path`, creating any sections that are missing."""
     if not path:
         return value
     head = path[0]

@@ -1,4 +1,4 @@
-"""Documents of plain values, such as YAML and JSON can hold."""
+"""Convert and measure documents of plain values, such as YAML and JSON can hold."""
 
 import math
 from collections.abc import Mapping
@@ -9,14 +9,20 @@ from rarecli.config.given_class import GivenClass
 from rarecli.config.source import KeyPath, Source
 
 MAX_NESTING = 30
+"""The most levels to which a config's mappings and lists may nest."""
 MAX_VALUES = 1_000_000
-"""Counted after aliases are expanded."""
+"""The most values in a config, counted after YAML aliases are expanded."""
 CHARACTERS_A_VALUE = 10
-"""A long formula is as much work as many values."""
+"""The characters of text that count as one more value: a long formula is as much work as many."""
 
 
 def plain(value: Any, source: Source, path: KeyPath = ()) -> Any:
-    """Tuples, ranges and NumPy's types as YAML would have given them, so that they can be saved."""
+    """Return a value from Python as YAML would have given it, so that it can be saved.
+
+    Tuples, ranges and arrays become lists, and paths become text. Arrays under `fitted` are kept,
+    and a class under `source` becomes a GivenClass. Raises InputError for a type that has no such
+    form.
+    """
     if len(path) > MAX_NESTING:
         raise source.error(path[:2], f"this is nested more than {MAX_NESTING} deep.")
     if isinstance(value, type) and any(str(key).endswith("source") for key in path):
@@ -37,7 +43,10 @@ def plain(value: Any, source: Source, path: KeyPath = ()) -> Any:
 
 
 def strict(value: Any) -> Any:
-    """JSON has no infinity. A parameter may be infinite, and is then written as a config would."""
+    """Return the value in a form that strict JSON can hold.
+
+    NaN becomes None. An infinity, which a parameter may be, becomes "inf" or "-inf" as in a config.
+    """
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -50,7 +59,9 @@ def strict(value: Any) -> Any:
 
 
 def size(value: Any) -> int:
-    """The number of values in a document."""
+    """Return the number of values in a document, with long text counted as several."""
     if isinstance(value, dict | list):
         return 1 + sum(map(size, value.values() if isinstance(value, dict) else value))
-    return 1 + (len(value) // CHARACTERS_A_VALUE if isinstance(value, str) else 0)
+    if isinstance(value, str):
+        return 1 + len(value) // CHARACTERS_A_VALUE
+    return 1

@@ -14,6 +14,7 @@ from rarecli.errors import InputError
 from rarecli.expressions.syntax.parser import UnknownNameError
 
 MAX_PARAMETERS = 1000
+"""The most entries under `parameters`."""
 _EXPECTED = {
     "tuple_type": "a list, such as [1, 2]",
     "list_type": "a list",
@@ -23,13 +24,19 @@ _EXPECTED = {
     "bool_type": "true or false",
     "bool_parsing": "true or false",
 }
+"""What a message says was expected, for each of Pydantic's errors of type."""
 
 
 def validate(document: dict[str, Any], source: Source) -> tuple[Config, dict[str, float]]:
+    """Return one row's Config, and those of its parameters that are single numbers.
+
+    Raises InputError for the first fault.
+    """
     if isinstance(version := document.get("format"), int) and version > FORMAT:
         raise source.error(("format",), f"format {version} needs a newer rarecli.")
     if names_a_file(document) and document.get("event") is None:
-        document = document | {"event": {"property": NOT_CHOSEN}}  # Its reader lists those it has.
+        # The reader of the model file then lists the properties that it has.
+        document = document | {"event": {"property": NOT_CHOSEN}}
     constants = read_parameters(document, source)
     parameters = {name: constant.recorded for name, constant in constants.items()}
     constants |= _constant_definitions(document, constants)
@@ -43,7 +50,10 @@ def validate(document: dict[str, Any], source: Source) -> tuple[Config, dict[str
 def _constant_definitions(
     document: dict[str, Any], parameters: dict[str, Constant]
 ) -> dict[str, Constant]:
-    """Those that read nothing but parameters can stand for a number. The model checks the rest."""
+    """Return the parameters together with the definitions that depend on nothing else.
+
+    Such a definition can stand wherever a number can. The others are checked with the model.
+    """
     written, known = document.get("define"), dict(parameters)
     if isinstance(written, dict) and len(written) <= MAX_PARAMETERS:
         for name, text in written.items():
@@ -53,6 +63,7 @@ def _constant_definitions(
 
 
 def read_parameters(document: dict[str, Any], source: Source) -> dict[str, Constant]:
+    """Return the value of each parameter, which may use those above it. Raises InputError."""
     written = document.get("parameters") or {}
     if not isinstance(written, dict):
         raise source.error(("parameters",), f"expected `name: value`, found {describe(written)}.")
@@ -60,11 +71,12 @@ def read_parameters(document: dict[str, Any], source: Source) -> dict[str, Const
         message = f"there are {len(written):,} parameters; the limit is {MAX_PARAMETERS:,}."
         raise source.error(("parameters",), message)
     values: dict[str, Constant] = {}
-    foreign = names_a_file(document)  # Its constants may be truths, and be named `t` or `pi`.
+    # The constants of a model file may be booleans, and may be named `t` or `pi`.
+    for_model_file = names_a_file(document)
     for name, value in written.items():
         try:
-            key = str(name) if foreign else check_name(str(name))
-            number = int(value) if foreign and isinstance(value, bool) else value
+            key = str(name) if for_model_file else check_name(str(name))
+            number = int(value) if for_model_file and isinstance(value, bool) else value
             values[key] = read_constant(number, values)
         except ValueError as error:
             message = str(error)
@@ -75,13 +87,12 @@ def read_parameters(document: dict[str, Any], source: Source) -> dict[str, Const
 
 
 def _explain(faults: list[ErrorDetails], document: Any, source: Source) -> InputError:
+    """Return an InputError that words the first of Pydantic's faults for the user."""
     located = [(_path(fault, document), fault) for fault in faults]
-    top = located[0][0][:2]
+    first_path, _ = located[0]
+    candidates = [(path, fault) for path, fault in located if path[:2] == first_path[:2]]
     # Each member of a union reports a fault of its own. The deepest is the one that was meant.
-    path, fault = max(
-        (item for item in located if item[0][:2] == top),
-        key=lambda item: (len(item[0]), item[1]["type"] == "value_error"),
-    )
+    path, fault = max(candidates, key=_specificity)
     if fault["type"] == "value_error":
         message = str(fault["ctx"]["error"])
     elif fault["type"] == "missing":
@@ -104,8 +115,14 @@ def _explain(faults: list[ErrorDetails], document: Any, source: Source) -> Input
     return source.error(path, message)
 
 
+def _specificity(located: tuple[KeyPath, ErrorDetails]) -> tuple[int, bool]:
+    """Return the key that ranks faults: by depth, and then rarecli's own above Pydantic's."""
+    path, fault = located
+    return len(path), fault["type"] == "value_error"
+
+
 def _path(fault: ErrorDetails, document: Any) -> KeyPath:
-    """The fault's location without the union tags that Pydantic puts into it."""
+    """Return the key path of a fault, without the union tags that Pydantic puts into it."""
     path: list[str | int] = []
     for part in fault["loc"][: -1 if fault["type"] == "missing" else None]:
         in_list = isinstance(document, list) and part in range(len(document))
