@@ -89,7 +89,7 @@ def test_a_long_chain_is_read_described_and_pickled(tmp_path, chain):
     assert len(describe(case, problem)) < 2000
 
 
-def test_the_longest_sweep_loads_and_a_row_travels_without_the_others(tmp_path):
+def test_the_longest_sweep_loads_and_a_row_is_pickled_without_the_others(tmp_path):
     rows = "".join(f"  - {{seed: {i}}}\n" for i in range(10_000))
     last = load(tmp_path, f"{PLAIN}sweep:\n{rows}").cases[-1]
     assert last.config.seed == 9999

@@ -48,7 +48,7 @@ def test_an_empty_value_restores_the_default():
     assert cases("importance=")[0].config.importance.kind == "auto"
 
 
-def test_the_long_forms_settle_an_ambiguous_name():
+def test_a_dotted_path_tells_a_parameter_from_a_key_of_the_same_name():
     parameters = BASE["parameters"] | {"seed": 1, "margin": 2}
     settings = ("seed=3", "parameters.seed=4", "importance={kind: expression, value: margin}")
     (case,) = cases(*settings, parameters=parameters)
@@ -56,13 +56,13 @@ def test_the_long_forms_settle_an_ambiguous_name():
     assert case.config.importance.value == "margin"
 
 
-def test_a_mapping_of_lists_gives_their_product_in_order():
+def test_a_sweep_over_a_mapping_of_lists_gives_their_product_in_order():
     rows = cases(sweep={"L": [4, 6], "method.effort": [10, 20]})
     found = [(row.parameters["half"], row.config.method.effort) for row in rows]
     assert found == [(2, 10), (2, 20), (3, 10), (3, 20)]
 
 
-def test_one_case_of_a_list_does_not_leak_into_the_next():
+def test_one_case_of_a_sweep_does_not_affect_the_next():
     first, second = cases(sweep=[{"L": 4, "method": "restart"}, {"seed": 1}])
     assert (first.parameters["L"], first.config.method.kind) == (4, "restart")
     assert (second.parameters["L"], second.config.method.kind) == (10, "fixed_effort")
@@ -111,6 +111,6 @@ def test_an_option_replaces_or_removes_the_sweep():
     ],
     ids=lambda text: text[:24],
 )
-def test_a_bad_option_is_blamed_rather_than_the_file(setting, message):
+def test_the_error_for_a_bad_option_names_the_option_and_not_the_file(setting, message):
     with pytest.raises(rarecli.InputError, match=message):
         cases(setting)

@@ -101,7 +101,7 @@ def test_any_bytes_give_a_config_or_a_clean_error(tmp_path, content):
 
 @settings(max_examples=300)
 @given(st.sampled_from(EXAMPLES), st.integers(0, 5000), st.integers(0, 6), TEXT)
-def test_any_slip_in_an_example_gives_a_config_or_a_clean_error(tmp_path, file, at, cut, typed):
+def test_any_typo_in_an_example_gives_a_config_or_a_clean_error(tmp_path, file, at, cut, typed):
     text = file.read_text(encoding="utf-8")
     at %= len(text)
     (tmp_path / "slip.yaml").write_text(text[:at] + typed + text[at + cut :], encoding="utf-8")

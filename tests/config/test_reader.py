@@ -81,7 +81,7 @@ def test_a_file_means_the_same_however_it_was_typed(tmp_path, clean, typed):
     assert meaning(tmp_path, content) == meaning(tmp_path, CLEAN.encode())
 
 
-def test_a_code_page_in_a_value_is_refused_rather_than_guessed(tmp_path):
+def test_a_value_in_a_legacy_encoding_is_refused_rather_than_guessed(tmp_path):
     with pytest.raises(rarecli.InputError, match=r"queue.yaml:14: .*Save the file as UTF-8"):
         meaning(tmp_path, CLEAN.encode() + "name: Débit\n".encode("cp1252"))
 
@@ -100,7 +100,7 @@ def test_a_code_page_in_a_value_is_refused_rather_than_guessed(tmp_path):
         ("{a: &x {b: 1, c: 2}, d: {<<: *x, c: 3}}", {"a": {"b": 1, "c": 2}, "d": {"b": 1, "c": 3}}),
     ],
 )
-def test_values_escape_the_traps_of_yaml(text, value):
+def test_scalars_are_read_without_the_surprising_conversions_of_yaml(text, value):
     assert read_text(text, "test")[0] == value
 
 

@@ -16,7 +16,7 @@ def faults(document):
     return [f"{error.json_path}: {error.message}" for error in VALIDATOR.iter_errors(document)]
 
 
-def test_the_schema_is_a_valid_one():
+def test_the_config_schema_is_valid_json_schema():
     Draft202012Validator.check_schema(json_schema())
 
 

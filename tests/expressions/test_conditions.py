@@ -43,7 +43,7 @@ def test_a_comparison_of_a_maximum_or_minimum_keeps_its_meaning(fork, sign):
         ("min(1, a, b) == 1", "min(a, b) >= 1"),
     ],
 )
-def test_a_side_that_always_ties_leaves_a_bound_on_the_others(equality, bound):
+def test_an_extremum_equated_to_one_of_its_arguments_bounds_the_others(equality, bound):
     assert conditions.read(parse(equality, NAMES)) == conditions.read(parse(bound, NAMES))
 
 

@@ -1,4 +1,4 @@
-"""Slopes, against differences."""
+"""Reverse-mode derivatives agree with finite differences."""
 
 import numpy as np
 import pytest
@@ -28,7 +28,7 @@ def parsed(text):
         "x * y if x > y else floor(3 * x) - y - x",
     ],
 )
-def test_slopes_are_those_of_small_differences(text):
+def test_derivatives_match_finite_differences(text):
     root, states = parsed(text), np.random.default_rng(1).uniform(0.2, 2, (50, 2))
     found, times = slopes({root: ex.ONE}), np.zeros(50)
     for index, step in enumerate(1e-6 * np.eye(2)):

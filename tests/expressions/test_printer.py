@@ -20,7 +20,7 @@ def loads(target, size=64):
 
 @pytest.mark.parametrize("fold", ["max", "min", "sum"])
 @pytest.mark.parametrize("array", ["load", "twice"])
-def test_the_fold_of_a_named_array_is_shown_as_written(fold, array):
+def test_a_reduction_of_a_named_array_is_shown_as_written(fold, array):
     assert f"reaches {fold}({array}) >= 9 by" in describe(*loads(f"{fold}({array}) >= 9"))
 
 
@@ -35,19 +35,19 @@ def test_the_fold_of_a_named_array_is_shown_as_written(fold, array):
         ("any(load > 1)", "load[0] > 1 or load[1] > 1 or load[2] > 1"),
     ],
 )
-def test_other_folds_are_flat(written, shown):
+def test_a_reduction_of_unnamed_values_is_shown_without_nesting(written, shown):
     scope = loads("load[0] > 1", size=3)[1].scope
     assert scope.show(scope.parse(written, ())) == shown
 
 
-def test_a_long_fold_is_one_call_with_its_middle_left_out():
+def test_a_long_reduction_is_shown_as_one_call_with_its_middle_left_out():
     scope = loads("load[0] > 1", size=200)[1].scope
     shown = scope.show(scope.parse("max(load + 1)", ()))
     assert shown.startswith("max(load[0] + 1, load[1]") and shown.endswith(", load[199] + 1)")
     assert shown.count("(") == 1
 
 
-def test_a_stored_question_may_have_nested_calls():
+def test_a_stored_description_with_nested_calls_still_matches_its_problem():
     case, problem = loads("min(load) >= 9", size=3)
     stored = describe(case, problem).replace("min(load)", "min(min(load[0], load[1]), load[2])")
     assert is_described_by(stored, case, problem)

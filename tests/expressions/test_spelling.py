@@ -17,12 +17,12 @@ def complaint(read, name):
 
 
 @pytest.mark.parametrize("name", OTHER_FUNCTIONS.split())
-def test_another_function_is_not_offered(name):
+def test_a_different_function_with_a_similar_name_is_not_suggested(name):
     assert "Did you mean" not in complaint(parse, name)
 
 
 @pytest.mark.parametrize("name", OTHER_DISTRIBUTIONS.split())
-def test_another_distribution_is_not_offered(name):
+def test_a_different_distribution_with_a_similar_name_is_not_suggested(name):
     assert "Did you mean" not in complaint(parse_distribution, name)
 
 
@@ -43,5 +43,5 @@ def test_another_distribution_is_not_offered(name):
         (parse_distribution, "gaussian", "normal"),
     ],
 )
-def test_a_misspelling_or_a_synonym_gets_its_name(read, name, meant):
+def test_the_valid_name_is_suggested_for_a_misspelling_or_a_synonym(read, name, meant):
     assert f'Did you mean "{meant}"?' in complaint(read, name)

@@ -81,11 +81,11 @@ def test_rounding_decides_nothing_on_a_grid(text):
         ("4e15 + 1 - 4e15", 1),
     ],
 )
-def test_a_constant_is_what_it_would_be_on_paper(text, value):
+def test_constants_fold_as_in_exact_arithmetic(text, value):
     assert parse(text, {}).constant == value
 
 
-def test_a_wave_is_zero_at_its_nodes():
+def test_a_sinusoid_on_a_grid_is_exactly_zero_at_its_roots():
     assert not mended("sin(pi * x)").any()
     assert (mended("cos(pi * t / 1.8) >= 0") == mended("(t + 0.9) % 3.6 <= 1.8")).all()
 
@@ -104,11 +104,11 @@ def test_a_wave_is_zero_at_its_nodes():
         "z >= 0.9 - t / 7 * z",
     ],
 )
-def test_a_formula_that_needs_no_mend_costs_no_more(text):
+def test_a_formula_that_rounding_cannot_affect_is_not_rewritten(text):
     written = parse(text, NAMES)
     assert GRID.rate(written) is written
 
 
 @pytest.mark.parametrize("text", ["t == 0.9", "t >= 0.9", "floor(t / 0.9)", "x >= 7.00000000001"])
-def test_a_formula_is_shown_as_it_acts(text):
+def test_a_formula_rewritten_for_a_grid_is_printed_as_written(text):
     assert show(GRID.formula(parse(text, NAMES)), "xyz") == text
