@@ -15,6 +15,7 @@ from benchmarks import (
     scaling,
     static,
     steering,
+    time_to_answer,
 )
 from rarecli.runner.provenance import provenance
 
@@ -38,6 +39,7 @@ SECTIONS = {
     "commands": commands.whole_commands,
     "audit": commands.cost_of_the_audit,
     "problems": commands.field_problems,
+    "release": time_to_answer.against_the_last_release,
     "auto": commands.only_the_question,
 }
 

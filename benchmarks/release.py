@@ -10,15 +10,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-RELEASE = "c538958"
+FIRST_RELEASE, LAST_RELEASE = "c538958", "06de817"
 CHECKOUT = Path(__file__).resolve().parent.parent
 
 
 @contextmanager
-def release() -> Iterator[Path]:
-    """A folder with its source. It needs numba, and a clone that has its commit."""
+def release(commit: str = FIRST_RELEASE) -> Iterator[Path]:
+    """Yield a folder with the source of a release. The clone must have its commit, and the first
+    release needs numba."""
     with tempfile.TemporaryDirectory() as folder:
-        packed = subprocess.check_output(["git", "archive", RELEASE], cwd=CHECKOUT)
+        packed = subprocess.check_output(["git", "archive", commit], cwd=CHECKOUT)
         subprocess.run(["tar", "-x"], input=packed, cwd=folder, check=True)
         yield Path(folder)
 
