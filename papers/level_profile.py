@@ -36,8 +36,8 @@ def level_profile(
     if evaluate(problem.target, np.array([problem.model.start]))[0]:
         return np.ones(len(levels) + 1), np.zeros(len(levels))
     work = Work(max_states)
-    chain = Truncation(problem, work).settle(hitting_answer).chain
-    success = np.append(Absorption(chain, work).log_success(), 0.0)
+    chain = Truncation(problem, work).solve_until_converged(hitting_answer).chain
+    success = np.append(Absorption(chain, work).log_committor(), 0.0)
     if success[0] == -np.inf:
         raise refuse("the target cannot be reached, so its levels have no entrance laws")
     values, backwards = evaluate(importance, chain.states), chain.rates.T.tocsr()

@@ -88,7 +88,7 @@ def run(
         try:
             return work.complete()
         except KeyboardInterrupt:
-            raise Interrupted(work.keep()) from None
+            raise Interrupted(work.save()) from None
 
 
 def pilot(experiment: Loadable, *, progress: Progress | bool | None = None) -> Pilot:

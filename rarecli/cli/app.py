@@ -73,7 +73,7 @@ def _progress_display() -> "Iterator[Progress]":
     from rarecli.report.progress import watching
 
     def on_bar(take_down: Callable[[], None]) -> None:
-        WATCH.last_words = take_down
+        WATCH.cleanup = take_down
 
     # While a bar is up, Rich puts in streams of its own, which would obey colour codes.
     with watching(on_bar, unescaped(sys.stderr)) as progress, controls_escaped():
@@ -156,20 +156,20 @@ def run(
         def conclude() -> None:
             """Save the results so far, release the folder and the workers, and print them."""
             with stack:
-                results = active_run.keep()
+                results = active_run.save()
             show_results(results, json, folder)
 
         try:
-            WATCH.last_words = conclude
+            WATCH.cleanup = conclude
             results = active_run.complete()
         except BaseException as error:
             # Compiled code that is interrupted may raise something else in its place.
             if not (WATCH.signal or isinstance(error, KeyboardInterrupt)):
-                WATCH.last_words = None
+                WATCH.cleanup = None
                 raise
-            WATCH.wind_up()
+            WATCH.run_cleanup()
             raise typer.Exit(WATCH.status) from None
-        WATCH.wind_up()
+        WATCH.run_cleanup()
     if strict and not results.trusted:
         raise typer.Exit(3)
 
@@ -215,7 +215,7 @@ def exact(
     from rarecli.cli.results import show_results
     from rarecli.storage.folder import Folder
 
-    with Folder(out).held() if out else nullcontext():
+    with Folder(out).locked() if out else nullcontext():
         with users_output_aside(), _progress_display() as progress:
             results = api.exact(experiment, progress=progress)
         if out:
@@ -291,7 +291,7 @@ def schema() -> None:
 
 def main() -> None:
     """Set up the process's signals and streams, run its command line, and exit."""
-    WATCH.begin()
+    WATCH.install()
     # The work is spread over processes. BLAS threads would only contend with them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):

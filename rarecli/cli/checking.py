@@ -14,7 +14,7 @@ from rarecli.questions.description import describe
 def _warnings(case: Case) -> list[str]:
     """Return the warnings that need no simulation: about a model's units, or its Euler step."""
     problem = build_problem(case)
-    if not isinstance(problem.model, RecursionModel) or not problem.model.integrated:
+    if not isinstance(problem.model, RecursionModel) or not problem.model.is_euler_scheme:
         return [problem.units_warning] if problem.units_warning else []
     from rarecli.models.analysis import euler  # It imports NumPy, which is slow to load.
 

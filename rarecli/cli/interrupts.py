@@ -25,7 +25,7 @@ class Watch:
     def __init__(self) -> None:
         self.signal: int | None = None
         """The number of the first signal that arrived, if any has."""
-        self.last_words: Callable[[], None] | None = None
+        self.cleanup: Callable[[], None] | None = None
         """The function to call once before the process ends, such as one that saves results."""
         self._raised = False
         self._lock = threading.Lock()
@@ -35,7 +35,7 @@ class Watch:
         """The exit status after an interrupt: 128 plus the signal's number, by default SIGINT's."""
         return 128 + (self.signal or signal.SIGINT)
 
-    def begin(self) -> None:
+    def install(self) -> None:
         """Install the signal handlers and start the watching thread, from the main thread."""
         self._reader, self._writer = socket.socketpair()
         self._writer.setblocking(False)
@@ -45,10 +45,10 @@ class Watch:
                 signal.signal(number, self._interrupt)
         threading.Thread(target=self._watch, daemon=True).start()
 
-    def wind_up(self) -> None:
+    def run_cleanup(self) -> None:
         """Call `cleanup` once, in whichever thread comes first. The other waits for it."""
         with self._lock:
-            cleanup, self.last_words = self.last_words, None
+            cleanup, self.cleanup = self.cleanup, None
             if cleanup:
                 cleanup()
 
@@ -66,7 +66,7 @@ class Watch:
         self.signal = self.signal or number
         time.sleep(_GRACE_SECONDS)
         try:
-            self.wind_up()
+            self.run_cleanup()
         except Exception as error:
             print(f"error: {error}", file=sys.stderr)
         with suppress(OSError, ValueError):

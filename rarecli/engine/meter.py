@@ -62,7 +62,7 @@ class Meter:
     """The number of paths that were cut off for their length."""
     crowded: bool = False
     """Whether roulette had to bound a population."""
-    hurried: bool = False
+    deadline_passed: bool = False
     """Whether the deadline has ended any simulation."""
 
     @property
@@ -91,5 +91,5 @@ class Meter:
         if self.cost > self.limit:
             raise OutOfWorkError
         if self.deadline < math.inf and clock() > self.deadline:
-            self.hurried = True
+            self.deadline_passed = True
             raise OutOfTimeError

@@ -59,7 +59,7 @@ class Particles:
         return self.records[:, layout.LOG_WEIGHT]
 
     @property
-    def dwelt(self) -> Floats:
+    def time_in_target(self) -> Floats:
         """The time that each path spent in the target, after a steady-state call of the simulator.
         It takes the place of the log weight."""
         return self.records[:, layout.DWELT]

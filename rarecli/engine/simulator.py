@@ -73,7 +73,7 @@ class Simulator:
         self, problem: Problem, options: KernelOptions, rng: np.random.Generator, meter: Meter
     ) -> None:
         self.problem = problem
-        self.guidance = options
+        self.kernel_options = options
         self._lanes = Lanes(problem.model)
         self.reset(rng, meter)
 
@@ -93,7 +93,7 @@ class Simulator:
             return Population.of(particles.reweighted(-math.log(count)))
         if isinstance(model, RecursionModel) and model.random_start:
             states, log_ratios = random_states(
-                model, count, self.rng, self.guidance.defensive_mixture
+                model, count, self.rng, self.kernel_options.defensive_mixture
             )
             particles = self.evaluate_importance(Particles.at(states))
             return Population.of(particles.reweighted(log_ratios - math.log(count)))
@@ -106,8 +106,8 @@ class Simulator:
         """Run each path until its importance reaches `high`, it hits the target, it stops, or the
         ladder kills it. The outcome has the first kind in `climbed`, and the second in `hits`."""
         settings = {at.CEILING: high, at.ALLOWANCE: self.path_steps}
-        if self.guidance.window:
-            settings[at.WINDOW_LOW], settings[at.WINDOW_HIGH] = self.guidance.window
+        if self.kernel_options.window:
+            settings[at.WINDOW_LOW], settings[at.WINDOW_HIGH] = self.kernel_options.window
         return self._lanes.launch(
             self._advance_kernel, population, ladder, settings, self.rng, self.meter
         )
@@ -138,10 +138,10 @@ class Simulator:
         The outcome's `climbed` has the entries into the recurrence set, each with the peak
         importance since the entry before as its value. `hits` has the paths' last states.
         """
-        kernel = kernels.dwelling(self.problem, self.guidance.importance)
+        kernel = kernels.dwelling(self.problem, self.kernel_options.importance)
         return self._launch_steady_state(kernel, population, Rule.CYCLES, {at.ALLOWANCE: steps})
 
-    def average(self, population: Population, steps: int) -> Outcome:
+    def run_time_average(self, population: Population, steps: int) -> Outcome:
         """Run each path for `steps` steps, ignoring the recurrence set. The outcome's `hits` has
         the paths' last states, with the time in the target and the value as in `finish_cycles`."""
         problem = replace(self.problem, stop=ex.FALSE)
@@ -163,7 +163,10 @@ class Simulator:
         in. It takes no step."""
         if not len(particles):
             return particles
-        kernel, count = kernels.judging(self.problem, self.guidance.importance), len(particles)
+        kernel, count = (
+            kernels.judging(self.problem, self.kernel_options.importance),
+            len(particles),
+        )
         lanes = np.zeros((layout.RECORD + particles.records.shape[1], count + layout.BLOCK))
         lanes[layout.RECORD :, :count] = particles.records.T
         lanes[layout.STATUS, count:] = layout.VACANT
@@ -179,7 +182,7 @@ class Simulator:
 
     @cached_property
     def _advance_kernel(self) -> kernels.Kernel:
-        return kernels.climbing(self.problem, self.guidance)
+        return kernels.climbing(self.problem, self.kernel_options)
 
     @cached_property
     def _start(self) -> Particles:

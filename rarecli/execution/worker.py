@@ -57,7 +57,7 @@ class Job:
 class Parcel:
     """A pickled Job on its way to a worker. It is complete, so the worker needs no file."""
 
-    source: str
+    source_digest: str
     """The digest of the sender's rarecli."""
     key: str
     """The digest of the pickled job, by which workers remember it."""
@@ -145,7 +145,7 @@ _UNPACKING = threading.Lock()
 
 def run_parcel(packed: Parcel, task: Task) -> Batch:
     """Run a task in a worker, unpickling its job unless the worker remembers it."""
-    if packed.source != SOURCE:
+    if packed.source_digest != SOURCE:
         raise RuntimeError("rarecli was changed during the run")
     with _UNPACKING:
         if packed.key not in _JOBS:

@@ -32,41 +32,43 @@ _CLOCK_SPEED = 16
 class Balance:
     """The backward equation at some states, each given as a column of the network's inputs."""
 
-    origins: Floats
+    states: Floats
     """The states x at which the equation is set up."""
-    hits: Floats
+    hit_probabilities: Floats
     """Each state's probability of entering the target in one move."""
-    landings: Floats
+    successors: Floats
     """The successors y that neither hit nor stop, in the order of their states. Each has some."""
     predecessors: Indices
     """For each successor, the index of the state that it comes from."""
     probabilities: Floats
     """For each successor, the probability P(x → y)."""
-    moves: int
+    moves_per_step: int
     """The mean number of moves for each step of the model, as some only advance the clock."""
 
-    def moves_a_nat(self, at_states: Floats, at_successors: Floats) -> float:
+    def moves_per_nat(self, at_states: Floats, at_successors: Floats) -> float:
         """Return the number of moves in which log g changes by about a nat, given its values.
 
         That is the time that a random walk takes: 1 / E[(change of log g in a step)²] steps.
         """
         changes = at_successors - at_states[self.predecessors]
-        mean_square = self.probabilities @ changes**2 / len(at_states) * self.moves
-        return self.moves / min(max(float(mean_square), 1 / _MOST_STEPS_PER_NAT), 1)
+        mean_square = self.probabilities @ changes**2 / len(at_states) * self.moves_per_step
+        return self.moves_per_step / min(max(float(mean_square), 1 / _MOST_STEPS_PER_NAT), 1)
 
-    def gaps(self, at_states: Floats, at_successors: Floats) -> tuple[Floats, Floats]:
+    def residuals(self, at_states: Floats, at_successors: Floats) -> tuple[Floats, Floats]:
         """Return the residual at each state, and each successor's share of the sum, given log g.
 
         The residual is log g(x) − log(P(x → target) + Σ_y P(x → y) g(y)), in nats.
         """
         changes = at_successors - at_states[self.predecessors]
         terms = self.probabilities * np.exp(np.clip(changes, -200, 200))
-        totals = self.summed(terms) + self.hits * np.exp(np.clip(-at_states, -200, 200))
+        totals = self.sum_over_successors(terms) + self.hit_probabilities * np.exp(
+            np.clip(-at_states, -200, 200)
+        )
         return -np.log(totals), terms / totals[self.predecessors]
 
-    def summed(self, columns: Floats) -> Floats:
+    def sum_over_successors(self, columns: Floats) -> Floats:
         """Return, for each state, the sum of the columns that belong to its successors."""
-        firsts = np.searchsorted(self.predecessors, np.arange(len(self.hits)))
+        firsts = np.searchsorted(self.predecessors, np.arange(len(self.hit_probabilities)))
         return np.add.reduceat(columns, firsts, axis=-1)
 
 

@@ -46,11 +46,11 @@ _NATS_BELOW_MEDIAN = 2
 class Labels:
     """The estimates of the committor for a sample of moves."""
 
-    log_success: Floats
+    log_committor: Floats
     """The estimate of log g at the start of each move."""
     flows: Floats
     """The share of the answer that passes through each move."""
-    at_sources: Floats
+    initial_log_committor: Floats
     """The estimate of log g at each initial state of the runs."""
 
 
@@ -61,7 +61,7 @@ Partition = Callable[[Floats], Indices]
 def points_of(moves: Moves) -> Particles:
     """Return the moves' starts, then their ends that are not hits, then the runs' initial
     states."""
-    return Particles.joined([moves.starts, moves.ends[~moves.hits], moves.sources])
+    return Particles.joined([moves.starts, moves.ends[~moves.hits], moves.initial_particles])
 
 
 def label(
@@ -74,7 +74,9 @@ def label(
     """
     count, hits = len(moves.starts), moves.hits
     going = np.flatnonzero(~hits)
-    log_arrivals = np.concatenate([moves.ends.log_weights[going], moves.sources.log_weights])
+    log_arrivals = np.concatenate(
+        [moves.ends.log_weights[going], moves.initial_particles.log_weights]
+    )
     log_total = log_sum(moves.ends.log_weights[hits])
     hit_shares = np.exp(moves.ends.log_weights[hits] - log_total)
     for partition in partitions:

@@ -47,18 +47,18 @@ class PilotContext:
     """A function that tells the user what is going on."""
     origins: Callable[[], Origins] | None = None
     """In steady state, a function that returns the sample of the cycles' origins."""
-    clocked: bool = False
+    keeps_time: bool = False
     """Whether the exploration's paths keep their time even if nothing depends on it."""
 
     def simulator(self, options: KernelOptions) -> Simulator:
         """Return a simulator of the problem that uses this context's random numbers and meter."""
         return Simulator(self.problem, options, self.rng, self.meter)
 
-    def searcher(self, mixture: DefensiveMixture = _DEFAULT_MIXTURE) -> Simulator:
+    def exploration_simulator(self, mixture: DefensiveMixture = _DEFAULT_MIXTURE) -> Simulator:
         """Return a simulator that steps by a defensive mixture, and has no importance function. All
         such simulators share one compiled kernel."""
         return self.simulator(
-            KernelOptions(TIME if self.clocked else ZERO, defensive_mixture=mixture)
+            KernelOptions(TIME if self.keeps_time else ZERO, defensive_mixture=mixture)
         )
 
     def start(self, simulator: Simulator, plan: Plan | None = None) -> Start:
@@ -71,7 +71,7 @@ class PilotContext:
             return start_from(origins, plan, simulator)
         return lambda count: resample(origins, count, self.rng)
 
-    def worths(self, hits: Particles) -> tuple[Indices, Floats]:
+    def sample_contributions(self, hits: Particles) -> tuple[Indices, Floats]:
         """Return the rows of a sample of the hits, drawn by weight, and each one's contribution.
 
         The answer is the probability of a hit × the mean contribution. A contribution is 1, but in
@@ -81,7 +81,7 @@ class PilotContext:
         if self.origins is None:
             return sample.rows(), np.ones(_SAMPLED_HITS)
         ended = self.simulator(KernelOptions()).finish_cycles(sample)
-        return ended.parents, ended.dwelt * math.exp(self.origins().log_rate)
+        return ended.parents, ended.time_in_target * math.exp(self.origins().log_rate)
 
     def trial(self, plan: Plan, runs: int) -> Trial | None:
         """Return the trial of the plan over `runs` replications, as `run_trial` makes it."""

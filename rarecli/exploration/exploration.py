@@ -121,7 +121,7 @@ class Exploration:
 
     def __init__(self, context: PilotContext, log_expected: float | None = None) -> None:
         self.context = context
-        self.findings: list[EnsembleRun] = []
+        self.runs: list[EnsembleRun] = []
         """The result of every run, the oldest first."""
         self.log_expected = -_FIRST_DEPTH if log_expected is None else log_expected
         """The present guess at the log of the probability of a hit."""
@@ -170,15 +170,15 @@ class Exploration:
         return Moves.joined(self._moves)
 
     @property
-    def hitting(self) -> list[EnsembleRun]:
+    def runs_with_hits(self) -> list[EnsembleRun]:
         """The runs that reached the target, the oldest first."""
-        return [run for run in self.findings if run.log_hit > -math.inf]
+        return [run for run in self.runs if run.log_hit > -math.inf]
 
     def record(self) -> ExplorationRecord:
         """Return what a checkpoint keeps of the exploration, which is all but its moves."""
         formulas = packing.pack([self.margin] if self.net is None else self.inputs)
         return ExplorationRecord(
-            list(self.findings),
+            list(self.runs),
             self.log_expected,
             self.origin_error,
             self.leaps,
@@ -191,7 +191,7 @@ class Exploration:
     def resumed(context: PilotContext, record: ExplorationRecord) -> "Exploration":
         """Return an exploration that goes on from the record. Its next fit uses only new runs."""
         exploration = Exploration(context, record.log_expected)
-        exploration.findings = list(record.findings)
+        exploration.runs = list(record.findings)
         exploration.origin_error = record.origin_error
         exploration.leaps = record.leaps
         exploration.unseen_leaps = record.unseen_leaps
@@ -206,7 +206,7 @@ class Exploration:
 
     def branch_shares(self) -> list[float]:
         """Return the share of the latest runs' hits that meets each branch of the target."""
-        latest = self.hitting[-_POOLED_RUNS:]
+        latest = self.runs_with_hits[-_POOLED_RUNS:]
         weights = normalise(np.array([run.log_hit for run in latest]))[0]
         return [*map(float, weights @ np.array([run.branches for run in latest]))]
 
@@ -216,28 +216,28 @@ class Exploration:
         inputs = self._input_evaluator(particles.states, particles.times)
         return np.minimum(nets.value(self.net, inputs), 0)
 
-    def look(self) -> None:
+    def ensure_started(self) -> None:
         """Make unguided runs until two have hit, or too many have missed, and fit the network.
         Do nothing if there has been a run already."""
-        if self.findings:
+        if self.runs:
             return
         while (
-            len(self.hitting) < _RUNS_PER_FIT
-            and len(self.findings) - len(self.hitting) < _MOST_MISSES
+            len(self.runs_with_hits) < _RUNS_PER_FIT
+            and len(self.runs) - len(self.runs_with_hits) < _MOST_MISSES
         ):
             self.context.say("searching for the routes to the target")
             self._run_within_budget(PATHS)
         self.learn()
 
-    def go_on(self) -> None:
+    def refine(self) -> None:
         """Make two guided runs, larger than the last two, and fit the network again. The unguided
         runs come first if there are none yet, and if they find no hit nothing follows."""
-        self.look()
+        self.ensure_started()
         if self.net is None:
             return
-        if self.context.meter.left < min(self._work_per_run, self.findings[-1].cost):
+        if self.context.meter.left < min(self._work_per_run, self.runs[-1].cost):
             raise OutOfWorkError  # A small part of a run would only mislead the fit and the audit.
-        refinements = sum(run.guided for run in self.findings) // _RUNS_PER_FIT
+        refinements = sum(run.guided for run in self.runs) // _RUNS_PER_FIT
         self.context.say(f"learning the importance, round {refinements + 1}")
         for _ in range(_RUNS_PER_FIT):
             self._run_within_budget(min(PATHS * _GROWTH**refinements, _MOST_PATHS))
@@ -249,18 +249,18 @@ class Exploration:
             # One time is like another here, so a part of a run teaches as much as the whole.
             self.run(int(paths), self._work_per_run)
         else:
-            self.run(self.affordable(paths, self._work_per_run), 2 * self._work_per_run)
+            self.run(self.affordable_paths(paths, self._work_per_run), 2 * self._work_per_run)
 
     @cached_property
     def _work_per_run(self) -> float:
         """The nominal nanoseconds that a run is meant to take. The first access fixes them."""
         return self.context.meter.left / _RUNS_IN_BUDGET
 
-    def affordable(self, paths: float, work: float) -> int:
+    def affordable_paths(self, paths: float, work: float) -> int:
         """Return `paths`, or fewer if by the last run they would take more than `work` nominal
         nanoseconds. It is never less than `_FEWEST_PATHS`."""
-        if self.findings:
-            paths = min(paths, self.findings[-1].paths * work / self.findings[-1].cost)
+        if self.runs:
+            paths = min(paths, self.runs[-1].paths * work / self.runs[-1].cost)
         return int(max(paths, _FEWEST_PATHS))
 
     def run(
@@ -273,7 +273,7 @@ class Exploration:
         """
         context, guided = self.context, self.net is not None
         context.meter.charge(0, 0)  # A run that is cut short is kept, but none begins too late.
-        simulator = context.searcher(DefensiveMixture.for_answer(self.log_expected))
+        simulator = context.exploration_simulator(DefensiveMixture.for_answer(self.log_expected))
         quantities = leading_collective_variables(context.problem, context.rng)
         log_g, share_by_bins = (self.log_g, 0.5) if guided else (None, 1.0)
         options = EnsembleOptions(
@@ -298,17 +298,17 @@ class Exploration:
             moves = recorder.moves()
             self._has_hit_since_fit = True
             self._moves = [*self._moves[1 - _POOLED_RUNS :], moves]
-            self.log_expected = max([log_hit, *(run.log_hit for run in self.hitting[-2:])])
+            self.log_expected = max([log_hit, *(run.log_hit for run in self.runs_with_hits[-2:])])
             hits = moves.ends[moves.hits]
             shares = means_at(hits, branches(context.problem.target)).tolist()
             if context.origins:
-                _, contributions = context.worths(hits)
+                _, contributions = context.sample_contributions(hits)
                 log_answer += log(float(contributions.mean()))
-        elif not self.hitting:
+        elif not self.runs_with_hits:
             self.log_expected = max(_DEPTH_FACTOR * self.log_expected - _DEPTH_INCREMENT, -DEEPEST)
         age = math.ceil(ages[int(np.searchsorted(log_hit_so_far, log_hit - _LATE_SHARE))])
-        self.findings.append(EnsembleRun(log_hit, log_answer, age, guided, paths, cost, shares))
-        return self.findings[-1]
+        self.runs.append(EnsembleRun(log_hit, log_answer, age, guided, paths, cost, shares))
+        return self.runs[-1]
 
     def learn(self) -> None:
         """Fit the network to the latest runs that hit. Do nothing if none has since the last fit.
@@ -334,7 +334,7 @@ class Exploration:
         )
         self.leaps, self.unseen_leaps = _mean_leaps(moves.log_ratios, estimates.flows)
 
-        log_relevance = self._log_relevance(moves.starts.log_weights, estimates.log_success)
+        log_relevance = self._log_relevance(moves.starts.log_weights, estimates.log_committor)
         equation_at = None
         if self.net is not None:  # From a blank start, the equation would hold the network flat.
             equation_at = partial(balance_at, problem, evaluator=self._input_evaluator)

@@ -60,16 +60,16 @@ def draw_training_set(
     A state with R under the negligible R₀ need only stay negligible. Its label is the upper bound
     log g + log(R₀ / R), and the equation is not imposed there.
     """
-    probabilities = _sampling_probabilities(estimates.log_success, log_relevance)
+    probabilities = _sampling_probabilities(estimates.log_committor, log_relevance)
     rows = rng.choice(len(probabilities), _LABELS, p=probabilities)
     slack = np.maximum(_LOG_NEGLIGIBLE_RELEVANCE - log_relevance[rows], 0)
-    labels = np.minimum(estimates.log_success[rows] + slack, 0)
+    labels = np.minimum(estimates.log_committor[rows] + slack, 0)
     equation = equation_at(moves.starts[rows[slack == 0]]) if equation_at else None
     # The initial states are the last of the points, so they are counted from the end.
-    initial_rows = -1 - rng.integers(len(moves.sources), size=_INITIAL_LABELS)
+    initial_rows = -1 - rng.integers(len(moves.initial_particles), size=_INITIAL_LABELS)
     return TrainingSet(
         inputs=inputs[:, np.r_[rows, initial_rows]],
-        labels=np.r_[labels, estimates.at_sources[initial_rows]],
+        labels=np.r_[labels, estimates.initial_log_committor[initial_rows]],
         is_upper_bound=np.r_[slack > 0, np.zeros(_INITIAL_LABELS, dtype=bool)],
         leading_inputs=leading_inputs,
         equation=equation,

@@ -93,7 +93,7 @@ def _plain_strides(context: PilotContext) -> list[_Stride]:
     The first stride has no steps. The paths run on the exploration's kernel, to spare compiling
     another, and resampling undoes its defensive mixture.
     """
-    simulator = context.searcher()
+    simulator = context.exploration_simulator()
     population = context.start(simulator)(_PATHS).singly()
     strides = [_Stride(population.particles, population.particles)]
     for steps in _STRIDES:
@@ -158,7 +158,7 @@ class _MarginBuilder:
     def _moves_towards(self, bound: Condition) -> bool:
         assert isinstance(bound, Bound)
         values = _finite_values(bound.quantity, self.seen)
-        return bool((abs(values - bound.edge) < abs(values[0] - bound.edge)).any())
+        return bool((abs(values - bound.threshold) < abs(values[0] - bound.threshold)).any())
 
     def _of_bound(self, bound: Bound, being_traced: _Traced) -> Expr | None:
         """Return the margin of one comparison: (quantity + drift − edge) / spread. For a flag, the
@@ -167,7 +167,9 @@ class _MarginBuilder:
         if _is_clock(bound) or ex.keys(bound.quantity) in being_traced:
             return None
         if any(node.op == "draw" for node in ex.walk([bound.quantity])):
-            without_draws = conditions.compare(typical(bound.quantity), bound.sense, bound.edge)
+            without_draws = conditions.compare(
+                typical(bound.quantity), bound.sense, bound.threshold
+            )
             return self.margin(without_draws, being_traced)
         if not packing.can_pack(bound.quantity):
             return None
@@ -201,12 +203,12 @@ class _MarginBuilder:
     def _on_its_scale(self, bound: Bound) -> Bound:
         """Return the bound on the log of its quantity, if that keeps its sign and ranges over
         orders of magnitude. Otherwise return it unchanged."""
-        sign = math.copysign(1, bound.edge)
+        sign = math.copysign(1, bound.threshold)
         sizes = sign * _finite_values(bound.quantity, self.seen)
-        if not bound.edge or sizes.min() <= 0 or np.log(sizes).std() < _LOG_SCALE_SPREAD:
+        if not bound.threshold or sizes.min() <= 0 or np.log(sizes).std() < _LOG_SCALE_SPREAD:
             return bound
         size = ex.apply("log", ex.maximum(sign * bound.quantity, 1e-300))
-        return Bound(sign * size, bound.sense, sign * math.log(abs(bound.edge)))
+        return Bound(sign * size, bound.sense, sign * math.log(abs(bound.threshold)))
 
     def _on_lattice(self, bound: Bound) -> tuple[float, float]:
         """Return the spacing of a quantity that moves in whole steps, or else 0, and the first
@@ -222,10 +224,10 @@ class _MarginBuilder:
         step = float(f"{gaps.min():.10g}") if len(gaps) else 0.0
         counts = (values - origin) / (step or 1)
         if not step or np.abs(counts - counts.round()).max() > 1e-6:
-            return 0.0, bound.edge
-        away = (bound.edge - origin) / step
+            return 0.0, bound.threshold
+        away = (bound.threshold - origin) / step
         if bound.sense == "==" or not abs(away) < 1e8:
-            return step, bound.edge
+            return step, bound.threshold
         count = math.floor(away + 1e-7) + 1 if bound.sense == ">" else math.ceil(away - 1e-7)
         return step, origin + count * step
 

@@ -40,7 +40,7 @@ class Moves:
     sampled."""
     log_ratios: Floats
     """The log likelihood ratio of each move."""
-    sources: Particles
+    initial_particles: Particles
     """The particles that the runs began with."""
 
     @property
@@ -55,7 +55,7 @@ class Moves:
             Particles.joined([run.starts for run in runs]),
             Particles.joined([run.ends for run in runs]),
             np.concatenate([run.log_ratios for run in runs]),
-            Particles.joined([run.sources for run in runs]),
+            Particles.joined([run.initial_particles for run in runs]),
         )
 
 

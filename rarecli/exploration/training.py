@@ -69,9 +69,9 @@ def fit(net: Floats, training_set: TrainingSet, rng: np.random.Generator) -> Flo
     theta = _starting_parameters(net, mean, scale, varies[:unit_inputs], rng)
     equation_weight = 0.0
     if equation:
-        x = np.hstack([x, equation.origins, equation.landings])
-        equation_weight = _NATS * equation.moves_a_nat(
-            value(net, equation.origins), value(net, equation.landings)
+        x = np.hstack([x, equation.states, equation.successors])
+        equation_weight = _NATS * equation.moves_per_nat(
+            value(net, equation.states), value(net, equation.successors)
         )
     z = np.vstack([np.ones(x.shape[1]), (x - mean[:, None]) / scale[:, None]])
     error_before = _sum_of_squares(_label_errors(training_set, value(net, training_set.inputs)))
@@ -144,7 +144,9 @@ class _Residuals:
         self.z, self.inner_z = z, z[: unit_inputs + 1]
         self.inner_size = UNITS * (unit_inputs + 1)
         self.label_count = len(training_set.labels)
-        equation_count = len(training_set.equation.hits) if training_set.equation else 0
+        equation_count = (
+            len(training_set.equation.hit_probabilities) if training_set.equation else 0
+        )
         self.count = self.label_count + equation_count
 
     def loss(self, theta: Floats) -> float:
@@ -156,7 +158,7 @@ class _Residuals:
         loss = _sum_of_squares(self.vector)
         if not (equation := self.training_set.equation):
             return loss
-        gaps, self.shares = equation.gaps(
+        gaps, self.shares = equation.residuals(
             values[self.label_count : self.count], values[self.count :]
         )
         # Next to the target and the stop set no network can meet it, so large gaps count linearly.
@@ -174,7 +176,9 @@ class _Residuals:
         gradients[:, : self.label_count] *= self.vector[: self.label_count] != 0
         if equation := self.training_set.equation:
             at_states = gradients[:, self.label_count : self.count]
-            at_states -= equation.summed(gradients[:, self.count :] * self.shares.astype("f4"))
+            at_states -= equation.sum_over_successors(
+                gradients[:, self.count :] * self.shares.astype("f4")
+            )
             at_states *= -self.gap_weights.astype("f4")
         return gradients[:, : self.count]
 

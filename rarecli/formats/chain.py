@@ -40,14 +40,14 @@ class Move:
     """The rate in continuous time, or the probability in discrete time."""
     updates: tuple[tuple[int, Expr], ...]
     """The simultaneous assignments, as pairs of a variable's position and its new value."""
-    marks: Mapping[str, Expr] = field(default_factory=dict)
+    transient_values: Mapping[str, Expr] = field(default_factory=dict)
     """The values that exist only while the move is made, which rewards read: JANI's transient
     variables, or 1 under the key "[action]" for a PRISM action."""
     faults: tuple["Fault", ...] = ()
     """The run-time errors that are checked only in states where the move can be made."""
     at: Expr | None = None
     """The time at which a scheduled move is made, whose rate is then 1. None for any other move."""
-    share: Expr = ONE
+    choice_probability: Expr = ONE
     """The probability that the move's command is chosen among those enabled, in discrete time. It
     is a factor of the rate, but is kept apart, as it may read every guard of the model."""
 
@@ -58,7 +58,7 @@ class Fault:
 
     failed: Expr
     place: str
-    complaint: str
+    message: str
     """The error message, in which `{}` stands for `value`."""
     value: Expr = ZERO
 
@@ -73,7 +73,7 @@ class Claim:
     """Whether the property's value is 1 minus the estimate."""
     threshold: tuple[str, float] | None = None
     """The relation and the number that the value is compared with, as `>` and p in `P>p`."""
-    may_turn: bool = False
+    may_switch_side: bool = False
     """Whether the complementary event could be estimated instead, and the config leaves that
     open."""
 
@@ -116,7 +116,7 @@ class Chain:
     faults: tuple[Fault, ...] = ()
     """The run-time errors of a state. They leave out invalid rates, and values that are out of
     range or not integers, as the lowering adds those checks."""
-    ask: Callable[[Request], Query] | None = None
+    make_query: Callable[[Request], Query] | None = None
     """The function that translates a property to a query. If None, a property is read as PRISM's
     text over the variables and `names`."""
     units_warning: str | None = None

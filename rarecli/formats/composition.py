@@ -64,9 +64,9 @@ class Synchronisation(NamedTuple):
     """An action that several modules take together, or the commands that one takes alone."""
 
     name: str
-    parties: Sequence[Sequence[Command]]
+    participants: Sequence[Sequence[Command]]
     """For each module that takes part, the commands that it offers."""
-    marks: Mapping[str, Expr] = {}
+    transient_values: Mapping[str, Expr] = {}
     """The transient values that each of the resulting moves carries, for rewards."""
 
 
@@ -122,9 +122,9 @@ class Composition:
     def _combinations(self, synchronisation: Synchronisation) -> Iterator[_Combination]:
         """Yield the combinations of commands whose guards are not known to exclude each other."""
         found: list[tuple[tuple[Command, ...], Box]] = [((), {})]
-        if not all(synchronisation.parties):
+        if not all(synchronisation.participants):
             return
-        for offered in synchronisation.parties:
+        for offered in synchronisation.participants:
             if len(found) > MAX_TRANSITIONS or len(found) * len(offered) > _MAX_COMBINATIONS_TESTED:
                 raise _too_many(synchronisation)
             found = [
@@ -166,7 +166,7 @@ class Composition:
                 if isinstance(key, int) and not self._leaves_unchanged(key, value, combination.box)
             )
             transient_values = {key: value for key, value in values.items() if isinstance(key, str)}
-            transient_values |= combination.synchronisation.marks
+            transient_values |= combination.synchronisation.transient_values
             self.moves.append(
                 Move(
                     name,
@@ -175,7 +175,7 @@ class Composition:
                     rate * scale,
                     updates,
                     transient_values,
-                    share=choice_probability,
+                    choice_probability=choice_probability,
                 )
             )
 
@@ -263,7 +263,7 @@ def _overlapping(combinations: Sequence[_Combination]) -> set[int]:
 
 
 def _too_many(synchronisation: Synchronisation) -> InputError:
-    place = synchronisation.parties[0][0].place
+    place = synchronisation.participants[0][0].place
     return too_many_transitions(place, f'"{synchronisation.name}" written out')
 
 
@@ -303,4 +303,6 @@ def flow(moves: Iterable[Move], rewards: Iterable[Expr]) -> Expr:
         rate × choice probability × reward
     """
     pairs = zip(moves, rewards, strict=True)
-    return ex.total(ex.where(m.when, m.rate * m.share * w, 0) for m, w in pairs if w.constant != 0)
+    return ex.total(
+        ex.where(m.when, m.rate * m.choice_probability * w, 0) for m, w in pairs if w.constant != 0
+    )

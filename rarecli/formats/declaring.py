@@ -25,13 +25,15 @@ def declared(
     """
     defaults = (0.0, 1.0) if is_truth else (-math.inf, math.inf)
     low, high = (
-        names.whole(bound, f"an end of the range of {name}") if bound else default
+        names.integer_value(bound, f"an end of the range of {name}") if bound else default
         for bound, default in zip(bounds, defaults, strict=True)
     )
     span = f"{digits(low)} to {digits(high)}"
     if low > high:
         raise names.error(line, f"the range of {name}, {span}, is empty.")
-    initial = names.whole(start, f"the initial value of {name}", is_truth) if start else math.nan
+    initial = (
+        names.integer_value(start, f"the initial value of {name}", is_truth) if start else math.nan
+    )
     if initial < low or initial > high:
         raise names.error(line, f"{name} starts at {digits(initial)}, outside of {span}.")
     return Variable(name, initial, low, high)

@@ -29,7 +29,7 @@ def merged(moves: Iterable[Move], ranges: Ranges, discrete: bool) -> list[Move]:
     for move in moves:
         box = ranges.box(move.when) or {}
         effect = move.updates if discrete else tuple(_as_increment(*u, box) for u in move.updates)
-        key = move.rate, move.share, frozenset(effect)
+        key = move.rate, move.choice_probability, frozenset(effect)
         if key in latest and meet(joined[latest[key]].box, box) is None:
             first = joined[latest[key]].move
             updates = move.updates if first.updates == move.updates else effect

@@ -110,13 +110,13 @@ class Subject:
     discrete: bool
     names: Namespace
     parameters: Mapping[str, Expr]
-    earnings: Callable[[str | None, str], Earnings] = _no_rewards
+    reward_rates: Callable[[str | None, str], Earnings] = _no_rewards
     """The function that returns a structure's rewards, given its quoted name or its number (None if
     the property has neither) and the place at which to report an error."""
     written: Mapping[str, Written] = field(default_factory=dict)
     """The properties by their names. Their lines are those of the file `names.file`."""
 
-    def ask(self, request: Request) -> Query:
+    def make_query(self, request: Request) -> Query:
         """Return the query for a property, which is given by its name or as PRISM's text."""
         text = request.text.strip()
         if found := self.written.get(text.strip('"')):
@@ -158,7 +158,7 @@ class Subject:
                 raise builder.refusal('a filter over other states than "init"')
             parsed = parsed.inner
         return query_of(
-            parsed, names, builder, partial(self.earnings, parsed.structure, builder.place)
+            parsed, names, builder, partial(self.reward_rates, parsed.structure, builder.place)
         )
 
 
@@ -206,4 +206,4 @@ def ask_of_names(chain: Chain, request: Request, parameters: Mapping[str, Expr])
     for name, node in {**known, **chain.names}.items():
         if isinstance(node, Expr):
             names.bind(name, 0, Typed(node, node.op in (*ex.COMPARISONS, "and", "or", "not")))
-    return Subject(chain.variables, chain.discrete, names, parameters).ask(request)
+    return Subject(chain.variables, chain.discrete, names, parameters).make_query(request)

@@ -198,7 +198,7 @@ class Asking:
     def _holds_at_start(self, condition: Expr) -> bool:
         """Return whether the condition holds in the initial state."""
         grid = Grid(dict.fromkeys(range(len(self.variables)), Accuracy.WHOLE))
-        return bool(ex.substitute(grid.formula(condition), start_of(self.variables)).constant)
+        return bool(ex.substitute(grid.rewrite(condition), start_of(self.variables)).constant)
 
 
 def query_of(
@@ -209,12 +209,12 @@ def query_of(
     `reward_rates` is called only if the property is about a reward.
     """
     if parsed.threshold:
-        threshold = names.fixed(parsed.threshold.terms[0], "the threshold")
+        threshold = names.constant_value(parsed.threshold.terms[0], "the threshold")
         builder = replace(builder, threshold=(parsed.threshold.relation, threshold))
     if parsed.operator in ("I", "long run", "until"):
         of_state, of_moves = reward_rates()
         if parsed.operator == "I":
-            return builder.mean_at(of_state, names.fixed(parsed.operands[0], "the time"))
+            return builder.mean_at(of_state, names.constant_value(parsed.operands[0], "the time"))
         if parsed.operator == "long run":
             return builder.long_run_mean(of_state + of_moves)
         return builder.reward_until(of_state + of_moves, names.condition(parsed.operands[0]))
@@ -226,7 +226,7 @@ def query_of(
     interval = Interval()
     if parsed.interval:
         relation = parsed.interval.relation
-        ends = [names.fixed(term, "the time bound") for term in parsed.interval.terms]
+        ends = [names.constant_value(term, "the time bound") for term in parsed.interval.terms]
         interval = Interval(
             low=0 if "<" in relation else ends[0],
             high=interval.high if ">" in relation else ends[-1],

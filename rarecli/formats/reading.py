@@ -36,8 +36,8 @@ def read_chain(kind: str, files: Files, parameters: Parameters) -> Chain:
 def read_query(chain: Chain, request: Request, parameters: Parameters) -> Query:
     """Return the query for a property of the chain."""
     try:
-        if chain.ask:
-            return chain.ask(request)
+        if chain.make_query:
+            return chain.make_query(request)
         return ask_of_names(chain, request, _numbers(parameters))
     except RecursionError:
         raise _too_deep(request.place) from None

@@ -90,7 +90,7 @@ class Namespace:
     def __init__(self, file: str, outer: "Namespace | None" = None, lines: bool = True) -> None:
         self.file, self.outer, self.lines = file, outer, lines
         self.shared: _SharedState = outer.shared if outer else _SharedState()
-        self.makers: dict[str, Callable[[], Typed]] = {}
+        self.definitions: dict[str, Callable[[], Typed]] = {}
         """For each name declared in this scope, the function that computes its value."""
         self.functions: dict[str, Function] = {}
         self._known: dict[object, Typed] = {}
@@ -113,9 +113,9 @@ class Namespace:
 
     def declare(self, name: str, line: int, make: Callable[[], Typed]) -> None:
         """Declare a name whose value `make` computes when it is first read."""
-        if name in self.makers:
+        if name in self.definitions:
             raise self.error(line, f"{_quoted(name)} is declared twice.")
-        self.makers[name] = make
+        self.definitions[name] = make
 
     def bind(self, name: str, line: int, value: Typed) -> None:
         """Declare a name whose value is already known."""
@@ -123,7 +123,7 @@ class Namespace:
 
     def define(self, name: str, line: int, term: Term) -> None:
         """Declare a name that stands for a term, which is translated in this scope."""
-        self.declare(name, line, lambda: self.typed(term))
+        self.declare(name, line, lambda: self.translate(term))
 
     def declare_constant(self, constant: Constant, parameters: Mapping[str, Expr]) -> None:
         """Declare a constant. A parameter of the same name overrides the value in the file."""
@@ -161,14 +161,14 @@ class Namespace:
 
     def has(self, name: str) -> bool:
         """Return whether the name is declared in this scope or in an enclosing one."""
-        return any(name in space.makers for space in self._scopes())
+        return any(name in space.definitions for space in self._scopes())
 
     def lookup(self, name: str, line: int) -> Typed:
         """Return the value of a name that is read at `line`, or raise if it is unknown."""
         for space in self._scopes():
-            if name in space.makers:
-                return space._cached(name, name, space.makers[name], self.place(line))
-        known = [other.strip('"') for space in self._scopes() for other in space.makers]
+            if name in space.definitions:
+                return space._cached(name, name, space.definitions[name], self.place(line))
+        known = [other.strip('"') for space in self._scopes() for other in space.definitions]
         if self.has(f'"{name}"'):
             raise self.error(line, f'{name} is a label, so write it in quotes: "{name}".')
         noun = "label" if name.startswith('"') else "name"
@@ -194,7 +194,7 @@ class Namespace:
         The label "x" is exported as `x`, or as `label_x` if `x` means something else.
         """
         names: dict[str, Expr | str] = {}
-        declared = [name for space in self._scopes() for name in space.makers]
+        declared = [name for space in self._scopes() for name in space.definitions]
         for name in sorted(declared, key=lambda name: name.startswith('"')):
             try:
                 value: Expr | str = self.lookup(name, 0).node
@@ -206,23 +206,23 @@ class Namespace:
 
     def condition(self, term: Term) -> Expr:
         """Return the expression for a term, which must be a Boolean."""
-        return self._checked_type(self.typed(term), True, term)
+        return self._checked_type(self.translate(term), True, term)
 
     def number(self, term: Term) -> Expr:
         """Return the expression for a term, which must be a number."""
-        return self._checked_type(self.typed(term), False, term)
+        return self._checked_type(self.translate(term), False, term)
 
-    def fixed(self, term: Term, what: str) -> float:
+    def constant_value(self, term: Term, what: str) -> float:
         """Return the value of a term, which must be a finite constant. Errors call it `what`."""
         return self._finite_constant(self.number(term), term.line, what)
 
-    def whole(self, term: Term, what: str, is_truth: bool = False) -> float:
+    def integer_value(self, term: Term, what: str, is_truth: bool = False) -> float:
         """Return the value of a term, which must be a constant integer. Errors call it `what`.
 
         With `is_truth` it must be a constant Boolean, and the value is 0 or 1.
         """
         value = self._finite_constant(
-            self._checked_type(self.typed(term), is_truth, term), term.line, what
+            self._checked_type(self.translate(term), is_truth, term), term.line, what
         )
         if value % 1 or abs(value) > 2**53:
             message = f"{what} must be a whole number up to 2^53, not {digits(value)}."
@@ -245,7 +245,7 @@ class Namespace:
             )
         return value.node
 
-    def typed(self, root: Term) -> Typed:
+    def translate(self, root: Term) -> Typed:
         """Return the expression for a term, with its type.
 
         This uses no recursion, as a generated file may add up thousands of terms.
@@ -326,7 +326,7 @@ class Namespace:
         for parameter, value in zip(parameters, args, strict=True):
             inner.bind(parameter, body.line, value)
         key = (name, *args)
-        return home._cached(key, f"{name}()", lambda: inner.typed(body), self.place(term.line))
+        return home._cached(key, f"{name}()", lambda: inner.translate(body), self.place(term.line))
 
 
 def bad_divisions(root: Expr) -> list[Expr]:

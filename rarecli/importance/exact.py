@@ -70,14 +70,14 @@ def fit(
         if not len(chain):
             raise refuse("the chain never leaves the target, so there is nothing to tabulate")
         if math.isinf(problem.horizon):
-            return Absorption(chain, work).log_success()
+            return Absorption(chain, work).log_committor()
         uniformized = Uniformized(chain, not problem.continuous_time, work)
         if slices is None:  # The widened chain keeps the slices of the first.
             cells = math.prod((np.ptp(chain.states, axis=0) + 1).tolist())
             room = min(_SLICED_CELLS, most_cells(max_states) / 2) / cells
             most = int(min(max(_FEWEST_SLICES, room), _MOST_SLICES))
             slices = slice_times(problem, uniformized.rate, most)
-        return uniformized.log_success(slices.times_left)
+        return uniformized.log_committor(slices.times_left)
 
     chain, values, log_exact = solve_everywhere(problem, work, log_committor)
     misses = chain.exits.landing[chain.exits.kind == MISS]

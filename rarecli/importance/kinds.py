@@ -35,13 +35,13 @@ class Kind:
     """The function that returns why it does not suit a problem, or None if it does."""
     fit: Callable[[Exploration, Any, int], Fit] | None = None
     """The function that fits it, given the most states to enumerate. None if it has no fit."""
-    covers: Callable[[Problem], bool] = lambda problem: True
+    covers_all_routes: Callable[[Problem], bool] = lambda problem: True
     """The function that says whether it leads along every route to a problem's target."""
     logarithmic: bool = True
     """Whether its values are log probabilities, in nats."""
-    solves: bool = False
+    is_exact: bool = False
     """Whether it is the exact committor, whose fit gives the answer too."""
-    learns: bool = False
+    is_learned: bool = False
     """Whether it is an estimate of the committor, which each further fit improves."""
 
 
@@ -56,9 +56,9 @@ def _enumerating(fit: Callable[..., Fit]) -> Callable[[Exploration, Any, int], F
 
 KINDS = {
     "lagged": Kind(lagged.express, lagged.misfit, logarithmic=False),
-    "exact": Kind(exact.express, exact.misfit, _enumerating(exact.fit), solves=True),
-    "margin": Kind(margin.express, fit=margin.fit, covers=is_one_way, logarithmic=False),
-    "learned": Kind(learned.express, fit=learned.fit, learns=True),
+    "exact": Kind(exact.express, exact.misfit, _enumerating(exact.fit), is_exact=True),
+    "margin": Kind(margin.express, fit=margin.fit, covers_all_routes=is_one_way, logarithmic=False),
+    "learned": Kind(learned.express, fit=learned.fit, is_learned=True),
     "decay_rate": Kind(decay_rate.express, decay_rate.misfit),
     "reverse_time": Kind(reverse_time.express, reverse_time.misfit, _enumerating(reverse_time.fit)),
 }
@@ -69,7 +69,7 @@ AUTO = ("lagged", "exact", "margin", "learned")
 
 def follows_routes(kind: str) -> bool:
     """Return whether the kind is the committor or an estimate of it, and so follows every route."""
-    return kind in KINDS and (KINDS[kind].solves or KINDS[kind].learns)
+    return kind in KINDS and (KINDS[kind].is_exact or KINDS[kind].is_learned)
 
 
 def section_for(kind: str) -> ImportanceKinds:

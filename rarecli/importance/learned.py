@@ -25,7 +25,7 @@ def fit(exploration: Exploration, section: Learned, max_states: int) -> Fit:
     """
     before = exploration.net
     try:
-        exploration.go_on()
+        exploration.refine()
     except OverrunError:
         if exploration.net is before:
             raise

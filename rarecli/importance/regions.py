@@ -76,6 +76,6 @@ def fit(problem: Problem, grid: list[Expr], moves: Moves) -> Arrays:
         raise problem.scope.source.error(("importance", "regions"), message)
     estimates = committor_estimates.label(moves, np.zeros(len(points)), [lambda guess: regions])
     values = np.full(math.prod(shape), np.nan)
-    values[visited[regions[: len(moves.starts)]]] = estimates.log_success
+    values[visited[regions[: len(moves.starts)]]] = estimates.log_committor
     nearest = distance_transform_edt(np.isnan(values).reshape(shape), return_indices=True)[1]
     return {"corner": corner, "values": values.reshape(shape)[tuple(nearest)]}

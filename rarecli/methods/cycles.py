@@ -46,7 +46,7 @@ class Entries:
     """The time that the chains simulated in all."""
     peaks: Floats
     """The highest importance in the cycle that each entry ends."""
-    whereabouts: ChainRanges
+    chain_ranges: ChainRanges
 
     def moments(self) -> Floats:
         """Return the count, Σx and Σx² of each variable, over the origins of all complete cycles
@@ -111,7 +111,7 @@ def time_in_target(
     shares = normalise(hits.log_weights)[0]
     count = min(math.ceil(factor / (shares @ shares) - 1e-9), _MOST_STAYS)
     ends = simulator.finish_cycles(resample(hits, count, simulator.rng))
-    stays = ends.dwelt
+    stays = ends.time_in_target
     return float(stays.mean()), float(stays @ stays / len(stays)), _value_moments(ends, simulator)
 
 
@@ -125,16 +125,16 @@ class TimeAverage:
     """The time that the chains simulated in all."""
     concentration: float
     """Σ share² over the chains, for each one's share of the time in the target."""
-    whereabouts: ChainRanges
-    worth: ValueMoments | None
+    chain_ranges: ChainRanges
+    value_moments: ValueMoments | None
 
 
 def long_run(simulator: Simulator, cycles: Cycles) -> TimeAverage:
     """Run one batch of long chains, and return their fraction of time in the target."""
-    outcome, chain_ranges = _run_chains(simulator, cycles, simulator.average)
+    outcome, chain_ranges = _run_chains(simulator, cycles, simulator.run_time_average)
     ends, duration = outcome.hits, float(outcome.hits.times.sum())
-    in_target = float(ends.dwelt.sum())
-    concentration = float(np.square(ends.dwelt / in_target).sum()) if in_target else 1.0
+    in_target = float(ends.time_in_target.sum())
+    concentration = float(np.square(ends.time_in_target / in_target).sum()) if in_target else 1.0
     value_moments = _value_moments(ends, simulator)
     return TimeAverage(in_target / duration, duration, concentration, chain_ranges, value_moments)
 
@@ -143,4 +143,4 @@ def _value_moments(ends: Particles, simulator: Simulator) -> ValueMoments | None
     """Return the moments of the event's value over the time in the target, if it has a value."""
     if simulator.problem.value is None:
         return None
-    return ValueMoments.of(ends.values / (ends.dwelt.sum() or 1.0))
+    return ValueMoments.of(ends.values / (ends.time_in_target.sum() or 1.0))

@@ -65,7 +65,7 @@ class EnsembleOptions:
     """The log of a guess at the answer, which says how light a tail is too light."""
     log_g: Callable[[Particles], Floats] | None = None
     """A function that returns the log of each particle's estimated committor."""
-    cover: float = 1.0
+    bin_allocation_share: float = 1.0
     """The share of the paths that bin allocation shares out. The rest go by weight × g."""
     fixed_floor: bool = False
     """Whether `log_expected` holds even after hits of more weight have been found."""
@@ -180,13 +180,15 @@ class _CopyAllocator:
             _NEGLIGIBLE_DIVISOR + self.round_number
         )
         floor = math.exp(min(log_floor - log_weight, 600))
-        allocation[:2] = options.cover * self.bin_allocation.shares(readings, weights, floor)
+        allocation[:2] = options.bin_allocation_share * self.bin_allocation.shares(
+            readings, weights, floor
+        )
         if options.log_g:
             if options.main is None:  # The main tail is then g's, which has its own paths.
                 allocation[0], allocation[1] = allocation[0] + allocation[1], 0
             shares, log_remaining = normalise(ends.log_weights + options.log_g(ends))
             left = math.exp(log_remaining - np.logaddexp(log_remaining, self.log_total))
-            allocation[2] = (1 - options.cover) * left * shares
+            allocation[2] = (1 - options.bin_allocation_share) * left * shares
         allocation *= options.paths
         self.largest_depth = max(self.largest_depth, log_weight - log_floor)
         relative_depth = max(log_weight - log_floor, 0) / self.largest_depth
@@ -199,7 +201,9 @@ class _CopyAllocator:
         expected = allocation.sum(0) + typical + plain
         fill = min(expected.sum() / options.paths, 1)
         allocated_share = (
-            allocation[:2].sum() / (options.cover * options.paths) if options.cover else 1
+            allocation[:2].sum() / (options.bin_allocation_share * options.paths)
+            if options.bin_allocation_share
+            else 1
         )
         wanted_turnover = _TURNOVER + _TURNOVER_INCREASE * (1 - max(fill, relative_depth))
         return (

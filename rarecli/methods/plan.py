@@ -58,9 +58,9 @@ class Plan:
     """The sizes of the long chains in steady state, and None otherwise."""
 
     @property
-    def weighs(self) -> bool:
+    def uses_log_committor(self) -> bool:
         """Whether the kernel works with log(g / γ) in place of the importance itself."""
-        by_g = self.tilt is not None and self.tilt.top is not None
+        by_g = self.tilt is not None and self.tilt.target_importance is not None
         return by_g or isinstance(self.method, Branching | WeightWindows)
 
     @property
@@ -81,7 +81,7 @@ class Plan:
         else:
             return None
         if self.curve is None:
-            return DefensiveMixture(share, negligible=-2 * _LARGEST_FALL)
+            return DefensiveMixture(share, negligible_log_weight=-2 * _LARGEST_FALL)
         negligible = self.curve.log_target - _NEGLIGIBLE_NATS - math.log(size_of(self.method))
         return DefensiveMixture.for_answer(self.curve.log_target, share, negligible)
 
@@ -90,7 +90,7 @@ class Plan:
         """The importance function, change of measure and weight window to compile the kernel
         with."""
         function = self.importance.function if self.importance else ex.ZERO
-        if not self.weighs:
+        if not self.uses_log_committor:
             return KernelOptions(function, self.tilt, defensive_mixture=self.defensive_mixture)
         window = None
         if isinstance(self.method, WeightWindows):
@@ -105,7 +105,9 @@ class Plan:
     @cached_property
     def kernel_levels(self) -> Floats:
         """The levels on the scale of the kernel's importance function."""
-        return self.rise(self.levels) - 1e-9 if self.weighs else self.levels
+        return (
+            self.log_committor_ratio(self.levels) - 1e-9 if self.uses_log_committor else self.levels
+        )
 
     @cached_property
     def slopes(self) -> Floats:
@@ -114,7 +116,7 @@ class Plan:
         slopes = np.concatenate([[0], np.diff(heights) / np.diff(knots), [0]])
         return slopes[np.searchsorted(knots, self.levels, "right")]
 
-    def rise(self, values: Floats) -> Floats:
+    def log_committor_ratio(self, values: Floats) -> Floats:
         """Return log(g / γ) for values of the importance: 0 at the start, −log γ at the target."""
         knots, heights = self._calibration
         return np.interp(values, knots, heights)

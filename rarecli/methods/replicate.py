@@ -56,7 +56,9 @@ def replicate(plan: Plan, simulator: Simulator) -> Replication:
     if isinstance(plan.method, MonteCarlo):
         average = cycles.long_run(simulator, plan.cycles)
         record = _record_without_levels(plan, log(average.share))
-        record = replace(record, concentration=average.concentration, value_moments=average.worth)
+        record = replace(
+            record, concentration=average.concentration, value_moments=average.value_moments
+        )
         return _with_chains(record, average, plan)
     entries = cycles.find_entries(simulator, plan.cycles)
     if not entries.origins:
@@ -87,7 +89,7 @@ def _with_chains(
 ) -> Replication:
     """Return the record with the ranges of the long chains, and their duration if it is random."""
     duration = chains.duration if plan.problem.has_holding_times else None
-    return replace(record, chain_ranges=chains.whereabouts, duration=duration)
+    return replace(record, chain_ranges=chains.chain_ranges, duration=duration)
 
 
 def climb(plan: Plan, simulator: Simulator, start: Start) -> Climb:
@@ -98,12 +100,12 @@ def climb(plan: Plan, simulator: Simulator, start: Start) -> Climb:
 def start_from(origins: Particles, plan: Plan, simulator: Simulator) -> Start:
     """Return a Start that resamples the cycles' origins, by weight × g if the method uses g."""
     log_g = None
-    if plan.weighs and plan.curve:
+    if plan.uses_log_committor and plan.curve:
         log_g = np.minimum(origins.values, -plan.curve.log_target)
     elif (
         isinstance(plan.method, FixedEffort | FixedSuccess) and plan.method.resampling == "weighted"
     ):
-        log_g = plan.rise(origins.values)
+        log_g = plan.log_committor_ratio(origins.values)
     return lambda count: resample(origins, count, simulator.rng, log_g=log_g)
 
 

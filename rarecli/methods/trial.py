@@ -81,11 +81,11 @@ class Trial:
 
     def _shortfall(self, log_lower_bound: float) -> float:
         """Return the nats by which the estimate is below the bound, beyond what chance explains."""
-        gap = log_lower_bound - self.log_estimate - min(self.doubt, 0.5)
+        gap = log_lower_bound - self.log_estimate - min(self.log_margin, 0.5)
         return min(max(gap, 0), 50) if self.found else 50
 
     @property
-    def doubt(self) -> float:
+    def log_margin(self) -> float:
         """Two standard errors of `log_estimate`, in nats. A median's is 1.25 times a mean's."""
         return 2.5 * math.sqrt(self.variance / self.runs)
 

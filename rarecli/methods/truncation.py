@@ -30,7 +30,7 @@ def ladders(plan: Plan, truncation: Truncation | None) -> Iterator[Ladder]:
     start = min(plan.curve.start, *plan.levels[:1], np.inf)
     below = plan.below_start(_GAP_BELOW_START) + (start - plan.curve.start)
     rungs = np.concatenate([below, [start], plan.levels])
-    factors = np.exp(_WEIGHT_EXPONENT * np.minimum(np.diff(plan.rise(rungs)), 5))
+    factors = np.exp(_WEIGHT_EXPONENT * np.minimum(np.diff(plan.log_committor_ratio(rungs)), 5))
     if truncation.factor:
         factors[:] = truncation.factor
     for own in range(len(below), len(rungs)):

@@ -26,18 +26,18 @@ class Law:
     """The distribution of one random number, with arguments that may depend on the state."""
 
     name: str
-    given: dict[str, Expr]
+    arguments: dict[str, Expr]
     """The distribution's arguments, by name."""
     checks: tuple[Check, ...]
     """The checks that the arguments are in range."""
 
-    def drawn(self, label: str) -> Expr:
+    def sample_expression(self, label: str) -> Expr:
         """Return an expression that samples the distribution, with its draws named `label`."""
         return self.formula(lambda kind, *args: ex.draw(kind, label, *args))
 
     def formula(self, primitive: PrimitiveSampler) -> Expr:
         """Return the random number as a function of the draws that `primitive` supplies."""
-        given = self.given
+        given = self.arguments
         match self.name:
             case "deterministic":
                 return given["value"]
@@ -145,7 +145,7 @@ def with_draws(draws: dict[str, str], scope: Scope) -> tuple[Scope, list[Check]]
         if count > MAX_DRAWS:
             raise scope.source.error(path, f"a step has over {MAX_DRAWS:,} draws, the limit.")
         checks.extend(check for law in labelled.values() for check in law.checks)
-        values = tuple(law.drawn(label) for label, law in labelled.items())
+        values = tuple(law.sample_expression(label) for label, law in labelled.items())
         value = values if isinstance(laws, tuple) else values[0]
         scope = replace(scope, draws={**scope.draws, name: value})
     return scope, list(dict.fromkeys(checks))
@@ -157,9 +157,11 @@ def _checked_distribution(name: str, given: dict[str, Expr], scope: Scope, path:
     for key, value in given.items():
         valid, rule = _domain(name, key, given)
         complaint = f"`{key}` is {{}}, but must be {rule}"
-        checks.extend(scope.require(~ex.truth(scope.grid.formula(valid)), path, complaint, value))
+        checks.extend(
+            scope.checks_against(~ex.truth(scope.grid.rewrite(valid)), path, complaint, value)
+        )
     rounding_safe = {
-        key: scope.grid.count(value) if key == "n" else scope.grid.rate(value)
+        key: scope.grid.rewrite_count(value) if key == "n" else scope.grid.rewrite_rate(value)
         for key, value in given.items()
     }
     return Law(name, rounding_safe, tuple(checks))

@@ -19,7 +19,7 @@ class Check:
     """What is wrong, with `{}` where `value` goes."""
     value: Expr = ZERO
     """The quantity that the message shows."""
-    of_rate: bool = False
+    is_rate_check: bool = False
     """Whether this checks the range of a rate. A kernel tests all rates at once, and uses such a
     check only to say which one is wrong.
     """
@@ -93,7 +93,7 @@ class RecursionModel:
     dt: float = 1.0
     """The model time that a whole step takes, unless `elapsed` is given."""
     substeps: int = 1
-    integrated: bool = False
+    is_euler_scheme: bool = False
     """Whether it is an Euler scheme, which a smaller step may stabilise."""
     restart: Expr = FALSE
     """The condition on a state under which the next step leads back to the start."""
@@ -119,9 +119,9 @@ class BlackBoxModel:
     checks: tuple[Check, ...] = ()
     restart: Expr = FALSE
     """The condition on a state under which the next step leads to a fresh start."""
-    neighbours: tuple[Neighbour, ...] = ()
+    local_modules: tuple[Neighbour, ...] = ()
     """The modules that the code imports from its own folder."""
-    packed: bytes = field(default=b"", repr=False)
+    pickled_class: bytes = field(default=b"", repr=False)
     """The pickle of a class that was given as an object, not as a file. `file` is then its module's
     name, and `code` a digest.
     """

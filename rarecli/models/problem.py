@@ -92,7 +92,7 @@ class Problem:
     def restarted(self) -> "Problem":
         """Return the steady-state problem, restarted at each hit, that gives this mean time."""
         model, holding = restarting(self.model, self.target)
-        scope = replace(self.scope, no_time="the cycles of a mean time have no `t`.")
+        scope = replace(self.scope, no_time_reason="the cycles of a mean time have no `t`.")
         return replace(self, model=model, steady=True, value=None, holding=holding, scope=scope)
 
     @property

@@ -24,7 +24,7 @@ def sampling_rates(
     assert isinstance(model, JumpModel)
     if not model.discrete and not model.reads_time:
         reason = "a sampling rate may read `t` only if the model's own rates do."
-        scope = replace(scope, no_time=scope.no_time or reason)
+        scope = replace(scope, no_time_reason=scope.no_time_reason or reason)
     moves = {move.name: move for move in model.transitions}
     checks: list[Check] = []
     for name, formula in formulas.items():

@@ -80,7 +80,7 @@ class Scope:
     """The text of each formula under `define`, by name."""
     variables: tuple[str, ...] = ()
     draws: Mapping[str, Value] = field(default_factory=dict)
-    no_time: str = ""
+    no_time_reason: str = ""
     """The reason why `t` cannot be used, as a message. It is empty where `t` can be used."""
     grid: Grid = field(default_factory=Grid)
     """The variables that take discrete values, on which formulas are made safe from rounding."""
@@ -90,7 +90,7 @@ class Scope:
     """The digest of the model's files, if it was read from any."""
     kind: str = ""
     """The kind of the model, for messages."""
-    flat_folds: bool = True
+    shortens_reductions: bool = True
     """Whether `show` shortens minima, maxima and the sums of defined arrays. A stored question may
     be worded without that.
     """
@@ -133,7 +133,7 @@ class Scope:
         names = _NameTable(self.state)
         names |= {name: arrays.constants(value, name) for name, value in self.parameters.items()}
         names |= self.draws
-        if not self.no_time:
+        if not self.no_time_reason:
             names["t"] = ex.TIME
         for name, node in self.imported.items():
             unusable: Any = _UnusableDefinition(FormulaError(node), ("model", "source"))
@@ -160,7 +160,7 @@ class Scope:
 
     def show(self, node: Expr) -> str:
         """Return the expression as text, with definitions by name and short forms like `sum(x)`."""
-        return show(node, self.variables, self._short_forms, self.flat_folds)
+        return show(node, self.variables, self._short_forms, self.shortens_reductions)
 
     @cached_property
     def _short_forms(self) -> dict[Expr, str]:
@@ -168,15 +168,17 @@ class Scope:
         defined = [*self.definitions, *self.imported]
         values: dict[str, Any] = {name: self._names.get(name) for name in defined[::-1]}
         named: dict[Expr, str] = {}
-        candidates = {**values, **self.state} if self.flat_folds else self.state
+        candidates = {**values, **self.state} if self.shortens_reductions else self.state
         for name, value in candidates.items():
             if isinstance(value, tuple) and len(items := list(arrays.leaves(value))) > 2:
-                reductions = _reductions(items) if self.flat_folds else [("sum", ex.total(items))]
+                reductions = (
+                    _reductions(items) if self.shortens_reductions else [("sum", ex.total(items))]
+                )
                 for reduction, node in reductions:
                     if node.args and node not in items:
                         named[node] = f"{reduction}({name})"
         formulas = {k: v for k, v in elements(values).items() if isinstance(v, Expr) and v.args}
-        rounding_safe = each_without_ties(self.grid.formulas(list(formulas.values())))
+        rounding_safe = each_without_ties(self.grid.rewrite_each(list(formulas.values())))
         for (name, written), rewritten in zip(formulas.items(), rounding_safe, strict=True):
             named[written] = named[rewritten] = name
         return named
@@ -198,15 +200,15 @@ class Scope:
 
     def formula(self, text: str, path: KeyPath) -> Expr:
         """Parse a formula that the answer depends on, so that rounding decides nothing in it."""
-        return self.grid.formula(self.parse(text, path))
+        return self.grid.rewrite(self.parse(text, path))
 
     def rate(self, text: str, path: KeyPath, loop: Names | None = None) -> Expr:
         """Parse a rate, so that rounding does not decide whether it is zero."""
-        return self.grid.rate(self.parse(text, path, loop))
+        return self.grid.rewrite_rate(self.parse(text, path, loop))
 
     def condition(self, text: str, path: KeyPath, loop: Names | None = None) -> Expr:
         """Parse a formula as a truth value, so that rounding decides none of its comparisons."""
-        return self.grid.formula(ex.truth(self.parse(text, path, loop)))
+        return self.grid.rewrite(ex.truth(self.parse(text, path, loop)))
 
     def importance(self, text: str, path: KeyPath) -> Expr:
         """Parse an importance function. Report an unknown word near a kind's name as a typo."""
@@ -231,7 +233,7 @@ class Scope:
         if not isinstance(error, UnknownNameError):
             return self.source.error(path, str(error))
         if error.name == "t":
-            return self.source.error(path, self.no_time)
+            return self.source.error(path, self.no_time_reason)
         if path[0] == "define" and error.name in self.definitions:
             fault = "refers to itself" if error.name == path[1] else "is not defined yet"
             return self.source.error(
@@ -249,7 +251,7 @@ class Scope:
         """Return the fields to pickle, without the cached properties."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
-    def require(
+    def checks_against(
         self, failed: Expr, path: KeyPath, complaint: str, value: Expr = ex.ZERO
     ) -> tuple[Check, ...]:
         """Return a run-time check that `failed` does not hold.
@@ -263,14 +265,18 @@ class Scope:
             raise self.source.error(path, complaint.replace("{}", f"{value.constant or 0:g}") + ".")
         return ()
 
-    def defined(self, node: Expr, path: KeyPath, when: Expr = ex.TRUE) -> tuple[Check, ...]:
+    def definedness_checks(
+        self, node: Expr, path: KeyPath, when: Expr = ex.TRUE
+    ) -> tuple[Check, ...]:
         """Return the checks that `node` meets no NaN or bad index wherever `when` holds."""
         checks: list[Check] = []
         for bad_index in (part for part in ex.walk([node]) if part.op == "outside"):
             failed = when & undefined(node, bad_index)
-            checks += self.require(failed, path, "the index {} is out of range", bad_index.args[0])
+            checks += self.checks_against(
+                failed, path, "the index {} is out of range", bad_index.args[0]
+            )
         complaint = "the expression is not a number (NaN)"
-        return (*checks, *self.require(when & undefined(node), path, complaint))
+        return (*checks, *self.checks_against(when & undefined(node), path, complaint))
 
 
 def _reductions(items: list[Expr]) -> list[tuple[str, Expr]]:

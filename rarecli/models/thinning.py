@@ -38,7 +38,7 @@ class Window:
     length: Expr
     """The length, in model time."""
     bound: Expr
-    hopeless: Expr
+    unbounded: Expr
     """Whether no window, however short, has a usable bound."""
 
 

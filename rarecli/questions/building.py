@@ -54,7 +54,7 @@ def build_problem(case: Case) -> Problem:
     kind = query.kind if query else event.kind
     steady = kind == "steady_state"
     if steady:
-        scope = replace(scope, no_time="nothing may depend on `t` in a steady state.")
+        scope = replace(scope, no_time_reason="nothing may depend on `t` in a steady state.")
     if not isinstance(section, FileModel):
         model = _lower(section, scope)
     if isinstance(model, JumpModel) and model.network is None and not steady:
@@ -76,7 +76,7 @@ def build_problem(case: Case) -> Problem:
     else:
         set_scope, path = _scope_for_sets(problem), ("event", "target")
         target = ex.TRUE if event.target is None else set_scope.condition(event.target, path)
-        problem = replace(problem, target=target, checks=set_scope.defined(target, path))
+        problem = replace(problem, target=target, checks=set_scope.definedness_checks(target, path))
     if kind == "mean_time":
         problem = until_hit(problem)
         is_monte_carlo = case.config.method.kind == "monte_carlo"
@@ -104,7 +104,7 @@ def _scope_for_sets(problem: Problem) -> Scope:
         reason = NO_TIME
     else:
         reason = ""
-    return replace(problem.scope, no_time=problem.scope.no_time or reason)
+    return replace(problem.scope, no_time_reason=problem.scope.no_time_reason or reason)
 
 
 def _with_stop(problem: Problem, event: Hit | Cycled) -> Problem:
@@ -113,7 +113,9 @@ def _with_stop(problem: Problem, event: Hit | Cycled) -> Problem:
     set_scope = _scope_for_sets(problem)
     stop = set_scope.condition(text, ("event", key)) if isinstance(text, str) else ex.FALSE
     return replace(
-        problem, stop=stop, checks=problem.checks + set_scope.defined(stop, ("event", key))
+        problem,
+        stop=stop,
+        checks=problem.checks + set_scope.definedness_checks(stop, ("event", key)),
     )
 
 

@@ -32,7 +32,7 @@ def is_described_by(question: str, case: Case, problem: Problem) -> bool:
     """
     if question == describe(case, problem):
         return True
-    nested = replace(problem, scope=replace(problem.scope, flat_folds=False))
+    nested = replace(problem, scope=replace(problem.scope, shortens_reductions=False))
     return question == describe(case, nested)
 
 
@@ -40,7 +40,7 @@ def unit_of(problem: Problem) -> str | None:
     """Return the unit of the answer in words, or None for a probability."""
     if not problem.mean_time:
         return f"units of {problem.scope.show(problem.value)}" if problem.value else None
-    is_diffusion = isinstance(problem.model, RecursionModel) and problem.model.integrated
+    is_diffusion = isinstance(problem.model, RecursionModel) and problem.model.is_euler_scheme
     return "units of time" if is_diffusion or problem.continuous_time else "steps"
 
 

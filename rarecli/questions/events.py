@@ -81,8 +81,8 @@ def with_value(problem: Problem, event: Hit | SteadyState) -> Problem:
 def with_query(problem: Problem, query: Query, event: PropertyEvent) -> Problem:
     """Return the problem with the target, stop set, times and value of a file's property."""
     scope, path = problem.scope, ("event", "property")
-    target, stop = scope.grid.formula(query.target), scope.grid.formula(query.stop)
-    checks = scope.defined(target, path) + scope.defined(stop, path)
+    target, stop = scope.grid.rewrite(query.target), scope.grid.rewrite(query.stop)
+    checks = scope.definedness_checks(target, path) + scope.definedness_checks(stop, path)
     problem = replace(problem, target=target, stop=stop, checks=checks, claim=query.claim)
     if query.kind == "hit":
         if event.recurrence is not None or event.cycles.written():
@@ -91,7 +91,7 @@ def with_query(problem: Problem, query: Query, event: PropertyEvent) -> Problem:
         times = Hit.model_construct(target=event.property, horizon=query.horizon, after=query.after)
         problem = with_times(problem, times)
     return (
-        _with_checked_value(problem, scope.grid.formula(query.value), path)
+        _with_checked_value(problem, scope.grid.rewrite(query.value), path)
         if query.value
         else problem
     )
@@ -100,7 +100,7 @@ def with_query(problem: Problem, query: Query, event: PropertyEvent) -> Problem:
 def _with_checked_value(problem: Problem, value: Expr, path: KeyPath) -> Problem:
     scope = problem.scope
     complaint = "the value is {}, but must be finite"
-    checks = scope.defined(value, path, problem.target) + scope.require(
+    checks = scope.definedness_checks(value, path, problem.target) + scope.checks_against(
         problem.target & ~ex.truth(abs(value) < math.inf), path, complaint, value
     )
     return replace(problem, value=value, checks=problem.checks + checks)

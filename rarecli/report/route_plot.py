@@ -55,7 +55,7 @@ def route_figure(problem: Problem, found: Routes, routes: Sequence[Route]) -> Fi
         for axes, quantity in zip(column, found.quantities, strict=True):
             axes.axhspan(*quantity.usual, color=_USUAL_COLOUR, lw=2)
             for rank, index in enumerate(drawn[place]):
-                times, values = found.traced.paths[index].times, quantity.courses[index]
+                times, values = found.traced.paths[index].times, quantity.path_values[index]
                 first = max(np.searchsorted(times, times[-1] - window) - 1, 0)
                 kept = np.unique(np.linspace(first, len(times) - 1, _MAX_PATH_POINTS).astype(int))
                 axes.plot(
@@ -66,7 +66,7 @@ def route_figure(problem: Problem, found: Routes, routes: Sequence[Route]) -> Fi
                     lw=0.7 if rank else 1.7,
                     alpha=0.35 if rank else 1,
                 )
-            all_values = np.concatenate([quantity.courses[i] for rows in drawn for i in rows])
+            all_values = np.concatenate([quantity.path_values[i] for rows in drawn for i in rows])
             axes.update_datalim([(0, all_values.min()), (0, all_values.max())], updatex=False)
             axes.autoscale_view()
             axes.locator_params(
@@ -96,4 +96,4 @@ def _last_excursion_time(found: Routes, index: int) -> float:
     The plot is limited by this, as a far longer wait in those ranges would leave no room for it.
     """
     times = found.traced.paths[index].times
-    return float(times[-1] - times[found.departures[index]])
+    return float(times[-1] - times[found.excursion_starts[index]])

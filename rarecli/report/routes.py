@@ -50,7 +50,7 @@ class RouteQuantity:
     name: str
     variables: set[ex.Key]
     """The state variables, and perhaps the time, that it reads."""
-    courses: list[Floats]
+    path_values: list[Floats]
     """Its values along each traced path."""
     usual: Floats
     """The two ends of its usual range, over all paths, whether they hit or not."""
@@ -68,7 +68,7 @@ class Route:
 
     paths: Flags
     """Whether each traced path belongs to this route."""
-    marks: tuple[str, ...] = ()
+    conditions: tuple[str, ...] = ()
     """The conditions that distinguish it from the other routes, in words."""
 
 
@@ -80,7 +80,7 @@ class Routes:
     routes: list[Route]
     """The routes, the likeliest first."""
     quantities: list[RouteQuantity]
-    departures: list[int]
+    excursion_starts: list[int]
     """For each path, the index of the state at which its last excursion begins."""
 
     def share(self, route: Route) -> tuple[float, float]:
@@ -98,13 +98,13 @@ class Routes:
 
     def heading(self, route: Route) -> str:
         """Return the title of a route's plot: its share, and what distinguishes it."""
-        if not route.marks:
+        if not route.conditions:
             return "Paths that hit"
         share, error = self.share(route)
         size = f"{number(100 * share, 3 if share > 0.99 else 2)}%"
         if error > 1e-9:
             size += f" ± {number(100 * error, 2 if error >= 0.095 else 1)}%"
-        return f"{size}: {', '.join(route.marks)}"
+        return f"{size}: {', '.join(route.conditions)}"
 
 
 def sort_into_routes(problem: Problem, traced: Traced) -> Routes:
@@ -140,7 +140,7 @@ def _excursion_starts(traced: Traced, quantities: list[RouteQuantity]) -> list[i
     for index, path in enumerate(traced.paths):
         usual = np.ones(len(path) - 1, dtype=bool)
         for quantity in quantities:
-            usual &= quantity.is_usual(quantity.courses[index][:-1])
+            usual &= quantity.is_usual(quantity.path_values[index][:-1])
         found.append(int(np.flatnonzero(usual).max(initial=0)))
     return found
 
@@ -149,7 +149,7 @@ def _takes_part(
     quantity: RouteQuantity, traced: Traced, routes: list[Route], departures: list[int]
 ) -> bool:
     """Return whether a quantity moves, or is unusual, in most last excursions of some route."""
-    lasts = (course[first:] for course, first in zip(quantity.courses, departures, strict=True))
+    lasts = (course[first:] for course, first in zip(quantity.path_values, departures, strict=True))
     active = np.array([np.ptp(last) > 0 or not quantity.is_usual(last).all() for last in lasts])
     return any(np.average(active[r.paths], weights=traced.shares[r.paths]) > 0.5 for r in routes)
 
@@ -207,7 +207,7 @@ def _quantities(
     if not candidates:
         return [], []
     evaluator = BatchEvaluator(candidates, len(problem.variables))
-    usual, weights = traced.usual, normalise(traced.usual.log_weights)[0]
+    usual, weights = traced.ordinary_states, normalise(traced.ordinary_states.log_weights)[0]
     readings = evaluator(usual.states, usual.times)
     ranges = np.array([quantiles(values, weights, _USUAL_QUANTILES) for values in readings])
     samples = [
@@ -270,14 +270,16 @@ def _splits(
     One group must go beyond the usual range. Most runs must have paths in both groups, as the paths
     of one run have ancestors in common.
     """
-    distinct = np.unique(np.concatenate(quantity.courses[:: len(quantity.courses) // 100 + 1]))
+    distinct = np.unique(
+        np.concatenate(quantity.path_values[:: len(quantity.path_values) // 100 + 1])
+    )
     # Neighbouring counts are not apart, but the two values of a flag are.
     step = _resolution(distinct) if len(distinct) > 2 else 0.0
     for sign, reaches, stays in (
         (1, "rises to", "stays below"),
         (-1, "falls to", "stays above"),
     ):
-        pairs = zip(quantity.courses, departures, strict=True)
+        pairs = zip(quantity.path_values, departures, strict=True)
         peaks = np.array([(sign * course[first:]).max() for course, first in pairs])
         separation, threshold = _best_threshold(
             peaks[route.paths], traced.shares[route.paths], step
@@ -287,8 +289,8 @@ def _splits(
         if seen and threshold > (sign * quantity.usual).max():
             value = number(sign * threshold + 0.0, 6 if threshold.is_integer() else 2)
             parts = (
-                Route(far, (*route.marks, f"{quantity.name} {reaches} {value}")),
-                Route(near, (*route.marks, f"{quantity.name} {stays} {value}")),
+                Route(far, (*route.conditions, f"{quantity.name} {reaches} {value}")),
+                Route(near, (*route.conditions, f"{quantity.name} {stays} {value}")),
             )
             yield _RouteSplit(separation, quantity, route, parts)
 

@@ -86,7 +86,7 @@ class RowState:
         self.summary, self.audit = summary, audit
 
     @property
-    def prolonged(self) -> bool:
+    def may_have_been_prolonged(self) -> bool:
         """Whether findings from outside its replications may have made the run go on for longer."""
         tails = self.audit.tails if self.audit else []
         return bool(self.earlier_runs) or any(tail.points for tail in tails)
@@ -107,7 +107,7 @@ def question_of(case: Case, problem: Problem, seed: int) -> dict[str, Any]:
     if isinstance(model := problem.model, BlackBoxModel):
         code = _digest(model.code)
         question["model"]["source"] = f"{model.class_name} in code with the digest {code}"
-        question["imports"] = {each.file: _digest(each.code) for each in model.neighbours}
+        question["imports"] = {each.file: _digest(each.code) for each in model.local_modules}
     if digest := problem.scope.file_digest:
         question["model"] = {"kind": config.model.kind, "source": f"text with the digest {digest}"}
     plain: dict[str, Any] = json.loads(json.dumps(question, default=lambda array: array.tolist()))

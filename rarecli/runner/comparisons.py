@@ -95,7 +95,7 @@ def _log_monte_carlo_wnv_transient(job: Job, summary: Summary) -> float | None:
     plan = job.plan
     options = (
         KernelOptions()
-        if plan.weighs or plan.tilt or plan.defensive_mixture
+        if plan.uses_log_committor or plan.tilt or plan.defensive_mixture
         else plan.kernel_options
     )
     meter = Meter(SECOND / 5, path_steps=job.path_steps)

@@ -35,7 +35,7 @@ def rare_side(case: Case, problem: Problem, seed: int, row: int) -> tuple[Case, 
     user_chose_importance = config.importance.kind != "auto" or config.levels.kind != "pilot"
     if (
         not claim
-        or not claim.may_turn
+        or not claim.may_switch_side
         or user_chose_importance
         or config.reference not in (None, "exact")
     ):

@@ -48,23 +48,23 @@ class Traced:
     """The index of each path's run. Only paths of different runs are independent."""
     log_answer: float
     """The natural log of these runs' own estimate of the probability."""
-    usual: Particles
+    ordinary_states: Particles
     """A weighted sample of the states of all paths, whether they hit or not."""
 
 
 def trace_hits(problem: Problem, seed: int, row: int) -> Traced | None:
     """Return a sample of paths that hit, or None if fewer than two runs hit."""
     rng = stream(seed, row, Phase.SAMPLES)
-    context = PilotContext(problem, rng, Meter(_TOTAL_WORK), lambda text: None, clocked=True)
+    context = PilotContext(problem, rng, Meter(_TOTAL_WORK), lambda text: None, keeps_time=True)
     found: list[tuple[Lineage, Floats]] = []
     done = 0
     with one_blas_thread(), suppress(OverrunError):
         context = on_own_cycles(context) if problem.steady else context
         exploration = Exploration(context)
-        exploration.go_on()
-        while exploration.hitting and done < _RUNS:
+        exploration.refine()
+        while exploration.runs_with_hits and done < _RUNS:
             lineage = Lineage(rng)
-            path_count = exploration.affordable(PATHS, _WORK_PER_RUN)
+            path_count = exploration.affordable_paths(PATHS, _WORK_PER_RUN)
             exploration.run(path_count, context.meter.left, lineage.add)
             context.meter.charge(0, 0)  # A run that was cut short lacks its slow paths.
             if lineage.log_total > -math.inf:
@@ -90,8 +90,8 @@ def _log_hit_values(context: PilotContext, hits: Particles) -> Floats:
     """
     if context.origins is None:
         return np.zeros(len(hits))
-    ended = context.searcher().finish_cycles(Population.of(hits))
-    times_in_target = np.bincount(ended.parents, ended.dwelt, len(hits))
+    ended = context.exploration_simulator().finish_cycles(Population.of(hits))
+    times_in_target = np.bincount(ended.parents, ended.time_in_target, len(hits))
     origins = context.origins()
     return (
         np.log(np.maximum(times_in_target, 1e-300)) + origins.log_rate - math.log(origins.step_time)

@@ -109,7 +109,7 @@ class Replicator:
         summary = self.summary
         if summary.nonzero < 2:
             return 0.0
-        by_rule = summary.seconds * (self.rule.expected(summary) / summary.count - 1)
+        by_rule = summary.seconds * (self.rule.expected_replications(summary) / summary.count - 1)
         return min(by_rule, self.deadline - clock())
 
     def _next_task(self) -> Task | None:
@@ -122,7 +122,7 @@ class Replicator:
             self.lost.remove(task)
             return Task(task.first, task.count, seconds, self.grace)
         workers = max(self._slots + 1 if self.pool.works_here else self._slots, 1)
-        left = self.rule.expected(summary) - self.issued
+        left = self.rule.expected_replications(summary) - self.issued
         if self.issued > summary.count and (
             left <= 0 or len(self.finished) > _MAX_WAITING_BATCHES * workers
         ):

@@ -156,7 +156,7 @@ class RowRun:
         state.pilot_work += meter.cost
         state.pilot_steps += meter.steps
         state.pilot_seconds += time.perf_counter() - begun
-        state.pilot_cut = meter.hurried or clock() > meter.deadline
+        state.pilot_cut = meter.deadline_passed or clock() > meter.deadline
         state.elapsed = clock() - self.began
         if self.tuning:
             state.settings, state.log_exact = self.tuning.settings, self.tuning.log_exact
@@ -194,7 +194,7 @@ class RowRun:
             seconds -= min(_AUDIT_SHARE * self.seconds, _MAX_AUDIT_SECONDS)
 
         def report() -> None:
-            share = state.summary.count / max(rule.expected(state.summary), 1)
+            share = state.summary.count / max(rule.expected_replications(state.summary), 1)
             elapsed = (clock() - self.began) / seconds
             self.progress.estimate(state.summary, min(max(share, elapsed), 1))
 
@@ -203,7 +203,7 @@ class RowRun:
             doublings = math.log2(max(summary.count, 1) / FEWEST_TO_STOP)
             if doublings < 0 or not doublings.is_integer():
                 return None
-            growth = min(max(rule.expected(summary) / summary.count, 1), _MAX_GROWTH)
+            growth = min(max(rule.expected_replications(summary) / summary.count, 1), _MAX_GROWTH)
             return _BAD_PLAN if self._faults(summary, growth) else None
 
         deadline, compiled = self.began + seconds, COMPILATION.seconds
@@ -350,7 +350,9 @@ class RowRun:
         summary, settings = state.summary, dict(tuning.settings) if tuning else {}
         # Where the budget alone would not stop a replay at this point, the count does.
         unrepeatable = (
-            self.reason in _UNREPEATABLE_ENDINGS or state.budget is None or state.prolonged
+            self.reason in _UNREPEATABLE_ENDINGS
+            or state.budget is None
+            or state.may_have_been_prolonged
         )
         if tuning and summary.count and unrepeatable:
             kept = self.budget.model_dump(include={"give_up_steps", "states"}, exclude_none=True)

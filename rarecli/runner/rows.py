@@ -46,7 +46,9 @@ def facts_of(
     if tuning is None:
         return facts
     plan = tuning.plan
-    splits = not (isinstance(plan.method, Unsplit) or plan.weighs or plan.defensive_mixture)
+    splits = not (
+        isinstance(plan.method, Unsplit) or plan.uses_log_committor or plan.defensive_mixture
+    )
     return replace(
         facts,
         evidence=figures.ancestry(summary, splits),

@@ -132,7 +132,10 @@ def _start(plan: Plan, simulator: Simulator, effort: int) -> Population:
     if not len(origins):
         return Population.of(origins)
     return resample(
-        origins, effort, simulator.rng, log_g=plan.rise(origins.values) if plan.curve else None
+        origins,
+        effort,
+        simulator.rng,
+        log_g=plan.log_committor_ratio(origins.values) if plan.curve else None,
     )
 
 

@@ -53,7 +53,7 @@ def solve_row(case: Case) -> Row:
         question=describe(case, problem),
         observed={name: Mean(mean, 0.0) for name, mean in solution.observed.items()},
     )
-    tolerance = 0.0 if solution.sure else SMALLEST_ERROR
+    tolerance = 0.0 if solution.certain else SMALLEST_ERROR
     low, high = sorted(solution.estimate * factor for factor in (1 - tolerance, 1 + tolerance))
     upper_limit = 1.0 if problem.quantity == "probability" else math.inf
     row = with_property(row, problem, (low, min(high, upper_limit)))

@@ -62,7 +62,7 @@ class StoppingRule:
             return "gave_up"
         return None
 
-    def expected(self, summary: Summary) -> float:
+    def expected_replications(self, summary: Summary) -> float:
         """Return a forecast of the number of replications that the row will have when it stops."""
         count, budget = summary.count, self.budget
         if not count:

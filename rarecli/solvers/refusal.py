@@ -35,15 +35,15 @@ class Work:
 
     def __init__(self, max_states: int) -> None:
         self.max_states = max_states
-        self.left = max(LEAST_WORK, float(max_states) * WORK_PER_STATE)
+        self.remaining = max(LEAST_WORK, float(max_states) * WORK_PER_STATE)
         self.context = ""
         """The text that opens the reason of a refusal, to say what was being attempted."""
 
     def spend(self, cost: float, task: str) -> None:
         """Charge `cost` nominal nanoseconds. If too few remain, raise Unsolvable for `task`."""
-        if not cost <= self.left:
+        if not cost <= self.remaining:
             raise self.refuse(f"{task} is more work than the limit allows")
-        self.left -= cost
+        self.remaining -= cost
 
     @contextmanager
     def attempt(self, max_states: int, max_work: float) -> Iterator["Work"]:
@@ -53,10 +53,10 @@ class Work:
         An Unsolvable raised in the `with` block ends the block and is suppressed.
         """
         sub_budget = Work(max_states)
-        granted = sub_budget.left = min(max_work, self.left)
+        granted = sub_budget.remaining = min(max_work, self.remaining)
         with suppress(Unsolvable):
             yield sub_budget
-        self.left -= granted - sub_budget.left
+        self.remaining -= granted - sub_budget.remaining
 
     def refuse(self, reason: str) -> Unsolvable:
         """Return the error, for the caller to raise, with `context` put before the reason."""

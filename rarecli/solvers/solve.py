@@ -38,7 +38,7 @@ class Solution:
     """The means of `observe` at the hit, for those that could be computed."""
     mean: SignedLog | None = None
     """The mean, if the problem asks for that of a `value` or for a mean time."""
-    sure: bool = False
+    certain: bool = False
     """Whether the chain's graph proves the probability to be exactly 1."""
 
     @property
@@ -98,13 +98,13 @@ def _solve(problem: Problem, max_states: int) -> Solution:
         value = float(evaluate(problem.value, start)[0]) if problem.value else None
         mean = None if value is None else SignedLog(log(abs(value)), value < 0)
         how = "The start is inside the target."
-        return Solution(0.0, how, observed=finite, mean=mean, sure=mean is None)
+        return Solution(0.0, how, observed=finite, mean=mean, certain=mean is None)
     if problem.horizon <= 0 or problem.target is ex.FALSE:
         return Solution(-math.inf, "No path can reach the target.")
     if problem.continuous_time or not problem.reads_time:
         return _solve_hitting(problem, work)
     if only_waits(problem):
-        with work.attempt(max_states, work.left / 2) as sub_budget:
+        with work.attempt(max_states, work.remaining / 2) as sub_budget:
             return _solve_hitting(problem, sub_budget)
     # The clock multiplies the states by the steps, but explores none beyond a short horizon.
     return _solve_hitting(with_clock(problem), work)
@@ -115,7 +115,7 @@ def _solve_steady_state(problem: Problem, model: JumpModel, work: Work) -> Solut
     loads = product_form_loads(model)
     if loads is not None and model.network is not None and problem.value is None:
         raise_first_fault(problem, problem.checks, np.zeros((1, len(loads))))
-        with work.attempt(work.max_states, min(work.left / 3, 3e9)) as sub_budget:
+        with work.attempt(work.max_states, min(work.remaining / 3, 3e9)) as sub_budget:
             value = log_product_probability(
                 problem.target, loads, model.network.servers, sub_budget
             )
@@ -138,7 +138,7 @@ def _solve_hitting(problem: Problem, work: Work) -> Solution:
     chain = answer.chain
     untimed_probability = math.isinf(problem.horizon) and not problem.after and not mean
     if untimed_probability and hits.all() and reaching(chain.rates, chain.exit_rate(HIT) > 0).all():
-        return Solution(0.0, how, observed=observed, sure=True)
+        return Solution(0.0, how, observed=observed, certain=True)
     return Solution(answer.log_probability, how, answer.truncated, observed, mean)
 
 

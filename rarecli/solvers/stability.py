@@ -62,7 +62,7 @@ def unstable_matrix(model: RecursionModel) -> str | None:
         f"of modulus {radius:.6g} where all must be below 1."
     )
     drift = eigenvalues - 1
-    if not model.integrated or (drift.real > _STABILITY_LIMIT - 1).any():
+    if not model.is_euler_scheme or (drift.real > _STABILITY_LIMIT - 1).any():
         return found
     # Scaling the step by s moves an eigenvalue to 1 + s·z, inside the circle for s < −2 Re z/|z|².
     limit = model.dt * (-2 * drift.real / np.abs(drift) ** 2).min()

@@ -94,7 +94,7 @@ class Folder:
         self.path = path
 
     @contextmanager
-    def held(self) -> Iterator[None]:
+    def locked(self) -> Iterator[None]:
         """Lock the folder for the `with` block, and delete any half-written files in it.
 
         Raises InputError if it cannot be written or another run has the lock. On a file system

@@ -64,11 +64,11 @@ class KeptRun:
         except (RarecliError, MemoryError):
             if self.run.results().rows:
                 with suppress(RunError):  # The first failure is the one to report.
-                    self.keep()
+                    self.save()
             raise
-        return self.keep(extra)
+        return self.save(extra)
 
-    def keep(self, extra: dict[str, str] | None = None) -> Results:
+    def save(self, extra: dict[str, str] | None = None) -> Results:
         """Save and return the results so far. Later calls return the same, and write nothing.
 
         `extra` gives the text of further files by name. Another thread may call this while the run
@@ -97,7 +97,7 @@ def kept_run(
         folder = journal = None
         if options.out is not None:
             folder, journal = Folder(options.out), Journal(options.out)
-            stack.enter_context(folder.held())
+            stack.enter_context(folder.locked())
             if options.resume:
                 journal.read()
         address = options.scheduler

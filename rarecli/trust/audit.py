@@ -201,22 +201,24 @@ def _explore_for_gap(
     allowed = min(max(_LEAST_WORK, _SHARE_OF_RUN * summary.cost), _MOST_WORK)
     with suppress(OverrunError):
         while True:
-            guided = [run for run in exploration.findings if run.guided]
-            counted = guided[len(guided) // 4 :] if len(guided) > 1 else exploration.findings
+            guided = [run for run in exploration.runs if run.guided]
+            counted = guided[len(guided) // 4 :] if len(guided) > 1 else exploration.runs
             found = _audit_of_runs(exploration, counted, summary, step_time)
             if len(guided) >= FEWEST_RUNS and found.runs >= FEWEST_RUNS:
                 if _is_decided(found, summary, exploration.origin_error):
                     break
                 if meter.cost > allowed and not _hints_at_gap(found, summary, informed):
                     break
-            never_hits = len(exploration.findings) > 2 and not exploration.hitting
+            never_hits = len(exploration.runs) > 2 and not exploration.runs_with_hits
             if meter.cost > _MOST_WORK or never_hits:
                 break
             if len(guided) in _RUNS_BEFORE_FITS:
                 exploration.learn()
             paths = PATHS * 2 ** max(len(guided) // 4 - 1, 0)
             work = max(allowed, meter.cost) / 4
-            exploration.run(exploration.affordable(min(paths, 8 * PATHS), work), _MOST_WORK / 4)
+            exploration.run(
+                exploration.affordable_paths(min(paths, 8 * PATHS), work), _MOST_WORK / 4
+            )
     return replace(found, branches=exploration.branch_shares()) if found.estimate else found
 
 

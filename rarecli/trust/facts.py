@@ -28,7 +28,7 @@ class Facts:
     """Whether the clock ended the pilot."""
     audit: Audit | None
     """The row's audit, or None until it has been made."""
-    witness: float | None
+    earlier_log_lower_bound: float | None
     """The log of a lower bound on the answer, from an earlier run of this row."""
     earlier_runs: Sequence[EarlierRun] = ()
     """What the runs of this row that were given up had found."""

@@ -46,11 +46,11 @@ def _describe_closed_classes(problem: Problem, summary: Summary) -> str | None:
 
     found = traps(problem)
     for one, other in combinations(found, 2):
-        if one.excludes(other):
+        if one.is_disjoint_from(other):
             first, second = _describe_trap(problem, one), _describe_trap(problem, other)
             return f"The chain has two closed classes or more: one with {first}, one with {second}."
     for trap in found if summary.settled else ():
-        if trap.box.holds(np.array(summary.settled)).mean() < 0.5:
+        if trap.box.contains(np.array(summary.settled)).mean() < 0.5:
             place = _describe_trap(problem, trap)
             return (
                 f"The chain can fall into a closed class, with {place}, and the "

@@ -42,7 +42,7 @@ def search_neglected(exploration: Exploration, summary: Summary) -> NeglectedBra
     narrowed = replace(problem, target=ex.any_of(neglected))
     log_hit = exploration.log_expected if problem.steady else summary.log_estimate
     log_floor = log_hit + math.log(_NEGLIGIBLE_ERRORS * summary.relative_error)
-    simulator = context.searcher(DefensiveMixture.for_answer(log_floor))
+    simulator = context.exploration_simulator(DefensiveMixture.for_answer(log_floor))
     quantities = leading_collective_variables(narrowed, context.rng)
     options = EnsembleOptions(
         written_margin(narrowed), quantities, PATHS, log_floor, fixed_floor=True

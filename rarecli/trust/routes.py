@@ -41,8 +41,11 @@ def missed_route(facts: Facts) -> Iterator[str]:
         source = "An exact solve gives" if audit.by == "exact" else "An independent search found"
         log10 = math.log10(audit.estimate) if audit.estimate else audit.log10_typical
         route = f" On one of the missed paths, {audit.route}." if audit.route else ""
-    elif facts.witness and facts.witness > summary.log_estimate + 4 * summary.relative_error:
-        log10 = facts.witness / math.log(10)
+    elif (
+        facts.earlier_log_lower_bound
+        and facts.earlier_log_lower_bound > summary.log_estimate + 4 * summary.relative_error
+    ):
+        log10 = facts.earlier_log_lower_bound / math.log(10)
         source, route = "An earlier run found at least", ""
     elif _outweighed_by_earlier_runs(facts):
         log10 = max(run.log10_estimate or -math.inf for run in facts.earlier_runs)

@@ -42,17 +42,17 @@ def tell_route(
     `missing` is the share of the answer that the estimate lacks. The missed paths are taken to be
     that share of the hits which the row's importance underrated most, and their median is told.
     """
-    exploration.look()
+    exploration.ensure_started()
     if exploration.net is None:
         return None
     tracker = _ExtremesTracker(exploration, plan, summary)
     for _ in range(_RUNS):
-        exploration.run(exploration.affordable(2 * PATHS, SECOND / 4), SECOND, tracker.add)
+        exploration.run(exploration.affordable_paths(2 * PATHS, SECOND / 4), SECOND, tracker.add)
         tracker.end_run()
     if not tracker.hits:
         return None
     extremes = _PathExtremes.joined(tracker.extremes_of_hits)
-    rows, contributions = exploration.context.worths(Particles.joined(tracker.hits))
+    rows, contributions = exploration.context.sample_contributions(Particles.joined(tracker.hits))
     order = np.argsort(-extremes.underrating[rows])
     cumulative_shares = contributions[order].cumsum() / contributions.sum()
     median = order[np.searchsorted(cumulative_shares, min(missing, 1) / 2)]

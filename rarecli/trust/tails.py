@@ -79,7 +79,7 @@ def value_tail(exploration: Exploration, plan: Plan, summary: Summary) -> Tail |
         quantities.append(holding)
     log_floor = summary.log_estimate - _DEPTH
     main = value if problem.is_certain or problem.mean_time else exploration.margin
-    simulator = context.searcher(DefensiveMixture.for_answer(log_floor))
+    simulator = context.exploration_simulator(DefensiveMixture.for_answer(log_floor))
     tracker = _RareStateTracker(holding, problem, ENOUGH_OCCURRENCES / _effective_hits(summary))
     options = EnsembleOptions(
         main, quantities, _PATHS, log_floor, fixed_floor=True, plain_paths=_PLAIN_PATHS

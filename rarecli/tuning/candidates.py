@@ -73,7 +73,7 @@ class FittedImportance:
             return Survey(self.known, True, False)
         context, importance = self.search.context, self.importance
         context.say(f"measuring the levels of `{self.section.kind}`")
-        age = max((finding.age for finding in self.search.hitting), default=None)
+        age = max((finding.age for finding in self.search.runs_with_hits), default=None)
         with context.meter.allowing(context.meter.left / 3, 1 / 2):
             plain = scout(context, KernelOptions(importance.function), age)
         unlikely = plain.steep or plain.stiff or self.search.unseen_leaps > 0.1
@@ -96,7 +96,9 @@ class FittedImportance:
         """`free` says that the levels need not be measured if the function is on their scale."""
         kind = kinds.KINDS.get(self.section.kind)
         return (
-            self.nominal if free and not self.known and kind and kind.learns else self.survey.curve
+            self.nominal
+            if free and not self.known and kind and kind.is_learned
+            else self.survey.curve
         )
 
 
@@ -165,7 +167,7 @@ def assemble(
                 chosen = placing.decay_rate_factors(levels, curve, problem)
             method = method.model_copy(update={"factor": tuple(chosen) or (1.0,)})
     curve = curve and curve.through(placed)
-    solved = guide.section.kind in kinds.KINDS and kinds.KINDS[guide.section.kind].solves
+    solved = guide.section.kind in kinds.KINDS and kinds.KINDS[guide.section.kind].is_exact
     if method.tilts and solved:
         curve = guide.known or guide.nominal.through(placed)  # It is g itself.
         if free:  # With no defence, it would be the exact solve under the name of a method.
@@ -173,7 +175,7 @@ def assemble(
             method = method.model_copy(update={"sampling": defended})
     tilt = _tilt(context, method.sampling, curve, 0 if solved else _DEFENCE)
     plan = Plan(problem, settled(method, 2), guide.importance, placed, curve, tilt)
-    age = max((finding.age for finding in guide.search.hitting), default=0)
+    age = max((finding.age for finding in guide.search.runs_with_hits), default=0)
     path_cost = age and age * context.simulator(plan.kernel_options).step_cost
     size = trial_size(method, curve.log_target if curve else 0, path_cost)
     return Candidate(guide, written, replace(plan, method=settled(method, size)))
@@ -182,7 +184,7 @@ def assemble(
 def _guess(search: Exploration) -> Curve:
     """All that an ensemble needs to know is about how small the answer is."""
     with suppress(OverrunError):
-        search.look()
+        search.ensure_started()
     return Curve(np.zeros(1), np.zeros(1), min(search.log_expected, 0.0))
 
 
@@ -207,5 +209,6 @@ def _tilt(
         return Tilt()
     assert curve
     return Tilt(
-        top=ex.number(-curve.log_target, "tilt.top"), mixture_weight=sampling.share or defence
+        target_importance=ex.number(-curve.log_target, "tilt.top"),
+        mixture_weight=sampling.share or defence,
     )

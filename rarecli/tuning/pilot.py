@@ -126,7 +126,7 @@ def _tune(case: Case, context: PilotContext, doubted: Tuning | None) -> Tuning:
     settings = settings_of(case, plan, winner.guide.section if winner.guide else None, cycling)
     standings = _standings([first] * (first is not race) + [race], winner)
     open_cycles = not cycling or (own_cycles and config.importance.kind in ("auto", "learned"))
-    kept = search.record() if search.findings and open_cycles else None
+    kept = search.record() if search.runs and open_cycles else None
     checked = config.importance.kind == "auto" and race.passes(winner)
     return Tuning(plan, settings, standings, race.log_exact, kept, checked)
 

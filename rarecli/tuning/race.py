@@ -79,7 +79,7 @@ class Race:
                     if named:
                         raise
                     continue
-                if (named and not kinds.KINDS[turn.kind].learns) or self.log_exact is not None:
+                if (named and not kinds.KINDS[turn.kind].is_learned) or self.log_exact is not None:
                     return guide
                 if not (guide.importance.logarithmic or self._terrain(guide).plain):
                     continue  # Only a g can say what a leap is worth.
@@ -100,11 +100,13 @@ class Race:
         for name, kind in ((name, kinds.KINDS[name]) for name in names):
             turn = section if named else kinds.section_for(name)
             # To tilt by a solved g would be the exact solve, under the name of a method.
-            barred = kind.solves and (method.tilts or not self.allowance.states(named))
+            barred = kind.is_exact and (method.tilts or not self.allowance.states(named))
             unfit = barred or kind.misfit(self.context.problem, turn)
-            if kind.learns:
+            if kind.is_learned:
                 yield from repeat(turn, _TURNS)
-            elif named or not (unfit or self.doubted or not kind.covers(self.context.problem)):
+            elif named or not (
+                unfit or self.doubted or not kind.covers_all_routes(self.context.problem)
+            ):
                 yield turn
 
     def fit(self, section: ImportanceKinds, most_states: int) -> FittedImportance:
@@ -179,12 +181,12 @@ class Race:
     @property
     def _looking(self) -> float:
         """The work of the first runs of the search, which no later turn has to repeat."""
-        return sum(finding.cost for finding in self.search.findings if not finding.guided)
+        return sum(finding.cost for finding in self.search.runs if not finding.guided)
 
     @property
     def _quick(self) -> float:
         """The most for a trial of the pilot's own choosing. One that needs more is seldom good."""
-        return max([4 * _LEAST_TRY, *(finding.cost / 2 for finding in self.search.findings[-1:])])
+        return max([4 * _LEAST_TRY, *(finding.cost / 2 for finding in self.search.runs[-1:])])
 
     def _terrain(self, guide: FittedImportance) -> PathStatistics:
         if self.log_exact is not None:  # No search is needed, and the scout sees enough.
@@ -193,10 +195,10 @@ class Race:
             return PathStatistics(survey.curve.log_target, not unlikely, unlikely, 10)
         search = self.search
         with suppress(OverrunError):
-            search.look()
-        if not search.hitting or isinstance(self.context.problem.model, BlackBoxModel):
+            search.ensure_started()
+        if not search.runs_with_hits or isinstance(self.context.problem.model, BlackBoxModel):
             return PathStatistics(search.log_expected, True, False, 1)
-        plain, age = search.unseen_leaps < _NO_LEAPS, max(search.hitting[-1].age, 1)
+        plain, age = search.unseen_leaps < _NO_LEAPS, max(search.runs_with_hits[-1].age, 1)
         return PathStatistics(
             search.log_expected, plain, not plain or search.leaps > _SOME_LEAPS, age
         )
@@ -204,8 +206,8 @@ class Race:
     @property
     def _yardstick(self) -> float:
         """The highest log probability of a hit that any trial or the search vouches for."""
-        lows = [c.trial.log_estimate - c.trial.doubt for c in self.entrants if c.trial]
-        logs = [finding.log_hit for finding in self.search.hitting[-4:]]
+        lows = [c.trial.log_estimate - c.trial.log_margin for c in self.entrants if c.trial]
+        logs = [finding.log_hit for finding in self.search.runs_with_hits[-4:]]
         if logs and not self.borrowed:
             spread = max(float(np.std(logs)), 0.3)
             lows.append(float(np.mean(logs)) - 2 * spread / len(logs) ** 0.5)
@@ -245,7 +247,7 @@ class Race:
     def on(self, context: PilotContext, guide: FittedImportance) -> "Race":
         """A race on other cycles, whose trials cannot be compared with these. A guide that was
         learned from the search needs no second search to vouch for it."""
-        borrowed = kinds.KINDS[guide.section.kind].learns and bool(self.search.findings)
+        borrowed = kinds.KINDS[guide.section.kind].is_learned and bool(self.search.runs)
         search = copy(self.search) if borrowed else Exploration(context)
         search.context = context
         return replace(self, search=search, entrants=[], borrowed=borrowed)

@@ -83,7 +83,11 @@ def size_cycles(
         values = simulator.evaluate_importance(cycling.origins().particles).values
         worth = np.ones(len(values))
         if plan.curve and plan.importance and plan.importance.logarithmic:
-            worth = np.exp(np.minimum(values if plan.weighs else plan.rise(values), 30))
+            worth = np.exp(
+                np.minimum(
+                    values if plan.uses_log_committor else plan.log_committor_ratio(values), 30
+                )
+            )
         entry_variance, frequency = cycling.entry_variance(worth)
         cost = simulator.step_cost + 8 * PAUSE_COST * frequency
         steps = per_root * math.sqrt((entry_variance + 1 / frequency) / cost)
@@ -117,7 +121,7 @@ def _dwell_factor(
         return 1.0
     simulator, begun = context.simulator(plan.kernel_options), context.meter.cost
     try:
-        stays = simulator.finish_cycles(resample(hits, 1000, context.rng)).dwelt
+        stays = simulator.finish_cycles(resample(hits, 1000, context.rng)).time_in_target
     except OverrunError:
         return 1.0
     spread = max(float(stays.std() / stays.mean()), 0.1)

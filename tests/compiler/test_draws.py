@@ -126,4 +126,4 @@ def test_normal_tail_is_right_at_five_sigma():
     running = simulator({"model": model, "event": {"kind": "steady_state", "target": "abs(x) > 5"}})
     outcome = running.run_cycles(running.start(256), 8_000_000)
     expected = 2 * stats.norm.sf(5) * outcome.steps
-    assert abs(outcome.hits.dwelt.sum() - expected) < 4 * np.sqrt(expected)
+    assert abs(outcome.hits.time_in_target.sum() - expected) < 4 * np.sqrt(expected)

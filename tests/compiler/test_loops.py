@@ -61,7 +61,9 @@ KERNEL_OPTIONS = {
     "plain": KernelOptions(),
     "stretched": KernelOptions(defensive_mixture=DefensiveMixture(0.3)),
     "balanced": KernelOptions(tilt=Tilt()),
-    "tilted": KernelOptions(IMPORTANCE, Tilt(top=ex.number(5, "top"), mixture_weight=0.03)),
+    "tilted": KernelOptions(
+        IMPORTANCE, Tilt(target_importance=ex.number(5, "top"), mixture_weight=0.03)
+    ),
 }
 
 

@@ -40,9 +40,9 @@ def test_the_true_committor_meets_the_backward_equation_and_another_does_not(kin
             law = stats.poisson(pace * (60 - t)) if kind == "ctmc" else stats.binom(60 - t, pace)
             return law.logsf(39 - n)
 
-        gaps, _ = balance.gaps(log_g(*balance.origins), log_g(*balance.landings))
-        return np.abs(gaps).max() * balance.moves
+        gaps, _ = balance.residuals(log_g(*balance.states), log_g(*balance.successors))
+        return np.abs(gaps).max() * balance.moves_per_step
 
-    assert balance.hits.nonzero()[0].tolist() == [2]
+    assert balance.hit_probabilities.nonzero()[0].tolist() == [2]
     assert worst_gap(0.5) < 0.02
     assert worst_gap(0.3) > 0.2

@@ -20,7 +20,7 @@ FORKS = ["max(a, b)", "min(a, b)", "max(0, a, b)", "min(1, a, b)", "abs(a)", "ma
 
 def holds(condition):
     if isinstance(condition, conditions.Bound):
-        return SENSES[condition.sense](evaluate(condition.quantity, STATES), condition.edge)
+        return SENSES[condition.sense](evaluate(condition.quantity, STATES), condition.threshold)
     parts = np.array([holds(part) for part in condition.parts]).reshape(-1, len(STATES))
     return parts.all(0) if isinstance(condition, conditions.Each) else parts.any(0)
 

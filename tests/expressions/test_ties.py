@@ -20,7 +20,7 @@ POINTS = [(x, y, k) for x in range(-12, 31) for y in (0, 1, 3, 7) for k in (0, 3
 
 def mended(text):
     x, y, k = np.array(POINTS, dtype=float).T
-    return evaluate(GRID.rate(parse(text, NAMES)), np.column_stack([x, y]), k * 0.3)
+    return evaluate(GRID.rewrite_rate(parse(text, NAMES)), np.column_stack([x, y]), k * 0.3)
 
 
 def in_fractions(text):
@@ -106,9 +106,9 @@ def test_a_sinusoid_on_a_grid_is_exactly_zero_at_its_roots():
 )
 def test_a_formula_that_rounding_cannot_affect_is_not_rewritten(text):
     written = parse(text, NAMES)
-    assert GRID.rate(written) is written
+    assert GRID.rewrite_rate(written) is written
 
 
 @pytest.mark.parametrize("text", ["t == 0.9", "t >= 0.9", "floor(t / 0.9)", "x >= 7.00000000001"])
 def test_a_formula_rewritten_for_a_grid_is_printed_as_written(text):
-    assert show(GRID.formula(parse(text, NAMES)), "xyz") == text
+    assert show(GRID.rewrite(parse(text, NAMES)), "xyz") == text

@@ -105,7 +105,7 @@ def test_results_hold_the_row_under_way_before_the_run_has_unwound(tmp_path):
         def estimate(self, summary, done):
             if summary.count >= 10:
                 with ThreadPoolExecutor() as watcher:
-                    watcher.submit(work.keep).result()
+                    watcher.submit(work.save).result()
                 raise KeyboardInterrupt
 
     options = Options(tmp_path, workers=1)

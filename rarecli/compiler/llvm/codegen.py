@@ -84,8 +84,8 @@ class _Block:
             self.registers[key] = Variable(value)
         before = {key: register.get() for key, register in self.registers.items()}
         for stage in program.stages:
-            with self.f.counting(stage.repeats):
-                self.draws.expect(_distributions(stage.nodes), stage.repeats > 1)
+            with self.f.counted_loop(stage.repeats):
+                self.draws.prepare_buffers(_distributions(stage.nodes), stage.repeats > 1)
                 keys = [name.data for name in stage.assignments if name.data in assigned]
                 roots = [stage.assignments[ex.variable(key)] for key in keys]
                 if program.rolled:

@@ -68,7 +68,7 @@ class Draws:
         """Return a standard normal draw, from those that `prepare_buffers` made ready."""
         return self.function.load(self._unused["normal"].pop())
 
-    def expect(self, distributions: Sequence[str], repeated: bool) -> None:
+    def prepare_buffers(self, distributions: Sequence[str], repeated: bool) -> None:
         """Make ready the buffered draws of the code that follows, given each draw's distribution.
 
         Code that is `repeated` waits for its own results, so it does best to draw a little at each
@@ -84,10 +84,10 @@ class Draws:
         f, kind = self.function, f"<{self.function.width} x double>"
         together = 2 if name == "normal" else 1
         size = math.lcm(count * uses, together)
-        buffer, used = f.lasting(f"[{size} x {kind}]"), f.lasting("i64", size)
+        buffer, used = f.entry_slot(f"[{size} x {kind}]"), f.entry_slot("i64", size)
         empty = f.scalar(f"icmp eq i64 {f.scalar(f'load i64, ptr {used}')}, {size}")
         with f.only_if(empty if size > count else "true"):
-            with f.counting(size // together) as iteration:
+            with f.counted_loop(size // together) as iteration:
                 place = f.address(f"[{together} x {kind}]", buffer, iteration)
                 values = self._normals() if name == "normal" else [self._exponential()]
                 for index, value in enumerate(values):

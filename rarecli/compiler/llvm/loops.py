@@ -119,7 +119,7 @@ class Loops:
         halvings = (len(order) // _MOST_SCANNED).bit_length()
         passed = Variable(f.constant(0))
         spacing = 2**halvings
-        with f.counting(len(order) // spacing) as iteration:
+        with f.counted_loop(len(order) // spacing) as iteration:
             run = f.address(f"[{spacing * f.width} x double]", cumulative, iteration)
             edge = f.load(f.address("double", run, (spacing - 1) * f.width))
             passed.set(passed.get() + (point < edge).choose(0, spacing))
@@ -168,7 +168,7 @@ class Loops:
             old, offset = f.item("double", base, 0), f.item("double", offsets, at)
             f.body.append(f"store double {f.scalar(f'fadd double {old}, {offset}')}, ptr {target}")
 
-        with f.counting(f.width) as lane:
+        with f.counted_loop(f.width) as lane:
             taken = f.scalar(f"fptosi double {f.item('double', numbers, lane)} to i64")
             end = f.item("i64", bounds, f.scalar(f"add i64 {taken}, 1"))
             following = f.slot("i64", f.item("i64", bounds, taken))
@@ -200,7 +200,7 @@ class Loops:
         leaves = {column: self._value(column[0]) for column in distinct if column not in varying}
         indices = [[*map(self._index, column)] for column in varying]
         table = f.table("I", [index for row in zip(*indices, strict=True) for index in row])
-        with f.counting(len(trees)) as iteration:
+        with f.counted_loop(len(trees)) as iteration:
             entry = f.address(f"[{len(varying)} x i32]", table, iteration)
             for position, column in enumerate(varying):
                 index = f.scalar(f"zext i32 {f.item('i32', entry, position)} to i64")

@@ -41,14 +41,14 @@ class Function:
         header = f"define {signature} nounwind {{"
         return "\n".join([*sorted(self.declarations), header, *self.entry, *self.body, "}"])
 
-    def fresh(self) -> str:
+    def fresh_name(self) -> str:
         """Return an unused name for a value, a label or a global."""
         self._names += 1
         return f"v{self._names}"
 
     def scalar(self, instruction: str) -> str:
         """Append an instruction, and return the name of its result."""
-        name = f"%{self.fresh()}"
+        name = f"%{self.fresh_name()}"
         self.body.append(f"{name} = {instruction}")
         return name
 
@@ -70,7 +70,7 @@ class Function:
 
     def table(self, code: str, numbers: Sequence[float]) -> str:
         """Return the address of a constant array, of the type that `struct` knows by this code."""
-        name, data = f"@{self.fresh()}", struct.pack(f"={len(numbers)}{code}", *numbers)
+        name, data = f"@{self.fresh_name()}", struct.pack(f"={len(numbers)}{code}", *numbers)
         text = "\\" + data.hex("\\") if data else ""
         self.declarations.add(f'{name} = private constant [{len(data)} x i8] c"{text}", align 8')
         return name
@@ -98,13 +98,13 @@ class Function:
 
         LLVM turns it back into registers.
         """
-        name = self.lasting(kind)
+        name = self.entry_slot(kind)
         self.body.append(f"store {kind} {initial}, ptr {name}")
         return name
 
-    def lasting(self, kind: str, initial: int | None = None) -> str:
+    def entry_slot(self, kind: str, initial: int | None = None) -> str:
         """Return the address of a new mutable variable, which is set, if at all, only on entry."""
-        name = f"%{self.fresh()}"
+        name = f"%{self.fresh_name()}"
         self.entry.append(f"{name} = alloca {kind}")
         if initial is not None:
             self.entry.append(f"store {kind} {initial}, ptr {name}")
@@ -120,7 +120,7 @@ class Function:
     def loop(self) -> Iterator[Loop]:
         """Make the code of the context a loop, which repeats until `Loop.leave_unless` leaves
         it."""
-        loop = Loop(self, self.fresh(), self.fresh())
+        loop = Loop(self, self.fresh_name(), self.fresh_name())
         self.body += [f"br label %{loop.top}", f"{loop.top}:"]
         yield loop
         self.body += [f"br label %{loop.top}", f"{loop.end}:"]
@@ -134,7 +134,7 @@ class Function:
             once.leave_unless("false")
 
     @contextmanager
-    def counting(self, iterations: int) -> Iterator[str]:
+    def counted_loop(self, iterations: int) -> Iterator[str]:
         """Make the code of the context run so many times, and at least once.
 
         The context gives the index of the iteration, from 0.
@@ -156,7 +156,7 @@ class Loop:
 
     def leave_unless(self, condition: str) -> None:
         """Emit a branch out of the loop, which is taken if a scalar condition is false."""
-        onward = self.function.fresh()
+        onward = self.function.fresh_name()
         self.function.body += [
             f"br i1 {condition}, label %{onward}, label %{self.end}",
             f"{onward}:",

@@ -46,7 +46,7 @@ class DefensiveMixture:
     """The least ε. A path with n steps left before it pauses gets 0.1 / n, if that is more."""
     depth: float = DEEPEST
     """The greatest depth of the wide law, in nats."""
-    negligible: float = LARGEST
+    negligible_log_weight: float = LARGEST
     """The log weight below which a fault of the model ends only the path, and not the run. Such a
     path has been pushed where the model was never meant to go."""
 

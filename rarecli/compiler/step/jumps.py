@@ -41,7 +41,7 @@ class Tilt:
 
     rates: tuple[Expr, ...] | None = None
     """A sampling rate for each transition."""
-    top: Expr | None = None
+    target_importance: Expr | None = None
     """The value of log g on the target. If it is given, the importance function is log g, and the
     rate of a jump from x to y is multiplied by g(y) / g(x)."""
     mixture_weight: float = 0.0
@@ -63,18 +63,18 @@ class Move:
     """The clock after the step."""
     checks: Sequence[Check]
     """The faults that the state which the step starts from can have."""
-    broken: Expr = ex.FALSE
+    faulted: Expr = ex.FALSE
     """Whether one of the checks fails. `state` is then the old one, for the message to show."""
     mean_holding: Expr = ex.ONE
     """The time that the step stands for in a steady state: the mean holding time."""
-    stuck: Expr = ex.FALSE
+    at_rest: Expr = ex.FALSE
     """Whether the path can never move again, and so ends."""
     log_likelihood: Expr = ex.ZERO
     """The log likelihood ratio of the step: the true law over the sampling law."""
-    lag: Expr = ex.ZERO
+    excess_rate: Expr = ex.ZERO
     """In continuous time, the true total rate less the sampling one. The log likelihood ratio falls
     by this much in each unit of time without a jump."""
-    of_draws: Expr = ex.ZERO
+    wait_log_ratio: Expr = ex.ZERO
     """The part of `log_likelihood` that comes from the draws of the holding time, and not from the
     rates. It counts even if the holding time is cut short."""
 
@@ -179,7 +179,7 @@ def _thinned_jump(
         given_total = ex.total(ex.where(transition.when, other, 0) for transition, other in pairs)
         totals.append(_BOUND_FACTOR * given_total)
     interval = window(totals, problem.horizon)
-    is_forced = mixture or (tilt and tilt.top is None and not given)
+    is_forced = mixture or (tilt and tilt.target_importance is None and not given)
     total_rate = interval.bound
     if is_forced:
         total_rate = interval.bound * _forcing_factor(problem, interval.bound)
@@ -216,7 +216,9 @@ def _thinned_jump(
     checks_at_candidate = [
         replace(check, failed=at_candidate_time(check.failed)) for check in checks
     ]
-    exceeded = (has_candidate & ex.truth(ex.total(rates[:-1]) > interval.bound)) | interval.hopeless
+    exceeded = (
+        has_candidate & ex.truth(ex.total(rates[:-1]) > interval.bound)
+    ) | interval.unbounded
     chooser = choice(model, transitions, sampled)
     failures = _failures(checks_at_candidate, chooser, [*rates, *sampled], ex.total(rates))
     failures |= exceeded
@@ -226,7 +228,7 @@ def _thinned_jump(
     )
     state = chooser.take(failures | ~has_candidate)
     if sampled is rates:
-        return Move(state, time, checks, failures, stuck=problem.at_rest)
+        return Move(state, time, checks, failures, at_rest=problem.at_rest)
     ratio = chooser.of_taken(rates) * chooser.total / (chooser.of_taken(sampled) * total_rate)
     excess_rate = interval.bound - total_rate
     log_likelihood = ex.where(has_candidate, ex.apply("log", ratio), 0) - excess_rate * holding
@@ -243,8 +245,8 @@ def steady_checks(problem: Problem) -> list[Check]:
 
 def _failures(checks: Sequence[Check], chooser: Choice, rates: Sequence[Expr], total: Expr) -> Expr:
     """Return the condition that any check fails. A NaN or infinite rate shows in `total`."""
-    failed = ex.any_of(check.failed for check in checks if not check.of_rate)
-    if any(check.of_rate for check in checks):
+    failed = ex.any_of(check.failed for check in checks if not check.is_rate_check)
+    if any(check.is_rate_check for check in checks):
         failed |= chooser.negative(rates) | ~ex.truth(total < math.inf)
     return failed
 
@@ -274,10 +276,13 @@ def _tilted_rates(
         _Successor(transition, counts_steps, target, stop, problem.steady)
         for transition in transitions
     ]
-    if tilt.top is not None:
+    if tilt.target_importance is not None:
         sampled, log_g = [], Nearby(importance, exact=False)
         for rate, successor in zip(rates, successors, strict=True):
-            log_factor = ex.where(successor.hits, tilt.top, log_g.at(successor.changes)) - VALUE
+            log_factor = (
+                ex.where(successor.hits, tilt.target_importance, log_g.at(successor.changes))
+                - VALUE
+            )
             clamped = ex.minimum(ex.maximum(log_factor, -_LARGEST_LOG_FACTOR), _LARGEST_LOG_FACTOR)
             factor = ex.apply("exp", clamped)
             sampled.append(ex.where(ex.truth(rate > 0) & ~successor.misses, rate * factor, 0))

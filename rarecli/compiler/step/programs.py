@@ -79,7 +79,7 @@ def climbing(problem: Problem, options: KernelOptions) -> Program:
     timed = math.isfinite(problem.horizon) or problem.reads_time or "t" in read
     step = _Step(problem, timed, options)
     hit = step.after_step(problem.target) & (~step.entered if problem.steady else ex.TRUE)
-    ended = step.entered | step.law.stuck
+    ended = step.entered | step.law.at_rest
     if math.isfinite(problem.horizon):
         horizon, slack = ex.number(problem.horizon, "event.horizon"), problem.dt / 2
         if problem.continuous_time:
@@ -210,7 +210,9 @@ class _Step:
         self.stages = [Stage(setup), Stage(updates, model.substeps, fuse=True)]
         state = list(scratch.values())
         overflowed = ~(ex.total(map(abs, state)) < math.inf)
-        advice = "Use a smaller `dt`, or more `substeps`" if model.integrated else "It is unstable"
+        advice = (
+            "Use a smaller `dt`, or more `substeps`" if model.is_euler_scheme else "It is unstable"
+        )
         check = Check(overflowed, model.place, f"the path overflowed or became NaN. {advice}")
         time = TIME + dt if timed else TIME
         if self.problem.reads_time:  # Counted, so that no rounding builds up.
@@ -234,9 +236,9 @@ class _Step:
             [*rest_checks, check],
             faulted,
             mean_holding=_ELAPSED,
-            stuck=model.at_rest,
+            at_rest=model.at_rest,
             log_likelihood=log_likelihood,
-            of_draws=log_likelihood,
+            wait_log_ratio=log_likelihood,
         )
 
     def program(self, updates: dict[Expr, Expr], stopped: Expr, paused: Expr) -> Program:
@@ -251,11 +253,11 @@ class _Step:
             self.after_step(c.failed) & ~ok for c, ok in zip(event_checks, exempt, strict=False)
         ]
         status = ex.where(stopped, layout.STOPPED, paused | (FUEL <= 1))
-        status = _first_fault([self.law.broken, *failures], status, len(self.substep_checks))
+        status = _first_fault([self.law.faulted, *failures], status, len(self.substep_checks))
         if self.substep_checks:
             status = ex.where(_FAULT < 0, _FAULT, status)
         if self.mixture:
-            threshold = ex.number(self.mixture.negligible, "stretch.negligible")
+            threshold = ex.number(self.mixture.negligible_log_weight, "stretch.negligible")
             is_negligible = (threshold > LOG_WEIGHT) | (threshold > updates[LOG_WEIGHT])
             status = ex.where((status < 0) & is_negligible, layout.STOPPED, status)
         updates = {**self.new_state, **updates, FUEL: FUEL - 1, STATUS: status}
@@ -275,13 +277,15 @@ def _with_hit_while_waiting(law: Move, problem: Problem) -> Move:
     there, with its clock at that time, and does not make its jump."""
     after = ex.number(problem.after, "event.after")
     waits_in_target = problem.goal & (after > TIME) & (law.time >= after)
-    waiting_log_ratio = law.lag if law.lag is ex.ZERO else law.lag * (TIME - after)
+    waiting_log_ratio = (
+        law.excess_rate if law.excess_rate is ex.ZERO else law.excess_rate * (TIME - after)
+    )
     return replace(
         law,
         state=[ex.where(waits_in_target, ex.variable(i), new) for i, new in enumerate(law.state)],
         time=ex.where(waits_in_target, after, law.time),
         log_likelihood=ex.where(
-            waits_in_target, law.of_draws + waiting_log_ratio, law.log_likelihood
+            waits_in_target, law.wait_log_ratio + waiting_log_ratio, law.log_likelihood
         ),
     )
 

@@ -159,7 +159,7 @@ class Scalars:
 
     def variable(self, kind: str) -> Array:
         """Return a new stack slot of this type, as an array of a single item."""
-        return Array(self.f.lasting(kind), kind, (), "")
+        return Array(self.f.entry_slot(kind), kind, (), "")
 
     def _extreme(self, comparison: type, *values: Number) -> Number:
         return reduce(lambda a, b: self.select(self.binary(comparison, b, a), b, a), values)

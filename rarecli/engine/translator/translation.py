@@ -62,7 +62,7 @@ class _InlinedCall:
         self.tree, self.reassigned = _parsed(function)
         self.names: dict[str, Any] = {}
         self.result: Any = None
-        self.end = self.f.fresh()
+        self.end = self.f.fresh_name()
         self.loops: list[str] = []
         for argument, value in zip(self.tree.args.args, arguments, strict=True):
             self.assign(ast.Name(argument.arg), value)
@@ -75,11 +75,11 @@ class _InlinedCall:
 
     def go(self, to: str, label: str | None = None) -> None:
         """Emit a jump to the label `to`, and open a block named `label`, or an unreachable one."""
-        self.f.body += [f"br label %{to}", f"{label or self.f.fresh()}:"]
+        self.f.body += [f"br label %{to}", f"{label or self.f.fresh_name()}:"]
 
     def unless(self, condition: Any, to: str) -> None:
         """Emit a jump to the label `to` that is taken if the condition is false."""
-        onward = self.f.fresh()
+        onward = self.f.fresh_name()
         test = self.s.text(self.s.truth(condition), "i1")
         self.f.body += [f"br i1 {test}, label %{onward}, label %{to}", f"{onward}:"]
 
@@ -101,7 +101,7 @@ class _InlinedCall:
             case ast.If(test, body, orelse):
                 if not isinstance(condition := self.value(test), Scalar):
                     return self.block(body if condition else orelse)
-                otherwise, after = self.f.fresh(), self.f.fresh()
+                otherwise, after = self.f.fresh_name(), self.f.fresh_name()
                 self.unless(condition, otherwise)
                 self.block(body)
                 self.go(after, otherwise)
@@ -124,7 +124,7 @@ class _InlinedCall:
 
     def loop(self, begin: Callable[[str], None], body: Sequence[ast.stmt]) -> None:
         """Emit a loop. `begin` emits the head of an iteration, given the label of the exit."""
-        top, after = self.f.fresh(), self.f.fresh()
+        top, after = self.f.fresh_name(), self.f.fresh_name()
         self.go(top, top)
         begin(after)
         self.loops.append(top)
@@ -136,7 +136,7 @@ class _InlinedCall:
         if isinstance(over, tuple):
             for value in over:
                 self.assign(target, value)
-                self.loops.append(onward := self.f.fresh())
+                self.loops.append(onward := self.f.fresh_name())
                 self.block(body)
                 self.go(self.loops.pop(), onward)
             return

@@ -32,7 +32,7 @@ class Bound:
 
     quantity: Expr
     sense: Sense
-    edge: float
+    threshold: float
 
 
 @dataclass(frozen=True)

@@ -85,25 +85,25 @@ class Grid:
                 found[node] = _accuracy(node, [found[arg] for arg in node.args])
         return found
 
-    def formula(self, root: Expr) -> Expr:
+    def rewrite(self, root: Expr) -> Expr:
         """Return the formula rewritten so that rounding decides no comparison, `floor` or
         `ceil`."""
         return _GridRewriter(self, [root], zero_matters=False).rewritten[root]
 
-    def formulas(self, roots: Sequence[Expr]) -> list[Expr]:
+    def rewrite_each(self, roots: Sequence[Expr]) -> list[Expr]:
         """Rewrite several formulas in one pass, as if they were the parts of one."""
         rewritten = _GridRewriter(self, roots, zero_matters=False).rewritten
         return [rewritten[root] for root in roots]
 
-    def rate(self, root: Expr) -> Expr:
+    def rewrite_rate(self, root: Expr) -> Expr:
         """Rewrite a formula, such as a rate, for which it also matters whether it is exactly 0."""
         return _GridRewriter(self, [root], zero_matters=True).rewritten[root]
 
-    def count(self, root: Expr) -> Expr:
+    def rewrite_count(self, root: Expr) -> Expr:
         """Rewrite a formula that should be a whole number, and snap it to the nearest one."""
-        return self.counts([root])[0]
+        return self.rewrite_counts([root])[0]
 
-    def counts(self, roots: Sequence[Expr]) -> list[Expr]:
+    def rewrite_counts(self, roots: Sequence[Expr]) -> list[Expr]:
         """Rewrite several formulas that should be whole numbers, in one pass."""
         return list(map(_GridRewriter(self, roots, zero_matters=False).snapped_to_whole, roots))
 

@@ -29,7 +29,7 @@ class Cursor:
         self.tokens = tokenize(text)
         self.position = 0
         self.depth = 0
-        self.spare = MAX_TOKENS - len(self.tokens)
+        self.parts_left = MAX_TOKENS - len(self.tokens)
         """The number of parts that loops and arrays may still add within MAX_TOKENS."""
 
     @property
@@ -45,7 +45,7 @@ class Cursor:
     def take(self) -> str:
         """Consume and return the next token. Raises FormulaError at the end."""
         if not self.next:
-            raise self.surprise()
+            raise self.syntax_error()
         self.position += 1
         return self.previous
 
@@ -56,21 +56,21 @@ class Cursor:
     def expect(self, token: str) -> None:
         """Consume the given token. Raises FormulaError if it does not come next."""
         if not self.accept(token):
-            raise self.surprise(token)
+            raise self.syntax_error(token)
 
     def finish(self, result: T) -> T:
         """Return `result` if every token has been read, and otherwise raise FormulaError."""
         if self.next:
-            raise self.surprise()
+            raise self.syntax_error()
         return result
 
-    def unroll(self, parts: float) -> None:
+    def count_parts(self, parts: float) -> None:
         """Count parts that a loop or an array adds. Raises FormulaError beyond MAX_TOKENS."""
-        if parts > self.spare:
+        if parts > self.parts_left:
             raise FormulaError(
                 f"unrolled, the expression is over the limit of {MAX_TOKENS:,} parts."
             )
-        self.spare -= int(parts)
+        self.parts_left -= int(parts)
 
     def find(self, *wanted: str) -> int:
         """Return the position of the next of these tokens that is outside any further brackets.
@@ -88,7 +88,7 @@ class Cursor:
                 return position
         return len(self.tokens)
 
-    def surprise(self, wanted: str = "") -> FormulaError:
+    def syntax_error(self, wanted: str = "") -> FormulaError:
         """Return the error for an unexpected next token. `wanted` is the one that should come."""
         advice = f'"{wanted}" is missing.' if wanted else ""
         if not self.next:

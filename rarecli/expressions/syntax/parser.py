@@ -154,15 +154,15 @@ class _FormulaParser(Cursor):
         size = 0
         for operand in operands:
             more = max(count_elements(operand) - size, 0)
-            self.unroll(joins * more)
+            self.count_parts(joins * more)
             size += more
         return arrays.elementwise(operation, *operands)
 
     def item(self) -> Value:
         """Read one item of an array, and count its parts at once, even if a name supplies them."""
-        before = self.spare
+        before = self.parts_left
         value = self.nested(self.conditional)
-        self.unroll(max(count_elements(value) - (before - self.spare), 0))
+        self.count_parts(max(count_elements(value) - (before - self.parts_left), 0))
         return value
 
     def joined(self, op: str, operands: list[Value]) -> Value:
@@ -235,7 +235,7 @@ class _FormulaParser(Cursor):
         while self.accept("["):
             index = scalar(self.nested(self.conditional))
             self.expect("]")
-            self.unroll(0 if index.constant is not None else count_elements(base))
+            self.count_parts(0 if index.constant is not None else count_elements(base))
             base = arrays.element(base, index, name)
         if self.accept("^"):
             return self.each(partial(self.apply, "pow"), base, self.nested(self.signed))
@@ -259,7 +259,7 @@ class _FormulaParser(Cursor):
                 raise FormulaError(f"overflow: {self.previous[:30]} is too large.")
             return ex.number(value)
         if not self.next.isidentifier() or self.next in KEYWORDS:
-            raise self.surprise()
+            raise self.syntax_error()
         name = self.take()
         if self.accept("("):
             return self.call(name)
@@ -284,11 +284,11 @@ class _FormulaParser(Cursor):
             return None
         self.position, items = loop + 1, []
         for _ in self.iterations():
-            self.unroll(loop - body)
+            self.count_parts(loop - body)
             self.position = body
             items.append(self.item())
             if self.position != loop:
-                raise self.surprise()
+                raise self.syntax_error()
         self.expect(closing)
         return tuple(items)
 
@@ -304,9 +304,9 @@ class _FormulaParser(Cursor):
             raise FormulaError("a loop runs over an array or a range(…), not over one value.")
         rest, end, outer = self.position, self.find(), self.names
         if self.next not in ("if", "for", ",", ")", "]", ""):
-            raise self.surprise()
+            raise self.syntax_error()
         for value in values:
-            self.unroll(1)
+            self.count_parts(1)
             self.names, self.position = outer.new_child({name: value}), rest
             if self.accept("if") and not whole(self.each(ex.truth, self.disjunction()), "a filter"):
                 continue
@@ -315,7 +315,7 @@ class _FormulaParser(Cursor):
                     raise FormulaError(f"the loops are nested more than {MAX_NESTING} deep.")
                 yield from self.iterations()
             elif self.position != end:
-                raise self.surprise()
+                raise self.syntax_error()
             else:
                 yield
         self.names, self.position = outer, end
@@ -346,14 +346,14 @@ class _FormulaParser(Cursor):
             raise FormulaError(f"{name} needs {several}an array.")
         if name == "len":
             return ex.number(len(args[0]))
-        self.unroll(count_elements(args[0]) if comprehension is None else 0)
+        self.count_parts(count_elements(args[0]) if comprehension is None else 0)
         return reduce_array(name, list(arrays.leaves(args[0])), self.apply)
 
     def range(self, ends: list[int]) -> Value:
         if len(ends) > 3 or ends[2:] == [0]:
             raise FormulaError("write range(stop), range(start, stop) or range(start, stop, step).")
         numbers = range(*ends)
-        if numbers[self.spare :]:
-            self.unroll(math.inf)
-        self.unroll(len(numbers))
+        if numbers[self.parts_left :]:
+            self.count_parts(math.inf)
+        self.count_parts(len(numbers))
         return tuple(map(ex.number, numbers))

@@ -14,7 +14,7 @@ from rarecli.formats.terms import Namespace, Term
 def objects_by_name(parent: Node, key: str) -> dict[str, Node]:
     """Return the objects in the optional list under `key` by their names, which must differ."""
     found: dict[str, Node] = {}
-    for node in parent.each(key, Node, optional=True):
+    for node in parent.take_list(key, Node, optional=True):
         if found.setdefault(name := node.take("name", str), node) is not node:
             raise node.error(f'"{name[:60]}" is declared twice.')
     return found
@@ -45,7 +45,7 @@ def declared_type(parent: Node) -> DeclaredType:
         if (kind := bounded.take("kind", str)) != "bounded":
             raise bounded.refusal(f'the type "{kind[:60]}"')
         base = bounded.only("kind", "base", "lower-bound", "upper-bound").take("base", str)
-        ends = bounded.maybe("lower-bound"), bounded.maybe("upper-bound")
+        ends = bounded.optional_term("lower-bound"), bounded.optional_term("upper-bound")
     if base not in ("int", "bool", "real"):
         raise parent.refusal(f'the type "{str(base)[:60]}"')
     return DeclaredType("double" if base == "real" else base, ends)

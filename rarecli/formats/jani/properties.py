@@ -67,7 +67,10 @@ def _operator(node: Node, discrete: bool) -> Asked:
         raise node.refusal("a path quantifier (∀ or ∃)")
     if op not in ("Smin", "Smax", "Emin", "Emax"):
         raise node.refusal(f'a formula around a property ("{op[:60]}")')
-    reward, accumulate = node.term("exp"), frozenset(node.each("accumulate", str, optional=True))
+    reward, accumulate = (
+        node.term("exp"),
+        frozenset(node.take_list("accumulate", str, optional=True)),
+    )
     if other := accumulate - ({"steps", "exit"} if discrete else {"steps", "time"}):
         time = "discrete" if discrete else "continuous"
         raise node.refusal(f'to accumulate over "{min(other)[:60]}" in {time} time')
@@ -101,7 +104,7 @@ def _path(node: Node, discrete: bool) -> Property:
 def _interval(node: Node) -> Bound | None:
     """Return the bound for a JANI property interval, or None if it has neither end."""
     node.only("lower", "upper", "lower-exclusive", "upper-exclusive")
-    low, high = node.maybe("lower"), node.maybe("upper")
+    low, high = node.optional_term("lower"), node.optional_term("upper")
     open_low, open_high = (node.take(f"{end}-exclusive", bool, False) for end in ("lower", "upper"))
     if low and high:
         opening = "(" if open_low else "["

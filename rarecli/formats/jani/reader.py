@@ -75,7 +75,7 @@ def parse(file: ModelFile) -> JaniDocument:
         raise root.refusal(f"version {version:g} of JANI")
     if (kind := root.take("type", str)) not in ("dtmc", "ctmc"):
         raise root.refusal(f'the model type "{kind[:60]}"', CHAINS_ONLY, key="type")
-    for feature in root.each("features", str, optional=True):
+    for feature in root.take_list("features", str, optional=True):
         if feature not in _FEATURES:
             raise root.refusal(f'the feature "{feature[:60]}"', key="features")
     own = ("jani-version", "metadata", "type", "features", "actions", "constants", "properties")
@@ -83,7 +83,7 @@ def parse(file: ModelFile) -> JaniDocument:
     constants = []
     for name, node in objects_by_name(root, "constants").items():
         base = declared_type(node).base
-        value = node.only("name", "type", "value").maybe("value")
+        value = node.only("name", "type", "value").optional_term("value")
         constants.append(Constant(name, node.line, base, value))
     return JaniDocument(root, kind == "dtmc", constants, objects_by_name(root, "properties"))
 
@@ -107,16 +107,18 @@ class _JaniChainBuilder:
         """Declare the names and the variables, compose the automata, and return the chain."""
         for constant in self.document.declarations:
             self.names.declare_constant(constant, self.parameters)
-        self.taken = {*self.names.makers, *objects_by_name(self.root, "variables")}
+        self.taken = {*self.names.definitions, *objects_by_name(self.root, "variables")}
         model = self._declare(Component("", self.root, self.names))
         self.property_names.functions = self.names.functions
         automata = self._automata(model)
-        self.composition.faults += self.transients.locate([*self._location_values(automata)])
+        self.composition.faults += self.transients.record_location_values(
+            [*self._location_values(automata)]
+        )
         self._set_initial_state([model, *automata])
         self.composition.transients = self.transients.values({})
         self.composition.flatten(self._synchronisations(automata))
         for key, (initial, is_truth) in self.transients.initial.items():
-            in_state = self.transients.located.get(key, initial)
+            in_state = self.transients.state_values.get(key, initial)
             self.property_names.bind(key[1:-1], 0, Typed(in_state, is_truth))
         names = self.property_names.exported()
         moves, faults = tuple(self.composition.moves), tuple(self.composition.faults)
@@ -171,7 +173,7 @@ class _JaniChainBuilder:
             else:
                 value = Typed.of_variable(len(self.variables), is_truth)
                 shown = public if public.isidentifier() else self._unique_name(public)
-                start = node.maybe("initial-value")
+                start = node.optional_term("initial-value")
                 self._add_variable(declared(shown, node.line, names, is_truth, ends, start))
                 self.property_names.bind(shown, node.line, value)
             names.bind(name, node.line, value)
@@ -186,14 +188,14 @@ class _JaniChainBuilder:
         """Declare and return the automata of the system. One that is used twice is numbered."""
         written, names = objects_by_name(self.root, "automata"), []
         system = self.root.take("system", Node).only("elements", "syncs")
-        for element in system.each("elements", Node):
+        for element in system.take_list("elements", Node):
             if element.only("automaton", "input-enable").take("input-enable", list, []):
                 raise element.refusal('"input-enable"')
             names.append(known_name(element.take("automaton", str), written, "automaton", element))
         if len(names) > MAX_VARIABLES:
             raise system.error(f"there are {len(names):,} automata; the limit is {MAX_VARIABLES}.")
         updates = 0
-        for edge in (edge for name in names for edge in written[name].each("edges", Node)):
+        for edge in (edge for name in names for edge in written[name].take_list("edges", Node)):
             updates += len(edge.take("destinations", list))
             check_updates(updates, edge.place)
         uses = Counter(
@@ -210,7 +212,7 @@ class _JaniChainBuilder:
             component.locations = {
                 each: i for i, each in enumerate(objects_by_name(node, "locations"))
             }
-            if len(initial := node.each("initial-locations", str)) != 1:
+            if len(initial := node.take_list("initial-locations", str)) != 1:
                 raise node.error(
                     f"{SEVERAL_STARTS}. Give {name} one initial location.", "initial-locations"
                 )
@@ -230,7 +232,7 @@ class _JaniChainBuilder:
         for position, component in enumerate(automata):
             for name, location in objects_by_name(component.node, "locations").items():
                 location.only("name", "transient-values")
-                for node in location.each("transient-values", Node, optional=True):
+                for node in location.take_list("transient-values", Node, optional=True):
                     key, value = component.assigned(node.only("ref", "value"))
                     if isinstance(key, int):
                         raise node.error(f"{self.variables[key].name} is not transient.")
@@ -240,9 +242,9 @@ class _JaniChainBuilder:
         """Fill in the initial values from the `restrict-initial` of the model and its automata."""
         condition, place = ex.TRUE, self.root
         for component in components:
-            if term := component.node.wrapped("restrict-initial"):
+            if term := component.node.wrapped_term("restrict-initial"):
                 node = component.node.take("restrict-initial", Node)
-                part = self.transients.unassigned(component.names.condition(term), node)
+                part = self.transients.with_initial_values(component.names.condition(term), node)
                 place = node if component is components[0] or part is not ex.TRUE else place
                 condition &= part
         self.variables[:] = only_start(self.variables, condition, self.names.ranges, place.place)
@@ -250,10 +252,10 @@ class _JaniChainBuilder:
     def _synchronisations(self, automata: Sequence[Component]) -> list[Synchronisation]:
         """Return a synchronisation for each automaton's silent edges, and for each of `syncs`."""
         actions, system = objects_by_name(self.root, "actions"), self.root.take("system", Node)
-        vectors = system.each("syncs", Node, optional=True)
+        vectors = system.take_list("syncs", Node, optional=True)
         offers: list[dict[str | None, list[Command]]] = [{} for _ in automata]
         for component, offer in zip(automata, offers, strict=True):
-            for edge in component.node.each("edges", Node):
+            for edge in component.node.take_list("edges", Node):
                 action = None
                 if "action" in edge:
                     action = known_name(edge.take("action", str), actions, "action", edge)
@@ -280,9 +282,11 @@ class _JaniChainBuilder:
         """Translate an edge to a command, whose guard includes being in the source location."""
 
         def number(parent: Node, key: str) -> Expr:
-            term = parent.wrapped(key)
+            term = parent.wrapped_term(key)
             return (
-                self.transients.unassigned(component.names.number(term), parent) if term else ex.ONE
+                self.transients.with_initial_values(component.names.number(term), parent)
+                if term
+                else ex.ONE
             )
 
         rate_keys = () if self.document.discrete else ("rate",)
@@ -292,18 +296,18 @@ class _JaniChainBuilder:
         source, rate = edge.take("location", str), number(edge, "rate")
         guard = component.at(source, edge)
         branches, total = [], ex.ZERO
-        if term := edge.wrapped("guard"):
-            guard &= self.transients.unassigned(component.names.condition(term), edge)
-        common = edge.each("assignments", Node, optional=True)  # Storm writes rewards there.
-        for destination in edge.each("destinations", Node):
+        if term := edge.wrapped_term("guard"):
+            guard &= self.transients.with_initial_values(component.names.condition(term), edge)
+        common = edge.take_list("assignments", Node, optional=True)  # Storm writes rewards there.
+        for destination in edge.take_list("destinations", Node):
             destination.only("location", "probability", "assignments")
             assignments = []
-            for node in common + destination.each("assignments", Node, optional=True):
+            for node in common + destination.take_list("assignments", Node, optional=True):
                 key, value = component.assigned(node.only("ref", "value", "index"))
                 if not (order := node.take("index", float, 0.0)).is_integer():
                     raise node.error('"index" must be a whole number.')
                 assignments.append(
-                    Assignment(key, self.transients.readable(value, node), int(order))
+                    Assignment(key, self.transients.check_readable(value, node), int(order))
                 )
             next_location = component.number_of(destination.take("location", str), destination)
             if component.location_key is not None:
@@ -326,13 +330,13 @@ class _JaniChainBuilder:
             context = Subject(
                 self.variables, document.discrete, names, self.parameters, self._named_reward_rates
             )
-            return context.ask(request)
+            return context.make_query(request)
         node, text = document.written[name], document.properties[name]
         parsed = read_property(node, document.discrete)
         prism_property = parsed.property
         if (
             prism_property.operator == "S"
-            and not self.property_names.typed(prism_property.operands[0]).is_truth
+            and not self.property_names.translate(prism_property.operands[0]).is_truth
         ):
             prism_property = prism_property._replace(operator="long run")
         builder = Asking(self.variables, document.discrete, node.place, text, request.complement)
@@ -351,7 +355,7 @@ class _JaniChainBuilder:
             raise unknown_rewards(structure, known, place)
         in_state = self.property_names.lookup(key[1:-1], 0).node
         return Earnings(
-            in_state, self.transients.extra_earnings(ex.variable(key), self.composition)
+            in_state, self.transients.extra_reward_rate(ex.variable(key), self.composition)
         )
 
     def _property_reward_rates(self, parsed: Asked, parent: Node) -> Earnings:
@@ -360,9 +364,9 @@ class _JaniChainBuilder:
         accumulate, reward = parsed.accumulate, self.names.number(parsed.reward)
         in_state = ex.ZERO if accumulate == {"steps"} else self.property_names.number(parsed.reward)
         if not accumulate:
-            return Earnings(in_state, self.transients.extra_earnings(reward, self.composition))
+            return Earnings(in_state, self.transients.extra_reward_rate(reward, self.composition))
         if "steps" not in accumulate:
             return Earnings(in_state, ex.ZERO)
         if ex.keys(reward) - self.transients.initial.keys():
             raise parent.refusal("a reward for a step that reads a variable which is not transient")
-        return Earnings(in_state, self.transients.earnings(reward, self.composition))
+        return Earnings(in_state, self.transients.reward_rate(reward, self.composition))

@@ -100,7 +100,7 @@ class Node:
             raise self.error(f'"{key}" must be {_NOUNS.get(kind, "an object")}.', key)
         return value
 
-    def each(self, key: str, kind: type[T], optional: bool = False) -> list[T]:
+    def take_list(self, key: str, kind: type[T], optional: bool = False) -> list[T]:
         """Return the list under a key, whose items must be of the type `kind`.
 
         If the key is `optional` and absent, the list is empty.
@@ -114,11 +114,11 @@ class Node:
         """Return the expression under a required key, as a term."""
         return _term(self.value(key), self, key)
 
-    def maybe(self, key: str) -> Term | None:
+    def optional_term(self, key: str) -> Term | None:
         """Return the expression under a key as a term, or None if the key is absent."""
         return self.term(key) if key in self else None
 
-    def wrapped(self, key: str) -> Term | None:
+    def wrapped_term(self, key: str) -> Term | None:
         """Return the term under a key in the form of a guard, `{"exp": …}`, or None if absent."""
         return self.take(key, Node).only("exp").term("exp") if key in self else None
 

@@ -35,7 +35,7 @@ class Transients:
 
     initial: dict[str, Typed] = field(default_factory=dict)
     """The initial value of each variable, which it has wherever nothing sets it."""
-    located: dict[str, Expr] = field(default_factory=dict)
+    state_values: dict[str, Expr] = field(default_factory=dict)
     """For each variable that some location sets, its value as a formula of the state."""
 
     def declare(self, key: str, initial: Typed) -> Typed:
@@ -50,16 +50,16 @@ class Transients:
         """Return the substitution of each placeholder by its `given` or else its initial value."""
         return {self._placeholder(k): given.get(k, first.node) for k, first in self.initial.items()}
 
-    def locate(self, entries: Sequence[Setting]) -> Iterator[Fault]:
+    def record_location_values(self, entries: Sequence[Setting]) -> Iterator[Fault]:
         """Record the values that locations give, and yield the faults that two automata set one.
 
         The values are recorded only as the iterator is consumed.
         """
-        self.located = {each.key: self.initial[each.key].node for each in entries}
-        setters: dict[str, dict[int, Expr]] = {key: {} for key in self.located}
+        self.state_values = {each.key: self.initial[each.key].node for each in entries}
+        setters: dict[str, dict[int, Expr]] = {key: {} for key in self.state_values}
         for key, written, automaton, here, source in entries:
-            value = self.unassigned(written, source)
-            elsewhere = self.located[key]
+            value = self.with_initial_values(written, source)
+            elsewhere = self.state_values[key]
             is_flag = self.initial[key].is_truth and elsewhere.boolean
             combined = (
                 (here & value) | (~here & elsewhere)
@@ -67,45 +67,47 @@ class Transients:
                 else ex.where(here, value, elsewhere)
             )
             others = ex.any_of(there for i, there in setters[key].items() if i != automaton)
-            self.located[key] = combined
+            self.state_values[key] = combined
             setters[key][automaton] = setters[key].get(automaton, ex.FALSE) | here
             yield Fault(here & others, source.place, f"two automata set {key}")
 
-    def readable(self, node: Expr, source: Node) -> Expr:
+    def check_readable(self, node: Expr, source: Node) -> Expr:
         """Return the formula, or raise if it reads a transient variable that a location sets."""
-        if self.located and (read := ex.keys(node) & self.located.keys()):
+        if self.state_values and (read := ex.keys(node) & self.state_values.keys()):
             raise source.refusal(
                 f"to read {min(map(str, read))}, a transient variable that a location sets,",
                 "Only a property may.",
             )
         return node
 
-    def unassigned(self, node: Expr, source: Node) -> Expr:
+    def with_initial_values(self, node: Expr, source: Node) -> Expr:
         """Return the formula with each transient variable at its initial value.
 
         This is for a formula that is read before any assignment, such as a guard.
         """
         if not self.initial or not ex.keys(node) & self.initial.keys():
             return node
-        return ex.substitute(self.readable(node, source), self.values({}))
+        return ex.substitute(self.check_readable(node, source), self.values({}))
 
-    def extra_earnings(self, reward: Expr, composition: Composition) -> Expr:
+    def extra_reward_rate(self, reward: Expr, composition: Composition) -> Expr:
         """Return the expected reward per step or unit of time that the edges' assignments add.
 
         Each edge counts with its reward minus that of an edge which assigns nothing.
         """
         default_reward = ex.substitute(reward, self.values({}))
-        rewards = (ex.substitute(reward, self.values(move.marks)) for move in composition.moves)
+        rewards = (
+            ex.substitute(reward, self.values(move.transient_values)) for move in composition.moves
+        )
         return flow(
             composition.moves,
             (ex.ZERO if each is default_reward else each - default_reward for each in rewards),
         )
 
-    def earnings(self, reward: Expr, composition: Composition) -> Expr:
+    def reward_rate(self, reward: Expr, composition: Composition) -> Expr:
         """Return the expected reward of all the edges taken, per step or per unit of time."""
         default_reward = ex.substitute(reward, self.values({}))
         moves = composition.moves
         default_rate = (
             default_reward if composition.discrete else flow(moves, [default_reward] * len(moves))
         )
-        return default_rate + self.extra_earnings(reward, composition)
+        return default_rate + self.extra_reward_rate(reward, composition)

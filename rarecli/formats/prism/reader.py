@@ -169,7 +169,7 @@ class _PrismChainBuilder:
         actions = {
             each.name_in_copy(written_command.action)
             for each in instances
-            for written_command in each.module.rules
+            for written_command in each.module.commands
         }
         if not self.property_names.has('"deadlock"'):
             self.property_names.bind('"deadlock"', 0, Typed(composition.deadlock, True))
@@ -180,7 +180,7 @@ class _PrismChainBuilder:
         )
         names = self.property_names.exported()
         moves, faults = tuple(composition.moves), tuple(composition.faults)
-        return Chain(discrete, tuple(self.variables), moves, names, faults, context.ask)
+        return Chain(discrete, tuple(self.variables), moves, names, faults, context.make_query)
 
     def _declare(self, items: Sequence[Any], names: Namespace) -> None:
         """Declare the constants, formulas and labels among the items."""
@@ -212,7 +212,7 @@ class _PrismChainBuilder:
                 message = f'no module "{item.base}" is written out.{suggestion(item.base, bases)}'
                 raise self.names.error(item.line, message)
             updates += sum(
-                len(written_command.updates) for written_command in found[item.name].module.rules
+                len(written_command.updates) for written_command in found[item.name].module.commands
             )
             check_updates(updates, self.names.place(item.line))
         if not found:
@@ -250,7 +250,7 @@ class _PrismChainBuilder:
                 in_formulas.define(name, line, value)
         names = Namespace(self.names.file, in_formulas)
         for old, new in renamed.items():
-            space = names if old in in_formulas.makers else in_formulas
+            space = names if old in in_formulas.definitions else in_formulas
             space.declare(old, renaming.line, partial(self.names.lookup, new, renaming.line))
         return _ModuleInstance(renaming.name, base, names, renamed)
 
@@ -258,11 +258,11 @@ class _PrismChainBuilder:
     def _identifiers(self) -> set[str]:
         """Every name of a constant, a formula, a variable or an action."""
         found = {each.name for each in _of_type(syntax.Declaration, self.items)} | {
-            *self.names.makers
+            *self.names.definitions
         }
         for module in _of_type(syntax.Module, self.items):
             found.update(each.name for each in module.variables)
-            found.update(written_command.action for written_command in module.rules)
+            found.update(written_command.action for written_command in module.commands)
         return found.union(
             new for each in _of_type(syntax.Renaming, self.items) for _, new in each.pairs
         )
@@ -304,7 +304,7 @@ class _PrismChainBuilder:
         participants: dict[str, list[list[Command]]] = {}
         for instance in instances:
             by_action: dict[str, list[Command]] = {}
-            for written_command in instance.module.rules:
+            for written_command in instance.module.commands:
                 command = self._command(written_command, instance)
                 by_action.setdefault(instance.name_in_copy(written_command.action), []).append(
                     command
@@ -355,5 +355,7 @@ class _PrismChainBuilder:
             key = None if action is None else f"[{action}]"
             part = ex.where(self.names.condition(guard), self.names.number(value), 0)
             sums[key] = sums.get(key, ex.ZERO) + part
-        rewards = (sums.get(next(iter(move.marks)), ex.ZERO) for move in composition.moves)
+        rewards = (
+            sums.get(next(iter(move.transient_values)), ex.ZERO) for move in composition.moves
+        )
         return Earnings(sums.get(None, ex.ZERO), flow(composition.moves, rewards))

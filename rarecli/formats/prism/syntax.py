@@ -72,7 +72,7 @@ class Module(NamedTuple):
     name: str
     line: int
     variables: Sequence[Declaration]
-    rules: Sequence[Rule]
+    commands: Sequence[Rule]
 
 
 class Renaming(NamedTuple):

@@ -145,7 +145,7 @@ class _Sanitiser:
             self.skipped_depth += 1
             return
         for used in (tag, *(key for key in attributes if ":" in key)):
-            if package := self.packages.of(used):
+            if package := self.packages.package_of(used):
                 raise self._error(
                     f'"{used[:60]}" is of the SBML package "{package}", which is not supported.'
                 )

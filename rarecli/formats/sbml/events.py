@@ -48,9 +48,9 @@ class Reflex(NamedTuple):
     assignments: State
     priority: float
     """The priority, of which the highest fires first. Minus infinity if the event has none."""
-    held_before: bool
+    trigger_initial_value: bool
     persistent: bool
-    early_values: bool
+    uses_values_from_trigger_time: bool
 
 
 class Moment(NamedTuple):
@@ -60,7 +60,7 @@ class Moment(NamedTuple):
     just_after: bool
     """Whether it is the instant after: `time > 5` begins to hold just after `time >= 5` does."""
 
-    def is_by(self, now: "Moment") -> Expr:
+    def is_reached_by(self, now: "Moment") -> Expr:
         """Return the condition that this moment is no later than `now`."""
         early = self.just_after and not now.just_after
         return ex.truth(self.time < now.time if early else self.time <= now.time)
@@ -82,7 +82,7 @@ class Flags:
     deadlines: dict[Moment, int] = field(default_factory=dict)
     """The position of the flag for each deadline."""
 
-    def timeless(self, trigger: Expr, place: str) -> Expr:
+    def replace_time_comparisons(self, trigger: Expr, place: str) -> Expr:
         """Return the trigger with flags, added as needed, in place of comparisons with the time."""
         done: dict[Expr, Expr] = {}
         timed: set[Expr] = {TIME}
@@ -117,10 +117,12 @@ class Flags:
         index = self.deadlines.setdefault(moment, self.first + len(self.deadlines))
         return ex.variable(index) >= 1
 
-    def ringing(self, now: Moment) -> State:
+    def set_at_deadline(self, now: Moment) -> State:
         """Return the flags that are set at a deadline: its own, and those of any that coincide."""
         return {
-            index: ex.ONE if moment == now else ex.truth(ex.variable(index)) | moment.is_by(now)
+            index: ex.ONE
+            if moment == now
+            else ex.truth(ex.variable(index)) | moment.is_reached_by(now)
             for moment, index in self.deadlines.items()
             if moment == now or ex.keys(moment.time, now.time)
         }
@@ -130,9 +132,9 @@ class Flags:
         state = state | change
         for moment, index in self.deadlines.items():
             if ex.keys(moment.time) & change.keys():
-                state[index] = moment._replace(time=_evaluated_at(moment.time, state, now)).is_by(
-                    now
-                )
+                state[index] = moment._replace(
+                    time=_evaluated_at(moment.time, state, now)
+                ).is_reached_by(now)
         return state
 
 
@@ -179,7 +181,7 @@ class Cascade:
         retriggered = defaultdict[int, list[Expr]](list)
         tied = defaultdict[int, list[Expr]](list)
         for index, event in enumerate(self.events):
-            was = ex.number(event.held_before) if starting else event.trigger
+            was = ex.number(event.trigger_initial_value) if starting else event.trigger
             if (triggered := _turns_true(was, self._holds(index, state))) is not ex.FALSE:
                 waiting[index], values[index] = triggered, self._values(index, state, now)
         turns = 0
@@ -192,7 +194,7 @@ class Cascade:
                 # From the last, so that the events of one priority share this formula's parts.
                 tied_with = [waiting[i] for i in reversed(self._tied_events(index)) if i in waiting]
                 tied[index].append(chosen & ex.any_of(tied_with))
-                early = self.events[index].early_values
+                early = self.events[index].uses_values_from_trigger_time
                 given = values[index] if early else self._values(index, old, now)
                 outcomes.append((chosen, self.flags.state_after(given, old, now)))
                 waiting[index], earlier = earlier & waiting[index], earlier | waiting[index]

@@ -19,7 +19,7 @@ class Quantity:
     value: Term | None
     """The initial value, or the value at all times if it `has_rule`. None if the file gives
     none."""
-    ruled: bool = False
+    has_rule: bool = False
     """Whether an assignment rule gives the value."""
     size: Term | None = None
     """The size of a species' compartment, if the file's formulas mean its concentration."""
@@ -47,11 +47,11 @@ class Event(NamedTuple):
     assignments: Mapping[str, Term]
     """The new value of each quantity that the event sets. For a species, it is an amount."""
     priority: Term | None
-    held_before: bool
+    trigger_initial_value: bool
     """The value that the trigger is taken to have had before the start: SBML's `initialValue`."""
     persistent: bool
     """Whether the event still fires if its trigger turns false again while it waits to fire."""
-    early_values: bool
+    uses_values_from_trigger_time: bool
     """Whether the assignments are evaluated when the event is triggered, and not when it fires."""
 
 

@@ -28,7 +28,7 @@ class Packages:
         """Close the scope of the innermost element."""
         self._scopes.pop()
 
-    def of(self, name: str) -> str | None:
+    def package_of(self, name: str) -> str | None:
         """Return the required package of an element or a prefixed attribute, or None.
 
         The package comp counts as required whether or not the file says so.
@@ -38,14 +38,14 @@ class Packages:
 
     def is_inert(self, tag: str) -> bool:
         """Return whether this is an element of a required package that can safely be left out."""
-        return self.of(tag) == "comp" and tag.rpartition(":")[2] in _INERT
+        return self.package_of(tag) == "comp" and tag.rpartition(":")[2] in _INERT
 
     def stripped(self, root: Mapping[str, str]) -> dict[str, str]:
         """Return the attributes of <sbml>, without those that declare a required package."""
         return {
             key: value
             for key, value in root.items()
-            if not self.of(f"{key[6:]}:" if key.startswith("xmlns:") else key)
+            if not self.package_of(f"{key[6:]}:" if key.startswith("xmlns:") else key)
         }
 
     def _namespace(self, name: str) -> str:

@@ -68,7 +68,7 @@ class SbmlDocument:
         quantities, reactions = self.network.quantities, self.network.reactions
         wanted = {("", name): f"{name}_0" for name in self.changing}
         wanted |= {(r.name, p.name): f"{r.name}_{p.name}" for r in reactions for p in r.parameters}
-        found = {("", name): name for name, each in quantities.items() if not each.ruled}
+        found = {("", name): name for name, each in quantities.items() if not each.has_rule}
         taken = {*quantities, *(reaction.name for reaction in reactions)}
         for key, name in wanted.items():
             while name in taken:
@@ -131,12 +131,12 @@ class _SbmlChainBuilder:
                 local.declare(
                     each.name, each.line, partial(self._initial_value, each, reaction.name)
                 )
-            names.declare(reaction.name, reaction.line, partial(local.typed, reaction.law))
+            names.declare(reaction.name, reaction.line, partial(local.translate, reaction.law))
 
     def _value(self, quantity: Quantity, names: Namespace) -> Typed:
         """Return the value of a quantity in one of the two scopes. A species' is its amount."""
-        if quantity.ruled and quantity.value:
-            return names.typed(quantity.value)
+        if quantity.has_rule and quantity.value:
+            return names.translate(quantity.value)
         if names is self.initial_names:
             return Typed(
                 self._rounded_if_count(quantity.name, self._initial_value(quantity, "").node)
@@ -219,13 +219,13 @@ class _SbmlChainBuilder:
         grid = Grid({i: Accuracy.WHOLE for i, each in enumerate(variables) if not each.real})
         start = {ex.variable(i): ex.number(each.start) for i, each in enumerate(variables)}
         for moment, index in self.flags.deadlines.items():
-            start[ex.variable(index)] = ex.substitute(moment.is_by(START), start)
+            start[ex.variable(index)] = ex.substitute(moment.is_reached_by(START), start)
         state, faults = cascade.after({}, START, starting=True)
-        conditions = grid.formulas([fault.failed for fault in faults])
+        conditions = grid.rewrite_each([fault.failed for fault in faults])
         for fault, failed in zip(faults, ex.substitute_each(conditions, start), strict=True):
             if failed.constant:
-                raise InputError(f"{fault.place}: at the start, {fault.complaint}.")
-        values = grid.counts([state.get(i, ex.variable(i)) for i in range(len(variables))])
+                raise InputError(f"{fault.place}: at the start, {fault.message}.")
+        values = grid.rewrite_counts([state.get(i, ex.variable(i)) for i in range(len(variables))])
         numbers = (value.constant for value in ex.substitute_each(values, start))
         started = [
             replace(each, start=math.nan if value is None else value)
@@ -249,15 +249,15 @@ class _SbmlChainBuilder:
         return Reflex(
             event.name,
             place,
-            ex.truth(self.flags.timeless(names.condition(event.trigger), place)),
+            ex.truth(self.flags.replace_time_comparisons(names.condition(event.trigger), place)),
             {
                 self.index[name]: self._rounded_if_count(name, names.number(term))
                 for name, term in event.assignments.items()
             },
             priority,
-            event.held_before,
+            event.trigger_initial_value,
             event.persistent,
-            event.early_values,
+            event.uses_values_from_trigger_time,
         )
 
     def _reaction(self, reaction: Reaction, cascade: Cascade) -> Move:
@@ -304,7 +304,7 @@ class _SbmlChainBuilder:
         """Return the scheduled move that sets a deadline's flag, and fires what that triggers."""
         index = self.flags.deadlines[moment]
         event = max(cascade.events, key=lambda each: index in ex.keys(each.trigger))
-        outcome = cascade.after(self.flags.ringing(moment), moment)
+        outcome = cascade.after(self.flags.set_at_deadline(moment), moment)
         move = _move(f"alarm {index}", event.place, ex.variable(index) < 1, ex.ONE, *outcome)
         return replace(move, at=moment.time)
 

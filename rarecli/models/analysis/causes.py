@@ -42,15 +42,15 @@ def cause(problem: Problem, bound: Bound) -> Cause | None:
     index = int(read.pop())
     at_start = {ex.variable(index): ex.number(model.start[index])}
     now = ex.substitute(bound.quantity, at_start).constant
-    if now is None or conditions.compare(ex.number(now), bound.sense, bound.edge) != NEVER:
+    if now is None or conditions.compare(ex.number(now), bound.sense, bound.threshold) != NEVER:
         return None
-    sign = 1 if bound.edge >= now else -1
+    sign = 1 if bound.threshold >= now else -1
     decisive, nearer = [], []
     for guard, update in _guarded_updates(model, index):
         after = ex.substitute(bound.quantity, {ex.variable(index): ex.substitute(update, at_start)})
         if not _is_piecewise_constant(after):
             return None
-        arrives = conditions.compare(after, bound.sense, bound.edge)
+        arrives = conditions.compare(after, bound.sense, bound.threshold)
         decisive.append(conditions.each([guard, arrives]))
         nearer.append(conditions.each([guard, conditions.compare(sign * after, ">", sign * now)]))
     if (at_once := conditions.either(decisive)) != NEVER:

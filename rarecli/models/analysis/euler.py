@@ -36,7 +36,7 @@ _MAX_VARIANCE_RATIO = 1.1
 
 def too_long_a_step(model: RecursionModel, horizon: float) -> str | None:
     """Return a warning that names a `dt` that would do, if the scheme is unstable, or else None."""
-    if not model.integrated or not horizon:
+    if not model.is_euler_scheme or not horizon:
         return None
     z, steps = _eigenvalues(model, horizon)
     factor = np.abs(1 + z)

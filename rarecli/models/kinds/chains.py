@@ -107,7 +107,7 @@ def without_loops(model: JumpModel) -> JumpModel:
     pairs = zip(model.transitions, transitions, strict=True)
     restricted_rates = {old.rate for old, new in pairs if new.when is not old.when}
     checks = tuple(
-        replace(c, of_rate=False) if c.value in restricted_rates else c for c in model.checks
+        replace(c, is_rate_check=False) if c.value in restricted_rates else c for c in model.checks
     )
     return replace(model, transitions=transitions, checks=checks)
 
@@ -119,22 +119,28 @@ def rate_checks(rate: Expr, when: Expr, scope: Scope, path: KeyPath) -> tuple[Ch
     complaint = f"the {noun} is {{}}, but must be finite and not negative"
     if invalid.constant is None:
         invalid = when & invalid
-    in_range = scope.require(ex.truth(invalid), path, complaint, rate)
-    return (*scope.defined(rate, path, when), *(replace(c, of_rate=True) for c in in_range))
+    in_range = scope.checks_against(ex.truth(invalid), path, complaint, rate)
+    return (
+        *scope.definedness_checks(rate, path, when),
+        *(replace(c, is_rate_check=True) for c in in_range),
+    )
 
 
 def sum_checks(transitions: list[Transition], scope: Scope, path: KeyPath) -> tuple[Check, ...]:
     """Return the check that the probabilities of the enabled transitions sum to at most 1."""
     total = ex.total(transition.enabled_rate for transition in transitions)
     complaint = "the probabilities sum to {}, which is over 1"
-    return scope.require(total > 1 + ROUNDING, path, complaint, total)
+    return scope.checks_against(total > 1 + ROUNDING, path, complaint, total)
 
 
 def rated(instance: Round, key: str, scope: Scope) -> tuple[Transition, list[Check]]:
     """Lower one transition, and return it with its checks. `key` is `rate` or `probability`."""
     path, when = (*instance.path, key), instance.when
     rate = scope.rate(getattr(instance.move, key), path, instance.loop)
-    checks = [*scope.defined(when, (*instance.path, "when")), *rate_checks(rate, when, scope, path)]
+    checks = [
+        *scope.definedness_checks(when, (*instance.path, "when")),
+        *rate_checks(rate, when, scope, path),
+    ]
     updates, new_checks = effects(instance, when & ex.truth(rate > 0), scope)
     return Transition(instance.name, when, rate, updates), checks + new_checks
 
@@ -148,14 +154,14 @@ def effects(
     for target in assignments(instance.move.set, scope, (*instance.path, "set"), instance.loop):
         path = (*instance.path, "set", target.key)
         for index, written in target.values(instance.move.set[target.key], scope, path):
-            value = scope.grid.count(written)
+            value = scope.grid.rewrite_count(written)
             updates.append((index, value))
-            checks.extend(scope.defined(value, path, can_fire))
+            checks.extend(scope.definedness_checks(value, path, can_fire))
             if scope.grid.accuracies([value])[value] is not Accuracy.WHOLE:
                 fractional = ex.apply("ne", value - ex.apply("floor", value), 0)
                 complaint = "the new value is {}, but a chain's variables are whole numbers"
                 checks.extend(
-                    scope.require(can_fire & ex.truth(fractional), path, complaint, value)
+                    scope.checks_against(can_fire & ex.truth(fractional), path, complaint, value)
                 )
     return tuple(updates), checks
 

@@ -40,7 +40,7 @@ class Clock:
     when: Expr
     delay: Law
     updates: tuple[tuple[int, Expr], ...]
-    heirs: tuple[tuple[Expr, str], ...] = ()
+    age_transfers: tuple[tuple[Expr, str], ...] = ()
     """Pairs of a condition and another clock's name. If the condition holds as this clock fires, it
     takes over the age of that one.
     """
@@ -66,14 +66,16 @@ def read_delay(text: str, scope: Scope, path: KeyPath, loop: Names | None = None
         message = f"`{law.name}` {fault}, so it is no delay. There are {listing(DELAYS)}."
         raise scope.source.error(path, message)
     if law.name == "gamma":
-        shape = law.given["shape"].constant or 0
+        shape = law.arguments["shape"].constant or 0
         if not _MIN_GAMMA_SHAPE <= shape <= _MAX_GAMMA_SHAPE:
             allowed = f"from {_MIN_GAMMA_SHAPE} to {_MAX_GAMMA_SHAPE:g}"
             raise scope.source.error(path, f"a gamma delay needs a fixed `shape`, {allowed}.")
-    least = law.given.get("value") or law.given.get("low") or ex.ZERO
+    least = law.arguments.get("value") or law.arguments.get("low") or ex.ZERO
     complaint = "the delay can be {}, but must not be negative"
-    checks = [*law.checks, *scope.require(~ex.truth(least >= 0), path, complaint, least)]
-    checks += [check for value in law.given.values() for check in scope.defined(value, path)]
+    checks = [*law.checks, *scope.checks_against(~ex.truth(least >= 0), path, complaint, least)]
+    checks += [
+        check for value in law.arguments.values() for check in scope.definedness_checks(value, path)
+    ]
     return replace(law, checks=tuple(checks))
 
 
@@ -82,7 +84,7 @@ def fixed_rate(delay: Law) -> Expr | None:
 
     Such a delay needs no clock.
     """
-    rate = delay.given["rate"] if delay.name == "exponential" else None
+    rate = delay.arguments["rate"] if delay.name == "exponential" else None
     return None if rate is None or rate.constant is None else rate
 
 
@@ -104,7 +106,7 @@ def lower_clocks(
     held_arguments = {
         (clock.name, key): added.add(f"{key} of {clock.name}", value)
         for clock in clocks
-        for key, value in clock.delay.given.items()
+        for key, value in clock.delay.arguments.items()
         if ex.keys(value)
     }
     checks, place = list(checks), scope.source.place("model")
@@ -124,7 +126,7 @@ def lower_clocks(
             waits.append(ex.where(event.when, ex.maximum(event.at - ex.TIME, 0), math.inf))
         else:
             given = {
-                k: held_arguments.get((event.name, k), v) for k, v in event.delay.given.items()
+                k: held_arguments.get((event.name, k), v) for k, v in event.delay.arguments.items()
             }
             wait = time_left(event.delay.name, given, ages[event.name], noise)
             tolerance = _TIE_TOLERANCE * given["value"] if "value" in given else ex.ZERO
@@ -153,12 +155,12 @@ def lower_clocks(
     for clock in clocks:
         running = clock.when & ex.substitute(clock.when, next_state)
         age, age_after_firing = ages[clock.name], ex.ZERO
-        for condition, donor in clock.heirs:
+        for condition, donor in clock.age_transfers:
             age_after_firing = ex.where(condition, ages[donor] + passed, age_after_firing)
         added.updates[age] = ex.where(
             running, ex.where(fired[clock.name], age_after_firing, age + passed), 0
         )
-        for key, value in clock.delay.given.items():
+        for key, value in clock.delay.arguments.items():
             if kept := held_arguments.get((clock.name, key)):
                 fresh = _finite_or_zero(ex.substitute(value, next_state))
                 added.updates[kept] = ex.where(running & ~fired[clock.name], kept, fresh)
@@ -198,7 +200,7 @@ class _ClockVariables:
 
 def _may_be_instant(delay: Law) -> bool:
     """Return whether the delay's fixed value or upper limit is 0, or depends on the state."""
-    longest = delay.given.get("value", delay.given.get("high", ex.ONE))
+    longest = delay.arguments.get("value", delay.arguments.get("high", ex.ONE))
     return not longest.constant
 
 
@@ -225,7 +227,7 @@ def _thinning_candidate(move: Transition, noise: Expr) -> tuple[Expr, Expr, Expr
     wait = ex.where(in_window, noise / span.bound, span.length)
     rate = _shifted_in_time(move.enabled_rate, wait)
     fires = in_window & (ex.draw("uniform", f"thinning of {move.name}") * span.bound < rate)
-    return wait, fires, span.hopeless | (in_window & (rate > span.bound))
+    return wait, fires, span.unbounded | (in_window & (rate > span.bound))
 
 
 def _finite_or_zero(value: Expr) -> Expr:

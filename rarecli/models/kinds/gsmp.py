@@ -16,7 +16,7 @@ NO_TIME = "only a transition with a `rate` may read `t`. Let a fixed delay switc
 def lower_gsmp(section: Gsmp, scope: Scope) -> JumpModel | RecursionModel:
     """Lower a generalised semi-Markov process to a jump model, or a recursion if it has clocks."""
     scope = chain_scope(section, scope)
-    timeless = replace(scope, no_time=scope.no_time or NO_TIME)
+    timeless = replace(scope, no_time_reason=scope.no_time_reason or NO_TIME)
     events: list[Clock | Transition] = []
     checks: list[Check] = []
     for instance in unrolled(section.transitions, scope):
@@ -31,7 +31,7 @@ def lower_gsmp(section: Gsmp, scope: Scope) -> JumpModel | RecursionModel:
                 instance.move.delay, timeless, (*instance.path, "delay"), instance.loop
             )
             updates, new_checks = effects(instance, instance.when, timeless)
-            new_checks += scope.defined(instance.when, (*instance.path, "when"))
+            new_checks += scope.definedness_checks(instance.when, (*instance.path, "when"))
             if rate := fixed_rate(delay):
                 events.append(Transition(instance.name, instance.when, rate, updates))
             else:

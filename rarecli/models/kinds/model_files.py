@@ -82,7 +82,7 @@ def jump_model(chain: Chain) -> JumpModel:
     """Return the jump model of the chain's moves, leaving out those that fire at a set time."""
     ranges, grid = _ranges_and_grid(chain)
     rated = [move for move in chain.moves if move.at is None]
-    checks = [Check(grid.formula(f.failed), f.place, f.complaint, f.value) for f in chain.faults]
+    checks = [Check(grid.formula(f.failed), f.place, f.message, f.value) for f in chain.faults]
     checks += [check for move in rated for check in _move_checks(move, chain, ranges, grid)]
     moves = merged((move for move in rated if move.updates), ranges, chain.discrete)
     counts, seen = Counter(move.name for move in moves), Counter[str]()
@@ -91,7 +91,7 @@ def jump_model(chain: Chain) -> JumpModel:
         seen[move.name] += 1
         name = f"{move.name}[{seen[move.name]}]" if counts[move.name] > 1 else move.name
         updates = _updates(move, chain, grid)
-        rate = grid.rate(move.rate) * grid.rate(move.share)
+        rate = grid.rate(move.rate) * grid.rate(move.choice_probability)
         transitions.append(Transition(name, grid.formula(move.when), rate, updates))
     return JumpModel(
         tuple(variable.name for variable in chain.variables),
@@ -125,8 +125,10 @@ class _CachedGrid:
     """A grid that caches its rewrites, as the moves of a flattened model share most formulas."""
 
     def __init__(self, grid: Grid) -> None:
-        self.formula, self.rate, self.count = map(cache, (grid.formula, grid.rate, grid.count))
-        self.formulas = cache(grid.formulas)
+        self.formula, self.rate, self.count = map(
+            cache, (grid.rewrite, grid.rewrite_rate, grid.rewrite_count)
+        )
+        self.formulas = cache(grid.rewrite_each)
         self.is_whole = cache(lambda node: grid.accuracies([node])[node] is Accuracy.WHOLE)
 
 
@@ -164,11 +166,11 @@ def _move_checks(move: Move, chain: Chain, ranges: Ranges, grid: _CachedGrid) ->
         noun = "probability" if chain.discrete else "rate"
         invalid = when & ex.truth(~((rate >= 0) & (rate < math.inf)))
         complaint = f"the {noun} is {{}}, but must be finite and not negative"
-        of_rate = bool(move.updates) and move.share is ex.ONE
+        of_rate = bool(move.updates) and move.choice_probability is ex.ONE
         yield Check(invalid, move.place, complaint, rate, of_rate)
     conditions = grid.formulas(tuple(fault.failed for fault in move.faults))
     for fault, failed in zip(move.faults, conditions, strict=True):
-        yield Check(can_fire & failed, fault.place, fault.complaint, fault.value)
+        yield Check(can_fire & failed, fault.place, fault.message, fault.value)
     for index, written in move.updates:
         variable, value = chain.variables[index], grid.count(written)
         low, high = ranges.span(written, box)

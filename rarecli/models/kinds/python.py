@@ -44,7 +44,7 @@ def _from_class(given: GivenClass, scope: Scope) -> BlackBoxModel:
             'or give the class as "file.py:Class".',
         ) from None
     parameters = tuple(scope.parameters.items())
-    return BlackBoxModel((), definition.__module__, digest, name, parameters, packed=packed)
+    return BlackBoxModel((), definition.__module__, digest, name, parameters, pickled_class=packed)
 
 
 def _from_file(section: Python, scope: Scope) -> BlackBoxModel:
@@ -79,7 +79,7 @@ def _from_file(section: Python, scope: Scope) -> BlackBoxModel:
         code, file.parent, lambda other: read(str(Path(name).parent / other))
     )
     parameters = tuple(scope.parameters.items())
-    return BlackBoxModel((), str(file), code, class_name, parameters, neighbours=local_modules)
+    return BlackBoxModel((), str(file), code, class_name, parameters, local_modules=local_modules)
 
 
 def lower_black_box(section: Python, scope: Scope) -> BlackBoxModel:
@@ -88,7 +88,7 @@ def lower_black_box(section: Python, scope: Scope) -> BlackBoxModel:
     model = (
         _from_class(source, scope) if isinstance(source, GivenClass) else _from_file(section, scope)
     )
-    file = scope.source.place(*_PATH) if model.packed else model.file
+    file = scope.source.place(*_PATH) if model.pickled_class else model.file
     class_name = model.class_name
     try:
         instance = _THREAD_INSTANCES.instance(model)
@@ -139,7 +139,7 @@ def call(
         else:
             return states
     line = getattr(getattr(function, "__code__", None), "co_firstlineno", 1)
-    place = "" if model.packed else f"{model.file}:{line}: "
+    place = "" if model.pickled_class else f"{model.file}:{line}: "
     raise RunError(f"{place}{model.class_name}.{method} returned {fault}.")
 
 
@@ -156,10 +156,10 @@ class _ThreadInstances(threading.local):
 
 def _factory(model: BlackBoxModel) -> Any:
     """Return a fresh copy of the user's class, by unpickling it or by running its file."""
-    if model.packed:
-        return _call_user_code(model, lambda: pickle.loads(model.packed))
+    if model.pickled_class:
+        return _call_user_code(model, lambda: pickle.loads(model.pickled_class))
     module = types.ModuleType(f"rarecli_model_{hashlib.sha256(model.code.encode()).hexdigest()}")
-    importer = Importer(Path(model.file).parent, model.neighbours)
+    importer = Importer(Path(model.file).parent, model.local_modules)
     _call_user_code(model, lambda: importer.execute(module, model.file, model.code))
     if not callable(factory := getattr(module, model.class_name, None)):
         hint = suggestion(model.class_name, vars(module))
@@ -182,7 +182,7 @@ def _call_user_code(model: BlackBoxModel, action: Callable[[], Any]) -> Any:
     try:
         return action()
     except (Exception, SystemExit) as error:
-        locate = _error_place_in_class if model.packed else _error_place_in_files
+        locate = _error_place_in_class if model.pickled_class else _error_place_in_files
         place = locate(model, error)
         raise RunError(f"{place}: {type(error).__name__}: {error}") from error
 
@@ -200,7 +200,7 @@ def _error_place_in_class(model: BlackBoxModel, error: BaseException) -> str:
 def _error_place_in_files(model: BlackBoxModel, error: BaseException) -> str:
     """Return "file:line" for the innermost frame of the error that is in the user's files."""
     folder = Path(model.file).parent
-    user_files = {model.file, *(str(folder / neighbour.file) for neighbour in model.neighbours)}
+    user_files = {model.file, *(str(folder / neighbour.file) for neighbour in model.local_modules)}
     places = [(at.filename, at.lineno) for at in traceback.extract_tb(error.__traceback__)]
     if isinstance(error, SyntaxError):
         places.append((error.filename or model.file, error.lineno or 1))

@@ -69,7 +69,7 @@ def _read_timings(
         if not isinstance(value, str):
             return value
         law = read_delay(value, scope, ("model", *path))
-        if ex.keys(*law.given.values()):
+        if ex.keys(*law.arguments.values()):
             message = "this may depend on parameters only. In a `gsmp` it may read the state."
             raise scope.source.error(("model", *path), message)
         return rate.data[0] if (rate := fixed_rate(law)) else law

@@ -41,8 +41,8 @@ def _recursion(section: Recursion, scope: Scope) -> RecursionModel:
     for target in assignments(section.next, scope, ("model", "next")):
         path = ("model", "next", target.key)
         for index, value in target.values(section.next[target.key], scope, path):
-            updates[index] = scope.grid.formula(value)
-            checks.extend(scope.defined(updates[index], path))
+            updates[index] = scope.grid.rewrite(value)
+            checks.extend(scope.definedness_checks(updates[index], path))
     start, random = _start(section, scope)
     place = scope.source.place("model", "next")
     return RecursionModel(
@@ -60,9 +60,9 @@ def _start(
         if isinstance(value, str):
             path = ("model", "state", name.partition("[")[0])
             law = read_law(value, scope, path)
-            if ex.keys(*law.given.values()):
+            if ex.keys(*law.arguments.values()):
                 raise scope.source.error(path, "a start may depend on parameters only.")
-            if (drawn := law.drawn(f"start of {name}")).constant is None:
+            if (drawn := law.sample_expression(f"start of {name}")).constant is None:
                 random.append((index, drawn))
             value = law.formula(typical_draw).constant or 0.0
         start.append(tidy(value))
@@ -78,12 +78,12 @@ def _sde(section: Sde, scope: Scope) -> RecursionModel:
 
     def terms(target: Assignment, text: str, *path: str | int) -> Iterator[tuple[int, ex.Expr]]:
         for index, written in target.values(text, scope, ("model", *path)):
-            value = scope.grid.formula(written)
+            value = scope.grid.rewrite(written)
             checks.extend(
                 replace(
                     check, complaint=f"{check.complaint}{_advice_on_nan(value, scope.variables)}"
                 )
-                for check in scope.defined(value, ("model", *path))
+                for check in scope.definedness_checks(value, ("model", *path))
             )
             yield index, value
 
@@ -116,7 +116,7 @@ def _sde(section: Sde, scope: Scope) -> RecursionModel:
         tuple(checks),
         section.dt,
         section.substeps,
-        integrated=True,
+        is_euler_scheme=True,
         random_start=random,
     )
 
@@ -158,4 +158,6 @@ def lower_ou(section: Ou, scope: Scope) -> RecursionModel:
         for i, row in enumerate(section.matrix)
     )
     place = scope.source.place("model", "dt")
-    return RecursionModel(scope.variables, start, updates, place, dt=section.dt, integrated=True)
+    return RecursionModel(
+        scope.variables, start, updates, place, dt=section.dt, is_euler_scheme=True
+    )

@@ -28,14 +28,14 @@ NO_STATIC_TIME = "a `static` model has no time. Only `importance` may use `t`, t
 
 def lower_static(section: Static, scope: Scope) -> RecursionModel:
     """Lower a `static` model to a recursion whose state at t = 1 is a sample of its draws."""
-    scope = replace(scope, no_time=NO_STATIC_TIME)
+    scope = replace(scope, no_time_reason=NO_STATIC_TIME)
     laws: dict[str, Law] = {}
     reader = DrawReader(scope)
     for name, text in section.draws.items():
         path = ("model", "draws", name)
         laws |= elements({name: reader.read(text, scope, path)})
         scope = scope.with_variables(laws, path)
-    if all(law.name == "bernoulli" and not ex.keys(law.given["p"]) for law in laws.values()):
+    if all(law.name == "bernoulli" and not ex.keys(law.arguments["p"]) for law in laws.values()):
         return _lower_bernoulli_draws(laws, scope.source.place("model", "draws"))
     names, hidden = list(laws), dict[str, Expr]()
     revealed: dict[Expr, Expr] = {}
@@ -70,9 +70,11 @@ def _lower_bernoulli_draws(coins: dict[str, Law], place: str) -> RecursionModel:
     turn = ex.apply("floor", ex.TIME * len(coins) + 0.5)
     turns = [ex.apply("eq", turn, index) for index in range(len(coins))]
     pairs = zip(turns, coins.values(), strict=True)
-    toss = ex.draw("uniform", "toss") < ex.total(ex.where(now, c.given["p"], 0) for now, c in pairs)
+    toss = ex.draw("uniform", "toss") < ex.total(
+        ex.where(now, c.arguments["p"], 0) for now, c in pairs
+    )
     updates = tuple(ex.where(now, toss, ex.variable(index)) for index, now in enumerate(turns))
-    start = tuple(float((coin.given["p"].constant or 0) > 0.5) for coin in coins.values())
+    start = tuple(float((coin.arguments["p"].constant or 0) > 0.5) for coin in coins.values())
     return RecursionModel(tuple(coins), start, updates, place, dt=1 / len(coins), static=True)
 
 
@@ -83,8 +85,8 @@ def _partly_revealed_draw(
 
     `variable` holds its present value. The paths' variables start at position `first_hidden`.
     """
-    if law.name == "normal" and not ex.keys(*law.given.values()):  # It is its own path.
-        return variable + law.given["sd"] * math.sqrt(1 / STEPS) * ex.draw("normal", name)
+    if law.name == "normal" and not ex.keys(*law.arguments.values()):  # It is its own path.
+        return variable + law.arguments["sd"] * math.sqrt(1 / STEPS) * ex.draw("normal", name)
 
     def brownian_path(kind: str) -> Expr:
         label = f"score of {name}" if law.name != "student" else f"{kind} score of {name}"

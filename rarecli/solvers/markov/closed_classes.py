@@ -41,7 +41,7 @@ class Trap:
     state: Floats | None = None
     """One state of the set, if the set is a single closed communicating class."""
 
-    def excludes(self, other: "Trap") -> bool:
+    def is_disjoint_from(self, other: "Trap") -> bool:
         """Return whether the two sets are sure to have no state in common."""
         if self.state is not None and other.state is not None:
             return self is not other

@@ -91,7 +91,7 @@ def sum_series(matrix: csr_array, given: Floats, allowance: float, work: Work) -
     `allowance` is the most work to spend, in nominal nanoseconds.
     """
     cost = (_SWEEPS + 4) * sweep_cost(matrix)
-    rounds = int(min(allowance, work.left) / cost)
+    rounds = int(min(allowance, work.remaining) / cost)
     total, term, before = given.copy(), given, np.inf
     for done in range(rounds):
         work.spend(cost, "summing the series")

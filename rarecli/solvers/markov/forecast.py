@@ -38,7 +38,7 @@ def can_settle(rounds: Sequence[Round], work: Work) -> bool:
     earlier = rounds[-3].gap - before.gap if len(rounds) > 2 else math.inf
     speedup = min(max(fall / earlier, 1.0), 2.0) if 0 < earlier < math.inf else 2.0
     growth = max(last.states / before.states, 1.2)
-    states, cost, gap, left = float(last.states), last.cost, last.gap, work.left
+    states, cost, gap, left = float(last.states), last.cost, last.gap, work.remaining
     while True:
         states, cost, fall = states * growth, cost * growth, fall * speedup
         gap, left = gap - fall, left - cost

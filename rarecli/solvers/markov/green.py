@@ -97,8 +97,10 @@ class Green:
         if self._method is None and not self._eliminate_hub():
             self._work.spend(100 * self._jumps.nnz, self._task)
             cost = factoring_cost(self._jumps)
-            if cost > min(self._work.left, 3000 * sweep_cost(self._jumps)):
-                allowance = cost / 3 if cost < 0.75 * self._work.left else self._work.left / 3
+            if cost > min(self._work.remaining, 3000 * sweep_cost(self._jumps)):
+                allowance = (
+                    cost / 3 if cost < 0.75 * self._work.remaining else self._work.remaining / 3
+                )
                 matrix = self._jumps.T.tocsr() if left else self._jumps
                 result = sum_series(matrix, values, allowance, self._work)
             if result is None:
@@ -174,7 +176,7 @@ class Absorption:
         """
         return self._green.apply(log_start, left=True) + log(self._holding_time)
 
-    def log_success(self) -> Floats:
+    def log_committor(self) -> Floats:
         """Return the log of the committor: the probability of a hit from each state."""
         direct = log(self.chain.exit_rate(HIT)) + log(self._holding_time)
         return np.minimum(self._green.apply(direct, left=False), 0.0)

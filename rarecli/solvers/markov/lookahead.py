@@ -86,7 +86,7 @@ class Rays:
         was_inwards = np.logical_or.accumulate(self._inwards, axis=1)
         return bool((was_inwards & self._outwards).any())
 
-    def pull_back(self) -> bool:
+    def drift_inwards(self) -> bool:
         """Return whether the drift at every origin is back towards the box."""
         return bool(self._inwards[:, 0].all())
 

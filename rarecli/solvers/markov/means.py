@@ -30,7 +30,7 @@ def settle(problem: Problem, work: Work, solve: Solver) -> tuple[Answer, SignedL
     The mean is E[value · 1{event}]. It is None if the problem has no `value`.
     """
     if problem.value is None:
-        return Truncation(problem, work).settle(solve), None
+        return Truncation(problem, work).solve_until_converged(solve), None
     if "t" in ex.keys(problem.value) and problem.after != problem.horizon:
         raise refuse("the solver does not know the time of a hit, which `value` reads")
     solved: list[Answer] = []
@@ -47,7 +47,7 @@ def settle(problem: Problem, work: Work, solve: Solver) -> tuple[Answer, SignedL
         probability = answer.log_probability if size > -math.inf else size
         return replace(answer, log_probability=probability, log_exits=answer.log_exits + factors)
 
-    Truncation(problem, work).settle(solve_weighted)
+    Truncation(problem, work).solve_until_converged(solve_weighted)
     answer = solved[0]
     values, log_probabilities = _value_distribution(problem, answer)
     mean = (

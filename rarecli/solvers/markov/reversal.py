@@ -37,7 +37,7 @@ def reversible(problem: Problem, work: Work) -> tuple[Chain, Floats]:
         if network is not None and loads is not None and loads.all():
             chain, law = _product_form(endless, network, loads, work)
         else:
-            answer = Truncation(endless, work).settle(stationary_answer)
+            answer = Truncation(endless, work).solve_until_converged(stationary_answer)
             chain, law = answer.chain, answer.log_time
     except RunError as error:
         if problem.steady:

@@ -39,7 +39,7 @@ class Box:
     low: Floats
     high: Floats
 
-    def holds(self, states: Floats) -> Flags:
+    def contains(self, states: Floats) -> Flags:
         """Return a mask of the states, one in each row, that lie in the box."""
         inside: Flags = np.logical_and.reduce((states >= self.low) & (states <= self.high), axis=1)
         return inside
@@ -133,23 +133,25 @@ class Explorer:
         candidates = np.array([self.model.start])
         if self._exits:
             exits, self._exits = Moves.join(self._exits), []
-            exits.kind[(exits.kind == ESCAPE) & box.holds(exits.landing)] = LIVE
+            exits.kind[(exits.kind == ESCAPE) & box.contains(exits.landing)] = LIVE
             candidates = self._record(exits)
         pending = [self._register_new(candidates)]
-        work_before = self.work.left
+        work_before = self.work.remaining
         while pending:
             frontier, batch = pending.pop(0), self._batch_size()
             if len(frontier) > batch:
                 pending.append(frontier[batch:])
             if len(frontier):
-                before = self.work.left
+                before = self.work.remaining
                 pending.append(self._register_new(self._expand(frontier[:batch], box)))
                 # The states still waiting will cost as much each as those of a full batch.
                 cost_per_state = (
-                    (before - self.work.left) / batch if len(frontier) >= batch else 0.0
+                    (before - self.work.remaining) / batch if len(frontier) >= batch else 0.0
                 )
                 if (
-                    work_before - self.work.left + cost_per_state * (self._found - self._expanded)
+                    work_before
+                    - self.work.remaining
+                    + cost_per_state * (self._found - self._expanded)
                     > self._allowance
                 ):
                     raise self.work.refuse(
@@ -158,7 +160,7 @@ class Explorer:
                     )
             if len(pending) > 1 and len(pending[-2]) < batch:
                 pending[-2:] = [np.concatenate(pending[-2:])]
-        self._allowance -= work_before - self.work.left
+        self._allowance -= work_before - self.work.remaining
         return self._checked(self._assembled())
 
     def _batch_size(self) -> int:
@@ -183,7 +185,7 @@ class Explorer:
         fired = [_fire_at(*pair, states) for pair in zip(rates, transitions, strict=True)]
         source, rate, landing = (np.concatenate(column) for column in zip(*fired, strict=True))
         self.work.spend(len(source) * (150 + 15 * self._size), _TASK)
-        kind = np.where(box.holds(landing), LIVE, ESCAPE)
+        kind = np.where(box.contains(landing), LIVE, ESCAPE)
         if not self.problem.steady:
             outside = evaluate(self.problem.stop, states) == 0
             kind[outside[source] & (evaluate(self.problem.stop, landing) != 0)] = MISS

@@ -45,14 +45,16 @@ def solve_everywhere(
     cut back, if the work allows.
     """
     truncation = Truncation(problem, work)
-    answer = truncation.settle(stationary_answer if problem.steady else hitting_answer)
+    answer = truncation.solve_until_converged(
+        stationary_answer if problem.steady else hitting_answer
+    )
     chain = with_ends(answer.chain, problem) if problem.steady else answer.chain
     values = committor(chain)
     if answer.truncated:
         with suppress(Unsolvable):
             wide = truncation.widened(answer.chain)
             wide = with_ends(wide, problem) if problem.steady else wide
-            inside = truncation.box.holds(wide.states)
+            inside = truncation.box.contains(wide.states)
             values = committor(wide)[..., inside]
             chain = wide.restricted(inside, ESCAPE)
     return chain, values, answer.log_probability

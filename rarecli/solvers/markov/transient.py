@@ -73,7 +73,7 @@ class Uniformized:
             visits = self._forward(mean, log(weights), at_end, in_logs=True)
         return visits
 
-    def log_success(self, times: Floats) -> Floats:
+    def log_committor(self, times: Floats) -> Floats:
         """Return the log probability of a hit by each increasing time (rows), from each state."""
         means = self.rate * times
         gaps = np.diff(means, prepend=0.0)
@@ -117,7 +117,7 @@ class Uniformized:
         matrix = self.step.T.tocsr()
         cost = sweep_cost(matrix) * (_LOG_COST_FACTOR if in_logs else 1.3)
         # A path that ends early needs only some of the steps, so a long horizon gets a short try.
-        unaffordable, trial_work = mean * cost > self.work.left, self.work.left / 8
+        unaffordable, trial_work = mean * cost > self.work.remaining, self.work.remaining / 8
         now = self.start if in_logs else np.exp(self.start)
         visits, done = np.full(len(now), -np.inf), 0
         while True:

@@ -84,7 +84,7 @@ class Truncation:
         """The sides on which the states reached further than in the round before."""
         self.box = first_box(problem, self._explorer.model, work.max_states)
 
-    def settle(self, solve: Solver) -> Answer:
+    def solve_until_converged(self, solve: Solver) -> Answer:
         """Grow the box until the answer of `solve` converges, and return that solution.
 
         Raises Unsolvable if it does not converge within the budget.
@@ -100,7 +100,7 @@ class Truncation:
         moved = np.zeros(len(previous_losses), dtype=bool)
         rounds: list[Round] = []
         while True:
-            work_before = self.work.left
+            work_before = self.work.remaining
             answer = solve(self.problem, self.work, self._explorer.chain(self.box))
             if not answer.truncated:
                 return answer
@@ -133,7 +133,9 @@ class Truncation:
             gap = log_sum(losses) - current if current > -math.inf else math.inf
             gap = min(gap, math.log(change)) if change >= TOLERANCE else gap
             rounds.append(
-                Round(len(answer.chain), work_before - self.work.left, gap - math.log(TOLERANCE))
+                Round(
+                    len(answer.chain), work_before - self.work.remaining, gap - math.log(TOLERANCE)
+                )
             )
             factor = 2.0 if faces.sum() <= 2 else 1.5
             if not can_settle(rounds, self.work) or (
@@ -161,11 +163,11 @@ class Truncation:
         """Return the solution with no truncation, or None unless the model is small and finite."""
         chain = None
         states = min(_MODEST_STATES, self.work.max_states)
-        with self.work.attempt(states, min(self.work.left / 4, 5e8)) as sub_budget:
+        with self.work.attempt(states, min(self.work.remaining / 4, 5e8)) as sub_budget:
             chain = Explorer(self.problem, sub_budget).chain(self._everywhere)
         if chain is not None and not _has_escapes(chain):
             with self.work.attempt(
-                self.work.max_states, min(self.work.left / 2, 2e9)
+                self.work.max_states, min(self.work.remaining / 2, 2e9)
             ) as sub_budget:
                 return solve(self.problem, sub_budget, chain)
         return None
@@ -230,7 +232,7 @@ class Truncation:
         """Return whether escaping paths may still add to the answer, and not just drift away."""
         chain, exits = answer.chain, answer.chain.exits
         inward_faces = [
-            f for f in np.flatnonzero(persistent) if next(self._rays(answer, f)).pull_back()
+            f for f in np.flatnonzero(persistent) if next(self._rays(answer, f)).drift_inwards()
         ]
         if self.problem.steady:
             return bool(inward_faces)
