@@ -4,7 +4,7 @@ import json
 import textwrap
 
 from rarecli.config.experiment import Case, Experiment
-from rarecli.config.plain import strict
+from rarecli.config.plain import as_strict_json
 from rarecli.config.schema import FORMAT
 from rarecli.models.families import RecursionModel
 from rarecli.questions.building import build_problem
@@ -30,7 +30,7 @@ def show_check(experiment: Experiment, as_json: bool) -> None:
     if as_json:
         rows = [
             {
-                "parameters": strict(case.labels),
+                "parameters": as_strict_json(case.labels),
                 "question": describe(case, build_problem(case)),
                 "importance": case.config.importance.kind,
                 "levels": case.config.levels.kind,

@@ -10,7 +10,7 @@ from typing import Any
 from rarecli.config import overrides
 from rarecli.config.given_class import class_named
 from rarecli.config.model_sections import KIND_OF_SUFFIX, Sde
-from rarecli.config.overrides import Setting
+from rarecli.config.overrides import KeyOverride
 from rarecli.config.plain import plain
 from rarecli.config.reader import read_file
 from rarecli.config.schema import Config
@@ -45,10 +45,10 @@ class Case:
 
         `origin` is what messages call their source. Files that they name are relative to `folder`.
         """
-        changes = [Setting(key, value, origin) for key, value in settings.items()]
+        changes = [KeyOverride(key, value, origin) for key, value in settings.items()]
         settings_only, _ = overrides.apply_settings({}, self.source, changes)
         files = files_named(settings_only, folder.resolve())
-        changes += [Setting(key, str(file), origin) for key, file in files.items()]
+        changes += [KeyOverride(key, str(file), origin) for key, file in files.items()]
         document, source = overrides.apply_settings(self.document, self.source, changes)
         config, parameters = validate(document, source)
         return Case(config, parameters, self.swept, document, source)
@@ -68,7 +68,7 @@ class Case:
     def at(self, value: float, settings: Mapping[str, Any] | None = None) -> "Case":
         """Return the row that runs a `find` at one value of its parameter, with any `settings`."""
         given = {**self.settings_at(value), **(settings or {})}
-        changes = [Setting(key, item, ("find",)) for key, item in given.items()]
+        changes = [KeyOverride(key, item, ("find",)) for key, item in given.items()]
         document, _ = overrides.apply_settings(self.document, self.source, changes)
         config, parameters = validate(document, self.source)
         return Case(config, parameters, self.swept, document, self.source)
@@ -167,9 +167,9 @@ def read_experiment(
         sweep = given.pop("sweep")
         source = source.moved(("sweep",), "--set")
     rows = overrides.sweep_rows(sweep, source)
-    options = [Setting(key, value, "--set") for key, value in given.items()]
+    options = [KeyOverride(key, value, "--set") for key, value in given.items()]
     for option in options:
-        rows = overrides.pin(rows, option)
+        rows = overrides.restrict_rows(rows, option)
     overrides.check_total_size(document, rows, source)
     cases = []
     for index, row in enumerate(rows):
@@ -182,10 +182,10 @@ def read_experiment(
 
 
 def _build_case(
-    document: dict[str, Any], source: Source, row: list[Setting], options: list[Setting]
+    document: dict[str, Any], source: Source, row: list[KeyOverride], options: list[KeyOverride]
 ) -> Case:
     """Return the validated Case of one row of the sweep, with the options of `--set` applied."""
-    swept, tuned = overrides.with_tuning(row, source)
+    swept, tuned = overrides.split_off_tuning(row, source)
     # A swept `method.effort` refines a `method` from --set; everything else yields to --set.
     early = [o for o in options if any(s.key.startswith(f"{o.key}.") for s in swept)]
     late = [option for option in options if option not in early]

@@ -91,7 +91,7 @@ def describe(value: Any) -> str:
     return "nothing" if value is None else f'"{str(value)[:60]}"'
 
 
-class Constant(NamedTuple):
+class ConfigConstant(NamedTuple):
     """A number of a config, or a list of them, with and without floating-point rounding error."""
 
     recorded: Numbers
@@ -107,7 +107,7 @@ class _ParameterNodes(Mapping[str, Value]):
     `version` names the field of each ConfigConstant that is read: "recorded" or "meant".
     """
 
-    def __init__(self, parameters: Mapping[str, Constant], version: str) -> None:
+    def __init__(self, parameters: Mapping[str, ConfigConstant], version: str) -> None:
         self.parameters, self.version = parameters, version
         self.made: dict[str, Value] = {}
 
@@ -128,14 +128,18 @@ class _ParameterNodes(Mapping[str, Value]):
 
 def _numbers(value: Value) -> Numbers:
     """Return the plain numbers of a constant node or array, without their rounding error."""
-    return tuple(map(_numbers, value)) if isinstance(value, tuple) else decimals.tidy(value.data[0])
+    return (
+        tuple(map(_numbers, value))
+        if isinstance(value, tuple)
+        else decimals.round_to_short_decimal(value.data[0])
+    )
 
 
 def _count_numbers(numbers: Numbers) -> int:
     return sum(map(_count_numbers, numbers)) if isinstance(numbers, tuple) else 1
 
 
-def read_constant(value: Any, parameters: Mapping[str, Constant]) -> Constant:
+def read_constant(value: Any, parameters: Mapping[str, ConfigConstant]) -> ConfigConstant:
     """Evaluate a number, a formula of the parameters, or a list of these. Raises ValueError."""
     if isinstance(value, list | tuple):
         numbers, count = [], 0
@@ -144,26 +148,26 @@ def read_constant(value: Any, parameters: Mapping[str, Constant]) -> Constant:
             count += _count_numbers(numbers[-1])
             if count > MAX_TOKENS:
                 raise ValueError(f"the list has over {MAX_TOKENS:,} numbers, which is the limit.")
-        return Constant(tuple(numbers), tuple(numbers))
+        return ConfigConstant(tuple(numbers), tuple(numbers))
     if isinstance(value, str):
         node = parse_value(value, _ParameterNodes(parameters, "meant"), decimals.apply)
         if isinstance(node, tuple):
-            return Constant(_numbers(node), _numbers(node))
+            return ConfigConstant(_numbers(node), _numbers(node))
         meant = node.data[0]
         with suppress(FormulaError):
             plain = parse(value, _ParameterNodes(parameters, "recorded"), tree.apply).data[0]
             if math.isclose(plain, meant):
-                return Constant(plain, decimals.tidy(meant))
-        return Constant(meant, meant)
+                return ConfigConstant(plain, decimals.round_to_short_decimal(meant))
+        return ConfigConstant(meant, meant)
     if isinstance(value, bool) or not hasattr(value, "__float__") or value != value:
         raise ValueError(f"expected a number, found {describe(value)}.")
     try:
-        return Constant(float(value), decimals.tidy(float(value)))
+        return ConfigConstant(float(value), decimals.round_to_short_decimal(float(value)))
     except OverflowError:
         raise ValueError("overflow: the number is too large.") from None
 
 
-def read_number(value: Any, parameters: Mapping[str, Constant]) -> float:
+def read_number(value: Any, parameters: Mapping[str, ConfigConstant]) -> float:
     """Return the recorded value of a number or a formula. Raises ValueError, as for a list."""
     listed = isinstance(value, list | tuple)
     if listed or isinstance(number := read_constant(value, parameters).recorded, tuple):
@@ -202,7 +206,7 @@ def _whole(value: Any, info: ValidationInfo) -> int:
 def _whole_or_infinite(value: float) -> float:
     """Return the value if it is infinite or whole up to rounding, and otherwise raise
     ValueError."""
-    if math.isfinite(value) and not decimals.tidy(value, 1e-9).is_integer():
+    if math.isfinite(value) and not decimals.round_to_short_decimal(value, 1e-9).is_integer():
         raise ValueError(f"expected inf or a whole number, found {value:.13g}.")
     return value
 
@@ -280,7 +284,7 @@ def _start_validator(read: Callable[[Any, ValidationInfo], Any]) -> BeforeValida
     return BeforeValidator(expand, json_schema_input_type=one | list[one] | dict[str, Any])
 
 
-def word(value: Any) -> Any:
+def as_keyword(value: Any) -> Any:
     """Return text in the spelling of a keyword: `Fixed-Effort` and `fixed effort` give
     `fixed_effort`. Any other value is returned unchanged."""
     return (
@@ -294,7 +298,7 @@ def kinds_of(union: Any) -> list[str]:
     return [kind for member in members for kind in get_args(member.model_fields["kind"].annotation)]
 
 
-def kinded(
+def kind_validator(
     union: Any,
     default: str | Callable[[Any], str] = "",
     shorthand: Callable[[Any], Any] | None = None,
@@ -310,14 +314,16 @@ def kinded(
     def expand(value: Any) -> Any:
         if isinstance(value, Section):
             return value
-        if shorthand and not isinstance(value, dict) and word(value) not in kinds:
+        if shorthand and not isinstance(value, dict) and as_keyword(value) not in kinds:
             value = shorthand(value)
         if isinstance(value, str):
             value = {"kind": value}
         if not isinstance(value, dict):
             raise ValueError(f"expected a kind or a mapping, found {describe(value)}.")
         implied = default(value) if callable(default) else default
-        kind = word(value.get("kind") or implied or (shorthand and shorthand(value).get("kind")))
+        kind = as_keyword(
+            value.get("kind") or implied or (shorthand and shorthand(value).get("kind"))
+        )
         if kind not in kinds:
             hint = suggestion(str(kind), kinds)
             found = f"unknown kind {describe(kind)}.{hint}" if kind else "this key is missing."
@@ -359,7 +365,7 @@ Text = Annotated[str, _scalar_validator(_text)]
 """Text, such as a formula. A number or a path is converted to text."""
 Name = Annotated[str, AfterValidator(check_name)]
 """A name that the user defines, which formulas can then use."""
-Place = Annotated[str, AfterValidator(_check_assignment_target)]
+AssignmentKey = Annotated[str, AfterValidator(_check_assignment_target)]
 """The target of an assignment: a variable, or an element of an array."""
 WholeStart = Annotated[int | tuple[int, ...], _start_validator(_exact_integer)]
 """The value at time 0 of an integer variable, or of an array of them."""
@@ -367,9 +373,11 @@ RealStart = Annotated[
     float | str | tuple[float | str, ...], _start_validator(_or_distribution(_number_keeping_whole))
 ]
 """The value or the distribution at time 0 of a real variable, or of an array of them."""
-Pace = Annotated[Annotated[float, Field(ge=0)] | str, _scalar_validator(_or_distribution(_rate))]
+RateOrDelay = Annotated[
+    Annotated[float, Field(ge=0)] | str, _scalar_validator(_or_distribution(_rate))
+]
 """A rate, or the distribution of a delay."""
-Word = BeforeValidator(word)
+Word = BeforeValidator(as_keyword)
 """A validator that accepts a keyword in any case, and with spaces or hyphens for underscores."""
 
 

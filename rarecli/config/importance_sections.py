@@ -12,7 +12,7 @@ from rarecli.config.fields import (
     Positive,
     Section,
     Text,
-    kinded,
+    kind_validator,
 )
 
 MAX_LEVELS = 10_000
@@ -108,7 +108,7 @@ def _importance_shorthand(value: Any) -> Any:
 ImportanceSection = Annotated[
     ImportanceKinds,
     Field(discriminator="kind"),
-    kinded(ImportanceKinds, shorthand=_importance_shorthand),
+    kind_validator(ImportanceKinds, shorthand=_importance_shorthand),
 ]
 """The type of an `importance` key, which also accepts a kind alone or a bare formula."""
 
@@ -164,7 +164,7 @@ def _levels_shorthand(value: Any) -> Any:
 
 
 LevelsSection = Annotated[
-    LevelKinds, Field(discriminator="kind"), kinded(LevelKinds, shorthand=_levels_shorthand)
+    LevelKinds, Field(discriminator="kind"), kind_validator(LevelKinds, shorthand=_levels_shorthand)
 ]
 """The type of the `levels` key, which also accepts a kind alone or a bare list."""
 

@@ -13,7 +13,7 @@ from rarecli.config.fields import (
     Section,
     Text,
     Word,
-    kinded,
+    kind_validator,
     one_or_many,
 )
 
@@ -55,10 +55,12 @@ class Method(Section):
 
     uses: ClassVar[tuple[str, ...]] = ()
     """The options, of `truncation` and `sampling`, that this method makes use of."""
-    truncation: Annotated[Truncation, kinded(Truncation)] | None = None
+    truncation: Annotated[Truncation, kind_validator(Truncation)] | None = None
     """What happens to paths that fall far below their level. For `fixed_splitting`,
     `fixed_effort` and `fixed_success`."""
-    sampling: Annotated[Sampling, kinded(Sampling, shorthand=_sampling_shorthand)] | None = None
+    sampling: (
+        Annotated[Sampling, kind_validator(Sampling, shorthand=_sampling_shorthand)] | None
+    ) = None
     """The change of measure. For `importance_sampling` and `weight_windows`."""
 
     @property
@@ -204,5 +206,7 @@ MethodKinds = (
     | Ensemble
 )
 """Any kind of `method` section."""
-MethodSection = Annotated[MethodKinds, Field(discriminator="kind"), kinded(MethodKinds, "auto")]
+MethodSection = Annotated[
+    MethodKinds, Field(discriminator="kind"), kind_validator(MethodKinds, "auto")
+]
 """The type of the `method` key, which also accepts a kind alone. The default kind is `auto`."""

@@ -7,15 +7,15 @@ from pydantic import Field, model_validator
 
 from rarecli.config.fields import (
     MAX_VARIABLES,
+    AssignmentKey,
     Count,
     GrownSection,
     KeyedError,
     Name,
     NonNegative,
     Number,
-    Pace,
-    Place,
     Positive,
+    RateOrDelay,
     RealStart,
     Section,
     Text,
@@ -23,9 +23,9 @@ from rarecli.config.fields import (
     WholeLimit,
     WholeStart,
     Word,
+    as_keyword,
     kinds_of,
     one_or_many,
-    word,
 )
 from rarecli.config.given_class import OrClass
 
@@ -42,7 +42,7 @@ Servers = tuple[Annotated[WholeLimit, Field(gt=0)], ...] | None
 class Queues(Section):
     """The base of the queueing networks, with the keys that describe each queue."""
 
-    service: Annotated[tuple[Pace, ...], _VARIABLES]
+    service: Annotated[tuple[RateOrDelay, ...], _VARIABLES]
     """The service rate of each queue, or the distribution of its service time."""
     capacity: tuple[WholeLimit, ...] | None = None
     """The most jobs at each queue, the ones in service included; `inf` by default."""
@@ -57,7 +57,7 @@ class Tandem(Queues, GrownSection):
 
     newer = ("servers",)
     kind: Literal["tandem"]
-    arrival: Pace
+    arrival: RateOrDelay
     """The rate of arrivals, or the distribution of their gaps. One that finds no room is lost."""
     servers: Servers = None
     """The servers at each queue; one by default, and `inf` is allowed."""
@@ -67,7 +67,7 @@ class Jackson(Queues):
     """An open or closed network of queues. The variables are x1 … xd."""
 
     kind: Literal["jackson"]
-    arrival: tuple[Pace, ...]
+    arrival: tuple[RateOrDelay, ...]
     """For each queue, the rate of arrivals from outside, or the distribution of their gaps."""
     routing: tuple[tuple[NonNegative, ...], ...] | None = None
     """Row i holds the probabilities of going on from queue i to each queue. The rest leaves."""
@@ -85,7 +85,7 @@ class Move(GrownSection):
     """Such as `i in range(n)`: one transition for each round."""
     when: Text | None = None
     """The condition under which the transition is enabled."""
-    set: dict[Place, Text] = Field(default_factory=dict)
+    set: dict[AssignmentKey, Text] = Field(default_factory=dict)
     """The variables' new values, assigned simultaneously."""
 
 
@@ -170,7 +170,7 @@ class Recursion(RealValued):
     kind: Literal["recursion"]
     draws: dict[Name, Text] = Field(default_factory=dict, max_length=MAX_DRAWS)
     """Named distributions, drawn afresh each step. Arguments may use state and earlier draws."""
-    next: dict[Place, Text]
+    next: dict[AssignmentKey, Text]
     """The variables' next values, assigned simultaneously."""
 
 
@@ -178,9 +178,9 @@ class Sde(RealValued):
     """A stochastic differential equation, integrated by Euler's scheme."""
 
     kind: Literal["sde"]
-    drift: dict[Place, Text] = Field(default_factory=dict)
+    drift: dict[AssignmentKey, Text] = Field(default_factory=dict)
     """Each variable's drift."""
-    diffusion: dict[Place, Text | tuple[Text, ...]] = Field(default_factory=dict)
+    diffusion: dict[AssignmentKey, Text | tuple[Text, ...]] = Field(default_factory=dict)
     """An expression for the variable's own noise, or a list with one for each shared noise."""
     dt: Positive
     """The time between two observations, which is one step."""
@@ -266,4 +266,4 @@ ModelSection = (
 def names_a_file(document: Mapping[str, Any]) -> bool:
     """Return whether a config's model is a file, which has names and constants of its own."""
     model = document.get("model")
-    return isinstance(model, dict) and word(model.get("kind")) in kinds_of(FileModels)
+    return isinstance(model, dict) and as_keyword(model.get("kind")) in kinds_of(FileModels)

@@ -5,10 +5,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from rarecli.config.fields import describe, kinds_of, word
+from rarecli.config.fields import as_keyword, describe, kinds_of
 from rarecli.config.importance_sections import ImportanceKinds
 from rarecli.config.model_sections import names_a_file
-from rarecli.config.plain import MAX_NESTING, size
+from rarecli.config.plain import MAX_NESTING, count_values
 from rarecli.config.reader import read_text
 from rarecli.config.schema import Config
 from rarecli.config.source import KeyPath, Source
@@ -24,7 +24,7 @@ TUNED = "tuned"
 
 
 @dataclass(frozen=True)
-class Setting:
+class KeyOverride:
     """A value for one key of a config, given by a sweep, an option or the pilot."""
 
     key: str
@@ -44,7 +44,7 @@ def parse_setting(text: str) -> tuple[str, Any]:
     return key, parsed
 
 
-def sweep_rows(sweep: Any, source: Source) -> list[list[Setting]]:
+def sweep_rows(sweep: Any, source: Source) -> list[list[KeyOverride]]:
     """Return the overrides of each row of a sweep. With no sweep, there is one row with none.
 
     A mapping of lists gives their Cartesian product, and a list of mappings gives a row each.
@@ -57,14 +57,14 @@ def sweep_rows(sweep: Any, source: Source) -> list[list[Setting]]:
             if not isinstance(values, list | tuple) or not values:
                 found = "an empty one" if values == [] else describe(values)
                 raise source.error(("sweep", key), f"expected a list of values, found {found}.")
-            axes.append([Setting(key, v, ("sweep", key, i)) for i, v in enumerate(values)])
+            axes.append([KeyOverride(key, v, ("sweep", key, i)) for i, v in enumerate(values)])
         _check_row_count(math.prod(map(len, axes)), source)
         return [list(row) for row in itertools.product(*axes)]
     if not isinstance(sweep, list) or not sweep or not all(isinstance(c, dict) for c in sweep):
         raise source.error(("sweep",), "expected a mapping of lists, or a list of mappings.")
     _check_row_count(len(sweep), source)
     return [
-        [Setting(key, value, ("sweep", row, key)) for key, value in case.items()]
+        [KeyOverride(key, value, ("sweep", row, key)) for key, value in case.items()]
         for row, case in enumerate(sweep)
     ]
 
@@ -75,11 +75,13 @@ def _check_row_count(rows: int, source: Source) -> None:
         raise source.error(("sweep",), f"this makes {count} rows; the limit is {MAX_ROWS:,}.")
 
 
-def check_total_size(document: dict[str, Any], rows: list[list[Setting]], source: Source) -> None:
+def check_total_size(
+    document: dict[str, Any], rows: list[list[KeyOverride]], source: Source
+) -> None:
     """Raise InputError if the rows' configs together hold over MAX_SWEPT_VALUES values."""
-    total = len(rows) * size(document)
+    total = len(rows) * count_values(document)
     for row in rows:
-        total += sum(size(setting.value) for setting in row)
+        total += sum(count_values(setting.value) for setting in row)
         if total > MAX_SWEPT_VALUES:
             raise source.error(
                 ("sweep",),
@@ -88,7 +90,7 @@ def check_total_size(document: dict[str, Any], rows: list[list[Setting]], source
             )
 
 
-def pin(rows: list[list[Setting]], option: Setting) -> list[list[Setting]]:
+def restrict_rows(rows: list[list[KeyOverride]], option: KeyOverride) -> list[list[KeyOverride]]:
     """Return the rows that remain when an option sets a key that may be swept.
 
     If some rows have that value, they are selected. Otherwise the value replaces the swept one in
@@ -96,13 +98,13 @@ def pin(rows: list[list[Setting]], option: Setting) -> list[list[Setting]]:
     """
     key = option.key.removeprefix("parameters.")
 
-    def sets_same_key(setting: Setting) -> bool:
+    def sets_same_key(setting: KeyOverride) -> bool:
         return setting.key.removeprefix("parameters.") == key
 
     chosen = [row for row in rows if any(sets_same_key(s) and s.value == option.value for s in row)]
     if chosen or not any(sets_same_key(setting) for row in rows for setting in row):
         return chosen or rows
-    distinct: dict[str, list[Setting]] = {}
+    distinct: dict[str, list[KeyOverride]] = {}
     for row in rows:
         # A case's reference and tuning belong to the value that is being replaced.
         kept = [option if sets_same_key(s) else s for s in row if s.key not in ("reference", TUNED)]
@@ -110,19 +112,19 @@ def pin(rows: list[list[Setting]], option: Setting) -> list[list[Setting]]:
     return list(distinct.values())
 
 
-def with_tuning(row: list[Setting], source: Source) -> list[list[Setting]]:
+def split_off_tuning(row: list[KeyOverride], source: Source) -> list[list[KeyOverride]]:
     """Return two lists: a row's own overrides, and those that the pilot stored under TUNED."""
     tuned = []
     for setting in row:
         if setting.key == TUNED and not isinstance(setting.origin, str):
             if not isinstance(setting.value, dict):
                 raise source.error(setting.origin, "expected a mapping of keys to values.")
-            tuned = [Setting(k, v, (*setting.origin, k)) for k, v in setting.value.items()]
+            tuned = [KeyOverride(k, v, (*setting.origin, k)) for k, v in setting.value.items()]
     return [[setting for setting in row if setting.key != TUNED], tuned]
 
 
 def apply_settings(
-    document: dict[str, Any], source: Source, settings: list[Setting]
+    document: dict[str, Any], source: Source, settings: list[KeyOverride]
 ) -> tuple[dict[str, Any], Source]:
     """Return copies of the document and its source with the overrides applied.
 
@@ -177,7 +179,7 @@ def _assign(node: Any, path: KeyPath, value: Any) -> Any:
     if isinstance(node, list):
         raise LookupError(f'"{head}" cannot be set in a list. Set an item, or the whole list.')
     if isinstance(node, str):  # A section written as its kind alone.
-        formula = head == "value" and word(node) not in kinds_of(ImportanceKinds)
+        formula = head == "value" and as_keyword(node) not in kinds_of(ImportanceKinds)
         node = {"kind": "expression" if formula else node}
     node = node if isinstance(node, dict) else {}
     return node | {head: _assign(node.get(head), path[1:], value)}

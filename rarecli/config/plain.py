@@ -12,7 +12,7 @@ MAX_NESTING = 30
 """The most levels to which a config's mappings and lists may nest."""
 MAX_VALUES = 1_000_000
 """The most values in a config, counted after YAML aliases are expanded."""
-CHARACTERS_A_VALUE = 10
+CHARACTERS_PER_VALUE = 10
 """The characters of text that count as one more value: a long formula is as much work as many."""
 
 
@@ -42,7 +42,7 @@ def plain(value: Any, source: Source, path: KeyPath = ()) -> Any:
     raise source.error(path, f"expected a number, text, a list or a mapping, found {value!r:.60}.")
 
 
-def strict(value: Any) -> Any:
+def as_strict_json(value: Any) -> Any:
     """Return the value in a form that strict JSON can hold.
 
     NaN becomes None. An infinity, which a parameter may be, becomes "inf" or "-inf" as in a config.
@@ -50,18 +50,18 @@ def strict(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: strict(item) for key, item in value.items()}
+        return {key: as_strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [strict(item) for item in value]
+        return [as_strict_json(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value
 
 
-def size(value: Any) -> int:
+def count_values(value: Any) -> int:
     """Return the number of values in a document, with long text counted as several."""
     if isinstance(value, dict | list):
-        return 1 + sum(map(size, value.values() if isinstance(value, dict) else value))
+        return 1 + sum(map(count_values, value.values() if isinstance(value, dict) else value))
     if isinstance(value, str):
-        return 1 + len(value) // CHARACTERS_A_VALUE
+        return 1 + len(value) // CHARACTERS_PER_VALUE
     return 1

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from rarecli.config.plain import CHARACTERS_A_VALUE, MAX_NESTING, MAX_VALUES
+from rarecli.config.plain import CHARACTERS_PER_VALUE, MAX_NESTING, MAX_VALUES
 from rarecli.config.source import KeyPath, Source
 from rarecli.errors import InputError, suggestion
 from rarecli.expressions.syntax.tokens import canonical
@@ -165,7 +165,7 @@ class _YamlDocumentBuilder:
         elif isinstance(event, yaml.ScalarEvent):
             result = self.scalar(event)
             if isinstance(result, str):
-                self.value_count += len(event.value) // CHARACTERS_A_VALUE
+                self.value_count += len(event.value) // CHARACTERS_PER_VALUE
         elif isinstance(event, yaml.SequenceStartEvent):
             result = self.sequence(path)
         else:

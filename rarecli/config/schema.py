@@ -19,9 +19,9 @@ from rarecli.config.fields import (
     Positive,
     Section,
     Text,
-    kinded,
+    as_keyword,
+    kind_validator,
     read_number,
-    word,
 )
 from rarecli.config.importance_sections import (
     AutoImportance,
@@ -239,7 +239,7 @@ class Budget(Section):
 
 def _reference(value: Any, info: ValidationInfo) -> Any:
     """Read `reference`: the word `exact`, or a number, which for a probability is in [0, 1]."""
-    if word(value) == "exact":
+    if as_keyword(value) == "exact":
         return "exact"
     answer = read_number(value, info.context or {})
     if _is_probability((info.data or {}).get("event")) and not 0 <= answer <= 1:
@@ -263,9 +263,9 @@ class Config(GrownSection):
         default_factory=dict
     )
     """Named expressions, usable wherever an expression is. Each may use those above it."""
-    model: Annotated[ModelSection, Field(discriminator="kind"), kinded(ModelSection)]
+    model: Annotated[ModelSection, Field(discriminator="kind"), kind_validator(ModelSection)]
     """The process."""
-    event: Annotated[Event, Field(discriminator="kind"), kinded(Event, _implied_kind)]
+    event: Annotated[Event, Field(discriminator="kind"), kind_validator(Event, _implied_kind)]
     """What to estimate."""
     find: Find | None = None
     """Search a parameter for a given answer."""

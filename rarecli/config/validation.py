@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from rarecli.config.fields import Constant, KeyedError, check_name, describe, read_constant
+from rarecli.config.fields import ConfigConstant, KeyedError, check_name, describe, read_constant
 from rarecli.config.model_sections import names_a_file
 from rarecli.config.schema import FORMAT, NOT_CHOSEN, Config
 from rarecli.config.source import KeyPath, Source
@@ -48,8 +48,8 @@ def validate(document: dict[str, Any], source: Source) -> tuple[Config, dict[str
 
 
 def _constant_definitions(
-    document: dict[str, Any], parameters: dict[str, Constant]
-) -> dict[str, Constant]:
+    document: dict[str, Any], parameters: dict[str, ConfigConstant]
+) -> dict[str, ConfigConstant]:
     """Return the parameters together with the definitions that depend on nothing else.
 
     Such a definition can stand wherever a number can. The others are checked with the model.
@@ -62,7 +62,7 @@ def _constant_definitions(
     return known
 
 
-def read_parameters(document: dict[str, Any], source: Source) -> dict[str, Constant]:
+def read_parameters(document: dict[str, Any], source: Source) -> dict[str, ConfigConstant]:
     """Return the value of each parameter, which may use those above it. Raises InputError."""
     written = document.get("parameters") or {}
     if not isinstance(written, dict):
@@ -70,7 +70,7 @@ def read_parameters(document: dict[str, Any], source: Source) -> dict[str, Const
     if len(written) > MAX_PARAMETERS:
         message = f"there are {len(written):,} parameters; the limit is {MAX_PARAMETERS:,}."
         raise source.error(("parameters",), message)
-    values: dict[str, Constant] = {}
+    values: dict[str, ConfigConstant] = {}
     # The constants of a model file may be booleans, and may be named `t` or `pi`.
     for_model_file = names_a_file(document)
     for name, value in written.items():

@@ -22,7 +22,14 @@ from rarecli.exploration.context import PilotContext
 from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis import conditions
-from rarecli.expressions.analysis.conditions import ALWAYS, NEVER, Bound, Condition, Each, operands
+from rarecli.expressions.analysis.conditions import (
+    ALWAYS,
+    NEVER,
+    AllOf,
+    Condition,
+    QuantityBound,
+    operands,
+)
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum
@@ -81,7 +88,7 @@ class _Stride:
 def read_margin(context: PilotContext, condition: Expr | None = None) -> Expr:
     """Return the margin of the condition, which is the problem's target by default."""
     builder = _MarginBuilder(context.problem, _plain_strides(context))
-    target = conditions.read(condition or context.problem.target)
+    target = conditions.normal_form(condition or context.problem.target)
     builder.at_fixed_time = any(map(_is_clock, conditions.bounds(target)))
     builder.scaled = sum(not _is_clock(bound) for bound in conditions.bounds(target)) > 1
     return context.problem.anytime(builder.margin(target, ()) or ex.ZERO)
@@ -107,7 +114,7 @@ def _plain_strides(context: PilotContext) -> list[_Stride]:
     return strides
 
 
-def _is_clock(bound: Bound) -> bool:
+def _is_clock(bound: QuantityBound) -> bool:
     return ex.keys(bound.quantity) == {"t"}
 
 
@@ -134,12 +141,12 @@ class _MarginBuilder:
         No flag is traced twice: a mode that is reached from another mode would lead round and
         round.
         """
-        if isinstance(condition, Bound):
+        if isinstance(condition, QuantityBound):
             return self._of_bound(condition, being_traced)
         parts = [part for part in condition.parts if not self._is_unreachable(part)]
         if not (terms := [term for part in parts if (term := self.margin(part, being_traced))]):
             return None
-        if len(terms) > 1 and isinstance(condition, Each):
+        if len(terms) > 1 and isinstance(condition, AllOf):
             return ex.total(ex.minimum(term, 0) for term in terms)
         return ex.maximum(*terms)
 
@@ -148,7 +155,7 @@ class _MarginBuilder:
 
         An example is the side `lost < 0` of `lost != 0`, where nothing ever lowers `lost`.
         """
-        flag_cause = cause(self.problem, part) if isinstance(part, Bound) else None
+        flag_cause = cause(self.problem, part) if isinstance(part, QuantityBound) else None
         return (
             flag_cause is not None
             and flag_cause.condition == NEVER
@@ -156,11 +163,11 @@ class _MarginBuilder:
         )
 
     def _moves_towards(self, bound: Condition) -> bool:
-        assert isinstance(bound, Bound)
+        assert isinstance(bound, QuantityBound)
         values = _finite_values(bound.quantity, self.seen)
         return bool((abs(values - bound.threshold) < abs(values[0] - bound.threshold)).any())
 
-    def _of_bound(self, bound: Bound, being_traced: _Traced) -> Expr | None:
+    def _of_bound(self, bound: QuantityBound, being_traced: _Traced) -> Expr | None:
         """Return the margin of one comparison: (quantity + drift − edge) / spread. For a flag, the
         margin of the guards that set it takes the place of the drift."""
         self.terms += 1
@@ -197,10 +204,10 @@ class _MarginBuilder:
         return self._shortfall(bound, forecast, edge) * (1 / unit if self.scaled else 1)
 
     @staticmethod
-    def _shortfall(bound: Bound, quantity: Expr, edge: float) -> Expr:
+    def _shortfall(bound: QuantityBound, quantity: Expr, edge: float) -> Expr:
         return -abs(quantity - edge) if bound.sense == "==" else quantity - edge
 
-    def _on_its_scale(self, bound: Bound) -> Bound:
+    def _on_its_scale(self, bound: QuantityBound) -> QuantityBound:
         """Return the bound on the log of its quantity, if that keeps its sign and ranges over
         orders of magnitude. Otherwise return it unchanged."""
         sign = math.copysign(1, bound.threshold)
@@ -208,9 +215,9 @@ class _MarginBuilder:
         if not bound.threshold or sizes.min() <= 0 or np.log(sizes).std() < _LOG_SCALE_SPREAD:
             return bound
         size = ex.apply("log", ex.maximum(sign * bound.quantity, 1e-300))
-        return Bound(sign * size, bound.sense, sign * math.log(abs(bound.threshold)))
+        return QuantityBound(sign * size, bound.sense, sign * math.log(abs(bound.threshold)))
 
-    def _on_lattice(self, bound: Bound) -> tuple[float, float]:
+    def _on_lattice(self, bound: QuantityBound) -> tuple[float, float]:
         """Return the spacing of a quantity that moves in whole steps, or else 0, and the first
         value at which the bound holds."""
         values, model = _finite_values(bound.quantity, self.seen), self.problem.model
@@ -231,7 +238,7 @@ class _MarginBuilder:
         count = math.floor(away + 1e-7) + 1 if bound.sense == ">" else math.ceil(away - 1e-7)
         return step, origin + count * step
 
-    def _drift(self, bound: Bound) -> Expr:
+    def _drift(self, bound: QuantityBound) -> Expr:
         """Return what the bound's quantity is expected to gain by the horizon.
 
         It is measured on the last two strides, which are the long ones and so show the drift that

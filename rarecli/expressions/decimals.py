@@ -14,7 +14,7 @@ _RATIONAL = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div
 """The operations that can be done exactly on fractions."""
 
 
-def tidy(value: float, tolerance: float = ROUNDING) -> float:
+def round_to_short_decimal(value: float, tolerance: float = ROUNDING) -> float:
     """Return the value rounded to 10 significant digits, if that changes it by no more than the
     relative tolerance. Otherwise, or if it is a whole number, return it unchanged."""
     short = float(f"{value:.10g}")
@@ -54,4 +54,4 @@ def apply(op: str, *args: Expr) -> Expr:
     if cancels and abs(value) <= sum(ROUNDING * abs(operand) for operand in values):
         value = 0.0
     _, label = node.data
-    return ex.number(tidy(value), label)
+    return ex.number(round_to_short_decimal(value), label)

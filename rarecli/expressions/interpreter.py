@@ -94,7 +94,7 @@ def evaluate_each(roots: Sequence[Expr], states: Floats) -> list[Floats]:
     return [np.broadcast_to(value, len(states)) for value in values]
 
 
-def evaluate_partly(root: Expr, states: Floats) -> Floats:
+def evaluate_with_unknowns(root: Expr, states: Floats) -> Floats:
     """Return the expression's value for each row of `states`, where NaN means "unknown".
 
     The time is unknown too. The result is NaN wherever it may depend on an unknown number.

@@ -53,7 +53,7 @@ def _denominators(model: RecursionModel) -> dict[int, int]:
     nodes = ex.walk(model.updates)
     for index, law in model.random_start:
         known[index] = int(Grid().accuracies([law])[law] is Accuracy.WHOLE)
-    clock = _denominator(decimals.tidy(model.dt / model.substeps))
+    clock = _denominator(decimals.round_to_short_decimal(model.dt / model.substeps))
     while True:
         found: dict[Expr, int] = {}
         for node in nodes:

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
-from rarecli.config.fields import MAX_VARIABLES, kinds_of, word
+from rarecli.config.fields import MAX_VARIABLES, as_keyword, kinds_of
 from rarecli.config.importance_sections import ImportanceKinds
 from rarecli.config.source import KeyPath, Source
 from rarecli.errors import InputError, listing, suggestion
 from rarecli.expressions import arrays
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.rounding import Grid, each_without_ties
+from rarecli.expressions.analysis.rounding import Grid, each_without_snaps
 from rarecli.expressions.arrays import Numbers, Value
 from rarecli.expressions.syntax.parser import (
     MisplacedDrawError,
@@ -178,7 +178,7 @@ class Scope:
                     if node.args and node not in items:
                         named[node] = f"{reduction}({name})"
         formulas = {k: v for k, v in elements(values).items() if isinstance(v, Expr) and v.args}
-        rounding_safe = each_without_ties(self.grid.rewrite_each(list(formulas.values())))
+        rounding_safe = each_without_snaps(self.grid.rewrite_each(list(formulas.values())))
         for (name, written), rewritten in zip(formulas.items(), rounding_safe, strict=True):
             named[written] = named[rewritten] = name
         return named
@@ -215,8 +215,8 @@ class Scope:
         kinds = [kind for kind in kinds_of(ImportanceKinds) if kind != "expression"]
         if (
             text not in self.definitions
-            and word(text).isidentifier()
-            and (hint := suggestion(word(text), kinds))
+            and as_keyword(text).isidentifier()
+            and (hint := suggestion(as_keyword(text), kinds))
         ):
             try:
                 return parse(text, self.names())
@@ -331,7 +331,7 @@ def guards_a_part(roots: Sequence[Expr], branching_ops: Container[str]) -> bool:
     if not any(map(_is_partial, ex.walk(roots))):
         return False
     random: set[Expr] = set()
-    for node in ex.walk(each_without_ties(roots)):
+    for node in ex.walk(each_without_snaps(roots)):
         if node.op == "draw" or random.intersection(node.args):
             random.add(node)
         elif node.op in branching_ops:

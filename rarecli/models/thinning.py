@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.intervals import highest
+from rarecli.expressions.analysis.intervals import upper_bound_over_time
 from rarecli.expressions.tree import TIME, Expr
 
 NO_BOUND = "the rates have no finite bound at about t = {}, so the model cannot be simulated"
@@ -50,7 +50,7 @@ def window(totals: Sequence[Expr], horizon: float) -> Window:
     """
 
     def bound(length: Expr) -> Expr:
-        highs = (highest(total, TIME, TIME + length) for total in totals)
+        highs = (upper_bound_over_time(total, TIME, TIME + length) for total in totals)
         return ex.maximum(*highs, 0) * (1 + _ROUNDING_MARGIN)
 
     if math.isfinite(horizon):

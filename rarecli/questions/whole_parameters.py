@@ -8,7 +8,7 @@ from typing import Any
 from rarecli.config.experiment import Case
 from rarecli.errors import InputError
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.rounding import Accuracy, each_without_ties
+from rarecli.expressions.analysis.rounding import Accuracy, each_without_snaps
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
@@ -52,11 +52,11 @@ def is_whole_parameter(case: Case, starts: Iterable[float]) -> bool:
 def _fractional_counts(problem: Problem) -> int:
     """Return how often a number that may be fractional is assigned to a chain's variable, or is
     tested for equality with a whole quantity, or is the count of a binomial draw."""
-    formulas = each_without_ties([leaf for leaf in _leaves(problem) if isinstance(leaf, Expr)])
+    formulas = each_without_snaps([leaf for leaf in _leaves(problem) if isinstance(leaf, Expr)])
     counts: list[Expr] = []
     if isinstance(problem.model, JumpModel):
         updates = [value for move in problem.model.transitions for _, value in move.updates]
-        counts += each_without_ties(updates)
+        counts += each_without_snaps(updates)
     accuracy = problem.scope.grid.accuracies([*formulas, *counts])
     for node in accuracy:
         if node.op in ("eq", "ne") and Accuracy.WHOLE in (accuracy[arg] for arg in node.args):
@@ -70,7 +70,7 @@ def _canonical(problem: Problem) -> list[Any]:
     """Return the problem's parts. A comparison of a whole quantity plus a fractional constant with
     0 has that constant moved to the middle of its unit interval, which changes no outcome."""
     leaves = list(_leaves(problem))
-    formulas = each_without_ties([leaf for leaf in leaves if isinstance(leaf, Expr)])
+    formulas = each_without_snaps([leaf for leaf in leaves if isinstance(leaf, Expr)])
     accuracy, done = problem.scope.grid.accuracies(formulas), dict[Expr, Expr]()
     sums: dict[Expr, tuple[Expr, float]] = {}  # Each node that is a whole quantity plus a constant.
     for node in accuracy:

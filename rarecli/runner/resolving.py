@@ -12,7 +12,7 @@ import numpy as np
 
 from rarecli.config.experiment import Experiment, files_named
 from rarecli.config.given_class import GivenClass
-from rarecli.config.overrides import TUNED, Setting, apply_settings
+from rarecli.config.overrides import TUNED, KeyOverride, apply_settings
 from rarecli.config.schema import FORMAT
 from rarecli.config.source import Source
 from rarecli.files import write_atomically
@@ -55,7 +55,7 @@ def _covers_key(settings: Mapping[str, Any], key: str) -> bool:
 def _with_settings(
     document: dict[str, Any], source: Source, values: Mapping[str, Any]
 ) -> dict[str, Any]:
-    settings = [Setting(key, value, TUNED) for key, value in values.items()]
+    settings = [KeyOverride(key, value, TUNED) for key, value in values.items()]
     return apply_settings(document, source, settings)[0]
 
 

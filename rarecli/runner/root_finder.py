@@ -14,7 +14,7 @@ from rarecli.config.schema import Budget
 from rarecli.engine.meter import clock
 from rarecli.errors import RarecliError
 from rarecli.execution.pools import Pool
-from rarecli.expressions.decimals import tidy
+from rarecli.expressions.decimals import round_to_short_decimal
 from rarecli.expressions.syntax.printer import show_exactly
 from rarecli.questions.building import build_problem
 from rarecli.questions.whole_parameters import has_whole_ends, is_whole_parameter
@@ -125,7 +125,7 @@ def _fractional_value(case: Case) -> float | None:
     """Return the parameter's value in the config, if it is fractional but the ends are whole."""
     assert case.config.find
     own = case.parameters[case.config.find.parameter]
-    return own if has_whole_ends(case) and tidy(own) % 1 > 0 else None
+    return own if has_whole_ends(case) and round_to_short_decimal(own) % 1 > 0 else None
 
 
 def _final_outcome(

@@ -8,7 +8,7 @@ from dataclasses import asdict, fields
 from types import NoneType, UnionType
 from typing import Any, get_args, get_type_hints
 
-from rarecli.config.plain import strict
+from rarecli.config.plain import as_strict_json
 from rarecli.escaping import escape_controls
 from rarecli.runner.results import Results, Row
 from rarecli.stats.evidence import LevelEvidence
@@ -23,7 +23,7 @@ _CYCLE_COLUMNS = ("rate", "rate_error", "time_in_target", "time_in_target_error"
 
 def json_text(document: Any) -> str:
     """Return a document as strict JSON text, with its control characters escaped."""
-    text = json.dumps(strict(document), indent=1, ensure_ascii=False, allow_nan=False)
+    text = json.dumps(as_strict_json(document), indent=1, ensure_ascii=False, allow_nan=False)
     return escape_controls(text) + "\n"  # The encoder itself escapes only those below the space.
 
 
@@ -41,7 +41,7 @@ def csv_text(records: Iterable[Mapping[str, Any]], columns: Iterable[str] = ()) 
 def _cell(value: Any) -> Any:
     """Return a value as a CSV cell: truth values and containers as JSON, and never as a formula."""
     if isinstance(value, bool | dict | list | tuple):
-        value = json.dumps(strict(value), ensure_ascii=False)
+        value = json.dumps(as_strict_json(value), ensure_ascii=False)
     # A spreadsheet would run such text as a formula.
     if isinstance(value, str) and (
         value.lstrip().startswith(tuple("=+-@")) or value[:1] in ("\t", "\r")

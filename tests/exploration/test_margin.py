@@ -155,7 +155,7 @@ def test_nested_conditions_are_expanded_only_up_to_a_limit():
     condition = x > 0
     for depth in range(1, 40):
         condition = ex.where(condition, x > depth, x < -depth)
-    assert 0 < len(list(conditions.bounds(conditions.read(condition)))) < 20_000
+    assert 0 < len(list(conditions.bounds(conditions.normal_form(condition)))) < 20_000
 
 
 def test_a_drift_that_rests_on_a_table_is_left_out():

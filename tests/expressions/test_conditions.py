@@ -19,10 +19,10 @@ FORKS = ["max(a, b)", "min(a, b)", "max(0, a, b)", "min(1, a, b)", "abs(a)", "ma
 
 
 def holds(condition):
-    if isinstance(condition, conditions.Bound):
+    if isinstance(condition, conditions.QuantityBound):
         return SENSES[condition.sense](evaluate(condition.quantity, STATES), condition.threshold)
     parts = np.array([holds(part) for part in condition.parts]).reshape(-1, len(STATES))
-    return parts.all(0) if isinstance(condition, conditions.Each) else parts.any(0)
+    return parts.all(0) if isinstance(condition, conditions.AllOf) else parts.any(0)
 
 
 @pytest.mark.parametrize("fork", FORKS)
@@ -32,7 +32,7 @@ def test_a_comparison_of_a_maximum_or_minimum_keeps_its_meaning(fork, sign):
     for left, right, negation in itertools.product(lefts, rights, ["", "not "]):
         text = f"{negation}{left.format(fork)} {sign} {right}"
         written = parse(text, NAMES)
-        assert (holds(conditions.read(written)) == evaluate(written, STATES)).all(), text
+        assert (holds(conditions.normal_form(written)) == evaluate(written, STATES)).all(), text
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,9 @@ def test_a_comparison_of_a_maximum_or_minimum_keeps_its_meaning(fork, sign):
     ],
 )
 def test_an_extremum_equated_to_one_of_its_arguments_bounds_the_others(equality, bound):
-    assert conditions.read(parse(equality, NAMES)) == conditions.read(parse(bound, NAMES))
+    assert conditions.normal_form(parse(equality, NAMES)) == conditions.normal_form(
+        parse(bound, NAMES)
+    )
 
 
 def test_the_margin_of_a_maximum_that_equals_zero_leads_to_the_target():

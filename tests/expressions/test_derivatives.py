@@ -5,7 +5,7 @@ import pytest
 
 from rarecli.config.experiment import read_experiment
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.derivatives import slopes
+from rarecli.expressions.analysis.derivatives import reverse_derivatives
 from rarecli.expressions.interpreter import evaluate
 from rarecli.questions.building import build_problem
 
@@ -30,7 +30,7 @@ def parsed(text):
 )
 def test_derivatives_match_finite_differences(text):
     root, states = parsed(text), np.random.default_rng(1).uniform(0.2, 2, (50, 2))
-    found, times = slopes({root: ex.ONE}), np.zeros(50)
+    found, times = reverse_derivatives({root: ex.ONE}), np.zeros(50)
     for index, step in enumerate(1e-6 * np.eye(2)):
         change = evaluate(root, states + step, times) - evaluate(root, states - step, times)
         slope = evaluate(found[ex.variable(index)], states, times)

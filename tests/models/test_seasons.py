@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import rarecli
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.intervals import highest
+from rarecli.expressions.analysis.intervals import upper_bound_over_time
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.syntax.parser import parse
 from tests.answers import agrees, estimate
@@ -34,7 +34,7 @@ def arrivals(rate, when="true", **event):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_rate_bound_holds_over_its_window_and_is_tight_on_a_short_one(text, sign):
     rng, root = np.random.default_rng(1), sign * parse(text, {"t": ex.TIME, "x": ex.variable(0)})
-    bound = highest(root, ex.variable(1), ex.variable(1) + ex.variable(2))
+    bound = upper_bound_over_time(root, ex.variable(1), ex.variable(1) + ex.variable(2))
     spans = rng.uniform([-1, 0, 0], [1, 8, 2], (20_000, 3))
     inside = evaluate(root, spans, spans[:, 1] + spans[:, 2] * rng.random(len(spans)))
     assert (inside <= evaluate(bound, spans) + 1e-12).all()

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from rarecli.compiler.step.defensive_mixture import coins
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.derivatives import slopes
+from rarecli.expressions.analysis.derivatives import reverse_derivatives
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.models.distributions import typical
 from rarecli.models.families import RecursionModel
@@ -33,7 +33,7 @@ def pulls(model: RecursionModel, importance: Expr, dt: Expr) -> dict[int, Expr]:
 
     The derivatives are taken at the state one substep ahead, with each draw at its mean.
     """
-    derivatives = slopes({importance: ex.ONE})
+    derivatives = reverse_derivatives({importance: ex.ONE})
     ahead = {ex.variable(i): typical(update) for i, update in enumerate(model.updates)}
     ahead[TIME] = TIME if model.elapsed else TIME + dt
     return {
@@ -71,7 +71,7 @@ def leaning_draws(
     s of STRENGTHS, L_s = Σ (sθz − K(sθ)), where the sum is over the draws z, and K is a draw's
     cumulant generating function.
     """
-    nodes, derivatives = ex.walk(roots), slopes(root_gradients)
+    nodes, derivatives = ex.walk(roots), reverse_derivatives(root_gradients)
     comparisons = coins(nodes, roots)
     rewritten: dict[Expr, Expr] = {}
     log_ratios = [ex.ZERO] * len(STRENGTHS)

@@ -14,7 +14,7 @@ from statistics import NormalDist
 from typing import Literal, TypeAlias
 
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.rounding import without_ties
+from rarecli.expressions.analysis.rounding import without_snaps
 from rarecli.expressions.tree import Expr
 
 Sense: TypeAlias = Literal[">=", ">", "=="]
@@ -27,7 +27,7 @@ number, so any beyond this are left as they are."""
 
 
 @dataclass(frozen=True)
-class Bound:
+class QuantityBound:
     """The comparison of a quantity with a constant threshold, such as x + 2 y >= 5."""
 
     quantity: Expr
@@ -36,57 +36,57 @@ class Bound:
 
 
 @dataclass(frozen=True)
-class Each:
+class AllOf:
     """A conjunction: the condition that all of the parts hold."""
 
     parts: tuple[Condition, ...]
 
 
 @dataclass(frozen=True)
-class Either:
+class AnyOf:
     """A disjunction: the condition that at least one of the parts holds."""
 
     parts: tuple[Condition, ...]
 
 
-Condition: TypeAlias = Bound | Each | Either
+Condition: TypeAlias = QuantityBound | AllOf | AnyOf
 """A condition in normal form."""
-ALWAYS = Each(())
+ALWAYS = AllOf(())
 """The condition that always holds: the empty conjunction."""
-NEVER = Either(())
+NEVER = AnyOf(())
 """The condition that never holds: the empty disjunction."""
 
 
-def each(parts: Iterable[Condition]) -> Condition:
+def conjunction(parts: Iterable[Condition]) -> Condition:
     """Return the condition that all parts hold, flattened and without repeats."""
-    flat = [p for part in parts for p in (part.parts if isinstance(part, Each) else [part])]
+    flat = [p for part in parts for p in (part.parts if isinstance(part, AllOf) else [part])]
     kept = tuple(dict.fromkeys(flat))
     if NEVER in kept:
         return NEVER
-    return kept[0] if len(kept) == 1 else Each(kept)
+    return kept[0] if len(kept) == 1 else AllOf(kept)
 
 
-def either(parts: Iterable[Condition]) -> Condition:
+def disjunction(parts: Iterable[Condition]) -> Condition:
     """Return the condition that at least one part holds, flattened and without repeats."""
-    flat = [p for part in parts for p in (part.parts if isinstance(part, Either) else [part])]
+    flat = [p for part in parts for p in (part.parts if isinstance(part, AnyOf) else [part])]
     kept = tuple(dict.fromkeys(flat))
     if ALWAYS in kept:
         return ALWAYS
-    return kept[0] if len(kept) == 1 else Either(kept)
+    return kept[0] if len(kept) == 1 else AnyOf(kept)
 
 
-def bounds(condition: Condition) -> Iterator[Bound]:
+def bounds(condition: Condition) -> Iterator[QuantityBound]:
     """Yield every comparison in a condition, from left to right."""
-    if isinstance(condition, Bound):
+    if isinstance(condition, QuantityBound):
         yield condition
     else:
         for part in condition.parts:
             yield from bounds(part)
 
 
-def read(condition: Expr) -> Condition:
+def normal_form(condition: Expr) -> Condition:
     """Return the normal form of the condition that an expression is true."""
-    return _ConditionNormaliser().truth(without_ties(condition), True)
+    return _ConditionNormaliser().truth(without_snaps(condition), True)
 
 
 def compare(quantity: Expr, sense: Sense, threshold: float) -> Condition:
@@ -179,12 +179,12 @@ class _ConditionNormaliser:
         """Return the normal form of the condition that the node's truth value is `wanted`."""
         self.expansions_left -= 1
         if self.expansions_left < 0 and node.op not in ex.COMPARISONS:
-            return Bound(ex.truth(node) if wanted else ~node, ">=", 1)
+            return QuantityBound(ex.truth(node) if wanted else ~node, ">=", 1)
         if node.op == "not":
             return self.truth(node.args[0], not wanted)
         if node.op in ("and", "or"):
             parts = [self.truth(part, wanted) for part in operands(node)]
-            return each(parts) if (node.op == "and") == wanted else either(parts)
+            return conjunction(parts) if (node.op == "and") == wanted else disjunction(parts)
         if node.op in ("lt", "le"):
             small, large = node.args if wanted else node.args[::-1]
             return self.compare(large - small, ">" if (node.op == "lt") == wanted else ">=", 0)
@@ -196,7 +196,7 @@ class _ConditionNormaliser:
         gap = node.args[0] - node.args[1] if node.op in ("eq", "ne") else node
         if (node.op == "eq") == wanted:
             return self.compare(gap, "==", 0)
-        return either([self.compare(gap, ">", 0), self.compare(-gap, ">", 0)])
+        return disjunction([self.compare(gap, ">", 0), self.compare(-gap, ">", 0)])
 
     def _cases(self, test: Expr, then: Condition, otherwise: Condition) -> Condition:
         """Return the normal form of `then if test else otherwise`."""
@@ -204,7 +204,7 @@ class _ConditionNormaliser:
             return then
         yes = ALWAYS if otherwise == ALWAYS else self.truth(test, True)
         no = ALWAYS if then == ALWAYS else self.truth(test, False)
-        return either([each([yes, then]), each([no, otherwise])])
+        return disjunction([conjunction([yes, then]), conjunction([no, otherwise])])
 
     def compare(self, quantity: Expr, sense: Sense, threshold: float) -> Condition:
         """Return the normal form of a comparison, scaled so that its least coefficient is ±1."""
@@ -219,7 +219,7 @@ class _ConditionNormaliser:
         terms = {term: factor / unit for term, factor in terms.items()}
         threshold = threshold / unit
         expanded = self._expanded(terms, sense, threshold) if self.expansions_left > 0 else None
-        return expanded or Bound(_sum(terms), sense, float(f"{threshold:.13g}") + 0.0)
+        return expanded or QuantityBound(_sum(terms), sense, float(f"{threshold:.13g}") + 0.0)
 
     def _expanded(self, terms: Terms, sense: Sense, threshold: float) -> Condition | None:
         """Return a comparison of Σ coefficient × term in simpler parts, or None if it has none.
@@ -242,12 +242,18 @@ class _ConditionNormaliser:
             [extremum.args[0], -extremum.args[0]] if extremum.op == "abs" else operands(extremum)
         )
         values = [factor * side + rest for side in sides]
-        join, dual = (either, each) if (extremum.op != "min") == (factor > 0) else (each, either)
+        join, dual = (
+            (disjunction, conjunction)
+            if (extremum.op != "min") == (factor > 0)
+            else (conjunction, disjunction)
+        )
         if sense != "==":
             return join(self.compare(value, sense, threshold) for value in values)
         # max(a, b) == c needs one side to reach c, and neither to pass it.
         at_least = join(self.compare(value, ">=", threshold) for value in values)
-        return each([at_least, dual(self.compare(-value, ">=", -threshold) for value in values)])
+        return conjunction(
+            [at_least, dual(self.compare(-value, ">=", -threshold) for value in values)]
+        )
 
     def _inverted(
         self, term: Expr, sign: float, sense: Sense, threshold: float

@@ -34,7 +34,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Expr | float, ...]]] = {
 arguments."""
 
 
-def slopes(seeds: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+def reverse_derivatives(seeds: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
     """Return the derivative of Σ seed × root with respect to each node under the roots.
 
     `seeds` maps each root to its seed, which is held fixed. A node that is missing from the result

@@ -14,7 +14,7 @@ _NONDECREASING = ("add", "min", "max", "tanh", "erf", "normal_cdf", "floor", "ce
 is."""
 
 
-def highest(root: Expr, first: Expr, last: Expr) -> Expr:
+def upper_bound_over_time(root: Expr, first: Expr, last: Expr) -> Expr:
     """Return a formula that is no less than `root` at any time `t` from `first` to `last`."""
     intervals: dict[Expr, _Interval] = {}
     for node in ex.walk([root]):

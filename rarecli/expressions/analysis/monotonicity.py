@@ -1,7 +1,7 @@
 """Tell whether a condition can still come true by the passing of time alone."""
 
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.rounding import is_tie
+from rarecli.expressions.analysis.rounding import is_snap
 from rarecli.expressions.tree import Expr
 
 _Trend = frozenset[int]
@@ -69,7 +69,7 @@ def _trend(node: Expr, args: list[_Trend]) -> _Trend:
         return _Trend({1})
     if not any(args):
         return _CONSTANT
-    if is_tie(node):
+    if is_snap(node):
         return args[-1]
     if node.op in _NONDECREASING or (node.op in ("and", "or") and node.boolean):
         return _CONSTANT.union(*args)

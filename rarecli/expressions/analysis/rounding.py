@@ -108,24 +108,24 @@ class Grid:
         return list(map(_GridRewriter(self, roots, zero_matters=False).snapped_to_whole, roots))
 
 
-def without_ties(root: Expr) -> Expr:
+def without_snaps(root: Expr) -> Expr:
     """Return the formula without its snaps, which in exact arithmetic would change nothing."""
-    return each_without_ties([root])[0]
+    return each_without_snaps([root])[0]
 
 
-def each_without_ties(roots: Sequence[Expr]) -> Sequence[Expr]:
+def each_without_snaps(roots: Sequence[Expr]) -> Sequence[Expr]:
     """Apply `without_snaps` to several formulas, with one visit to each part that they share."""
     nodes = ex.walk(roots)
-    if not any(map(is_tie, nodes)):
+    if not any(map(is_snap, nodes)):
         return roots
     rewritten: dict[Expr, Expr] = {}
     for node in nodes:
         args = [rewritten[arg] for arg in node.args]
-        rewritten[node] = args[2] if is_tie(node) else ex.rebuilt(node, args)
+        rewritten[node] = args[2] if is_snap(node) else ex.rebuilt(node, args)
     return [rewritten[root] for root in roots]
 
 
-def is_tie(node: Expr) -> bool:
+def is_snap(node: Expr) -> bool:
     """Return whether the node is a snap, which equals its last argument up to rounding error."""
     if node.op != "where" or node.args[0].op != "lt":
         return False
@@ -233,7 +233,7 @@ class _GridRewriter:
         other = node.args[1 - at]
         constant = sides[at].constant
         if constant is not None:
-            constant = decimals.tidy(constant, _PRINTING_TOLERANCE)
+            constant = decimals.round_to_short_decimal(constant, _PRINTING_TOLERANCE)
             sides[at] = ex.number(constant, sides[at].data[1])
         if self._worst_accuracy(node) is not Accuracy.ROUNDED or constant in (
             0,

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from rarecli.expressions.analysis.rounding import without_ties
+from rarecli.expressions.analysis.rounding import without_snaps
 from rarecli.expressions.tree import Expr, walk
 
 
@@ -72,7 +72,7 @@ def show(
     Parameters appear as their values, and the subexpressions in `named` as their names. If `flat`,
     a maximum of maxima is one call, and likewise a minimum.
     """
-    root = without_ties(root)
+    root = without_snaps(root)
     done: dict[Expr, _PrintedNode] = {}
 
     def operand(node: Expr, least_precedence: int) -> str:

@@ -105,7 +105,7 @@ class Flags:
         if not 0 < abs(slope) < math.inf or "t" in ex.keys(*terms):
             raise _not_linear(place)
         time = ex.total(term * (-factor / slope) for term, factor in terms.items())
-        time += decimals.tidy(-offset / slope)
+        time += decimals.round_to_short_decimal(-offset / slope)
         if op in ("eq", "ne"):
             now = self._flag(time, False) & ~self._flag(time, True)
             return now if op == "eq" else ~now

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis import conditions
-from rarecli.expressions.analysis.conditions import NEVER, Bound, Condition
+from rarecli.expressions.analysis.conditions import NEVER, Condition, QuantityBound
 from rarecli.expressions.tree import Expr
 from rarecli.models.distributions import typical
 from rarecli.models.families import BlackBoxModel, JumpModel, RecursionModel
@@ -30,7 +30,7 @@ class Cause:
     """Whether that one step is enough, as it is for a flag."""
 
 
-def cause(problem: Problem, bound: Bound) -> Cause | None:
+def cause(problem: Problem, bound: QuantityBound) -> Cause | None:
     """Return the condition under which a step brings the bound nearer, if it can be read off.
 
     The bound must be on one variable that moves by fixed amounts, and must not hold at the start.
@@ -51,18 +51,20 @@ def cause(problem: Problem, bound: Bound) -> Cause | None:
         if not _is_piecewise_constant(after):
             return None
         arrives = conditions.compare(after, bound.sense, bound.threshold)
-        decisive.append(conditions.each([guard, arrives]))
-        nearer.append(conditions.each([guard, conditions.compare(sign * after, ">", sign * now)]))
-    if (at_once := conditions.either(decisive)) != NEVER:
+        decisive.append(conditions.conjunction([guard, arrives]))
+        nearer.append(
+            conditions.conjunction([guard, conditions.compare(sign * after, ">", sign * now)])
+        )
+    if (at_once := conditions.disjunction(decisive)) != NEVER:
         return Cause(at_once, True)
-    return Cause(conditions.either(nearer), False)
+    return Cause(conditions.disjunction(nearer), False)
 
 
 def _guarded_updates(model: JumpModel | RecursionModel, index: int) -> list[tuple[Condition, Expr]]:
     """Return each update of the variable at `index`, with the condition under which it applies."""
     if isinstance(model, JumpModel):
         return [
-            (conditions.read(move.when & ex.truth(_without_divisors(move.rate) > 0)), value)
+            (conditions.normal_form(move.when & ex.truth(_without_divisors(move.rate) > 0)), value)
             for move in model.transitions
             for changed, value in move.updates
             if changed == index

@@ -14,7 +14,7 @@ import numpy as np
 from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis import conditions
-from rarecli.expressions.analysis.rounding import without_ties
+from rarecli.expressions.analysis.rounding import without_snaps
 from rarecli.expressions.tree import Expr
 from rarecli.models.analysis.soft_counts import soft_counts
 from rarecli.models.families import JumpModel, RecursionModel
@@ -95,7 +95,7 @@ def collective_variables(problem: Problem) -> tuple[tuple[Expr, ...], ...]:
     and those that are.
     """
     variables = problem.relevant_variables
-    goals = [bound.quantity for bound in conditions.bounds(conditions.read(problem.target))]
+    goals = [bound.quantity for bound in conditions.bounds(conditions.normal_form(problem.target))]
     goals = [problem.anytime(conditions.direction(g)) for g in goals if ex.keys(g) - {"t"}]
     found = [
         quantity for quantity in _aggregates(problem, {*variables}) if len(ex.keys(quantity)) > 1
@@ -132,7 +132,7 @@ def collective_variables(problem: Problem) -> tuple[tuple[Expr, ...], ...]:
 
 def is_one_way(problem: Problem) -> bool:
     """Return whether only one variable matters, and the target is a single linear bound on it."""
-    bounds = list(conditions.bounds(conditions.read(problem.target)))
+    bounds = list(conditions.bounds(conditions.normal_form(problem.target)))
     if len(bounds) != 1:
         return False
     terms, _ = conditions.linear_terms(bounds[0].quantity)
@@ -160,7 +160,7 @@ def _aggregates(problem: Problem, variables: set[int]) -> Iterator[Expr]:
         roots += [value for move in moves for i, value in move.updates if i in variables]
     else:
         roots = [model.updates[i] for i in variables] if isinstance(model, RecursionModel) else []
-    nodes = ex.walk(map(without_ties, roots))
+    nodes = ex.walk(map(without_snaps, roots))
     random: set[Expr] = set()
     of_time: set[Expr] = set()
     read: dict[Expr, frozenset[ex.Key]] = {}  # Up to two of the variables that each node reads.

@@ -12,7 +12,7 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.rounding import is_tie
+from rarecli.expressions.analysis.rounding import is_snap
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import Model, RecursionModel
 
@@ -130,7 +130,7 @@ def _affine_forms(*roots: Expr) -> dict[Expr, _AffineForm | None]:
     forms: dict[Expr, _AffineForm | None] = {}
     for node in ex.walk(roots):
         args = [form for arg in node.args if (form := forms[arg]) is not None]
-        if is_tie(node):
+        if is_snap(node):
             forms[node] = forms[node.args[-1]]
         else:
             forms[node] = _affine_form(node, args) if len(args) == len(node.args) else None

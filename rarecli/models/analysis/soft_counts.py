@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.rounding import without_ties
+from rarecli.expressions.analysis.rounding import without_snaps
 from rarecli.expressions.interpreter import evaluate_with
 from rarecli.expressions.tree import Expr
 from rarecli.models.distributions import typical
@@ -32,7 +32,7 @@ def soft_counts(model: RecursionModel, quantity: Expr) -> list[Expr]:
     held = {update: variable for variable, update in current.items()}
     flags = {v: ex.Expr(u.op, tuple(ex.substitute(a, held) for a in u.args))
              for v, u in current.items() if u.op == "lt"}  # fmt: skip
-    quantity = ex.substitute(without_ties(quantity), flags)
+    quantity = ex.substitute(without_snaps(quantity), flags)
     tests = [node for node in ex.walk([quantity]) if node.op in ("lt", "le")]
     if not tests:
         return []

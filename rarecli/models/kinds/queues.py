@@ -8,7 +8,7 @@ from typing import TypeVar
 from rarecli.config.model_sections import MAX_TRANSITIONS, Jackson, Tandem
 from rarecli.config.source import KeyPath
 from rarecli.expressions import tree as ex
-from rarecli.expressions.decimals import tidy
+from rarecli.expressions.decimals import round_to_short_decimal
 from rarecli.expressions.tree import Expr
 from rarecli.models.distributions import Law
 from rarecli.models.families import JumpModel, Network, RecursionModel, Transition
@@ -105,7 +105,9 @@ def _network(
         if sum(_one_per_queue(row, 0.0, size, scope, ("routing", index))) > 1 + ROUNDING:
             message = f"the row sums to {sum(row):g}, which is over 1."
             raise scope.source.error(("model", "routing", index), message)
-    capacity, servers = (tuple(tidy(v, ROUNDING) for v in both) for both in (capacity, servers))
+    capacity, servers = (
+        tuple(round_to_short_decimal(v, ROUNDING) for v in both) for both in (capacity, servers)
+    )
     return Network(arrival, service, routing, servers, capacity)
 
 

@@ -8,7 +8,7 @@ from itertools import islice
 from rarecli.config.model_sections import Ou, Recursion, Sde
 from rarecli.errors import listing
 from rarecli.expressions import tree as ex
-from rarecli.expressions.decimals import tidy
+from rarecli.expressions.decimals import round_to_short_decimal
 from rarecli.expressions.syntax.printer import show
 from rarecli.models.assignments import Assignment, assignments
 from rarecli.models.distributions import read_law, typical_draw, with_draws
@@ -65,14 +65,14 @@ def _start(
             if (drawn := law.sample_expression(f"start of {name}")).constant is None:
                 random.append((index, drawn))
             value = law.formula(typical_draw).constant or 0.0
-        start.append(tidy(value))
+        start.append(round_to_short_decimal(value))
     return tuple(start), tuple(random)
 
 
 def _sde(section: Sde, scope: Scope) -> RecursionModel:
     """Return the Euler–Maruyama scheme X' = X + drift·h + Σₖ diffusionₖ·√h·Zₖ, for a substep h."""
     scope = scope.with_variables(elements(section.state), ("model", "state"))
-    step = ex.number(tidy(section.step), "sde.step")
+    step = ex.number(round_to_short_decimal(section.step), "sde.step")
     updates = [ex.variable(index) for index in range(len(scope.variables))]
     checks: list[Check] = []
 

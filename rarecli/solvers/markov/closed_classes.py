@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 
 from rarecli.arrays import Flags, Floats
 from rarecli.expressions import tree as ex
-from rarecli.expressions.interpreter import evaluate_partly
+from rarecli.expressions.interpreter import evaluate_with_unknowns
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 from rarecli.solvers.markov.chain import ESCAPE, Chain
@@ -104,9 +104,10 @@ def _frozen_sets(model: JumpModel, states: Floats, relevant: Flags) -> list[Trap
         known[np.isinf(known)] = np.nan
         before = np.isnan(known).sum()
         for move in model.transitions:
-            may_fire = evaluate_partly(move.enabled_rate, known) != 0
+            may_fire = evaluate_with_unknowns(move.enabled_rate, known) != 0
             changes = [
-                (i, evaluate_partly(value, known) != known[:, i]) for i, value in move.updates
+                (i, evaluate_with_unknowns(value, known) != known[:, i])
+                for i, value in move.updates
             ]
             for index, changed in changes:
                 known[may_fire & changed, index] = np.nan

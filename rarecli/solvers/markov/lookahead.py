@@ -8,7 +8,7 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.rounding import without_ties
+from rarecli.expressions.analysis.rounding import without_snaps
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
 from rarecli.models.analysis.linear import planes
@@ -24,7 +24,7 @@ _MAX_THRESHOLD_DISTANCE = 5000
 
 def gaps(*roots: Expr) -> list[Expr]:
     """Return the expressions whose changes of sign are the thresholds and kinks of `roots`."""
-    nodes = ex.walk(map(without_ties, roots))
+    nodes = ex.walk(map(without_snaps, roots))
     pairs = [node.args for node in nodes if node.op in (*ex.COMPARISONS, "min", "max")]
     return [a - b for a, b in pairs] + [node.args[0] for node in nodes if node.op == "abs"]
 
