@@ -12,7 +12,7 @@ from rarecli.expressions.tree import FALSE, ONE, TRUE, ZERO, Expr
 
 
 @dataclass(frozen=True)
-class Variable:
+class ChainVariable:
     """A state variable, an integer unless it is `real`.
 
     Formulas read it as `tree.variable` of its position in the chain.
@@ -28,7 +28,7 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Move:
+class ChainMove:
     """A guarded transition of the flattened chain."""
 
     name: str
@@ -93,7 +93,7 @@ class Query:
 
 
 @dataclass(frozen=True)
-class Request:
+class PropertyRequest:
     """A property as the config gives it: by its name, or as text."""
 
     text: str
@@ -103,20 +103,20 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Chain:
+class FlatChain:
     """A Markov chain as one list of variables and one of moves, with no modules left."""
 
     discrete: bool
     """Whether time is discrete."""
-    variables: tuple[Variable, ...]
-    moves: tuple[Move, ...]
+    variables: tuple[ChainVariable, ...]
+    moves: tuple[ChainMove, ...]
     names: Mapping[str, Expr | str]
     """The expression for each name that a config may use beside the variables, or else the error
     message that says why it cannot be used."""
     faults: tuple[Fault, ...] = ()
     """The run-time errors of a state. They leave out invalid rates, and values that are out of
     range or not integers, as the lowering adds those checks."""
-    make_query: Callable[[Request], Query] | None = None
+    make_query: Callable[[PropertyRequest], Query] | None = None
     """The function that translates a property to a query. If None, a property is read as PRISM's
     text over the variables and `names`."""
     units_warning: str | None = None
@@ -134,5 +134,5 @@ class Document(Protocol):
     def properties(self) -> Mapping[str, str]:
         """The text of each property in the file, by the property's name."""
 
-    def chain(self, parameters: Mapping[str, Expr]) -> Chain:
+    def chain(self, parameters: Mapping[str, Expr]) -> FlatChain:
         """Return the flat chain, with `parameters` as the values of the constants so named."""

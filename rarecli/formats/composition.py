@@ -18,9 +18,9 @@ from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.conditions import linear_terms, operands
 from rarecli.expressions.tree import Expr, Key
-from rarecli.formats.chain import Fault, Move, Variable
+from rarecli.formats.chain import ChainMove, ChainVariable, Fault
 from rarecli.formats.limits import too_many_transitions
-from rarecli.formats.ranges import Box, Ranges, Span, meet
+from rarecli.formats.ranges import Box, Ranges, Span, intersect_boxes
 
 SEVERAL_STARTS = "several initial states are not supported"
 """The start of the error message for a model with more than one initial state."""
@@ -31,7 +31,7 @@ _MAX_COMBINATIONS_TESTED = 500_000
 synchronisation."""
 
 
-class Assignment(NamedTuple):
+class BranchAssignment(NamedTuple):
     """An assignment of a value to a state variable or a transient variable."""
 
     key: Key
@@ -46,7 +46,7 @@ class Branch(NamedTuple):
     """One outcome of a command: its rate or probability, and its assignments."""
 
     weight: Expr
-    assignments: Sequence[Assignment]
+    assignments: Sequence[BranchAssignment]
 
 
 @dataclass(frozen=True)
@@ -88,11 +88,11 @@ class Composition:
     """The parallel composition of modules. `flatten` fills in `moves`, `faults` and `deadlock`."""
 
     discrete: bool
-    variables: Sequence[Variable]
+    variables: Sequence[ChainVariable]
     ranges: Ranges
     transients: Mapping[Expr, Expr] = field(default_factory=dict)
     """The value of each transient variable's placeholder, for an assignment that reads it."""
-    moves: list[Move] = field(default_factory=list)
+    moves: list[ChainMove] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     deadlock: Expr = ex.TRUE
     """The condition that no command is enabled."""
@@ -131,7 +131,7 @@ class Composition:
                 ((*commands, command), both)
                 for commands, box in found
                 for command in offered
-                if (both := meet(box, self.ranges.box(command.guard))) is not None
+                if (both := intersect_boxes(box, self.ranges.box(command.guard))) is not None
             ]
         for commands, box in found:
             literals = frozenset(
@@ -168,7 +168,7 @@ class Composition:
             transient_values = {key: value for key, value in values.items() if isinstance(key, str)}
             transient_values |= combination.synchronisation.transient_values
             self.moves.append(
-                Move(
+                ChainMove(
                     name,
                     place,
                     combination.guard,
@@ -195,7 +195,9 @@ class Composition:
         self.faults.append(Fault(wrong, command.place, message, command.total))
         return 1
 
-    def _assigned_values(self, assignments: Sequence[Assignment], place: str) -> dict[Key, Expr]:
+    def _assigned_values(
+        self, assignments: Sequence[BranchAssignment], place: str
+    ) -> dict[Key, Expr]:
         """Return the final value of each assigned variable, in terms of the state before the
         move."""
         values: dict[Key, Expr] = {}
@@ -267,9 +269,9 @@ def _too_many(synchronisation: Synchronisation) -> InputError:
     return too_many_transitions(place, f'"{synchronisation.name}" written out')
 
 
-def only_start(
-    variables: Sequence[Variable], condition: Expr, ranges: Ranges, place: str
-) -> list[Variable]:
+def with_unique_initial_state(
+    variables: Sequence[ChainVariable], condition: Expr, ranges: Ranges, place: str
+) -> list[ChainVariable]:
     """Return the variables, with each initial value that is NaN filled in from the condition.
 
     Raise unless the condition can be seen to leave exactly one initial state.
@@ -294,7 +296,7 @@ def only_start(
     return [replace(v, start=x.data[0]) for v, x in zip(variables, starts.values(), strict=True)]
 
 
-def flow(moves: Iterable[Move], rewards: Iterable[Expr]) -> Expr:
+def expected_reward_rate(moves: Iterable[ChainMove], rewards: Iterable[Expr]) -> Expr:
     """Return the expected transition reward per step or per unit of time, as a formula of the
     state.
 

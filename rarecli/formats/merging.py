@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
-from rarecli.formats.chain import Move
-from rarecli.formats.ranges import Box, Ranges, meet
+from rarecli.formats.chain import ChainMove
+from rarecli.formats.ranges import Box, Ranges, intersect_boxes
 
 
 class _BoxedMove(NamedTuple):
     """A move, and a box that contains the states where its guard holds."""
 
-    move: Move
+    move: ChainMove
     box: Box
 
 
-def merged(moves: Iterable[Move], ranges: Ranges, discrete: bool) -> list[Move]:
+def merge_moves(moves: Iterable[ChainMove], ranges: Ranges, discrete: bool) -> list[ChainMove]:
     """Return the moves, merging those with one rate, one effect and mutually exclusive guards.
 
     In continuous time, effects are compared as increments, so `x=10 -> (x'=20)` and `x=20 ->
@@ -30,7 +30,7 @@ def merged(moves: Iterable[Move], ranges: Ranges, discrete: bool) -> list[Move]:
         box = ranges.box(move.when) or {}
         effect = move.updates if discrete else tuple(_as_increment(*u, box) for u in move.updates)
         key = move.rate, move.choice_probability, frozenset(effect)
-        if key in latest and meet(joined[latest[key]].box, box) is None:
+        if key in latest and intersect_boxes(joined[latest[key]].box, box) is None:
             first = joined[latest[key]].move
             updates = move.updates if first.updates == move.updates else effect
             both = replace(first, when=first.when | move.when, updates=updates)

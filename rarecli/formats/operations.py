@@ -7,7 +7,7 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 
 
-def opposite(condition: Expr) -> Expr:
+def negate(condition: Expr) -> Expr:
     """Return the negation of a condition, without making a double negation."""
     return condition.args[0] if condition.op == "not" else ~condition
 
@@ -55,7 +55,7 @@ relation that must hold between 0 and the divisor, and the builder of its expres
 CONNECTIVES: dict[str, Callable[..., Expr]] = {
     "and": lambda a, b: a & b,
     "or": lambda a, b: a | b,
-    "not": opposite,
+    "not": negate,
     "implies": lambda a, b: ~a | b,
     "iff": lambda a, b: ex.apply("eq", a, b),
 }
@@ -66,5 +66,5 @@ def boolean_equality(first: Expr, second: Expr, same: bool) -> Expr:
     """Return the condition that two Booleans are equal, or that they differ if not `same`."""
     for fixed, other in ((first, second), (second, first)):
         if fixed.constant is not None:
-            return other if bool(fixed.constant) == same else opposite(other)
+            return other if bool(fixed.constant) == same else negate(other)
     return ex.apply("eq" if same else "ne", first, second)

@@ -9,10 +9,17 @@ from typing import NamedTuple
 from rarecli.errors import InputError, listing, suggestion
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
-from rarecli.formats.chain import Chain, Query, Request, Variable
+from rarecli.formats.chain import ChainVariable, FlatChain, PropertyRequest, Query
 from rarecli.formats.files import ModelFile
-from rarecli.formats.queries import OF_ONE_STATE, REWARDS, Asking, Earnings, query_of, start_of
-from rarecli.formats.terms import Namespace, Term, Typed
+from rarecli.formats.queries import (
+    SINGLE_STATE_FILTERS,
+    SUPPORTED_REWARDS,
+    QueryBuilder,
+    RewardRates,
+    build_query,
+    initial_substitution,
+)
+from rarecli.formats.terms import Namespace, Term, TypedExpr
 
 _MAX_LISTED = 40
 """The largest number of properties that a message lists."""
@@ -36,21 +43,21 @@ _UNSUPPORTED = {
 """The unsupported construct that each pattern reveals in a property that fails to parse."""
 
 
-class Written(NamedTuple):
+class PropertyText(NamedTuple):
     """The unparsed text of a property in a file, and the line on which it begins."""
 
     text: str
     line: int
 
 
-def split(file: ModelFile) -> tuple[str, dict[str, Written]]:
+def split_properties(file: ModelFile) -> tuple[str, dict[str, PropertyText]]:
     """Return the declarations in a file of properties, and its properties by name or else number.
 
     The declarations are one text, in which each keeps its line number. A property is parsed only
     when it is asked for, so one that is refused does not affect the others.
     """
     declarations, lines = "", 1
-    properties: dict[str, Written] = {}
+    properties: dict[str, PropertyText] = {}
     for line, text in _statements(file.text):
         if re.match(r"(const|label|formula)\b", text):
             declarations += "\n" * (line - lines) + text + ";"
@@ -60,7 +67,7 @@ def split(file: ModelFile) -> tuple[str, dict[str, Written]]:
         name = named[1] if named else str(len(properties) + 1)
         if name in properties:
             raise InputError(f'{file.name}:{line}: two properties are named "{name}".')
-        properties[name] = Written(text[named.end() if named else 0 :], line)
+        properties[name] = PropertyText(text[named.end() if named else 0 :], line)
     return declarations, properties
 
 
@@ -98,25 +105,25 @@ def unknown_rewards(structure: str | None, known: Sequence[str], place: str) -> 
     return InputError(f"{place}: {fault}. The model has {listing(known) or 'none'}.")
 
 
-def _no_rewards(structure: str | None, place: str) -> Earnings:
+def _no_rewards(structure: str | None, place: str) -> RewardRates:
     raise InputError(f"{place}: this model has no rewards. Ask for a mean with `event.value`.")
 
 
 @dataclass(frozen=True)
-class Subject:
+class PropertyContext:
     """The model as a property in PRISM's language sees it: its variables, names and rewards."""
 
-    variables: Sequence[Variable]
+    variables: Sequence[ChainVariable]
     discrete: bool
     names: Namespace
     parameters: Mapping[str, Expr]
-    reward_rates: Callable[[str | None, str], Earnings] = _no_rewards
+    reward_rates: Callable[[str | None, str], RewardRates] = _no_rewards
     """The function that returns a structure's rewards, given its quoted name or its number (None if
     the property has neither) and the place at which to report an error."""
-    written: Mapping[str, Written] = field(default_factory=dict)
+    written: Mapping[str, PropertyText] = field(default_factory=dict)
     """The properties by their names. Their lines are those of the file `names.file`."""
 
-    def make_query(self, request: Request) -> Query:
+    def make_query(self, request: PropertyRequest) -> Query:
         """Return the query for a property, which is given by its name or as PRISM's text."""
         text = request.text.strip()
         if found := self.written.get(text.strip('"')):
@@ -127,16 +134,16 @@ class Subject:
             names = Namespace(request.place, self.names, lines=False)
         for name, value in self.parameters.items():
             if not names.has(name):
-                names.bind(name, 0, Typed(value))
+                names.bind(name, 0, TypedExpr(value))
         if not names.has('"init"'):
-            start = start_of(self.variables).items()
+            start = initial_substitution(self.variables).items()
             is_initial = ex.all_of(ex.apply("eq", variable, value) for variable, value in start)
-            names.bind('"init"', 0, Typed(is_initial, True))
+            names.bind('"init"', 0, TypedExpr(is_initial, True))
         shown = " ".join(text.split())
-        builder = Asking(self.variables, self.discrete, names.file, shown, request.complement)
+        builder = QueryBuilder(self.variables, self.discrete, names.file, shown, request.complement)
         return self._query(text, names, builder)
 
-    def _query(self, text: str, names: Namespace, builder: Asking) -> Query:
+    def _query(self, text: str, names: Namespace, builder: QueryBuilder) -> Query:
         """Parse and translate a property. If it does not parse, try to name what is unsupported."""
         from rarecli.formats.prism.syntax import Filter, parse_property
 
@@ -149,15 +156,15 @@ class Subject:
             )
             for pattern, what in _UNSUPPORTED.items():
                 if re.search(pattern, bare):
-                    advice = REWARDS if "reward" in what else ""
+                    advice = SUPPORTED_REWARDS if "reward" in what else ""
                     raise builder.refusal(what, advice) from None
             raise
         while isinstance(parsed, Filter):
             initial = parsed.states and parsed.states.data == '"init"'
-            if not initial or parsed.operator not in (*OF_ONE_STATE, "forall", "exists"):
+            if not initial or parsed.operator not in (*SINGLE_STATE_FILTERS, "forall", "exists"):
                 raise builder.refusal('a filter over other states than "init"')
             parsed = parsed.inner
-        return query_of(
+        return build_query(
             parsed, names, builder, partial(self.reward_rates, parsed.structure, builder.place)
         )
 
@@ -180,7 +187,7 @@ def names_read(text: str) -> set[str] | None:
     return found
 
 
-def listed(properties: Mapping[str, str]) -> str:
+def format_properties(properties: Mapping[str, str]) -> str:
     """Return the names and texts of properties for a message, each on a new line."""
     width = min(max(map(len, properties), default=0), 24)
     lines = [f"\n  {name:{width}}  {text[:200]}" for name, text in properties.items()]
@@ -189,21 +196,27 @@ def listed(properties: Mapping[str, str]) -> str:
     return "".join(lines)
 
 
-def check_is_text(request: Request, known: Mapping[str, str]) -> None:
+def check_is_text(request: PropertyRequest, known: Mapping[str, str]) -> None:
     """Raise if a request that is not among the `known` names has no `[`, and so is no formula."""
     if "[" not in request.text:
         name = request.text.strip().strip('"')[:60]
-        others = f"The model has these:{listed(known)}" if known else "Write it as P=? [ F … ]."
+        others = (
+            f"The model has these:{format_properties(known)}"
+            if known
+            else "Write it as P=? [ F … ]."
+        )
         hint = suggestion(name, known)
         raise InputError(f'{request.place}: there is no property "{name}".{hint} {others}')
 
 
-def ask_of_names(chain: Chain, request: Request, parameters: Mapping[str, Expr]) -> Query:
+def query_over_names(
+    chain: FlatChain, request: PropertyRequest, parameters: Mapping[str, Expr]
+) -> Query:
     """Return the query for PRISM's text over a chain whose format has no properties of its own."""
     names = Namespace(request.place, lines=False)
     names.ranges.declared += [(variable.low, variable.high) for variable in chain.variables]
     known = {variable.name: ex.variable(i) for i, variable in enumerate(chain.variables)}
     for name, node in {**known, **chain.names}.items():
         if isinstance(node, Expr):
-            names.bind(name, 0, Typed(node, node.op in (*ex.COMPARISONS, "and", "or", "not")))
-    return Subject(chain.variables, chain.discrete, names, parameters).make_query(request)
+            names.bind(name, 0, TypedExpr(node, node.op in (*ex.COMPARISONS, "and", "or", "not")))
+    return PropertyContext(chain.variables, chain.discrete, names, parameters).make_query(request)

@@ -10,19 +10,21 @@ from rarecli.errors import InputError, digits
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.rounding import Accuracy, Grid
 from rarecli.expressions.tree import Expr
-from rarecli.formats.chain import Claim, Query, Variable
-from rarecli.formats.operations import opposite
+from rarecli.formats.chain import ChainVariable, Claim, Query
+from rarecli.formats.operations import negate
 from rarecli.formats.terms import Namespace, Term
 
 RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 """The comparison for each relation that a threshold may have."""
-OF_ONE_STATE = ("min", "max", "sum", "avg", "first", "state", "values", "print", "printall")
+SINGLE_STATE_FILTERS = ("min", "max", "sum", "avg", "first", "state", "values", "print", "printall")
 """The filters that, applied to the one initial state, return just the value in that state."""
-REWARDS = "Supported are a reward at a time, in the long run, and the time until a target."
+SUPPORTED_REWARDS = (
+    "Supported are a reward at a time, in the long run, and the time until a target."
+)
 """The advice in the error for a reward property that is not supported."""
 
 
-class Bound(NamedTuple):
+class PropertyBound(NamedTuple):
     """A time bound or a threshold, as it is written in a property."""
 
     relation: str
@@ -30,22 +32,22 @@ class Bound(NamedTuple):
     terms: Sequence[Term]
 
 
-class Property(NamedTuple):
+class ParsedProperty(NamedTuple):
     """A parsed property of either language, whose names have not been resolved yet."""
 
     operator: str
     """A path operator (F, G, X, U, W or R); `S` for a steady-state probability; or, for a mean, `I`
     (a reward at an instant), `long run`, `until` (a reward until a target) or `time`."""
     operands: Sequence[Term]
-    interval: Bound | None = None
+    interval: PropertyBound | None = None
     """The time bound of a path operator."""
-    threshold: Bound | None = None
+    threshold: PropertyBound | None = None
     """What the value is compared with. None for `=?`."""
     structure: str | None = None
     """The name, in quotes, or the number of the reward structure."""
 
 
-class Earnings(NamedTuple):
+class RewardRates(NamedTuple):
     """The two parts of a reward structure, as expressions of the state."""
 
     of_state: Expr
@@ -64,10 +66,10 @@ class Interval(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Asking:
+class QueryBuilder:
     """The builder of the query for one property of one chain, with a method for each operator."""
 
-    variables: Sequence[Variable]
+    variables: Sequence[ChainVariable]
     discrete: bool
     place: str
     text: str
@@ -100,9 +102,9 @@ class Asking:
         stay, goal, negated = {
             "F": (ex.TRUE, right, False),
             "U": (left, right, False),
-            "G": (ex.TRUE, opposite(right), True),
-            "W": (opposite(right), opposite(left) & opposite(right), True),
-            "R": (opposite(left), opposite(right), True),
+            "G": (ex.TRUE, negate(right), True),
+            "W": (negate(right), negate(left) & negate(right), True),
+            "R": (negate(left), negate(right), True),
         }[op]
         if op == "W" and interval.low:
             raise self.refusal("W (weak until) with a lower bound")
@@ -121,9 +123,9 @@ class Asking:
                 )
             missed = query.target
             if query.after:
-                query = replace(query, target=opposite(missed))
+                query = replace(query, target=negate(missed))
             else:
-                target = ex.FALSE if self._holds_at_start(missed) else opposite(missed)
+                target = ex.FALSE if self._holds_at_start(missed) else negate(missed)
                 query = replace(query, target=target, stop=missed, after=query.horizon)
         return replace(query, claim=self._probability_claim(wanted, can_switch_side))
 
@@ -145,12 +147,12 @@ class Asking:
         at_once = not low and not open_low and self._holds_at_start(goal)
         if empty or low > high or not ((high and self._holds_at_start(stay)) or at_once):
             return Query("hit", self.place, self._claim(), ex.FALSE, horizon=0)
-        return Query("hit", self.place, self._claim(), goal, opposite(stay), low, high)
+        return Query("hit", self.place, self._claim(), goal, negate(stay), low, high)
 
     def steady_state_probability(self, condition: Expr) -> Query:
         """Return the query for S: the long-run fraction of time in which the condition holds."""
         complement = self._wants_complement(default=self._threshold_is_near_one)
-        target = opposite(condition) if complement else condition
+        target = negate(condition) if complement else condition
         return Query("steady_state", self.place, self._probability_claim(complement, True), target)
 
     def mean_at(self, reward: Expr, time: float) -> Query:
@@ -167,9 +169,11 @@ class Asking:
 
         Raise unless `reward_rate`, per step or per unit of time, is 1 outside the goal.
         """
-        outside = {goal: ex.FALSE, opposite(goal): ex.TRUE} if goal.constant is None else {}
+        outside = {goal: ex.FALSE, negate(goal): ex.TRUE} if goal.constant is None else {}
         if ex.substitute(reward_rate, outside).constant != 1:
-            raise self.refusal("a reward until a target, other than the time itself,", REWARDS)
+            raise self.refusal(
+                "a reward until a target, other than the time itself,", SUPPORTED_REWARDS
+            )
         return Query("mean_time", self.place, self._mean_claim(), goal)
 
     @property
@@ -198,11 +202,16 @@ class Asking:
     def _holds_at_start(self, condition: Expr) -> bool:
         """Return whether the condition holds in the initial state."""
         grid = Grid(dict.fromkeys(range(len(self.variables)), Accuracy.WHOLE))
-        return bool(ex.substitute(grid.rewrite(condition), start_of(self.variables)).constant)
+        return bool(
+            ex.substitute(grid.rewrite(condition), initial_substitution(self.variables)).constant
+        )
 
 
-def query_of(
-    parsed: Property, names: Namespace, builder: Asking, reward_rates: Callable[[], Earnings]
+def build_query(
+    parsed: ParsedProperty,
+    names: Namespace,
+    builder: QueryBuilder,
+    reward_rates: Callable[[], RewardRates],
 ) -> Query:
     """Return the query for a parsed property, whose terms are resolved in `names`.
 
@@ -236,6 +245,6 @@ def query_of(
     return builder.path(parsed.operator, conditions[0], conditions[-1], interval)
 
 
-def start_of(variables: Sequence[Variable]) -> dict[Expr, Expr]:
+def initial_substitution(variables: Sequence[ChainVariable]) -> dict[Expr, Expr]:
     """Return the substitution that replaces each variable by its initial value."""
     return {ex.variable(i): ex.number(variable.start) for i, variable in enumerate(variables)}

@@ -105,7 +105,7 @@ class Ranges:
             return self.box(node.args[0], not holds)
         if node.op in ("and", "or"):
             parts = [self.box(part, holds) for part in operands(node)]
-            return reduce(meet if (node.op == "and") == holds else _hull, parts)
+            return reduce(intersect_boxes if (node.op == "and") == holds else _hull, parts)
         if node.op not in ex.COMPARISONS:
             return {}
         terms, offset = linear_terms(node.args[0] - node.args[1])
@@ -127,7 +127,7 @@ class Ranges:
         return {term.data: (low, high)} if low <= high else None
 
 
-def meet(first: Box | None, second: Box | None) -> Box | None:
+def intersect_boxes(first: Box | None, second: Box | None) -> Box | None:
     """Return the intersection of two boxes. None stands for the empty set."""
     if first is None or second is None:
         return None

@@ -5,9 +5,9 @@ from importlib import import_module
 
 from rarecli.errors import InputError
 from rarecli.expressions import tree as ex
-from rarecli.formats.chain import Chain, Document, Query, Request
+from rarecli.formats.chain import Document, FlatChain, PropertyRequest, Query
 from rarecli.formats.files import ModelFile
-from rarecli.formats.properties import ask_of_names
+from rarecli.formats.properties import query_over_names
 
 Files = tuple[ModelFile, ...]
 """A model file, followed by its file of properties if it has one."""
@@ -25,7 +25,7 @@ def read_document(kind: str, files: Files) -> Document:
     return document
 
 
-def read_chain(kind: str, files: Files, parameters: Parameters) -> Chain:
+def read_chain(kind: str, files: Files, parameters: Parameters) -> FlatChain:
     """Return the flat chain of a model file, with the parameters as values of its constants."""
     try:
         return read_document(kind, files).chain(_numbers(parameters))
@@ -33,12 +33,12 @@ def read_chain(kind: str, files: Files, parameters: Parameters) -> Chain:
         raise _too_deep(files[0].name) from None
 
 
-def read_query(chain: Chain, request: Request, parameters: Parameters) -> Query:
+def read_query(chain: FlatChain, request: PropertyRequest, parameters: Parameters) -> Query:
     """Return the query for a property of the chain."""
     try:
         if chain.make_query:
             return chain.make_query(request)
-        return ask_of_names(chain, request, _numbers(parameters))
+        return query_over_names(chain, request, _numbers(parameters))
     except RecursionError:
         raise _too_deep(request.place) from None
 

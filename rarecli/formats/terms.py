@@ -32,19 +32,19 @@ class Term(NamedTuple):
     """The value of a literal, or the name of what is read or called."""
 
 
-class Typed(NamedTuple):
+class TypedExpr(NamedTuple):
     """An expression, and whether the file's language takes it as a Boolean or as a number."""
 
     node: Expr
     is_truth: bool = False
 
     @staticmethod
-    def of_variable(index: int, is_truth: bool) -> "Typed":
+    def of_variable(index: int, is_truth: bool) -> "TypedExpr":
         """Return the expression that reads a state variable. A Boolean is stored as 0 or 1."""
-        return Typed(ex.variable(index) >= 1 if is_truth else ex.variable(index), is_truth)
+        return TypedExpr(ex.variable(index) >= 1 if is_truth else ex.variable(index), is_truth)
 
 
-class Constant(NamedTuple):
+class ConstantDeclaration(NamedTuple):
     """The declaration of a constant in a model file."""
 
     name: str
@@ -55,7 +55,7 @@ class Constant(NamedTuple):
     """The formula for the value. None if the file leaves the constant open."""
 
 
-class Function(NamedTuple):
+class FunctionDefinition(NamedTuple):
     """The definition of a function in a model file."""
 
     parameters: Sequence[str]
@@ -90,10 +90,10 @@ class Namespace:
     def __init__(self, file: str, outer: "Namespace | None" = None, lines: bool = True) -> None:
         self.file, self.outer, self.lines = file, outer, lines
         self.shared: _SharedState = outer.shared if outer else _SharedState()
-        self.definitions: dict[str, Callable[[], Typed]] = {}
+        self.definitions: dict[str, Callable[[], TypedExpr]] = {}
         """For each name declared in this scope, the function that computes its value."""
-        self.functions: dict[str, Function] = {}
-        self._known: dict[object, Typed] = {}
+        self.functions: dict[str, FunctionDefinition] = {}
+        self._known: dict[object, TypedExpr] = {}
         """The values of the names, and of the function calls, that have been computed."""
         self._pending: set[str] = set()
         """The names that are being computed, by which a circular definition is detected."""
@@ -111,13 +111,13 @@ class Namespace:
         """Return an error with the message, placed at a line of the file."""
         return InputError(f"{self.place(line)}: {message}")
 
-    def declare(self, name: str, line: int, make: Callable[[], Typed]) -> None:
+    def declare(self, name: str, line: int, make: Callable[[], TypedExpr]) -> None:
         """Declare a name whose value `make` computes when it is first read."""
         if name in self.definitions:
             raise self.error(line, f"{_quoted(name)} is declared twice.")
         self.definitions[name] = make
 
-    def bind(self, name: str, line: int, value: Typed) -> None:
+    def bind(self, name: str, line: int, value: TypedExpr) -> None:
         """Declare a name whose value is already known."""
         self.declare(name, line, lambda: value)
 
@@ -125,13 +125,15 @@ class Namespace:
         """Declare a name that stands for a term, which is translated in this scope."""
         self.declare(name, line, lambda: self.translate(term))
 
-    def declare_constant(self, constant: Constant, parameters: Mapping[str, Expr]) -> None:
+    def declare_constant(
+        self, constant: ConstantDeclaration, parameters: Mapping[str, Expr]
+    ) -> None:
         """Declare a constant. A parameter of the same name overrides the value in the file."""
         name, line, kind, term = constant
         if term is None and name not in parameters:
             self.shared.open_constants.append(name)
 
-        def make() -> Typed:
+        def make() -> TypedExpr:
             if name in parameters:
                 node = parameters[name]
             elif term is None:
@@ -148,7 +150,7 @@ class Namespace:
                 wanted = "a whole number" if kind == "int" else "true or false"
                 message = f'the constant "{name}" must be {wanted}, not {digits(value)}.'
                 raise self.error(line, message)
-            return Typed(ex.truth(node), True) if kind == "bool" else Typed(node)
+            return TypedExpr(ex.truth(node), True) if kind == "bool" else TypedExpr(node)
 
         self.declare(name, line, make)
 
@@ -163,7 +165,7 @@ class Namespace:
         """Return whether the name is declared in this scope or in an enclosing one."""
         return any(name in space.definitions for space in self._scopes())
 
-    def lookup(self, name: str, line: int) -> Typed:
+    def lookup(self, name: str, line: int) -> TypedExpr:
         """Return the value of a name that is read at `line`, or raise if it is unknown."""
         for space in self._scopes():
             if name in space.definitions:
@@ -176,7 +178,9 @@ class Namespace:
         hint = suggestion(bare, set(known) - {bare})
         raise self.error(line, f'unknown {noun} "{bare[:60]}".{hint}')
 
-    def _cached(self, key: object, name: str, make: Callable[[], Typed], place: str) -> Typed:
+    def _cached(
+        self, key: object, name: str, make: Callable[[], TypedExpr], place: str
+    ) -> TypedExpr:
         """Return the result of `make`, cached under `key`. Raise if `name` depends on itself."""
         if key not in self._known:
             if name in self._pending:
@@ -235,7 +239,7 @@ class Namespace:
             raise self.error(line, f"{what} {fault}.")
         return node.constant
 
-    def _checked_type(self, value: Typed, is_truth: bool, term: Term) -> Expr:
+    def _checked_type(self, value: TypedExpr, is_truth: bool, term: Term) -> Expr:
         """Return the value's expression, or raise if its type is not the expected one."""
         if value.is_truth != is_truth:
             kinds = {False: "a number", True: "a condition"}
@@ -245,7 +249,7 @@ class Namespace:
             )
         return value.node
 
-    def translate(self, root: Term) -> Typed:
+    def translate(self, root: Term) -> TypedExpr:
         """Return the expression for a term, with its type.
 
         This uses no recursion, as a generated file may add up thousands of terms.
@@ -258,13 +262,13 @@ class Namespace:
         self.shared.terms += len(order)
         if self.shared.terms > MAX_TERMS:
             raise self.error(root.line, f"written out, the model has over {MAX_TERMS:,} terms.")
-        values: list[Typed] = []
+        values: list[TypedExpr] = []
         for term in reversed(order):
             first = len(values) - len(term.args)
             values[first:] = [self._translate_node(term, values[first:])]
         return values[0]
 
-    def _translate_node(self, term: Term, args: list[Typed]) -> Typed:
+    def _translate_node(self, term: Term, args: list[TypedExpr]) -> TypedExpr:
         """Return the value of one node of a term, given the values of its arguments."""
         op = term.op
         if op == "name":
@@ -272,32 +276,32 @@ class Namespace:
         if op in ("number", "truth"):
             if not math.isfinite(float(term.data)):
                 raise self.error(term.line, "the number is too large, or not finite.")
-            return Typed(ex.number(float(term.data)), op == "truth")
+            return TypedExpr(ex.number(float(term.data)), op == "truth")
         if op == "call":
             return self._inline_call(term, args)
         if op == "where":
             is_truth = args[1].is_truth
             nodes = list(map(self._checked_type, args, (True, is_truth, is_truth), term.args))
-            return Typed(ex.where(*nodes), is_truth)
+            return TypedExpr(ex.where(*nodes), is_truth)
         logical = op in CONNECTIVES or (op in ("eq", "ne") and args[0].is_truth)
         nodes = [
             self._checked_type(arg, logical, part)
             for arg, part in zip(args, term.args, strict=True)
         ]
         if op in CONNECTIVES:
-            return Typed(CONNECTIVES[op](*nodes), True)
+            return TypedExpr(CONNECTIVES[op](*nodes), True)
         if logical:
-            return Typed(boolean_equality(nodes[0], nodes[1], op == "eq"), True)
+            return TypedExpr(boolean_equality(nodes[0], nodes[1], op == "eq"), True)
         if op in ARITHMETIC or op in INTEGER_DIVISIONS:
             count, build = ARITHMETIC.get(op) or (2, partial(self._integer_division, op))
             if op in ("min", "max") and nodes:
-                return Typed(reduce(build, nodes))
+                return TypedExpr(reduce(build, nodes))
             if len(nodes) != count:
                 wanted = "one argument" if count == 1 else "two arguments"
                 raise self.error(term.line, f"{op} takes {wanted}, not {len(nodes)}.")
-            return Typed(build(*nodes))
+            return TypedExpr(build(*nodes))
         sides = nodes[::-1] if op in _MIRRORED else nodes
-        return Typed(self.ranges.compare(_MIRRORED.get(op, op), *sides), True)
+        return TypedExpr(self.ranges.compare(_MIRRORED.get(op, op), *sides), True)
 
     def _integer_division(self, op: str, dividend: Expr, divisor: Expr) -> Expr:
         """Return an integer division, which is NaN where the divisor is not allowed.
@@ -310,7 +314,7 @@ class Namespace:
             allowed, formula(dividend, divisor), _MARKED_ZERO / (_MARKED_ZERO * divisor)
         )
 
-    def _inline_call(self, term: Term, args: list[Typed]) -> Typed:
+    def _inline_call(self, term: Term, args: list[TypedExpr]) -> TypedExpr:
         """Return the body of the called function, with the arguments in place of its parameters."""
         name = str(term.data)
         home = next((space for space in self._scopes() if name in space.functions), None)

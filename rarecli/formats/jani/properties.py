@@ -3,8 +3,13 @@
 from typing import NamedTuple
 
 from rarecli.errors import InputError
-from rarecli.formats.jani.syntax import Node
-from rarecli.formats.queries import OF_ONE_STATE, REWARDS, Bound, Property
+from rarecli.formats.jani.syntax import JsonObject
+from rarecli.formats.queries import (
+    SINGLE_STATE_FILTERS,
+    SUPPORTED_REWARDS,
+    ParsedProperty,
+    PropertyBound,
+)
 from rarecli.formats.terms import Term
 
 _RELATIONS = {"<": "<", "≤": "<=", ">": ">", "≥": ">="}
@@ -20,10 +25,10 @@ _MAX_PRINTED_DEPTH = 8
 """The depth of nesting beyond which a printed formula is cut short with an ellipsis."""
 
 
-class Asked(NamedTuple):
+class JaniProperty(NamedTuple):
     """A parsed JANI property, with the reward that it is about."""
 
-    property: Property
+    property: ParsedProperty
     """The equivalent PRISM property. Its operator is `S` for a long-run mean too, as the type of
     the operand is not known yet."""
     reward: Term | None = None
@@ -32,37 +37,37 @@ class Asked(NamedTuple):
     """What the reward is accumulated over: any of `steps`, `time` and `exit`."""
 
 
-def read_property(entry: Node, discrete: bool) -> Asked:
+def read_property(entry: JsonObject, discrete: bool) -> JaniProperty:
     """Parse an entry of a file's `properties`, or raise if it is not supported."""
     node = _operand(entry.only("name", "expression"), "expression")
     if node.take("op", str) == "filter":
         states = node.only("op", "fun", "values", "states").value("states")
-        initial = isinstance(states, Node) and states.content.get("op") == "initial"
-        if not initial or node.take("fun", str) not in (*OF_ONE_STATE, "∀", "∃"):
+        initial = isinstance(states, JsonObject) and states.content.get("op") == "initial"
+        if not initial or node.take("fun", str) not in (*SINGLE_STATE_FILTERS, "∀", "∃"):
             raise node.refusal("a filter over other states than the initial one")
         node = _operand(node, "values")
     if (relation := _RELATIONS.get(node.take("op", str))) is None:
         return _operator(node, discrete)
     left = node.only("op", "left", "right").value("left")
     side, threshold_side = "left", "right"
-    if not (isinstance(left, Node) and str(left.content.get("op"))[1:] in ("min", "max")):
+    if not (isinstance(left, JsonObject) and str(left.content.get("op"))[1:] in ("min", "max")):
         side, threshold_side, relation = "right", "left", relation.translate(_MIRROR)
     parsed = _operator(_operand(node, side), discrete)
-    threshold = Bound(relation, [node.term(threshold_side)])
+    threshold = PropertyBound(relation, [node.term(threshold_side)])
     return parsed._replace(property=parsed.property._replace(threshold=threshold))
 
 
-def _operand(node: Node, key: str) -> Node:
-    if not isinstance(operand := node.value(key), Node):
+def _operand(node: JsonObject, key: str) -> JsonObject:
+    if not isinstance(operand := node.value(key), JsonObject):
         raise node.refusal("a property with no P, S or E")
     return operand
 
 
-def _operator(node: Node, discrete: bool) -> Asked:
+def _operator(node: JsonObject, discrete: bool) -> JaniProperty:
     """Parse a P, S or E operator. In a Markov chain, its minimum and its maximum are the same."""
     op = node.take("op", str)
     if op in ("Pmin", "Pmax"):
-        return Asked(_path(node.only("op", "exp").take("exp", Node), discrete))
+        return JaniProperty(_path(node.only("op", "exp").take("exp", JsonObject), discrete))
     if op in ("∀", "∃"):
         raise node.refusal("a path quantifier (∀ or ∃)")
     if op not in ("Smin", "Smax", "Emin", "Emax"):
@@ -76,17 +81,19 @@ def _operator(node: Node, discrete: bool) -> Asked:
         raise node.refusal(f'to accumulate over "{min(other)[:60]}" in {time} time')
     if op.startswith("S"):
         node.only("op", "exp", "accumulate")
-        return Asked(Property("S", [reward]), reward, accumulate)
+        return JaniProperty(ParsedProperty("S", [reward]), reward, accumulate)
     instant = "step-instant" if discrete else "time-instant"
     node.only("op", "exp", "accumulate", "reach", instant)
     if instant in node and "reach" not in node and not accumulate:
-        return Asked(Property("I", [node.term(instant)]), reward)
+        return JaniProperty(ParsedProperty("I", [node.term(instant)]), reward)
     if "reach" in node and instant not in node and accumulate:
-        return Asked(Property("until", [node.term("reach")]), reward, accumulate)
-    raise node.refusal("a cumulative reward" if accumulate else "a reward at a target", REWARDS)
+        return JaniProperty(ParsedProperty("until", [node.term("reach")]), reward, accumulate)
+    raise node.refusal(
+        "a cumulative reward" if accumulate else "a reward at a target", SUPPORTED_REWARDS
+    )
 
 
-def _path(node: Node, discrete: bool) -> Property:
+def _path(node: JsonObject, discrete: bool) -> ParsedProperty:
     """Parse a path formula. `true U b` becomes `F b`."""
     op = node.take("op", str)
     if op not in ("F", "G", "U", "W", "R"):
@@ -98,10 +105,12 @@ def _path(node: Node, discrete: bool) -> Property:
     operands = [node.only("op", key, *sides).term(side) for side in sides]
     if op == "U" and operands[0].op == "truth" and operands[0].data:
         op, operands = "F", operands[1:]
-    return Property(op, operands, _interval(node.take(key, Node)) if key in node else None)
+    return ParsedProperty(
+        op, operands, _interval(node.take(key, JsonObject)) if key in node else None
+    )
 
 
-def _interval(node: Node) -> Bound | None:
+def _interval(node: JsonObject) -> PropertyBound | None:
     """Return the bound for a JANI property interval, or None if it has neither end."""
     node.only("lower", "upper", "lower-exclusive", "upper-exclusive")
     low, high = node.optional_term("lower"), node.optional_term("upper")
@@ -109,13 +118,13 @@ def _interval(node: Node) -> Bound | None:
     if low and high:
         opening = "(" if open_low else "["
         closing = ")" if open_high else "]"
-        return Bound(opening + closing, [low, high])
+        return PropertyBound(opening + closing, [low, high])
     if low:
-        return Bound(">" if open_low else ">=", [low])
-    return Bound("<" if open_high else "<=", [high]) if high else None
+        return PropertyBound(">" if open_low else ">=", [low])
+    return PropertyBound("<" if open_high else "<=", [high]) if high else None
 
 
-def property_text(entry: Node, discrete: bool) -> str:
+def property_text(entry: JsonObject, discrete: bool) -> str:
     """Return a property in PRISM's notation, or else, in brackets, why it cannot be read."""
     try:
         parsed = read_property(entry, discrete)
@@ -132,7 +141,7 @@ def property_text(entry: Node, discrete: bool) -> str:
     return f"P{comparison} [ {' '.join([*left, op + _bound_text(interval), right])} ]"
 
 
-def _bound_text(bound: Bound | None) -> str:
+def _bound_text(bound: PropertyBound | None) -> str:
     if bound is None:
         return ""
     ends = ",".join(_text(term, 1) for term in bound.terms)

@@ -49,7 +49,7 @@ _TOKEN = re.compile(r'"((?:[^"\\]|\\.)*+)"(\s*:)?|[{}\n]')
 
 
 @dataclass
-class Node:
+class JsonObject:
     """A JSON object, whose accessors check what they return and report errors with their lines."""
 
     file: str
@@ -75,7 +75,7 @@ class Node:
         """Return the error that `what` is not supported, at the line of `key` or of the object."""
         return self.error(f"{what} is not supported. {advice}".strip(), key)
 
-    def only(self, *keys: str) -> "Node":
+    def only(self, *keys: str) -> "JsonObject":
         """Return this object, or raise if it has a key beyond `keys`, which could alter its
         meaning.
 
@@ -120,16 +120,16 @@ class Node:
 
     def wrapped_term(self, key: str) -> Term | None:
         """Return the term under a key in the form of a guard, `{"exp": …}`, or None if absent."""
-        return self.take(key, Node).only("exp").term("exp") if key in self else None
+        return self.take(key, JsonObject).only("exp").term("exp") if key in self else None
 
 
-def read_json(file: ModelFile) -> Node:
+def read_json(file: ModelFile) -> JsonObject:
     """Return the root object of a JANI file. Every number in it is a float."""
     text = file.text
     lines = _opening_lines(text)
 
-    def node(pairs: list[tuple[str, Any]]) -> Node:
-        made = Node(file.name, *next(lines), dict(pairs))
+    def node(pairs: list[tuple[str, Any]]) -> JsonObject:
+        made = JsonObject(file.name, *next(lines), dict(pairs))
         if len(made.content) < len(pairs):
             raise made.error("a key is given twice in this object.")
         return made
@@ -139,7 +139,7 @@ def read_json(file: ModelFile) -> Node:
     except json.JSONDecodeError as error:
         fault = error.msg.removesuffix(" at").lower()
         raise InputError(f"{file.name}:{error.lineno}: this is not JSON: {fault}.") from None
-    if not isinstance(root, Node) or "jani-version" not in root:
+    if not isinstance(root, JsonObject) or "jani-version" not in root:
         raise InputError(f'{file.name}:1: this is not JANI, as it has no "jani-version".')
     return root
 
@@ -161,7 +161,7 @@ def _opening_lines(text: str) -> Iterator[tuple[int, dict[str, int]]]:
         line += found[0].count("\n")
 
 
-def _term(root: Any, parent: Node, key: str) -> Term:
+def _term(root: Any, parent: JsonObject, key: str) -> Term:
     """Return the term for the JSON value `root`, which stands under `key` in `holder`.
 
     This uses no recursion, as a long sum is nested as deep as it is long.
@@ -180,12 +180,12 @@ def _term(root: Any, parent: Node, key: str) -> Term:
     return terms[0]
 
 
-def _head(value: Any, parent: Node, key: str) -> tuple[Term, list[tuple[str, Any]]]:
+def _head(value: Any, parent: JsonObject, key: str) -> tuple[Term, list[tuple[str, Any]]]:
     """Return the top node of an expression, without arguments, and its operands with their keys."""
     for kind, op in ((bool, "truth"), (float, "number"), (str, "name")):
         if isinstance(value, kind):
             return Term(op, parent.key_lines.get(key, parent.line), data=value), []
-    if not isinstance(value, Node):
+    if not isinstance(value, JsonObject):
         raise parent.error("expected an expression.", key)
     if "distribution" in value:
         raise value.refusal("sampling from a distribution")

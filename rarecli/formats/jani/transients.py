@@ -11,12 +11,12 @@ from typing import NamedTuple
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Fault
-from rarecli.formats.composition import Composition, flow
-from rarecli.formats.jani.syntax import Node
-from rarecli.formats.terms import Typed
+from rarecli.formats.composition import Composition, expected_reward_rate
+from rarecli.formats.jani.syntax import JsonObject
+from rarecli.formats.terms import TypedExpr
 
 
-class Setting(NamedTuple):
+class LocationValue(NamedTuple):
     """An entry of a location's `transient-values`: the value of a transient variable there."""
 
     key: str
@@ -25,7 +25,7 @@ class Setting(NamedTuple):
     """The position of the automaton in the system."""
     where: Expr
     """The condition that the automaton is in this location."""
-    source: Node
+    source: JsonObject
     """The entry in the file, for the place of an error."""
 
 
@@ -33,15 +33,15 @@ class Setting(NamedTuple):
 class Transients:
     """The transient variables of a model. The key of each is its name in quotes."""
 
-    initial: dict[str, Typed] = field(default_factory=dict)
+    initial: dict[str, TypedExpr] = field(default_factory=dict)
     """The initial value of each variable, which it has wherever nothing sets it."""
     state_values: dict[str, Expr] = field(default_factory=dict)
     """For each variable that some location sets, its value as a formula of the state."""
 
-    def declare(self, key: str, initial: Typed) -> Typed:
+    def declare(self, key: str, initial: TypedExpr) -> TypedExpr:
         """Record a transient variable, and return the placeholder that stands for it."""
         self.initial[key] = initial
-        return Typed(self._placeholder(key), initial.is_truth)
+        return TypedExpr(self._placeholder(key), initial.is_truth)
 
     def _placeholder(self, key: str) -> Expr:
         return ex.truth(ex.variable(key)) if self.initial[key].is_truth else ex.variable(key)
@@ -50,7 +50,7 @@ class Transients:
         """Return the substitution of each placeholder by its `given` or else its initial value."""
         return {self._placeholder(k): given.get(k, first.node) for k, first in self.initial.items()}
 
-    def record_location_values(self, entries: Sequence[Setting]) -> Iterator[Fault]:
+    def record_location_values(self, entries: Sequence[LocationValue]) -> Iterator[Fault]:
         """Record the values that locations give, and yield the faults that two automata set one.
 
         The values are recorded only as the iterator is consumed.
@@ -71,7 +71,7 @@ class Transients:
             setters[key][automaton] = setters[key].get(automaton, ex.FALSE) | here
             yield Fault(here & others, source.place, f"two automata set {key}")
 
-    def check_readable(self, node: Expr, source: Node) -> Expr:
+    def check_readable(self, node: Expr, source: JsonObject) -> Expr:
         """Return the formula, or raise if it reads a transient variable that a location sets."""
         if self.state_values and (read := ex.keys(node) & self.state_values.keys()):
             raise source.refusal(
@@ -80,7 +80,7 @@ class Transients:
             )
         return node
 
-    def with_initial_values(self, node: Expr, source: Node) -> Expr:
+    def with_initial_values(self, node: Expr, source: JsonObject) -> Expr:
         """Return the formula with each transient variable at its initial value.
 
         This is for a formula that is read before any assignment, such as a guard.
@@ -98,7 +98,7 @@ class Transients:
         rewards = (
             ex.substitute(reward, self.values(move.transient_values)) for move in composition.moves
         )
-        return flow(
+        return expected_reward_rate(
             composition.moves,
             (ex.ZERO if each is default_reward else each - default_reward for each in rewards),
         )
@@ -108,6 +108,8 @@ class Transients:
         default_reward = ex.substitute(reward, self.values({}))
         moves = composition.moves
         default_rate = (
-            default_reward if composition.discrete else flow(moves, [default_reward] * len(moves))
+            default_reward
+            if composition.discrete
+            else expected_reward_rate(moves, [default_reward] * len(moves))
         )
         return default_rate + self.extra_reward_rate(reward, composition)

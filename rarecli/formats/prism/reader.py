@@ -11,23 +11,28 @@ from typing import Any, NamedTuple, TypeVar
 from rarecli.errors import InputError, listing, suggestion
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
-from rarecli.formats.chain import Chain, Variable
+from rarecli.formats.chain import ChainVariable, FlatChain
 from rarecli.formats.composition import (
-    Assignment,
     Branch,
+    BranchAssignment,
     Command,
     Composition,
     Synchronisation,
-    flow,
-    only_start,
+    expected_reward_rate,
+    with_unique_initial_state,
 )
-from rarecli.formats.declaring import CHAINS_ONLY, declared
 from rarecli.formats.files import ModelFile
 from rarecli.formats.limits import MAX_UPDATES, check_updates
 from rarecli.formats.prism import syntax as syntax
-from rarecli.formats.properties import Subject, Written, split, unknown_rewards
-from rarecli.formats.queries import Earnings
-from rarecli.formats.terms import Constant, Namespace, Typed
+from rarecli.formats.properties import (
+    PropertyContext,
+    PropertyText,
+    split_properties,
+    unknown_rewards,
+)
+from rarecli.formats.queries import RewardRates
+from rarecli.formats.terms import ConstantDeclaration, Namespace, TypedExpr
+from rarecli.formats.variables import CHAINS_ONLY, declared_variable
 
 T = TypeVar("T")
 _DISCRETE = {"dtmc": True, "probabilistic": True, "ctmc": False, "stochastic": False}
@@ -58,20 +63,22 @@ class PrismDocument:
     properties_file: str
     declarations: Sequence[Any]
     """The constants, formulas and labels that the file of properties declares."""
-    written: Mapping[str, Written]
+    written: Mapping[str, PropertyText]
     """The unparsed properties, by their names or else their numbers."""
 
     @property
     def constants(self) -> list[str]:
         """The names of the constants of both files, which a config's `parameters` may set."""
-        return [each.name for each in _of_type(Constant, [*self.items, *self.declarations])]
+        return [
+            each.name for each in _of_type(ConstantDeclaration, [*self.items, *self.declarations])
+        ]
 
     @property
     def properties(self) -> dict[str, str]:
         """The text of each property on one line, by its name or else its number."""
         return {name: " ".join(each.text.split()) for name, each in self.written.items()}
 
-    def chain(self, parameters: Mapping[str, Expr]) -> Chain:
+    def chain(self, parameters: Mapping[str, Expr]) -> FlatChain:
         """Return the flat chain, with `parameters` as the values of the constants so named."""
         return _PrismChainBuilder(self, parameters).chain()
 
@@ -95,7 +102,7 @@ def parse(model: ModelFile, properties: ModelFile | None = None) -> PrismDocumen
         raise
     if properties is None:
         return PrismDocument(model.name, discrete, items, model.name, [], {})
-    text, written = split(properties)
+    text, written = split_properties(properties)
     declarations = syntax.parse_file(text, properties.name)
     return PrismDocument(model.name, discrete, items, properties.name, declarations, written)
 
@@ -153,11 +160,11 @@ class _PrismChainBuilder:
         self.names = Namespace(document.file)
         self.property_names = Namespace(document.properties_file, self.names)
         """The scope of the properties: the model's names, and those of the file of properties."""
-        self.variables: list[Variable] = []
+        self.variables: list[ChainVariable] = []
         self.variable_info: dict[str, _VariableInfo] = {}
         """The position, type and module of each variable, by its name."""
 
-    def chain(self) -> Chain:
+    def chain(self) -> FlatChain:
         """Declare the names and the variables, compose the modules, and return the chain."""
         self._declare(self.items, self.names)
         self._declare(self.document.declarations, self.property_names)
@@ -172,24 +179,24 @@ class _PrismChainBuilder:
             for written_command in each.module.commands
         }
         if not self.property_names.has('"deadlock"'):
-            self.property_names.bind('"deadlock"', 0, Typed(composition.deadlock, True))
+            self.property_names.bind('"deadlock"', 0, TypedExpr(composition.deadlock, True))
         reward_rates = partial(self._reward_rates, composition, actions)
         written = self.document.written
-        context = Subject(
+        context = PropertyContext(
             self.variables, discrete, self.property_names, self.parameters, reward_rates, written
         )
         names = self.property_names.exported()
         moves, faults = tuple(composition.moves), tuple(composition.faults)
-        return Chain(discrete, tuple(self.variables), moves, names, faults, context.make_query)
+        return FlatChain(discrete, tuple(self.variables), moves, names, faults, context.make_query)
 
     def _declare(self, items: Sequence[Any], names: Namespace) -> None:
         """Declare the constants, formulas and labels among the items."""
         for item in items:
-            if not isinstance(item, Constant | syntax.Formula):
+            if not isinstance(item, ConstantDeclaration | syntax.Formula):
                 continue
             if names.has(item.name):
                 raise names.error(item.line, f"{item.name} is declared twice.")
-            if isinstance(item, Constant):
+            if isinstance(item, ConstantDeclaration):
                 names.declare_constant(item, self.parameters)
             else:
                 names.define(*item)
@@ -235,7 +242,7 @@ class _PrismChainBuilder:
                 hint = suggestion(old, self._identifiers)
                 raise names.error(renaming.line, f'there is no "{old}" to rename.{hint}')
 
-        def refuse(formula: str) -> Typed:
+        def refuse(formula: str) -> TypedExpr:
             raise names.error(
                 renaming.line,
                 f'the formula "{formula}" cannot be renamed, as {base.name} reads it through '
@@ -277,7 +284,9 @@ class _PrismChainBuilder:
             for d in i.module.variables
         ]
         for index, (name, written, _, owner) in enumerate(found):
-            self.names.bind(name, written.line, Typed.of_variable(index, written.type == "bool"))
+            self.names.bind(
+                name, written.line, TypedExpr.of_variable(index, written.type == "bool")
+            )
             self.names.ranges.declared.append((-math.inf, math.inf))
             self.variable_info[name] = _VariableInfo(index, written.type == "bool", owner)
         initial = _of_type(syntax.Initial, self.items)
@@ -287,16 +296,18 @@ class _PrismChainBuilder:
             if start and initial:
                 raise names.error(line, f"{name} has an `init`, but so has the whole model.")
             ends = (None, None) if isinstance(kind, str) else kind
-            variable = declared(name, line, names, kind == "bool", ends, start)
+            variable = declared_variable(name, line, names, kind == "bool", ends, start)
             if not start and not initial:
                 first = variable.low if math.isfinite(variable.low) else 0.0
-                variable = Variable(name, first, variable.low, variable.high)
+                variable = ChainVariable(name, first, variable.low, variable.high)
             self.variables.append(variable)
         self.names.ranges.declared[:] = [(each.low, each.high) for each in self.variables]
         if initial:
             condition = ex.all_of(self.names.condition(each.condition) for each in initial)
             place = self.names.place(initial[0].condition.line)
-            self.variables = only_start(self.variables, condition, self.names.ranges, place)
+            self.variables = with_unique_initial_state(
+                self.variables, condition, self.names.ranges, place
+            )
 
     def _synchronisations(self, instances: Sequence[_ModuleInstance]) -> list[Synchronisation]:
         """Return a synchronisation for each module's unlabelled commands, and for each action."""
@@ -315,7 +326,9 @@ class _PrismChainBuilder:
         joint = [Synchronisation(a, each, {f"[{a}]": ex.ONE}) for a, each in participants.items()]
         return alone + joint
 
-    def _command(self, written_command: syntax.Rule, instance: _ModuleInstance) -> Command:
+    def _command(
+        self, written_command: syntax.WrittenCommand, instance: _ModuleInstance
+    ) -> Command:
         """Translate a command of a module, which may set only its own variables and global ones."""
         names, branches = instance.names, []
         guard = names.condition(written_command.guard)
@@ -330,14 +343,14 @@ class _PrismChainBuilder:
                     message = f"{instance.name} cannot set {name}, which belongs to {owner}."
                     raise names.error(term.line, message)
                 value = names.condition(term) if is_truth else names.number(term)
-                assignments.append(Assignment(index, value))
+                assignments.append(BranchAssignment(index, value))
             branches.append(Branch(names.number(weight) if weight else ex.ONE, assignments))
         total = ex.total(each.weight for each in branches) if self.document.discrete else ex.ONE
         return Command(names.place(written_command.guard.line), guard, branches, total)
 
     def _reward_rates(
         self, composition: Composition, actions: set[str], structure: str | None, place: str
-    ) -> Earnings:
+    ) -> RewardRates:
         """Return the rewards of the structure with this quoted name or number, or of the first."""
         structures = _of_type(syntax.Rewards, self.items)
         known = {str(i): each for i, each in enumerate(structures, 1)}
@@ -358,4 +371,6 @@ class _PrismChainBuilder:
         rewards = (
             sums.get(next(iter(move.transient_values)), ex.ZERO) for move in composition.moves
         )
-        return Earnings(sums.get(None, ex.ZERO), flow(composition.moves, rewards))
+        return RewardRates(
+            sums.get(None, ex.ZERO), expected_reward_rate(composition.moves, rewards)
+        )

@@ -10,8 +10,8 @@ from lark import Lark, Token, Transformer, UnexpectedInput, UnexpectedToken
 
 from rarecli.errors import InputError, listing
 from rarecli.formats.operations import ARITHMETIC
-from rarecli.formats.queries import Bound, Property
-from rarecli.formats.terms import Constant, Term
+from rarecli.formats.queries import ParsedProperty, PropertyBound
+from rarecli.formats.terms import ConstantDeclaration, Term
 
 COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*')
 """A comment, or else a quoted name (group 1), within which `//` begins no comment."""
@@ -58,7 +58,7 @@ class Update(NamedTuple):
     assignments: Sequence[tuple[str, Term]]
 
 
-class Rule(NamedTuple):
+class WrittenCommand(NamedTuple):
     """A command as it is written. Its `action` is empty if it does not synchronise."""
 
     action: str
@@ -72,7 +72,7 @@ class Module(NamedTuple):
     name: str
     line: int
     variables: Sequence[Declaration]
-    commands: Sequence[Rule]
+    commands: Sequence[WrittenCommand]
 
 
 class Renaming(NamedTuple):
@@ -110,7 +110,7 @@ class Filter(NamedTuple):
     """A property of the form `filter(operator, inner, states)`."""
 
     operator: str
-    inner: "Property | Filter"
+    inner: "ParsedProperty | Filter"
     states: Term | None
 
 
@@ -155,10 +155,10 @@ class _PrismTransformer(Transformer[Token, Any]):
     def model_type(self, parts: list[Token]) -> ModelType:
         return ModelType(str(parts[0]), _line(parts[0]))
 
-    def constant(self, parts: list[Any]) -> Constant:
+    def constant(self, parts: list[Any]) -> ConstantDeclaration:
         kind, name, value = parts
         kind = "double" if kind in ("rate", "prob") else str(kind or "int")
-        return Constant(str(name), name.line, kind, value)
+        return ConstantDeclaration(str(name), name.line, kind, value)
 
     def formula(self, parts: list[Any]) -> Formula:
         return Formula(str(parts[0]), parts[0].line, parts[1])
@@ -170,7 +170,7 @@ class _PrismTransformer(Transformer[Token, Any]):
 
     def module(self, parts: list[Any]) -> Module:
         variables = [part for part in parts if isinstance(part, Declaration)]
-        rules = [part for part in parts if isinstance(part, Rule)]
+        rules = [part for part in parts if isinstance(part, WrittenCommand)]
         return Module(str(parts[0]), parts[0].line, variables, rules)
 
     def renaming(self, parts: list[Token]) -> Renaming:
@@ -183,8 +183,8 @@ class _PrismTransformer(Transformer[Token, Any]):
     def range(self, parts: list[Term]) -> tuple[Term, ...]:
         return tuple(parts)
 
-    def command(self, parts: list[Any]) -> Rule:
-        return Rule(parts[0], parts[1], parts[2:])
+    def command(self, parts: list[Any]) -> WrittenCommand:
+        return WrittenCommand(parts[0], parts[1], parts[2:])
 
     def action(self, parts: list[Any]) -> str:
         return str(parts[0] or "")
@@ -204,23 +204,23 @@ class _PrismTransformer(Transformer[Token, Any]):
     def reward(self, parts: list[Any]) -> Reward:
         return Reward(*parts)
 
-    def threshold(self, parts: list[Any]) -> Bound | None:
-        return Bound(str(parts[0]), parts[1:]) if parts else None
+    def threshold(self, parts: list[Any]) -> PropertyBound | None:
+        return PropertyBound(str(parts[0]), parts[1:]) if parts else None
 
-    def interval(self, parts: list[Any]) -> Bound:
+    def interval(self, parts: list[Any]) -> PropertyBound:
         if isinstance(parts[0], Token):
-            return Bound(str(parts[0]), parts[1:])
-        return Bound("[]", [parts[0], parts[-1]])
+            return PropertyBound(str(parts[0]), parts[1:])
+        return PropertyBound("[]", [parts[0], parts[-1]])
 
-    def path(self, parts: list[Any]) -> Property:
+    def path(self, parts: list[Any]) -> ParsedProperty:
         *left, operator, interval, right = parts
-        return Property(str(operator), [*left, right], interval)
+        return ParsedProperty(str(operator), [*left, right], interval)
 
     def probability(self, parts: list[Any]) -> Any:
         return parts[1]._replace(threshold=parts[0])
 
-    def share(self, parts: list[Any]) -> Property:
-        return Property("S", parts[1:], threshold=parts[0])
+    def share(self, parts: list[Any]) -> ParsedProperty:
+        return ParsedProperty("S", parts[1:], threshold=parts[0])
 
     def structure(self, parts: list[Token]) -> str:
         return str(parts[0])
@@ -228,17 +228,17 @@ class _PrismTransformer(Transformer[Token, Any]):
     def mean(self, parts: list[Any]) -> Any:
         return parts[2]._replace(threshold=parts[1], structure=parts[0])
 
-    def instant(self, parts: list[Term]) -> Property:
-        return Property("I", parts)
+    def instant(self, parts: list[Term]) -> ParsedProperty:
+        return ParsedProperty("I", parts)
 
-    def long_run(self, parts: list[Term]) -> Property:
-        return Property("long run", parts)
+    def long_run(self, parts: list[Term]) -> ParsedProperty:
+        return ParsedProperty("long run", parts)
 
-    def until(self, parts: list[Term]) -> Property:
-        return Property("until", parts)
+    def until(self, parts: list[Term]) -> ParsedProperty:
+        return ParsedProperty("until", parts)
 
-    def time(self, parts: list[Term]) -> Property:
-        return Property("time", parts)
+    def time(self, parts: list[Term]) -> ParsedProperty:
+        return ParsedProperty("time", parts)
 
     def filter(self, parts: list[Any]) -> Filter:
         return Filter(str(parts[0]), parts[1], parts[2])
@@ -259,7 +259,9 @@ def parse_file(text: str, file: str) -> list[Any]:
     return list(items)
 
 
-def parse_property(text: str, place: str, is_name: Callable[[str], bool]) -> Property | Filter:
+def parse_property(
+    text: str, place: str, is_name: Callable[[str], bool]
+) -> ParsedProperty | Filter:
     """Return the parsed property. `is_name` says whether the model declares a word as a name.
 
     A model may name a variable like a keyword, such as a species U. Such a word is read as a name
@@ -276,7 +278,7 @@ def parse_property(text: str, place: str, is_name: Callable[[str], bool]) -> Pro
                     allowed = parser.accepts()
                     if "NAME" in allowed and token.type not in allowed.difference(preferred_names):
                         token.type = "NAME"
-            parsed: Property | Filter = parser.feed_eof(token)
+            parsed: ParsedProperty | Filter = parser.feed_eof(token)
         except UnexpectedInput as error:
             errors.append(error)
         else:

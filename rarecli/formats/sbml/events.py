@@ -38,7 +38,7 @@ _TIED_MESSAGE = (
 """The message for events of equal priority whose order of firing may matter."""
 
 
-class Reflex(NamedTuple):
+class ChainEvent(NamedTuple):
     """An SBML event, as expressions of the chain's variables. See `network.Event` for its
     fields."""
 
@@ -73,7 +73,7 @@ JUMP = Moment(TIME, True)
 
 
 @dataclass
-class Flags:
+class TimeFlags:
     """The added variables that stand for comparisons with the time. Each is 1 from its deadline
     on."""
 
@@ -158,7 +158,7 @@ class Cascade:
     a few nodes for each event, so the formulas grow as the square of the number of events.
     """
 
-    def __init__(self, events: Sequence[Reflex], flags: Flags) -> None:
+    def __init__(self, events: Sequence[ChainEvent], flags: TimeFlags) -> None:
         self.events = sorted(events, key=lambda event: -event.priority)
         self.flags, self.trigger_evaluations = flags, 0
         self.trigger_variables = [frozenset(ex.keys(event.trigger)) for event in self.events]
@@ -275,7 +275,7 @@ class Cascade:
             *self.trigger_variables
         )
 
-    def _affects(self, first: Reflex, second: Reflex) -> bool:
+    def _affects(self, first: ChainEvent, second: ChainEvent) -> bool:
         """Return whether `first` sets a variable that `second` uses, or that any trigger reads."""
         read = ex.keys(*second.assignments.values()) | self._read_by_triggers
         return not first.assignments.keys().isdisjoint([*read, *second.assignments])

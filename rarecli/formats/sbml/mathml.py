@@ -9,7 +9,7 @@ from typing import Any
 
 from rarecli.errors import InputError
 from rarecli.formats.sbml.document import libsbml
-from rarecli.formats.terms import Function, Term
+from rarecli.formats.terms import FunctionDefinition, Term
 
 TIME = "the time"
 """The name under which terms read the time. It cannot clash, as no SBML identifier has a space."""
@@ -47,12 +47,14 @@ class MathReader:
         """Return the term for a formula that is used as a Boolean."""
         return self._as_truth(self._term(node))
 
-    def function(self, node: Any) -> Function:
+    def function(self, node: Any) -> FunctionDefinition:
         """Return the function that a lambda defines."""
         parts = _children(node)
         if not node.isLambda() or node.getNumBvars() != len(parts) - 1:
             raise self._error("a function definition needs a lambda with a body.")
-        return Function([str(part.getName()) for part in parts[:-1]], self.number(parts[-1]))
+        return FunctionDefinition(
+            [str(part.getName()) for part in parts[:-1]], self.number(parts[-1])
+        )
 
     def _error(self, message: str) -> InputError:
         return InputError(f"{self.file}:{self.line}: {message}")

@@ -6,11 +6,11 @@ from typing import Any, Literal, NamedTuple
 
 from rarecli.errors import InputError
 from rarecli.formats.sbml.mathml import MathReader
-from rarecli.formats.terms import Function, Term
+from rarecli.formats.terms import FunctionDefinition, Term
 
 
 @dataclass(frozen=True)
-class Quantity:
+class SbmlQuantity:
     """Anything in a model that has a value. That of a species is always its amount."""
 
     name: str
@@ -31,7 +31,7 @@ class Reaction(NamedTuple):
     name: str
     line: int
     law: Term
-    parameters: Sequence[Quantity]
+    parameters: Sequence[SbmlQuantity]
     """The parameters that are local to the kinetic law."""
     changes: Sequence[tuple[str, Term]]
     """The amount that the reaction adds to each species. A species may be listed more than once."""
@@ -55,11 +55,11 @@ class Event(NamedTuple):
     """Whether the assignments are evaluated when the event is triggered, and not when it fires."""
 
 
-class Network(NamedTuple):
+class ReactionNetwork(NamedTuple):
     """The parts of an SBML model that define its jump process, with no reference to libSBML."""
 
-    quantities: Mapping[str, Quantity]
-    functions: Mapping[str, Function]
+    quantities: Mapping[str, SbmlQuantity]
+    functions: Mapping[str, FunctionDefinition]
     reactions: Sequence[Reaction]
     events: Sequence[Event]
     constraints: Sequence[Term]
@@ -70,7 +70,7 @@ class NetworkReader:
 
     def __init__(self, file: str, model: Any) -> None:
         self.file, self.model = file, model
-        self.quantities: dict[str, Quantity] = {}
+        self.quantities: dict[str, SbmlQuantity] = {}
         self.constant_names: set[str] = set()
         """The names of the quantities that are declared constant."""
         self.taken: set[str] = set()
@@ -83,7 +83,7 @@ class NetworkReader:
         )
         """The initial assignments, by the name that each sets."""
 
-    def network(self) -> Network:
+    def network(self) -> ReactionNetwork:
         """Return the model's network, or raise at the first element that cannot be read."""
         model = self.model
         functions = {
@@ -105,7 +105,7 @@ class NetworkReader:
             if self._has_effect(each.getTrigger()) or not self._math_is_optional
         ]
         constraints = [*map(self._condition, self._effective(model.getListOfConstraints()))]
-        return Network(self.quantities, functions, reactions, events, constraints)
+        return ReactionNetwork(self.quantities, functions, reactions, events, constraints)
 
     def _error(self, element: Any, message: str) -> InputError:
         return InputError(f"{self.file}:{element.getLine()}: {message}")
@@ -127,9 +127,9 @@ class NetworkReader:
     def _effective(self, elements: Any) -> list[Any]:
         return [each for each in elements if self._has_effect(each)]
 
-    def _function(self, definition: Any) -> Function:
+    def _function(self, definition: Any) -> FunctionDefinition:
         if not self._has_effect(definition):
-            return Function((), None)
+            return FunctionDefinition((), None)
         return self._reader(definition).function(self._math(definition))
 
     def _math(self, element: Any) -> Any:
@@ -165,7 +165,7 @@ class NetworkReader:
         self.taken.add(name)
         return name
 
-    def _assignable(self, name: str, element: Any, after_start: bool = True) -> Quantity:
+    def _assignable(self, name: str, element: Any, after_start: bool = True) -> SbmlQuantity:
         """Return the quantity that an element sets, or raise if the element may not set it.
 
         `after_start` is false for an initial assignment, which may set a constant too.
@@ -188,7 +188,7 @@ class NetworkReader:
             value = _times(self._number(assignment), size)
         if element.getConstant():
             self.constant_names.add(name)
-        self.quantities[name] = Quantity(name, line, kind, value, name in self.rules, size)
+        self.quantities[name] = SbmlQuantity(name, line, kind, value, name in self.rules, size)
 
     def _add_species(self, species: Any) -> None:
         line, compartment = species.getLine(), self.model.getCompartment(species.getCompartment())
@@ -216,7 +216,7 @@ class NetworkReader:
         for each in map(law.getParameter, range(law.getNumParameters())):
             line = each.getLine()
             value = Term("number", line, data=each.getValue()) if each.isSetValue() else None
-            parameters.append(Quantity(each.getId(), line, "parameter", value))
+            parameters.append(SbmlQuantity(each.getId(), line, "parameter", value))
         changes = []
         for product in reaction.getListOfProducts():
             if count := self._stoichiometry(product):

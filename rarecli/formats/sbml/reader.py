@@ -11,15 +11,21 @@ from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.rounding import Accuracy, Grid
 from rarecli.expressions.tree import Expr
-from rarecli.formats.chain import Chain, Fault, Move, Variable
+from rarecli.formats.chain import ChainMove, ChainVariable, Fault, FlatChain
 from rarecli.formats.files import ModelFile
 from rarecli.formats.limits import check_variables, too_many_transitions
 from rarecli.formats.sbml.document import sbml_document
-from rarecli.formats.sbml.events import JUMP, START, Cascade, Flags, Moment, Reflex, State
+from rarecli.formats.sbml.events import JUMP, START, Cascade, ChainEvent, Moment, State, TimeFlags
 from rarecli.formats.sbml.mathml import TIME
-from rarecli.formats.sbml.network import Event, Network, NetworkReader, Quantity, Reaction
+from rarecli.formats.sbml.network import (
+    Event,
+    NetworkReader,
+    Reaction,
+    ReactionNetwork,
+    SbmlQuantity,
+)
 from rarecli.formats.sbml.units import units_warning
-from rarecli.formats.terms import Namespace, OpenConstantError, Term, Typed
+from rarecli.formats.terms import Namespace, OpenConstantError, Term, TypedExpr
 
 _MAX_GUARD_MOLECULES = 8
 """The number of amounts of a species, from 0 up, that are tried in deriving a reaction's guard."""
@@ -43,7 +49,7 @@ class SbmlDocument:
     """A parsed SBML file. It implements `chain.Document`."""
 
     file: str
-    network: Network
+    network: ReactionNetwork
     units_warning: str | None = None
 
     @cached_property
@@ -87,7 +93,7 @@ class SbmlDocument:
         """An empty mapping, as SBML has no properties."""
         return {}
 
-    def chain(self, parameters: Mapping[str, Expr]) -> Chain:
+    def chain(self, parameters: Mapping[str, Expr]) -> FlatChain:
         """Return the flat chain, with `parameters` in place of the values so named."""
         return _SbmlChainBuilder(self, parameters).chain()
 
@@ -105,7 +111,7 @@ class _SbmlChainBuilder:
         """The scope in which each name is a formula of the state and the time."""
         self._declare(self.initial_names, ex.ZERO)
         self._declare(self.names, ex.TIME)
-        self.flags = Flags(len(self.index))
+        self.flags = TimeFlags(len(self.index))
         for name in parameters.keys() & self.network.quantities.keys() - {*document.constants}:
             parameter_name = document.parameter_names.get(("", name))
             advice = (
@@ -118,7 +124,7 @@ class _SbmlChainBuilder:
 
     def _declare(self, names: Namespace, time: Expr) -> None:
         """Declare the time, the functions, the quantities, and each reaction's name as its rate."""
-        names.bind(TIME, 1, Typed(time))
+        names.bind(TIME, 1, TypedExpr(time))
         names.functions.update(self.network.functions)
         for each in self.network.quantities.values():
             names.declare(_value_name(each), each.line, partial(self._value, each, names))
@@ -133,16 +139,16 @@ class _SbmlChainBuilder:
                 )
             names.declare(reaction.name, reaction.line, partial(local.translate, reaction.law))
 
-    def _value(self, quantity: Quantity, names: Namespace) -> Typed:
+    def _value(self, quantity: SbmlQuantity, names: Namespace) -> TypedExpr:
         """Return the value of a quantity in one of the two scopes. A species' is its amount."""
         if quantity.has_rule and quantity.value:
             return names.translate(quantity.value)
         if names is self.initial_names:
-            return Typed(
+            return TypedExpr(
                 self._rounded_if_count(quantity.name, self._initial_value(quantity, "").node)
             )
         if quantity.name in self.index:
-            return Typed(ex.variable(self.index[quantity.name]))
+            return TypedExpr(ex.variable(self.index[quantity.name]))
         return self.initial_names.lookup(_value_name(quantity), quantity.line)
 
     def _rounded_if_count(self, name: str, value: Expr) -> Expr:
@@ -150,14 +156,14 @@ class _SbmlChainBuilder:
         changes = name in self.index and self.network.quantities[name].kind == "species"
         return _rounded(value) if changes else value
 
-    def _initial_value(self, quantity: Quantity, reaction: str) -> Typed:
+    def _initial_value(self, quantity: SbmlQuantity, reaction: str) -> TypedExpr:
         """Return a quantity's initial value, from the parameters or else from the file.
 
         `reaction` is the name of the reaction to which it is local, or empty.
         """
         name, parameter_name = quantity.name, self.document.parameter_names[reaction, quantity.name]
         if parameter_name in self.parameters:
-            return Typed(self.parameters[parameter_name])
+            return TypedExpr(self.parameters[parameter_name])
         if quantity.value is None:
             raise OpenConstantError(
                 f'{self.names.place(quantity.line)}: the {quantity.kind} "{name}" has no value. '
@@ -166,9 +172,9 @@ class _SbmlChainBuilder:
         node = self.initial_names.number(quantity.value)
         if node.constant is None or not math.isfinite(node.constant):
             raise self.names.error(quantity.line, f'the value of "{name}" is not a finite number.')
-        return Typed(node)
+        return TypedExpr(node)
 
-    def chain(self) -> Chain:
+    def chain(self) -> FlatChain:
         """Return the chain, with a move for each reaction and for each deadline of a trigger."""
         if not self.index:
             raise InputError(f"{self.document.file}: no reaction and no event changes anything.")
@@ -185,22 +191,24 @@ class _SbmlChainBuilder:
             self._deadline_move(moment, cascade)
             for moment in sorted(self.flags.deadlines, key=_is_just_after)
         ]
-        variables += [Variable(f"deadline {i + 1}", 0) for i in range(len(self.flags.deadlines))]
+        variables += [
+            ChainVariable(f"deadline {i + 1}", 0) for i in range(len(self.flags.deadlines))
+        ]
         faults = [
             Fault(~self.names.condition(term), self.names.place(term.line), "a constraint fails")
             for term in self.network.constraints
         ]
         started = self._after_initial_events(variables, cascade)
         names, warning = self._exported(), self.document.units_warning
-        return Chain(False, started, tuple(moves), names, tuple(faults), units_warning=warning)
+        return FlatChain(False, started, tuple(moves), names, tuple(faults), units_warning=warning)
 
-    def _variable(self, quantity: Quantity) -> Variable:
+    def _variable(self, quantity: SbmlQuantity) -> ChainVariable:
         start = self.initial_names.lookup(_value_name(quantity), quantity.line).node.data[0]
         if quantity.name in self.document.reacting:
-            return self._checked(Variable(quantity.name, start, low=0.0))
-        return Variable(quantity.name, start, real=not _is_whole(start))
+            return self._checked(ChainVariable(quantity.name, start, low=0.0))
+        return ChainVariable(quantity.name, start, real=not _is_whole(start))
 
-    def _checked(self, variable: Variable) -> Variable:
+    def _checked(self, variable: ChainVariable) -> ChainVariable:
         """Return the variable, or raise if its initial value is not one that it may take."""
         name, start = variable.name, variable.start
         line = self.network.quantities[name].line
@@ -212,8 +220,8 @@ class _SbmlChainBuilder:
         return variable
 
     def _after_initial_events(
-        self, variables: list[Variable], cascade: Cascade
-    ) -> tuple[Variable, ...]:
+        self, variables: list[ChainVariable], cascade: Cascade
+    ) -> tuple[ChainVariable, ...]:
         """Return the variables with the initial values that they have once time 0's events
         fired."""
         grid = Grid({i: Accuracy.WHOLE for i, each in enumerate(variables) if not each.real})
@@ -233,7 +241,7 @@ class _SbmlChainBuilder:
         ]
         return (*map(self._checked, started[: len(self.index)]), *started[len(self.index) :])
 
-    def _chain_event(self, event: Event) -> Reflex:
+    def _chain_event(self, event: Event) -> ChainEvent:
         """Translate an event to expressions of the chain's variables."""
         names, place = self.names, self.names.place(event.line)
         for name in event.assignments:
@@ -246,7 +254,7 @@ class _SbmlChainBuilder:
         priority = names.number(event.priority).constant if event.priority else -math.inf
         if priority is None:
             raise InputError(f"{place}: a priority that is not constant is not supported.")
-        return Reflex(
+        return ChainEvent(
             event.name,
             place,
             ex.truth(self.flags.replace_time_comparisons(names.condition(event.trigger), place)),
@@ -260,7 +268,7 @@ class _SbmlChainBuilder:
             event.uses_values_from_trigger_time,
         )
 
-    def _reaction(self, reaction: Reaction, cascade: Cascade) -> Move:
+    def _reaction(self, reaction: Reaction, cascade: Cascade) -> ChainMove:
         """Return the move for a reaction, with the effects of the events that it triggers."""
         names, place = self.names, self.names.place(reaction.line)
         steps: dict[int, Expr] = {}
@@ -300,7 +308,7 @@ class _SbmlChainBuilder:
         )
         return next(may_react, 0)
 
-    def _deadline_move(self, moment: Moment, cascade: Cascade) -> Move:
+    def _deadline_move(self, moment: Moment, cascade: Cascade) -> ChainMove:
         """Return the scheduled move that sets a deadline's flag, and fires what that triggers."""
         index = self.flags.deadlines[moment]
         event = max(cascade.events, key=lambda each: index in ex.keys(each.trigger))
@@ -319,7 +327,7 @@ class _SbmlChainBuilder:
         return names
 
 
-def _value_name(quantity: Quantity) -> str:
+def _value_name(quantity: SbmlQuantity) -> str:
     """Return the name under which a quantity's value is declared.
 
     It is the identifier, unless that stands for a concentration.
@@ -344,14 +352,16 @@ def _is_just_after(moment: Moment) -> bool:
     return moment.just_after
 
 
-def _move(name: str, place: str, when: Expr, rate: Expr, state: State, faults: list[Fault]) -> Move:
+def _move(
+    name: str, place: str, when: Expr, rate: Expr, state: State, faults: list[Fault]
+) -> ChainMove:
     updates = tuple((i, value) for i, value in state.items() if value is not ex.variable(i))
-    return Move(name, place, when, rate, updates, faults=tuple(faults))
+    return ChainMove(name, place, when, rate, updates, faults=tuple(faults))
 
 
 def _with_reals(
-    variables: list[Variable], events: list[Reflex], counted: Collection[str]
-) -> list[Variable]:
+    variables: list[ChainVariable], events: list[ChainEvent], counted: Collection[str]
+) -> list[ChainVariable]:
     """Return the variables, marking as real those that events may set to a non-integer.
 
     Those in `counted`, which reactions change, always stay integers.

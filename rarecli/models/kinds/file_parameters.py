@@ -7,7 +7,7 @@ from rarecli.config.experiment import Case
 from rarecli.config.schema import PropertyEvent
 from rarecli.errors import InputError, listing, suggestion
 from rarecli.expressions.arrays import Numbers
-from rarecli.formats.chain import Chain, Document
+from rarecli.formats.chain import Document, FlatChain
 from rarecli.formats.properties import names_read
 
 _KEYS_WITHOUT_FORMULAS = ("model", "name", "description", "kind", "property", "parameter", "fitted")
@@ -38,7 +38,7 @@ def check_used(case: Case, document: Document, parameters: Mapping[str, Numbers]
 
 
 def check_not_hidden(
-    case: Case, document: Document, chain: Chain, parameters: Collection[str]
+    case: Case, document: Document, chain: FlatChain, parameters: Collection[str]
 ) -> None:
     """Raise for a parameter whose name means something else in the file, as that would be read."""
     variables = {variable.name for variable in chain.variables}

@@ -14,11 +14,11 @@ from rarecli.errors import InputError, digits
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.rounding import Accuracy, Grid
 from rarecli.expressions.tree import Expr
-from rarecli.formats.chain import Chain, Document, Move, Query, Request
+from rarecli.formats.chain import ChainMove, Document, FlatChain, PropertyRequest, Query
 from rarecli.formats.files import digest, files_of
 from rarecli.formats.limits import check_variables
-from rarecli.formats.merging import merged
-from rarecli.formats.properties import listed
+from rarecli.formats.merging import merge_moves
+from rarecli.formats.properties import format_properties
 from rarecli.formats.ranges import Ranges
 from rarecli.formats.reading import Files, Parameters, read_chain, read_document, read_query
 from rarecli.formats.terms import bad_divisions
@@ -55,7 +55,9 @@ def lower_file(case: Case, section: FileModel, scope: Scope) -> Imported:
     model = _with_alarms(jumps, chain, scope.with_variables(jumps.variables, ("model", "source")))
     if not isinstance(event, PropertyEvent):
         return Imported(model, scope, None, chain.units_warning)
-    request = Request(event.property, case.source.place("event", "property"), event.complement)
+    request = PropertyRequest(
+        event.property, case.source.place("event", "property"), event.complement
+    )
     return Imported(model, scope, read_query(chain, request, parameters), chain.units_warning)
 
 
@@ -63,7 +65,7 @@ def _no_property_error(file: str, document: Document) -> InputError:
     if document.properties:
         return InputError(
             f"{file}: choose a property with --property, or `event.property`, by its name or as "
-            f"text. The model has these:{listed(document.properties)}"
+            f"text. The model has these:{format_properties(document.properties)}"
         )
     return InputError(
         f"{file}: the model has no properties. Ask with --property 'P=? [ F<=10 x>5 ]', or with "
@@ -72,19 +74,19 @@ def _no_property_error(file: str, document: Document) -> InputError:
 
 
 @lru_cache(maxsize=8)
-def _read_and_lower(kind: str, files: Files, parameters: Parameters) -> tuple[Chain, JumpModel]:
+def _read_and_lower(kind: str, files: Files, parameters: Parameters) -> tuple[FlatChain, JumpModel]:
     chain = read_chain(kind, files, parameters)
     check_variables(len(chain.variables), files[0].name)
     return chain, jump_model(chain)
 
 
-def jump_model(chain: Chain) -> JumpModel:
+def jump_model(chain: FlatChain) -> JumpModel:
     """Return the jump model of the chain's moves, leaving out those that fire at a set time."""
     ranges, grid = _ranges_and_grid(chain)
     rated = [move for move in chain.moves if move.at is None]
     checks = [Check(grid.formula(f.failed), f.place, f.message, f.value) for f in chain.faults]
     checks += [check for move in rated for check in _move_checks(move, chain, ranges, grid)]
-    moves = merged((move for move in rated if move.updates), ranges, chain.discrete)
+    moves = merge_moves((move for move in rated if move.updates), ranges, chain.discrete)
     counts, seen = Counter(move.name for move in moves), Counter[str]()
     transitions = []
     for move in moves:
@@ -102,7 +104,7 @@ def jump_model(chain: Chain) -> JumpModel:
     )
 
 
-def _with_alarms(model: JumpModel, chain: Chain, scope: Scope) -> Model:
+def _with_alarms(model: JumpModel, chain: FlatChain, scope: Scope) -> Model:
     """Return the model, lowered to a recursion if it has moves at set times or real variables."""
     ranges, grid = _ranges_and_grid(chain)
     alarms = [
@@ -132,21 +134,23 @@ class _CachedGrid:
         self.is_whole = cache(lambda node: grid.accuracies([node])[node] is Accuracy.WHOLE)
 
 
-def _ranges_and_grid(chain: Chain) -> tuple[Ranges, _CachedGrid]:
+def _ranges_and_grid(chain: FlatChain) -> tuple[Ranges, _CachedGrid]:
     whole = whole_numbers(len(chain.variables), chain.discrete).variables
     real = {index for index, variable in enumerate(chain.variables) if variable.real}
     ranges = Ranges([(variable.low, variable.high) for variable in chain.variables])
     return ranges, _CachedGrid(Grid({key: each for key, each in whole.items() if key not in real}))
 
 
-def _updates(move: Move, chain: Chain, grid: _CachedGrid) -> tuple[tuple[int, Expr], ...]:
+def _updates(move: ChainMove, chain: FlatChain, grid: _CachedGrid) -> tuple[tuple[int, Expr], ...]:
     return tuple(
         (index, grid.formula(value) if chain.variables[index].real else grid.count(value))
         for index, value in move.updates
     )
 
 
-def _move_checks(move: Move, chain: Chain, ranges: Ranges, grid: _CachedGrid) -> Iterator[Check]:
+def _move_checks(
+    move: ChainMove, chain: FlatChain, ranges: Ranges, grid: _CachedGrid
+) -> Iterator[Check]:
     """Yield a move's checks, except those that the variables' ranges and its guard rule out.
 
     Each check costs time at every step.

@@ -3,21 +3,21 @@
 import math
 
 from rarecli.errors import digits
-from rarecli.formats.chain import Variable
+from rarecli.formats.chain import ChainVariable
 from rarecli.formats.terms import Namespace, Term
 
 CHAINS_ONLY = "rarecli reads a dtmc or a ctmc, which have no nondeterminism and no clocks."
 """The advice in the error for a model that is not a Markov chain."""
 
 
-def declared(
+def declared_variable(
     name: str,
     line: int,
     names: Namespace,
     is_truth: bool,
     bounds: tuple[Term | None, Term | None],
     start: Term | None,
-) -> Variable:
+) -> ChainVariable:
     """Return the variable of a declaration, or raise if its range or initial value is invalid.
 
     `bounds` are the lower and the upper bound, with None for one that is not given. With no
@@ -36,4 +36,4 @@ def declared(
     )
     if initial < low or initial > high:
         raise names.error(line, f"{name} starts at {digits(initial)}, outside of {span}.")
-    return Variable(name, initial, low, high)
+    return ChainVariable(name, initial, low, high)
