@@ -18,9 +18,9 @@ def _warnings(case: Case) -> list[str]:
         return [problem.units_warning] if problem.units_warning else []
     from rarecli.models.analysis import euler  # It imports NumPy, which is slow to load.
 
-    message = euler.too_long_a_step(problem.model, problem.horizon)
+    message = euler.instability_warning(problem.model, problem.horizon)
     if case.equation and not message:
-        message = euler.distorted_variance(problem.model, problem.horizon)
+        message = euler.variance_warning(problem.model, problem.horizon)
     return [message] if message else []
 
 

@@ -17,7 +17,7 @@ from rarecli.compiler.step.programs import KernelOptions
 from rarecli.errors import RunError
 from rarecli.expressions.interpreter import evaluate_with
 from rarecli.expressions.tree import Expr, Key, walk
-from rarecli.models.faults import fault
+from rarecli.models.faults import fault_error
 from rarecli.models.problem import Problem
 
 _SWEEP = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 8)
@@ -54,8 +54,10 @@ class Kernel:
         known["inside"] = record[layout.INSIDE]
         check = next((other for other in others if evaluate_with(other.failed, known)), check)
         if any(node.op == "draw" for node in walk([check.value])):
-            return fault(self.problem, check, state, "drawn out of range")
-        return fault(self.problem, check, state, f"{float(evaluate_with(check.value, known)):.12g}")
+            return fault_error(self.problem, check, state, "drawn out of range")
+        return fault_error(
+            self.problem, check, state, f"{float(evaluate_with(check.value, known)):.12g}"
+        )
 
 
 def compile_program(problem: Problem, program: Program) -> Kernel:

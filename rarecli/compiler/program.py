@@ -12,7 +12,7 @@ from rarecli.arrays import Floats
 from rarecli.compiler import layout
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr, Key
-from rarecli.models.families import Check
+from rarecli.models.families import RuntimeCheck
 
 STATUS, LOW, HIGH, FUEL = map(ex.variable, ("status", "low", "high", "fuel"))
 LOG_WEIGHT, VALUE, INSIDE, DWELT = map(ex.variable, ("log_weight", "value", "inside", "dwelt"))
@@ -68,7 +68,7 @@ class Program:
     """One step of one lane: the stages that are run in order, and the faults that they report."""
 
     stages: Sequence[Stage]
-    checks: Sequence[Sequence[Check]] = ()
+    checks: Sequence[Sequence[RuntimeCheck]] = ()
     """For each of the statuses -1, -2, …, the checks of which one has then failed."""
     large: bool = False
     """Whether the model has so many transitions that `choice.py` uses tables."""

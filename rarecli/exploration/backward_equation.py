@@ -13,7 +13,7 @@ from rarecli.arrays import Floats, Indices
 from rarecli.engine.particles import Particles
 from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.interpreter import evaluate
-from rarecli.models.analysis.collective_variables import timed
+from rarecli.models.analysis.collective_variables import committor_depends_on_time
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 
@@ -96,7 +96,9 @@ def balance_at(problem: Problem, particles: Particles, evaluator: BatchEvaluator
     usable = usable[np.count_nonzero(rates[usable], axis=1).cumsum() <= _MOST_SUCCESSORS]
     states, times = states[usable], times[usable]
     rates, total_rates = rates[usable], total_rates[usable]
-    clock_speed = _CLOCK_SPEED if problem.continuous_time and timed(problem) else 0
+    clock_speed = (
+        _CLOCK_SPEED if problem.continuous_time and committor_depends_on_time(problem) else 0
+    )
     rates = np.column_stack([rates, clock_speed * total_rates])
     predecessors, taken = np.nonzero(rates)
     probabilities = rates[predecessors, taken] / total_rates[predecessors] / (1 + clock_speed)

@@ -35,12 +35,12 @@ from rarecli.methods.ensemble import EnsembleOptions, Round, rounds
 from rarecli.methods.replicate import means_at
 from rarecli.models.analysis.branches import branches
 from rarecli.models.analysis.collective_variables import (
-    MOST_COLLECTIVE_VARIABLES,
-    clocks,
+    MAX_COLLECTIVE_VARIABLES,
     collective_variables,
+    committor_depends_on_time,
     leading_collective_variables,
-    modes,
-    timed,
+    mode_indicators,
+    time_features,
 )
 from rarecli.models.families import JumpModel
 
@@ -154,11 +154,11 @@ class Exploration:
         time_to_target = float(f"{2 * hits.times[early_hit]:.1g}")
         *tiers, members = collective_variables(problem)
         others = [quantity for tier in tiers for quantity in tier if quantity is not TIME]
-        if len(members) <= MOST_COLLECTIVE_VARIABLES:
-            others += [*members, *modes(problem)]
+        if len(members) <= MAX_COLLECTIVE_VARIABLES:
+            others += [*members, *mode_indicators(problem)]
         else:
-            others += [*modes(problem), *members]
-        return list(dict.fromkeys([self.margin, *clocks(problem, time_to_target), *others]))
+            others += [*mode_indicators(problem), *members]
+        return list(dict.fromkeys([self.margin, *time_features(problem, time_to_target), *others]))
 
     @cached_property
     def _input_evaluator(self) -> BatchEvaluator:
@@ -245,7 +245,11 @@ class Exploration:
 
     def _run_within_budget(self, paths: float) -> None:
         """Make a run that takes about `_work_per_run`, by cutting it short or with fewer paths."""
-        if self.net is not None and timed(self.context.problem) and TIME not in self.inputs:
+        if (
+            self.net is not None
+            and committor_depends_on_time(self.context.problem)
+            and TIME not in self.inputs
+        ):
             # One time is like another here, so a part of a run teaches as much as the whole.
             self.run(int(paths), self._work_per_run)
         else:
@@ -352,7 +356,7 @@ class Exploration:
         """Return the number of inputs that the partitions and the network's units may read. That is
         all but the variables inside aggregates, where there are too many of those."""
         *_, members = collective_variables(self.context.problem)
-        if len(members) > MOST_COLLECTIVE_VARIABLES:
+        if len(members) > MAX_COLLECTIVE_VARIABLES:
             return len(self.inputs) - len(members)
         return len(self.inputs)
 

@@ -34,9 +34,9 @@ from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum
 from rarecli.methods.resampling import resample
-from rarecli.models.analysis.branches import positive
-from rarecli.models.analysis.causes import cause, outside_drift
-from rarecli.models.distributions import typical
+from rarecli.models.analysis.branches import negation_normal_form
+from rarecli.models.analysis.causes import cause, exogenous_drift
+from rarecli.models.distributions import with_mean_draws
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 
@@ -62,7 +62,7 @@ _Traced = tuple[set[ex.Key], ...]
 
 def written_margin(problem: Problem) -> Expr:
     """Return the margin as the target spells it, in the units of its own quantities."""
-    return problem.anytime(_as_written(positive(problem.target)))
+    return problem.anytime(_as_written(negation_normal_form(problem.target)))
 
 
 def _as_written(condition: Expr) -> Expr:
@@ -175,7 +175,7 @@ class _MarginBuilder:
             return None
         if any(node.op == "draw" for node in ex.walk([bound.quantity])):
             without_draws = conditions.compare(
-                typical(bound.quantity), bound.sense, bound.threshold
+                with_mean_draws(bound.quantity), bound.sense, bound.threshold
             )
             return self.margin(without_draws, being_traced)
         if not packing.can_pack(bound.quantity):
@@ -256,7 +256,7 @@ class _MarginBuilder:
         rate = gains.sum() / durations.sum()
         varying = ex.ZERO
         error = math.sqrt(((gains - rate * durations) ** 2).sum()) / durations.sum()
-        if (drift := outside_drift(self.problem, bound.quantity)) and packing.can_pack(drift):
+        if (drift := exogenous_drift(self.problem, bound.quantity)) and packing.can_pack(drift):
             predicted_gains = _finite_values(drift, before) * durations
             mean = predicted_gains.sum() / durations.sum()
             deviations = predicted_gains - mean * durations

@@ -19,7 +19,7 @@ from rarecli.config.importance_sections import DecayRate
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 from rarecli.importance.fit import Arrays
-from rarecli.models.analysis.linear import plane
+from rarecli.models.analysis.linear import half_space_of_gap
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 
@@ -72,7 +72,7 @@ def _overflow_level(target: Expr) -> float | None:
     """Return B if the target is x2 ≥ B, x2 > B − 1 or x2 == B, and else None."""
     if target.op not in ("le", "lt", "eq"):
         return None
-    space = plane(target.args[1] - target.args[0], 2)
+    space = half_space_of_gap(target.args[1] - target.args[0], 2)
     if space is None or space[0][0] or (space[0][1] < 0 and target.op != "eq"):
         return None
     edge = space[1] / space[0][1]

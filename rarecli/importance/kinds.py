@@ -16,7 +16,7 @@ from rarecli.expressions.tree import Expr
 from rarecli.importance import decay_rate, exact, lagged, learned, margin, reverse_time
 from rarecli.importance.fit import Arrays, Fit
 from rarecli.methods.plan import Importance
-from rarecli.models.analysis.collective_variables import is_one_way
+from rarecli.models.analysis.collective_variables import is_one_dimensional
 from rarecli.models.problem import Problem
 
 FITTED_FORMAT = 1
@@ -57,7 +57,9 @@ def _enumerating(fit: Callable[..., Fit]) -> Callable[[Exploration, Any, int], F
 KINDS = {
     "lagged": Kind(lagged.express, lagged.misfit, logarithmic=False),
     "exact": Kind(exact.express, exact.misfit, _enumerating(exact.fit), is_exact=True),
-    "margin": Kind(margin.express, fit=margin.fit, covers_all_routes=is_one_way, logarithmic=False),
+    "margin": Kind(
+        margin.express, fit=margin.fit, covers_all_routes=is_one_dimensional, logarithmic=False
+    ),
     "learned": Kind(learned.express, fit=learned.fit, is_learned=True),
     "decay_rate": Kind(decay_rate.express, decay_rate.misfit),
     "reverse_time": Kind(reverse_time.express, reverse_time.misfit, _enumerating(reverse_time.fit)),

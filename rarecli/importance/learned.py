@@ -14,7 +14,7 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 from rarecli.importance import regions
 from rarecli.importance.fit import Arrays, Fit, NotFittedError
-from rarecli.models.analysis.collective_variables import timed
+from rarecli.models.analysis.collective_variables import committor_depends_on_time
 from rarecli.models.problem import Problem
 
 
@@ -52,7 +52,7 @@ def express(problem: Problem, section: Learned, arrays: Arrays) -> Expr:
     else:
         unit_inputs = None
         inputs = [ex.variable(i) for i in range(size)]
-        if timed(problem):
+        if committor_depends_on_time(problem):
             inputs.append(ex.TIME)
     stack = arrays.get("nets", np.empty(0))
     if stack.ndim != 3 or not stack.size or stack.shape[1] != len(inputs) + 2:

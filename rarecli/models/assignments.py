@@ -17,7 +17,7 @@ _INDEXED_BY_NAME = re.compile(r"(\w+)\s*\[\s*([^\W\d]\w*)\s*\]")
 
 
 @dataclass(frozen=True)
-class Assignment:
+class AssignmentTarget:
     """The left side of an assignment: one variable, or a whole array by its bare name."""
 
     key: str
@@ -39,14 +39,14 @@ class Assignment:
             return zip(self.variables, [*map(arrays.scalar, value)], strict=True)
 
 
-def assignments(
+def assignment_targets(
     keys: Iterable[str], scope: Scope, path: KeyPath, loop: Names | None = None
-) -> list[Assignment]:
+) -> list[AssignmentTarget]:
     """Return the variables that the keys assign to, in the order of the keys.
 
     A key `x[i]`, where `i` has no meaning yet, stands for each element that no other key names.
     """
-    found: dict[str, list[Assignment]] = {}
+    found: dict[str, list[AssignmentTarget]] = {}
     assigned: set[int] = set()
     loop, names = loop or {}, scope.names(loop)
     wildcard_keys = {
@@ -61,12 +61,12 @@ def assignments(
                         f'"{wildcard[1]}" takes no index here, as it is a single value.'
                     )
                 found[key] = [
-                    Assignment(key, (index,), {**loop, wildcard[2]: ex.number(i)})
+                    AssignmentTarget(key, (index,), {**loop, wildcard[2]: ex.number(i)})
                     for i, index in elements
                     if index not in assigned
                 ]
             else:
-                found[key] = [Assignment(key, _positions(key, scope, loop), loop)]
+                found[key] = [AssignmentTarget(key, _positions(key, scope, loop), loop)]
             for index in (index for each in found[key] for index in each.variables):
                 if index in assigned:
                     raise FormulaError(f"{scope.variables[index]} is assigned twice.")

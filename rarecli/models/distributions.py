@@ -14,21 +14,21 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.syntax.parser import Names, parse_distribution, whole
 from rarecli.expressions.syntax.tokens import FormulaError
 from rarecli.expressions.tree import Expr
-from rarecli.models.families import Check
-from rarecli.models.scope import Scope, elements
+from rarecli.models.families import RuntimeCheck
+from rarecli.models.scope import Scope, flatten_arrays
 
 PrimitiveSampler = Callable[..., Expr]
 """A function that returns a primitive draw, given the name of its law and its arguments."""
 
 
 @dataclass(frozen=True)
-class Law:
+class Distribution:
     """The distribution of one random number, with arguments that may depend on the state."""
 
     name: str
     arguments: dict[str, Expr]
     """The distribution's arguments, by name."""
-    checks: tuple[Check, ...]
+    checks: tuple[RuntimeCheck, ...]
     """The checks that the arguments are in range."""
 
     def sample_expression(self, label: str) -> Expr:
@@ -68,25 +68,25 @@ class Law:
         return primitive("poisson", given["mean"])
 
 
-def typical_draw(kind: str, *args: Expr) -> Expr:
+def primitive_mean(kind: str, *args: Expr) -> Expr:
     """Return the mean of the primitive draw `kind` with these arguments."""
     means = {"normal": 0.0, "uniform": 0.5, "exponential": 1.0}
     return reduce(mul, args) if args else ex.number(means[kind])
 
 
-def typical(root: Expr) -> Expr:
+def with_mean_draws(root: Expr) -> Expr:
     """Return the expression with each primitive draw replaced by its mean."""
     done: dict[Expr, Expr] = {}
     for node in ex.walk([root]):
         args = [done[arg] for arg in node.args]
         is_draw = node.op == "draw"
-        done[node] = typical_draw(node.data[0], *args) if is_draw else ex.rebuilt(node, args)
+        done[node] = primitive_mean(node.data[0], *args) if is_draw else ex.rebuilt(node, args)
     return done[root]
 
 
-def read_laws(
+def read_distributions(
     text: str, scope: Scope, path: KeyPath, loop: Names | None = None
-) -> Law | tuple[Law, ...]:
+) -> Distribution | tuple[Distribution, ...]:
     """Parse a distribution. Return a tuple of them if it has a `size` or an array argument."""
     with scope.reading(path):
         name, given = parse_distribution(text, scope.names(loop))
@@ -105,9 +105,11 @@ def read_laws(
     return laws if lengths else laws[0]
 
 
-def read_law(text: str, scope: Scope, path: KeyPath, loop: Names | None = None) -> Law:
+def read_distribution(
+    text: str, scope: Scope, path: KeyPath, loop: Names | None = None
+) -> Distribution:
     """Parse the distribution of a single number. Raise `InputError` if it describes an array."""
-    if isinstance(law := read_laws(text, scope, path, loop), tuple):
+    if isinstance(law := read_distributions(text, scope, path, loop), tuple):
         raise scope.source.error(path, f"expected one draw, found an array of {len(law)}.")
     return law
 
@@ -122,25 +124,29 @@ class DrawReader:
     def __init__(self, scope: Scope) -> None:
         self._parsed_scope = scope
 
-    def read(self, text: str, scope: Scope, path: KeyPath) -> Law | tuple[Law, ...]:
+    def read(
+        self, text: str, scope: Scope, path: KeyPath
+    ) -> Distribution | tuple[Distribution, ...]:
         """Parse one entry of `draws`, with the same result as `read_distributions` in `scope`."""
         try:
-            return read_laws(text, self._parsed_scope, path, {**scope.state, **scope.draws})
+            return read_distributions(
+                text, self._parsed_scope, path, {**scope.state, **scope.draws}
+            )
         except InputError:
             self._parsed_scope = scope
-            return read_laws(text, scope, path)
+            return read_distributions(text, scope, path)
 
 
-def with_draws(draws: dict[str, str], scope: Scope) -> tuple[Scope, list[Check]]:
+def with_draws(draws: dict[str, str], scope: Scope) -> tuple[Scope, list[RuntimeCheck]]:
     """Return the scope with the model's `draws` added, and the checks on their arguments."""
-    checks: list[Check] = []
+    checks: list[RuntimeCheck] = []
     reader, state, count = DrawReader(scope), scope.state, 0
     for name, text in draws.items():
         path = ("model", "draws", name)
         if name in state or name in scope.parameters:
             raise scope.source.error(path, f'"{name}" already names a variable or a parameter.')
         laws = reader.read(text, scope, path)
-        labelled = elements({name: laws})
+        labelled = flatten_arrays({name: laws})
         count += len(labelled)
         if count > MAX_DRAWS:
             raise scope.source.error(path, f"a step has over {MAX_DRAWS:,} draws, the limit.")
@@ -151,9 +157,11 @@ def with_draws(draws: dict[str, str], scope: Scope) -> tuple[Scope, list[Check]]
     return scope, list(dict.fromkeys(checks))
 
 
-def _checked_distribution(name: str, given: dict[str, Expr], scope: Scope, path: KeyPath) -> Law:
+def _checked_distribution(
+    name: str, given: dict[str, Expr], scope: Scope, path: KeyPath
+) -> Distribution:
     """Return the distribution with checks on its arguments, which are made safe from rounding."""
-    checks: list[Check] = []
+    checks: list[RuntimeCheck] = []
     for key, value in given.items():
         valid, rule = _domain(name, key, given)
         complaint = f"`{key}` is {{}}, but must be {rule}"
@@ -164,7 +172,7 @@ def _checked_distribution(name: str, given: dict[str, Expr], scope: Scope, path:
         key: scope.grid.rewrite_count(value) if key == "n" else scope.grid.rewrite_rate(value)
         for key, value in given.items()
     }
-    return Law(name, rounding_safe, tuple(checks))
+    return Distribution(name, rounding_safe, tuple(checks))
 
 
 def _domain(distribution: str, key: str, given: dict[str, Expr]) -> tuple[Expr, str]:

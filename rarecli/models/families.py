@@ -5,11 +5,11 @@ from functools import cached_property
 
 from rarecli.expressions.arrays import Numbers
 from rarecli.expressions.tree import FALSE, ZERO, Expr, keys, where
-from rarecli.usercode.local_imports import Neighbour
+from rarecli.usercode.local_imports import LocalModule
 
 
 @dataclass(frozen=True)
-class Check:
+class RuntimeCheck:
     """A fault that ends the run in any state where `failed` holds."""
 
     failed: Expr
@@ -43,7 +43,7 @@ class Transition:
 
 
 @dataclass(frozen=True)
-class Network:
+class QueueingNetwork:
     """The queueing network that a jump model came from, kept for the closed forms it allows."""
 
     arrival: tuple[float, ...]
@@ -65,10 +65,10 @@ class JumpModel:
     variables: tuple[str, ...]
     start: tuple[float, ...]
     transitions: tuple[Transition, ...]
-    checks: tuple[Check, ...] = ()
+    checks: tuple[RuntimeCheck, ...] = ()
     discrete: bool = False
     """Whether time is discrete. The chain then stays put with the probability that is left of 1."""
-    network: Network | None = None
+    network: QueueingNetwork | None = None
 
     @cached_property
     def reads_time(self) -> bool:
@@ -89,7 +89,7 @@ class RecursionModel:
     """The next value of each variable, as a function of the state and of random draws."""
     place: str
     """The file, line and key that the message names if a path overflows."""
-    checks: tuple[Check, ...] = ()
+    checks: tuple[RuntimeCheck, ...] = ()
     dt: float = 1.0
     """The model time that a whole step takes, unless `elapsed` is given."""
     substeps: int = 1
@@ -116,10 +116,10 @@ class BlackBoxModel:
     code: str
     class_name: str
     parameters: tuple[tuple[str, Numbers], ...]
-    checks: tuple[Check, ...] = ()
+    checks: tuple[RuntimeCheck, ...] = ()
     restart: Expr = FALSE
     """The condition on a state under which the next step leads to a fresh start."""
-    local_modules: tuple[Neighbour, ...] = ()
+    local_modules: tuple[LocalModule, ...] = ()
     """The modules that the code imports from its own folder."""
     pickled_class: bytes = field(default=b"", repr=False)
     """The pickle of a class that was given as an object, not as a file. `file` is then its module's

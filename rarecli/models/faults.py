@@ -8,12 +8,12 @@ from rarecli.arrays import Floats
 from rarecli.errors import RunError, digits
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
-from rarecli.models.families import Check
+from rarecli.models.families import RuntimeCheck
 from rarecli.models.problem import Problem
 
 
 def raise_first_fault(
-    problem: Problem, checks: Iterable[Check], states: Floats, time: float = 0.0
+    problem: Problem, checks: Iterable[RuntimeCheck], states: Floats, time: float = 0.0
 ) -> None:
     """Raise if a check fails in any of the states. Checks that need a random draw are skipped."""
     checks, random = list(checks), set[ex.Expr]()
@@ -28,10 +28,12 @@ def raise_first_fault(
         failed = np.flatnonzero(evaluate(check.failed, states, time))
         if len(failed):
             state = states[failed[:1]]
-            raise fault(problem, check, state[0], digits(evaluate(check.value, state, time)[0]))
+            raise fault_error(
+                problem, check, state[0], digits(evaluate(check.value, state, time)[0])
+            )
 
 
-def fault(problem: Problem, check: Check, state: Floats, value: str) -> RunError:
+def fault_error(problem: Problem, check: RuntimeCheck, state: Floats, value: str) -> RunError:
     """Return the error for a check that failed in `state`, with `value` in its message."""
     complaint = check.complaint.replace("{}", value)
     return RunError(f"{check.place}: at {problem.show_state(state.tolist())}, {complaint}.")

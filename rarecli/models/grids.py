@@ -16,7 +16,7 @@ _MAX_DENOMINATOR = 10**6
 """The largest n for which the multiples of 1/n count as a grid."""
 
 
-def whole_numbers(size: int, discrete: bool) -> Grid:
+def integer_grid(size: int, discrete: bool) -> Grid:
     """Return the grid of `size` integer variables, with an integer `t` if time is `discrete`."""
     counts: list[Key] = [*range(size), "t"] if discrete else [*range(size)]
     return Grid(dict.fromkeys(counts, Accuracy.WHOLE))
@@ -26,7 +26,7 @@ def grid_of(model: Model, substeps: int = 1) -> Grid:
     """Return the grid that the state and `t` lie on after a step, or each of its `substeps`."""
     size = len(model.variables)
     if isinstance(model, JumpModel):
-        return whole_numbers(size, model.discrete)
+        return integer_grid(size, model.discrete)
     if isinstance(model, BlackBoxModel):  # It may well count, and nothing is lost if it does not.
         return Grid({**dict.fromkeys(range(size), Accuracy.NEAREST), "t": Accuracy.WHOLE})
     found: dict[Key, Accuracy] = {i: Accuracy.of(1 / d) for i, d in _denominators(model).items()}
@@ -36,7 +36,7 @@ def grid_of(model: Model, substeps: int = 1) -> Grid:
     return Grid({**found, "t": Accuracy.ROUNDED if clock > Accuracy.EXACT else clock}, substeps)
 
 
-def held_on_grid(model: RecursionModel) -> RecursionModel:
+def rounded_to_grid(model: RecursionModel) -> RecursionModel:
     """Return the model with each update rounded to its variable's grid, so no error builds up."""
     accuracy = grid_of(model, model.substeps).accuracies(model.updates)
     updates = list(model.updates)

@@ -9,9 +9,9 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.monotonicity import may_yet_hold
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Claim
-from rarecli.models.families import BlackBoxModel, Check, JumpModel, Model, RecursionModel
-from rarecli.models.restarts import restarting
-from rarecli.models.scope import Scope, guards_a_part, nan_safe
+from rarecli.models.families import BlackBoxModel, JumpModel, Model, RecursionModel, RuntimeCheck
+from rarecli.models.restarts import with_restart
+from rarecli.models.scope import Scope, guards_partial_operation, nan_safe
 from rarecli.models.thinning import END_OF_TIME
 
 
@@ -29,7 +29,7 @@ class Problem:
     """The model time at which a path ends, or infinity. In discrete time, the end of a step."""
     steady: bool
     """Whether the question is about the steady state."""
-    checks: tuple[Check, ...]
+    checks: tuple[RuntimeCheck, ...]
     """The run-time checks on the event's formulas. The model has its own."""
     scope: Scope = field(compare=False, repr=False)
     """The names that an importance function may use."""
@@ -86,12 +86,12 @@ class Problem:
 
         An `if` counts only in the target, as no other is taken apart into quantities.
         """
-        in_target = guards_a_part([self.goal], ("and", "or", "where"))
-        return in_target or guards_a_part(self.dynamics(), ("and", "or"))
+        in_target = guards_partial_operation([self.goal], ("and", "or", "where"))
+        return in_target or guards_partial_operation(self.dynamics(), ("and", "or"))
 
     def restarted(self) -> "Problem":
         """Return the steady-state problem, restarted at each hit, that gives this mean time."""
-        model, holding = restarting(self.model, self.target)
+        model, holding = with_restart(self.model, self.target)
         scope = replace(self.scope, no_time_reason="the cycles of a mean time have no `t`.")
         return replace(self, model=model, steady=True, value=None, holding=holding, scope=scope)
 

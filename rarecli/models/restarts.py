@@ -9,11 +9,11 @@ from dataclasses import replace
 
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
-from rarecli.models.distributions import typical
+from rarecli.models.distributions import with_mean_draws
 from rarecli.models.families import JumpModel, Model, RecursionModel, Transition
 
 
-def restarting(model: Model, target: Expr) -> tuple[Model, float]:
+def with_restart(model: Model, target: Expr) -> tuple[Model, float]:
     """Return the model that goes back to its start from the target, and its mean stay h there.
 
     h is in model time. It is as long as the first step, so γ ≤ 1/2.
@@ -22,7 +22,9 @@ def restarting(model: Model, target: Expr) -> tuple[Model, float]:
     if isinstance(model, RecursionModel) and model.elapsed:
         from rarecli.expressions.interpreter import evaluate_with  # `check` avoids NumPy.
 
-        first_step = float(evaluate_with(typical(model.elapsed), dict(enumerate(model.start))))
+        first_step = float(
+            evaluate_with(with_mean_draws(model.elapsed), dict(enumerate(model.start)))
+        )
         stay = first_step if 0 < first_step < math.inf else 1.0
         elapsed = ex.where(target, ex.number(stay, "restart.stay"), model.elapsed)
         rest = model.at_rest & ~target

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 from rarecli.errors import listing, suggestion
 from rarecli.expressions.tree import Expr
-from rarecli.models.families import Check, JumpModel
+from rarecli.models.families import JumpModel, RuntimeCheck
 from rarecli.models.kinds.chains import rate_checks, sum_checks
 from rarecli.models.problem import Problem
 
-PATH = ("method", "sampling", "rates")
+SAMPLING_RATES_PATH = ("method", "sampling", "rates")
 """The key of the config that holds the sampling rates."""
 
 
 def sampling_rates(
     problem: Problem, formulas: Mapping[str, str]
-) -> tuple[tuple[Expr, ...], tuple[Check, ...]]:
+) -> tuple[tuple[Expr, ...], tuple[RuntimeCheck, ...]]:
     """Return each transition's rate under the change of measure, and the checks on those rates.
 
     `formulas` is keyed by the name of the transition. One that it omits keeps the model's rate.
@@ -26,15 +26,17 @@ def sampling_rates(
         reason = "a sampling rate may read `t` only if the model's own rates do."
         scope = replace(scope, no_time_reason=scope.no_time_reason or reason)
     moves = {move.name: move for move in model.transitions}
-    checks: list[Check] = []
+    checks: list[RuntimeCheck] = []
     for name, formula in formulas.items():
         if name not in moves:
             message = (
                 f"unknown transition.{suggestion(name, moves)} This model has {listing(moves)}."
             )
-            raise scope.source.error((*PATH, name), message)
-        moves[name] = replace(moves[name], rate=scope.rate(formula, (*PATH, name)))
-        checks.extend(rate_checks(moves[name].rate, moves[name].when, scope, (*PATH, name)))
+            raise scope.source.error((*SAMPLING_RATES_PATH, name), message)
+        moves[name] = replace(moves[name], rate=scope.rate(formula, (*SAMPLING_RATES_PATH, name)))
+        checks.extend(
+            rate_checks(moves[name].rate, moves[name].when, scope, (*SAMPLING_RATES_PATH, name))
+        )
     if model.discrete:
-        checks.extend(sum_checks(list(moves.values()), scope, PATH))
+        checks.extend(sum_checks(list(moves.values()), scope, SAMPLING_RATES_PATH))
     return tuple(move.rate for move in moves.values()), tuple(checks)

@@ -26,15 +26,15 @@ from rarecli.expressions.syntax.parser import (
 from rarecli.expressions.syntax.printer import show
 from rarecli.expressions.syntax.tokens import FormulaError
 from rarecli.expressions.tree import Expr
-from rarecli.models.families import Check
-from rarecli.models.randomness import advice_on_a_draw
+from rarecli.models.draw_advice import advice_on_a_draw
+from rarecli.models.families import RuntimeCheck
 
 T = TypeVar("T")
 _ELEMENT = re.compile(r"(\w+)\[\d+\]")
 """The pattern of the name of an array's element, such as `x[3]`. Its group is the array's name."""
 
 
-def elements(values: Mapping[str, T | tuple[T, ...]]) -> dict[str, T]:
+def flatten_arrays(values: Mapping[str, T | tuple[T, ...]]) -> dict[str, T]:
     """Return the mapping with each array replaced by its elements: `x[0]`, `x[1]` and so on."""
     flat: dict[str, T] = {}
     for name, value in values.items():
@@ -177,7 +177,9 @@ class Scope:
                 for reduction, node in reductions:
                     if node.args and node not in items:
                         named[node] = f"{reduction}({name})"
-        formulas = {k: v for k, v in elements(values).items() if isinstance(v, Expr) and v.args}
+        formulas = {
+            k: v for k, v in flatten_arrays(values).items() if isinstance(v, Expr) and v.args
+        }
         rounding_safe = each_without_snaps(self.grid.rewrite_each(list(formulas.values())))
         for (name, written), rewritten in zip(formulas.items(), rounding_safe, strict=True):
             named[written] = named[rewritten] = name
@@ -253,37 +255,37 @@ class Scope:
 
     def checks_against(
         self, failed: Expr, path: KeyPath, complaint: str, value: Expr = ex.ZERO
-    ) -> tuple[Check, ...]:
+    ) -> tuple[RuntimeCheck, ...]:
         """Return a run-time check that `failed` does not hold.
 
         If `failed` is constant, return no check when it is false, and raise `InputError` when it is
         true. `complaint` is the message, with `{}` where `value` goes.
         """
         if failed.constant is None:
-            return (Check(failed, self.source.place(*path), complaint, value),)
+            return (RuntimeCheck(failed, self.source.place(*path), complaint, value),)
         if failed.constant:
             raise self.source.error(path, complaint.replace("{}", f"{value.constant or 0:g}") + ".")
         return ()
 
     def definedness_checks(
         self, node: Expr, path: KeyPath, when: Expr = ex.TRUE
-    ) -> tuple[Check, ...]:
+    ) -> tuple[RuntimeCheck, ...]:
         """Return the checks that `node` meets no NaN or bad index wherever `when` holds."""
-        checks: list[Check] = []
+        checks: list[RuntimeCheck] = []
         for bad_index in (part for part in ex.walk([node]) if part.op == "outside"):
-            failed = when & undefined(node, bad_index)
+            failed = when & nan_condition(node, bad_index)
             checks += self.checks_against(
                 failed, path, "the index {} is out of range", bad_index.args[0]
             )
         complaint = "the expression is not a number (NaN)"
-        return (*checks, *self.checks_against(when & undefined(node), path, complaint))
+        return (*checks, *self.checks_against(when & nan_condition(node), path, complaint))
 
 
 def _reductions(items: list[Expr]) -> list[tuple[str, Expr]]:
     return [("sum", ex.total(items)), ("min", ex.minimum(*items)), ("max", ex.maximum(*items))]
 
 
-def undefined(root: Expr, only: Expr | None = None) -> Expr:
+def nan_condition(root: Expr, only: Expr | None = None) -> Expr:
     """Return the condition that evaluating `root`, short-circuiting as Python does, meets a NaN.
 
     With `only`, just a NaN at that node counts. Looking at the result is not enough, since a
@@ -322,7 +324,7 @@ def nan_safe(root: Expr, saturate: bool) -> Expr:
     return done[root]
 
 
-def guards_a_part(roots: Sequence[Expr], branching_ops: Container[str]) -> bool:
+def guards_partial_operation(roots: Sequence[Expr], branching_ops: Container[str]) -> bool:
     """Return whether one of `branching_ops` guards a partial operation by testing its variables.
 
     The `and` of `y > 0 and x / y > 5` does. An operation that reads a draw is no condition on the

@@ -27,7 +27,7 @@ _MAX_LOG_HAZARD = math.log(690)
 """The log of the largest cumulative hazard that is tabulated, at a survival of about 1e-300."""
 _LOG_NEGLIGIBLE = -650.0
 """The log of a number that is as good as 0."""
-LARGEST_MEAN = 1e7
+MAX_TABULATED_MEAN = 1e7
 """The limit on the mean of a Poisson or binomial count whose quantiles are tabulated."""
 
 

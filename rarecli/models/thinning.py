@@ -32,7 +32,7 @@ _UNBOUNDED_CANDIDATES = 1e6
 
 
 @dataclass(frozen=True)
-class Window:
+class ThinningWindow:
     """An interval that starts at the current time, with an upper bound on the total rate in it."""
 
     length: Expr
@@ -42,7 +42,7 @@ class Window:
     """Whether no window, however short, has a usable bound."""
 
 
-def window(totals: Sequence[Expr], horizon: float) -> Window:
+def thinning_window(totals: Sequence[Expr], horizon: float) -> ThinningWindow:
     """Return a window, which ends by the horizon, with a bound that holds for each of `totals`.
 
     If the proposed length L holds n = bound · L candidates on average, and n is over the limit m,
@@ -77,4 +77,4 @@ def window(totals: Sequence[Expr], horizon: float) -> Window:
     unbounded = ex.apply("isnan", rate) | (
         (length <= shortest) & (rate * length > _UNBOUNDED_CANDIDATES)
     )
-    return Window(length, rate, unbounded)
+    return ThinningWindow(length, rate, unbounded)

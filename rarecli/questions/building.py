@@ -23,14 +23,14 @@ from rarecli.config.validation import read_parameters
 from rarecli.expressions import tree as ex
 from rarecli.models.families import JumpModel, Model
 from rarecli.models.grids import grid_of
-from rarecli.models.kinds.chains import NO_TIME, lower_chain, without_loops
+from rarecli.models.kinds.chains import NO_TIME, lower_chain, without_self_loops
 from rarecli.models.kinds.gsmp import lower_gsmp
 from rarecli.models.kinds.queues import lower_queues
 from rarecli.models.kinds.recursions import lower_formulas, lower_ou
 from rarecli.models.kinds.static import NO_STATIC_TIME, lower_static
 from rarecli.models.problem import Problem
 from rarecli.models.scope import Scope
-from rarecli.questions.events import at_the_end, until_hit, with_query, with_times, with_value
+from rarecli.questions.events import as_mean_time, static_event, with_query, with_times, with_value
 
 
 def build_problem(case: Case) -> Problem:
@@ -58,7 +58,7 @@ def build_problem(case: Case) -> Problem:
     if not isinstance(section, FileModel):
         model = _lower(section, scope)
     if isinstance(model, JumpModel) and model.network is None and not steady:
-        model = without_loops(model)  # In steady state nothing ends, and a chain may stay put.
+        model = without_self_loops(model)  # In steady state nothing ends, and a chain may stay put.
     scope = replace(scope, variables=model.variables, grid=grid_of(model))
     if not isinstance(case.config.model, Recursion):  # Its definitions may read its draws.
         scope.check_definitions()
@@ -66,7 +66,7 @@ def build_problem(case: Case) -> Problem:
         model, ex.TRUE, ex.FALSE, math.inf, steady, (), scope, units_warning=units_warning
     )
     if problem.is_static:
-        event = at_the_end(event, scope)
+        event = static_event(event, scope)
     if steady and problem.reads_time:
         message = "the model changes with the time, so it has no steady state to speak of."
         raise case.source.error(("event",), message)
@@ -78,7 +78,7 @@ def build_problem(case: Case) -> Problem:
         target = ex.TRUE if event.target is None else set_scope.condition(event.target, path)
         problem = replace(problem, target=target, checks=set_scope.definedness_checks(target, path))
     if kind == "mean_time":
-        problem = until_hit(problem)
+        problem = as_mean_time(problem)
         is_monte_carlo = case.config.method.kind == "monte_carlo"
         if is_monte_carlo or problem.reads_time or problem.starts_in_target:
             return problem

@@ -8,12 +8,12 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.syntax.printer import show_number
 from rarecli.models.families import RecursionModel
 from rarecli.models.problem import Problem
-from rarecli.questions.model_description import portrait
+from rarecli.questions.model_description import describe_model
 
 
 def describe(case: Case, problem: Problem) -> str:
     """Return the model and the question about it as a paragraph for the user."""
-    text = f"{portrait(case.config.model, problem)} {_describe_event(problem)}"
+    text = f"{describe_model(case.config.model, problem)} {_describe_event(problem)}"
     if (claim := problem.claim) and claim.complement:
         text += f" That is the complement of {claim.text}."
     if find := case.config.find:

@@ -8,7 +8,7 @@ from rarecli.config.source import KeyPath
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Query
-from rarecli.models.families import BlackBoxModel, Check, RecursionModel
+from rarecli.models.families import BlackBoxModel, RecursionModel, RuntimeCheck
 from rarecli.models.problem import Problem
 from rarecli.models.scope import Scope
 
@@ -16,7 +16,7 @@ _TIME_TOLERANCE = 5e-14
 """The relative margin on an event's times, for the rounding in a sum of fixed delays."""
 
 
-def at_the_end(event: Event, scope: Scope) -> Hit:
+def static_event(event: Event, scope: Scope) -> Hit:
     """Return a static model's event as a hit at t = 1, when its draws are fully revealed."""
     time_keys = [
         k for k in ("stop", "horizon", "at", "after") if getattr(event, k, None) is not None
@@ -106,12 +106,12 @@ def _with_checked_value(problem: Problem, value: Expr, path: KeyPath) -> Problem
     return replace(problem, value=value, checks=problem.checks + checks)
 
 
-def until_hit(problem: Problem) -> Problem:
+def as_mean_time(problem: Problem) -> Problem:
     """Return the problem of the mean time to the target, as the mean of `t` at the hit."""
     model = problem.model
     if not isinstance(model, BlackBoxModel) and problem.at_rest is not ex.FALSE:
         complaint = "the mean time is infinite, as the chain can come to rest outside the target"
         place = problem.scope.source.place("event", "target")
-        rests = Check(problem.at_rest & ~problem.target, place, complaint)
+        rests = RuntimeCheck(problem.at_rest & ~problem.target, place, complaint)
         model = replace(model, checks=(*model.checks, rests))
     return replace(problem, model=model, value=ex.TIME, mean_time=True)

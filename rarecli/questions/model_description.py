@@ -19,13 +19,13 @@ from rarecli.errors import listing
 from rarecli.expressions.syntax.printer import show_number
 from rarecli.models.families import BlackBoxModel, JumpModel
 from rarecli.models.problem import Problem
-from rarecli.models.scope import elements
+from rarecli.models.scope import flatten_arrays
 
 _MOST_SHOWN = 12
 """The most starting values, or transitions of a model file, that are listed in full."""
 
 
-def portrait(section: ModelSection, problem: Problem) -> str:
+def describe_model(section: ModelSection, problem: Problem) -> str:
     """Return a few sentences for the user that say what the model is and where it starts."""
     model, names = problem.model, listing(problem.scope.written_variables)
     if isinstance(model, BlackBoxModel):
@@ -61,7 +61,7 @@ def portrait(section: ModelSection, problem: Problem) -> str:
 
 
 def _describe_start(section: ModelSection, problem: Problem, start: tuple[float, ...]) -> str:
-    written = elements(section.state) if isinstance(section, Recursion | Sde) else {}
+    written = flatten_arrays(section.state) if isinstance(section, Recursion | Sde) else {}
     parts = [
         f"{name} ~ {law}" if isinstance(law := written.get(name), str) else f"{name} = {value:.10g}"
         for name, value in zip(problem.scope.written_variables, start, strict=False)

@@ -8,7 +8,7 @@ makes λ a lower bound. A linear recursion is unstable when its spectral radius 
 import numpy as np
 
 from rarecli.models.analysis.linear import linear_substep
-from rarecli.models.families import JumpModel, Network, RecursionModel
+from rarecli.models.families import JumpModel, QueueingNetwork, RecursionModel
 from rarecli.models.problem import Problem
 
 _STABILITY_LIMIT = 1 - 1e-12
@@ -25,7 +25,7 @@ def instability(problem: Problem) -> str | None:
     return unstable_matrix(model) if isinstance(model, RecursionModel) else None
 
 
-def _overload(network: Network) -> str | None:
+def _overload(network: QueueingNetwork) -> str | None:
     """Return a message that names the first overloaded queue, or None if none is found."""
     arrival, routing = np.array(network.arrival), np.array(network.routing)
     pairs = zip(network.service, network.servers, strict=True)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from rarecli.models.analysis.euler import too_long_a_step
+from rarecli.models.analysis.euler import instability_warning
 from rarecli.models.families import RecursionModel
 from rarecli.stats.step_effect import LARGEST_FACTOR, StepEffect
 from rarecli.trust.check import check
@@ -18,7 +18,7 @@ from rarecli.trust.facts import Facts
 def unstable_step(facts: Facts) -> Iterator[str]:
     """Warn if Euler's scheme is unstable at the model's step."""
     model, horizon = facts.problem.model, facts.problem.horizon
-    if isinstance(model, RecursionModel) and (message := too_long_a_step(model, horizon)):
+    if isinstance(model, RecursionModel) and (message := instability_warning(model, horizon)):
         yield message
 
 

@@ -31,7 +31,7 @@ from rarecli.methods.options import MonteCarlo
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import resample
 from rarecli.models.analysis.collective_variables import leading_collective_variables
-from rarecli.models.distributions import typical
+from rarecli.models.distributions import with_mean_draws
 from rarecli.models.families import JumpModel, RecursionModel
 from rarecli.models.problem import Problem
 from rarecli.stats.answer import CANCELLED, answer_of
@@ -230,7 +230,11 @@ def _mean_holding_time(problem: Problem) -> Expr:
     model = problem.model
     if isinstance(model, JumpModel):
         return 1 / ex.total(move.enabled_rate for move in model.transitions)
-    return typical(model.elapsed) if isinstance(model, RecursionModel) and model.elapsed else ex.ONE
+    return (
+        with_mean_draws(model.elapsed)
+        if isinstance(model, RecursionModel) and model.elapsed
+        else ex.ONE
+    )
 
 
 def _thresholds(problem: Problem) -> list[Expr]:

@@ -30,7 +30,7 @@ from rarecli.methods.options import settled
 from rarecli.methods.plan import Importance, Plan
 from rarecli.methods.trial import Trial
 from rarecli.models.families import BlackBoxModel, JumpModel
-from rarecli.models.sampling import PATH, sampling_rates
+from rarecli.models.sampling import SAMPLING_RATES_PATH, sampling_rates
 from rarecli.questions.consistency import check_factors
 from rarecli.stats import theory
 from rarecli.stats.curve import Curve
@@ -204,7 +204,9 @@ def _tilt(
         return None
     if sampling.rates is not None:
         rates, checks = sampling_rates(context.problem, sampling.rates)
-        return Tilt(rates, checks=checks, place=context.problem.scope.source.place(*PATH))
+        return Tilt(
+            rates, checks=checks, place=context.problem.scope.source.place(*SAMPLING_RATES_PATH)
+        )
     if sampling.kind == "balanced":
         return Tilt()
     assert curve

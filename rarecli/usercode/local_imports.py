@@ -27,7 +27,7 @@ _MODULE_COPIES: WeakSet[ModuleType] = WeakSet()
 
 
 @dataclass(frozen=True)
-class Neighbour:
+class LocalModule:
     """The source of a module that a model imports from its own folder."""
 
     name: str
@@ -47,12 +47,14 @@ class Neighbour:
         return self.name if self.is_package else self.name.rpartition(".")[0]
 
 
-def find_neighbours(code: str, folder: Path, read: Callable[[str], str]) -> tuple[Neighbour, ...]:
+def find_local_modules(
+    code: str, folder: Path, read: Callable[[str], str]
+) -> tuple[LocalModule, ...]:
     """Return every module that `code` may import from `folder`, directly or not, by name.
 
     `read` returns the text of a file, given its path from that folder.
     """
-    found: dict[str, Neighbour] = {}
+    found: dict[str, LocalModule] = {}
     names = list(_imported_names(code, ""))
     for name in names:
         parent, _, last = name.rpartition(".")
@@ -69,12 +71,12 @@ def find_neighbours(code: str, folder: Path, read: Callable[[str], str]) -> tupl
     return tuple(found[name] for name in sorted(found))
 
 
-def _read_local_module(name: str, folder: Path, read: Callable[[str], str]) -> Neighbour | None:
+def _read_local_module(name: str, folder: Path, read: Callable[[str], str]) -> LocalModule | None:
     stem = name.replace(".", "/")
     for file in (f"{stem}/__init__.py", f"{stem}.py"):
         with suppress(OSError):
-            return Neighbour(name, file, read(file))
-    return Neighbour(name, f"{stem}/__init__.py", "") if (folder / stem).is_dir() else None
+            return LocalModule(name, file, read(file))
+    return LocalModule(name, f"{stem}/__init__.py", "") if (folder / stem).is_dir() else None
 
 
 def _is_installed_elsewhere(name: str, folder: Path) -> bool:
@@ -111,10 +113,10 @@ def _imported_names(code: str, package: str) -> tuple[str, ...]:
     return tuple(".".join(parts[: n + 1]) for parts in paths for n in range(len(parts)))
 
 
-class Importer:
+class LocalImporter:
     """A loader whose code gets fresh copies of the local modules from its `import` statements."""
 
-    def __init__(self, folder: Path, local_modules: Iterable[Neighbour]) -> None:
+    def __init__(self, folder: Path, local_modules: Iterable[LocalModule]) -> None:
         self.folder = folder
         self.local_modules = {each.name: each for each in local_modules}
         self.modules: dict[str, ModuleType] = {}

@@ -61,7 +61,7 @@ class _DigestPickler(_ClassPickler):
         return None
 
 
-def pack(definition: type) -> tuple[bytes, str]:
+def pickle_class(definition: type) -> tuple[bytes, str]:
     """Return the class as a pickle, and a digest that changes when its code or its values do."""
     with _REGISTRY_LOCK, ExitStack() as stack:
         module = sys.modules.get(definition.__module__)

@@ -8,7 +8,7 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.syntax.parser import parse
 from rarecli.expressions.syntax.printer import show
-from rarecli.models.analysis.branches import branches, positive
+from rarecli.models.analysis.branches import branches, negation_normal_form
 
 NAMES = {"a": ex.variable(0), "b": ex.variable(1)}
 STATES = np.array(list(itertools.product(range(-6, 7), repeat=2)), dtype=float)
@@ -31,7 +31,10 @@ def condition(text):
     ],
 )
 def test_margin_is_the_shortfall_of_the_condition(target, expected):
-    assert evaluate(_as_written(positive(condition(target))), np.array([[1.0, 2.0]]))[0] == expected
+    assert (
+        evaluate(_as_written(negation_normal_form(condition(target))), np.array([[1.0, 2.0]]))[0]
+        == expected
+    )
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from scipy import stats
 
 import rarecli
 from rarecli.cli.checking import show_check
-from rarecli.models.analysis.euler import too_long_a_step
+from rarecli.models.analysis.euler import instability_warning
 from rarecli.questions.building import build_problem
 from tests.answers import agrees, codes, estimate
 
@@ -96,7 +96,7 @@ def diffusion(drift, dt, start=0, horizon=1, **more):
 
 def fault_of(config):
     problem = build_problem(rarecli.load(config).cases[0])
-    return too_long_a_step(problem.model, problem.horizon)
+    return instability_warning(problem.model, problem.horizon)
 
 
 def test_an_unstable_step_is_untrusted_and_the_advised_step_is_stable(capsys):

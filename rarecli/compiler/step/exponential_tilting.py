@@ -15,7 +15,7 @@ from rarecli.compiler.step.defensive_mixture import coins
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.derivatives import reverse_derivatives
 from rarecli.expressions.tree import TIME, Expr
-from rarecli.models.distributions import typical
+from rarecli.models.distributions import with_mean_draws
 from rarecli.models.families import RecursionModel
 
 _SHARES = {1.0: 0.9, 0.5: 0.07, 0.0: 0.03}
@@ -34,7 +34,7 @@ def pulls(model: RecursionModel, importance: Expr, dt: Expr) -> dict[int, Expr]:
     The derivatives are taken at the state one substep ahead, with each draw at its mean.
     """
     derivatives = reverse_derivatives({importance: ex.ONE})
-    ahead = {ex.variable(i): typical(update) for i, update in enumerate(model.updates)}
+    ahead = {ex.variable(i): with_mean_draws(update) for i, update in enumerate(model.updates)}
     ahead[TIME] = TIME if model.elapsed else TIME + dt
     return {
         index: ex.substitute(derivatives[variable], ahead)
@@ -86,7 +86,7 @@ def leaning_draws(
                 if node in comparisons
                 else _LAWS[node.data[0]](node.data[1], *args)
             )
-            theta = typical(derivatives[node])
+            theta = with_mean_draws(derivatives[node])
             theta = ex.where(abs(theta) < 1e100, theta, 0)  # NaN fails this test too.
             theta = ex.minimum(ex.maximum(theta, -_LARGEST_THETA), law.largest_theta)
             rewritten[node] = x = law.draw(strength * theta)

@@ -18,10 +18,10 @@ from rarecli.compiler.step.defensive_mixture import (
 from rarecli.compiler.step.landings import Nearby
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import TIME, Expr
-from rarecli.models.families import Check, JumpModel, Transition
+from rarecli.models.families import JumpModel, RuntimeCheck, Transition
 from rarecli.models.kinds.chains import ROUNDING
 from rarecli.models.problem import Problem
-from rarecli.models.thinning import NO_BOUND, window
+from rarecli.models.thinning import NO_BOUND, thinning_window
 
 _LARGEST_LOG_FACTOR = 200
 """The largest log of the factor by which a tilt changes a rate, so that none rounds to zero."""
@@ -47,7 +47,7 @@ class Tilt:
     mixture_weight: float = 0.0
     """The weight of the true law, beside a weight of 1 for the tilted one. A jump whose fitted
     committor is far too low is then still taken, and its large weight shows in the error."""
-    checks: tuple[Check, ...] = ()
+    checks: tuple[RuntimeCheck, ...] = ()
     """The faults that evaluating `rates` can have."""
     place: str = ""
     """The file, line and key of `rates`, for messages."""
@@ -61,7 +61,7 @@ class Move:
     """The value of each variable after the step."""
     time: Expr
     """The clock after the step."""
-    checks: Sequence[Check]
+    checks: Sequence[RuntimeCheck]
     """The faults that the state which the step starts from can have."""
     faulted: Expr = ex.FALSE
     """Whether one of the checks fails. `state` is then the old one, for the message to show."""
@@ -178,7 +178,7 @@ def _thinned_jump(
         pairs = zip(model.transitions, given, strict=True)
         given_total = ex.total(ex.where(transition.when, other, 0) for transition, other in pairs)
         totals.append(_BOUND_FACTOR * given_total)
-    interval = window(totals, problem.horizon)
+    interval = thinning_window(totals, problem.horizon)
     is_forced = mixture or (tilt and tilt.target_importance is None and not given)
     total_rate = interval.bound
     if is_forced:
@@ -224,7 +224,7 @@ def _thinned_jump(
     failures |= exceeded
     failures &= ex.truth(time <= ex.number(problem.horizon, "event.horizon"))
     checks.append(
-        Check(ex.TRUE, problem.scope.source.place("model", "transitions"), NO_BOUND, TIME)
+        RuntimeCheck(ex.TRUE, problem.scope.source.place("model", "transitions"), NO_BOUND, TIME)
     )
     state = chooser.take(failures | ~has_candidate)
     if sampled is rates:
@@ -235,15 +235,17 @@ def _thinned_jump(
     return Move(state, time, checks, failures, ex.ONE, problem.at_rest, log_likelihood, excess_rate)
 
 
-def steady_checks(problem: Problem) -> list[Check]:
+def steady_checks(problem: Problem) -> list[RuntimeCheck]:
     """Return, for a steady-state problem, the check that the model has not come to rest."""
     if not problem.steady:
         return []
     complaint = "no transition is enabled, so the model has no steady state to speak of"
-    return [Check(problem.at_rest, problem.scope.source.place("model"), complaint)]
+    return [RuntimeCheck(problem.at_rest, problem.scope.source.place("model"), complaint)]
 
 
-def _failures(checks: Sequence[Check], chooser: Choice, rates: Sequence[Expr], total: Expr) -> Expr:
+def _failures(
+    checks: Sequence[RuntimeCheck], chooser: Choice, rates: Sequence[Expr], total: Expr
+) -> Expr:
     """Return the condition that any check fails. A NaN or infinite rate shows in `total`."""
     failed = ex.any_of(check.failed for check in checks if not check.is_rate_check)
     if any(check.is_rate_check for check in checks):
@@ -264,7 +266,7 @@ def _tilted_rates(
     counts_steps: bool,
     importance: Expr,
     tilt: Tilt,
-    checks: list[Check],
+    checks: list[RuntimeCheck],
 ) -> list[Expr]:
     """Return the sampling rate of each transition under a tilt, and add its faults to `checks`.
 
@@ -303,7 +305,7 @@ def _tilted_rates(
     ):
         lost = ex.truth(rate > 0) & ex.truth(other <= 0) & ~successor.misses
         complaint = f'the sampling rate of "{transition.name}" is 0 but its true rate is not'
-        checks.append(Check(lost, tilt.place, f"{complaint}, which would bias the estimate"))
+        checks.append(RuntimeCheck(lost, tilt.place, f"{complaint}, which would bias the estimate"))
     return sampled
 
 

@@ -23,9 +23,9 @@ from rarecli.compiler.step.defensive_mixture import LEAP, DefensiveMixture, stre
 from rarecli.compiler.step.jumps import Move, Tilt, jump, steady_checks
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import TIME, Expr
-from rarecli.models.families import Check, JumpModel, RecursionModel
+from rarecli.models.families import JumpModel, RecursionModel, RuntimeCheck
 from rarecli.models.problem import Problem
-from rarecli.models.scope import undefined
+from rarecli.models.scope import nan_condition
 
 # The temporary registers of a recursion's step.
 _FAULT = ex.variable("fault")
@@ -141,7 +141,7 @@ class _Step:
         self.mixture = options.defensive_mixture
         self.stages: list[Stage] = []
         """The stages that come before the final one, which `program` adds."""
-        self.substep_checks: Sequence[Check] = ()
+        self.substep_checks: Sequence[RuntimeCheck] = ()
         """The checks that are made at each substep of a recursion."""
         model, size = problem.model, len(problem.variables)
         if isinstance(model, JumpModel):
@@ -213,7 +213,9 @@ class _Step:
         advice = (
             "Use a smaller `dt`, or more `substeps`" if model.is_euler_scheme else "It is unstable"
         )
-        check = Check(overflowed, model.place, f"the path overflowed or became NaN. {advice}")
+        check = RuntimeCheck(
+            overflowed, model.place, f"the path overflowed or became NaN. {advice}"
+        )
         time = TIME + dt if timed else TIME
         if self.problem.reads_time:  # Counted, so that no rounding builds up.
             time = ex.apply("floor", TIME * (1 / dt) + 1.5) * dt
@@ -302,13 +304,13 @@ def _clamped(importance: Expr, problem: Problem) -> Expr:
     return ex.where(ex.truth(capped > -layout.LARGEST), capped, -layout.LARGEST)
 
 
-def _event_checks(problem: Problem, importance: Expr) -> list[Check]:
+def _event_checks(problem: Problem, importance: Expr) -> list[RuntimeCheck]:
     """Return the checks of the target and the stop set, and that the importance is not NaN."""
     place = problem.scope.source.place("importance")
-    failed = undefined(importance) & ~problem.target
+    failed = nan_condition(importance) & ~problem.target
     checks = list(problem.checks)
     if failed is not ex.FALSE:
-        checks.append(Check(failed, place, "the importance is not a number (NaN)"))
+        checks.append(RuntimeCheck(failed, place, "the importance is not a number (NaN)"))
     return checks
 
 

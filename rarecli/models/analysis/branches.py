@@ -21,29 +21,30 @@ def branches(target: Expr) -> tuple[Expr, ...]:
     A condition that only adds terms to another is left out.
     """
     found: dict[frozenset[Expr], Expr] = {}
-    for part in _split(positive(target)):
+    for part in _split(negation_normal_form(target)):
         terms = operands(part) if part.op == "and" else [part]
         found.setdefault(frozenset(terms), ex.all_of(terms))
     parts = tuple(part for terms, part in found.items() if not any(few < terms for few in found))
     return parts if 1 < len(parts) <= MAX_BRANCHES else ()
 
 
-def positive(condition: Expr) -> Expr:
+def negation_normal_form(condition: Expr) -> Expr:
     """Return the same condition with every `not` pushed into the comparisons."""
     if condition.op in ("and", "or"):
-        return _joined(condition.op, [positive(part) for part in operands(condition)])
+        return _joined(condition.op, [negation_normal_form(part) for part in operands(condition)])
     if condition.op != "not":
         return condition
     inner = condition.args[0]
     if inner.op in ("and", "or"):
         return _joined(
-            "or" if inner.op == "and" else "and", [positive(~part) for part in operands(inner)]
+            "or" if inner.op == "and" else "and",
+            [negation_normal_form(~part) for part in operands(inner)],
         )
     if inner.op in _NEGATED:
         return ex.apply(_NEGATED[inner.op], *inner.args[::-1])
     if inner.op in ("eq", "ne"):
         return ex.apply("ne" if inner.op == "eq" else "eq", *inner.args)
-    return positive(inner.args[0]) if inner.op == "not" else condition
+    return negation_normal_form(inner.args[0]) if inner.op == "not" else condition
 
 
 def _joined(op: str, parts: list[Expr]) -> Expr:

@@ -8,7 +8,7 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis import conditions
 from rarecli.expressions.analysis.conditions import NEVER, Condition, QuantityBound
 from rarecli.expressions.tree import Expr
-from rarecli.models.distributions import typical
+from rarecli.models.distributions import with_mean_draws
 from rarecli.models.families import BlackBoxModel, JumpModel, RecursionModel
 from rarecli.models.problem import Problem
 
@@ -95,7 +95,7 @@ def _is_piecewise_constant(root: Expr) -> bool:
     return stepwise[root]
 
 
-def outside_drift(problem: Problem, quantity: Expr) -> Expr | None:
+def exogenous_drift(problem: Problem, quantity: Expr) -> Expr | None:
     """Return the quantity's mean change per unit of model time, if other variables drive it.
 
     Return None unless the drift depends only on variables that the quantity's own do not affect in
@@ -124,7 +124,7 @@ def _mean_steps(model: JumpModel | RecursionModel) -> tuple[list[_MeanStep], lis
     else:
         substep_rate = ex.number(model.substeps / model.dt)
         steps = [
-            _MeanStep(substep_rate, ((i, typical(update)),))
+            _MeanStep(substep_rate, ((i, with_mean_draws(update)),))
             for i, update in enumerate(model.updates)
         ]
     inputs = [set[ex.Key]() for _ in model.variables]

@@ -20,7 +20,7 @@ from rarecli.models.analysis.soft_counts import soft_counts
 from rarecli.models.families import JumpModel, RecursionModel
 from rarecli.models.problem import Problem
 
-MOST_COLLECTIVE_VARIABLES = 8
+MAX_COLLECTIVE_VARIABLES = 8
 """The most collective variables that are used at once. With more, each would get too few paths."""
 _MAX_MODE_INDICATORS = 24
 """The most indicators of a mode that are returned."""
@@ -30,12 +30,12 @@ they tend to be those of components.
 """
 
 
-def timed(problem: Problem) -> bool:
+def committor_depends_on_time(problem: Problem) -> bool:
     """Return whether the committor depends on the time as well as on the state."""
     return math.isfinite(problem.horizon) or problem.reads_time
 
 
-def clocks(problem: Problem, time_to_target: float) -> list[Expr]:
+def time_features(problem: Problem, time_to_target: float) -> list[Expr]:
     """Return the time, and the sine and cosine of up to two periodic phases, if time matters.
 
     `time_to_target` is a model time long enough to reach the target. While more than that is left
@@ -57,10 +57,10 @@ def clocks(problem: Problem, time_to_target: float) -> list[Expr]:
         if 0 < last_start < math.inf and not has_aperiodic_time
         else ex.TIME
     )
-    return [time, *waves] if timed(problem) else []
+    return [time, *waves] if committor_depends_on_time(problem) else []
 
 
-def modes(problem: Problem) -> list[Expr]:
+def mode_indicators(problem: Problem) -> list[Expr]:
     """Return the guards' tests `x == c` of variables that number a mode, and so have no order."""
     if not isinstance(model := problem.model, JumpModel):
         return []
@@ -82,9 +82,9 @@ def leading_collective_variables(problem: Problem, rng: np.random.Generator) -> 
     """
     *tiers, members = collective_variables(problem)
     ranked = [tier[index] for tier in tiers for index in rng.permutation(len(tier))]
-    if len(members) <= MOST_COLLECTIVE_VARIABLES:
+    if len(members) <= MAX_COLLECTIVE_VARIABLES:
         ranked += members
-    return ranked[:MOST_COLLECTIVE_VARIABLES]
+    return ranked[:MAX_COLLECTIVE_VARIABLES]
 
 
 @lru_cache(maxsize=16)
@@ -115,13 +115,13 @@ def collective_variables(problem: Problem) -> tuple[tuple[Expr, ...], ...]:
     )
     lone = [ex.variable(i) for i in variables if i not in counted]
     members = [ex.variable(i) for i in variables if i in counted]
-    if problem.is_static and len(members) > MOST_COLLECTIVE_VARIABLES:
+    if problem.is_static and len(members) > MAX_COLLECTIVE_VARIABLES:
         members = []  # They act only through the target.
-        if len(lone) > MOST_COLLECTIVE_VARIABLES:
+        if len(lone) > MAX_COLLECTIVE_VARIABLES:
             lone = []
     if isinstance(problem.model, RecursionModel) and problem.is_static:
         goals += [quantity for goal in goals[:2] for quantity in soft_counts(problem.model, goal)]
-    clock = [ex.TIME] if problem.continuous_time and timed(problem) else []
+    clock = [ex.TIME] if problem.continuous_time and committor_depends_on_time(problem) else []
     seen: set[Expr] = set()
     tiers = []
     for tier in (goals + clock, aggregates, lone, members):
@@ -130,7 +130,7 @@ def collective_variables(problem: Problem) -> tuple[tuple[Expr, ...], ...]:
     return tuple(tiers)
 
 
-def is_one_way(problem: Problem) -> bool:
+def is_one_dimensional(problem: Problem) -> bool:
     """Return whether only one variable matters, and the target is a single linear bound on it."""
     bounds = list(conditions.bounds(conditions.normal_form(problem.target)))
     if len(bounds) != 1:

@@ -34,7 +34,7 @@ _MAX_VARIANCE_RATIO = 1.1
 """
 
 
-def too_long_a_step(model: RecursionModel, horizon: float) -> str | None:
+def instability_warning(model: RecursionModel, horizon: float) -> str | None:
     """Return a warning that names a `dt` that would do, if the scheme is unstable, or else None."""
     if not model.is_euler_scheme or not horizon:
         return None
@@ -56,7 +56,7 @@ def too_long_a_step(model: RecursionModel, horizon: float) -> str | None:
     )
 
 
-def distorted_variance(model: RecursionModel, horizon: float) -> str | None:
+def variance_warning(model: RecursionModel, horizon: float) -> str | None:
     """Return a warning if the scheme gives a damped mode far more variance than the diffusion.
 
     Over n steps, the noise of each adds up to Σ |1 + z|^(2k) in the scheme, and to

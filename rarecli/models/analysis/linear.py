@@ -99,19 +99,19 @@ def half_spaces(condition: Expr, size: int) -> list[HalfSpace] | None:
             pending.extend(small <= part for part in reversed(parts))
         elif small.op == "min":
             pending.extend(part <= large for part in reversed(small.args))
-        elif (space := plane(large - small, size)) is not None:
+        elif (space := half_space_of_gap(large - small, size)) is not None:
             spaces.append(space)
         else:
             return None
     return spaces
 
 
-def plane(gap: Expr, size: int) -> HalfSpace | None:
+def half_space_of_gap(gap: Expr, size: int) -> HalfSpace | None:
     """Return the half-space gap ≥ 0, or None unless `gap` is affine in the state and varies."""
     return _half_space(_affine_forms(gap)[gap], size)
 
 
-def planes(gaps: Sequence[Expr], size: int) -> Iterator[HalfSpace]:
+def half_spaces_of_gaps(gaps: Sequence[Expr], size: int) -> Iterator[HalfSpace]:
     """Yield the half-space gap ≥ 0 of each gap that has one, visiting each shared node once."""
     forms = _affine_forms(*gaps)
     return filter(None, (_half_space(forms[gap], size) for gap in gaps))

@@ -12,7 +12,7 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.rounding import without_snaps
 from rarecli.expressions.interpreter import evaluate_with
 from rarecli.expressions.tree import Expr
-from rarecli.models.distributions import typical
+from rarecli.models.distributions import with_mean_draws
 from rarecli.models.families import RecursionModel
 
 _SLOPES = (0.6, 1.5)
@@ -83,5 +83,5 @@ def _sample_final_states(model: RecursionModel) -> dict[ex.Key, object]:
     named = {node: ex.variable(size + index) for index, node in enumerate(draws)}
     noise = rng.standard_normal((len(draws), _SAMPLE_SIZE)) / math.sqrt(model.dt)
     known: dict[ex.Key, object] = {**dict(enumerate([*model.start, *noise])), "t": 1.0}
-    updates = (typical(ex.substitute(update, named)) for update in model.updates)
+    updates = (with_mean_draws(ex.substitute(update, named)) for update in model.updates)
     return {index: evaluate_with(update, known) for index, update in enumerate(updates)}

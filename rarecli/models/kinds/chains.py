@@ -10,10 +10,10 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.rounding import Accuracy
 from rarecli.expressions.syntax.parser import Names, parse_loops
 from rarecli.expressions.tree import Expr
-from rarecli.models.assignments import assignments
-from rarecli.models.families import Check, JumpModel, Transition
-from rarecli.models.grids import whole_numbers
-from rarecli.models.scope import Scope, elements
+from rarecli.models.assignments import assignment_targets
+from rarecli.models.families import JumpModel, RuntimeCheck, Transition
+from rarecli.models.grids import integer_grid
+from rarecli.models.scope import Scope, flatten_arrays
 
 ROUNDING = 1e-9
 """The tolerance for rounding in a sum of probabilities, or in a number that should be whole."""
@@ -22,7 +22,7 @@ NO_TIME = "in continuous time a set cannot read `t`. Use `horizon`, `at` or `aft
 
 
 @dataclass(frozen=True)
-class Round:
+class UnrolledTransition:
     """One transition of the config, at one value of its `for` loops."""
 
     move: Move
@@ -39,30 +39,30 @@ def lower_chain(section: Ctmc | Dtmc, scope: Scope) -> JumpModel:
     discrete = isinstance(section, Dtmc)
     scope = chain_scope(section, scope)
     transitions: list[Transition] = []
-    checks: list[Check] = []
-    for instance in unrolled(section.transitions, scope):
+    checks: list[RuntimeCheck] = []
+    for instance in unroll_transitions(section.transitions, scope):
         key = "probability" if discrete else "rate"
-        transition, new_checks = rated(instance, key, scope)
+        transition, new_checks = lower_transition(instance, key, scope)
         transitions.append(transition)
         checks.extend(new_checks)
     if discrete:
         checks.extend(sum_checks(transitions, scope, ("model", "transitions")))
-    start = tuple(map(float, elements(section.state).values()))
+    start = tuple(map(float, flatten_arrays(section.state).values()))
     return JumpModel(scope.variables, start, tuple(transitions), tuple(checks), discrete)
 
 
 def chain_scope(section: Chain, scope: Scope) -> Scope:
     """Return the scope with the chain's variables, which are whole numbers."""
-    scope = scope.with_variables(elements(section.state), ("model", "state"))
-    return replace(scope, grid=whole_numbers(len(scope.variables), isinstance(section, Dtmc)))
+    scope = scope.with_variables(flatten_arrays(section.state), ("model", "state"))
+    return replace(scope, grid=integer_grid(len(scope.variables), isinstance(section, Dtmc)))
 
 
-def unrolled(moves: Sequence[Move], scope: Scope) -> list[Round]:
+def unroll_transitions(moves: Sequence[Move], scope: Scope) -> list[UnrolledTransition]:
     """Return the transitions with their `for` loops unrolled.
 
     An iteration whose `when` can never hold is left out, and so may name what does not exist.
     """
-    instances: dict[str, Round] = {}
+    instances: dict[str, UnrolledTransition] = {}
     count = 0
     for index, move in enumerate(moves):
         path = ("model", "transitions", index)
@@ -80,7 +80,7 @@ def unrolled(moves: Sequence[Move], scope: Scope) -> list[Round]:
             if name in instances:
                 raise scope.source.error((*path, "name"), f'two transitions are named "{name}".')
             if not loop or when.constant != 0:
-                instances[name] = Round(move, name, when, loop, path)
+                instances[name] = UnrolledTransition(move, name, when, loop, path)
     if not instances:
         raise scope.source.error(("model", "transitions"), "the loops leave no transition.")
     return list(instances.values())
@@ -96,7 +96,7 @@ def _suffixes(loops: Sequence[Names]) -> list[str]:
     return texts if len(set(texts)) == len(texts) else [f"[{i}]" for i in range(len(loops))]
 
 
-def without_loops(model: JumpModel) -> JumpModel:
+def without_self_loops(model: JumpModel) -> JumpModel:
     """Return the same process with every transition disabled where it would change nothing.
 
     A state with only self-loops then has no rate left. In discrete time, their probability joins
@@ -112,7 +112,7 @@ def without_loops(model: JumpModel) -> JumpModel:
     return replace(model, transitions=transitions, checks=checks)
 
 
-def rate_checks(rate: Expr, when: Expr, scope: Scope, path: KeyPath) -> tuple[Check, ...]:
+def rate_checks(rate: Expr, when: Expr, scope: Scope, path: KeyPath) -> tuple[RuntimeCheck, ...]:
     """Return the checks that a rate is defined, finite and not negative where `when` holds."""
     invalid = ~((rate >= 0) & (rate < math.inf))
     noun = "probability" if path[-1] == "probability" else "rate"
@@ -126,14 +126,18 @@ def rate_checks(rate: Expr, when: Expr, scope: Scope, path: KeyPath) -> tuple[Ch
     )
 
 
-def sum_checks(transitions: list[Transition], scope: Scope, path: KeyPath) -> tuple[Check, ...]:
+def sum_checks(
+    transitions: list[Transition], scope: Scope, path: KeyPath
+) -> tuple[RuntimeCheck, ...]:
     """Return the check that the probabilities of the enabled transitions sum to at most 1."""
     total = ex.total(transition.enabled_rate for transition in transitions)
     complaint = "the probabilities sum to {}, which is over 1"
     return scope.checks_against(total > 1 + ROUNDING, path, complaint, total)
 
 
-def rated(instance: Round, key: str, scope: Scope) -> tuple[Transition, list[Check]]:
+def lower_transition(
+    instance: UnrolledTransition, key: str, scope: Scope
+) -> tuple[Transition, list[RuntimeCheck]]:
     """Lower one transition, and return it with its checks. `key` is `rate` or `probability`."""
     path, when = (*instance.path, key), instance.when
     rate = scope.rate(getattr(instance.move, key), path, instance.loop)
@@ -141,17 +145,19 @@ def rated(instance: Round, key: str, scope: Scope) -> tuple[Transition, list[Che
         *scope.definedness_checks(when, (*instance.path, "when")),
         *rate_checks(rate, when, scope, path),
     ]
-    updates, new_checks = effects(instance, when & ex.truth(rate > 0), scope)
+    updates, new_checks = lower_updates(instance, when & ex.truth(rate > 0), scope)
     return Transition(instance.name, when, rate, updates), checks + new_checks
 
 
-def effects(
-    instance: Round, can_fire: Expr, scope: Scope
-) -> tuple[tuple[tuple[int, Expr], ...], list[Check]]:
+def lower_updates(
+    instance: UnrolledTransition, can_fire: Expr, scope: Scope
+) -> tuple[tuple[tuple[int, Expr], ...], list[RuntimeCheck]]:
     """Return a transition's updates, and the checks on them that apply where it `can_fire`."""
     updates = []
-    checks: list[Check] = []
-    for target in assignments(instance.move.set, scope, (*instance.path, "set"), instance.loop):
+    checks: list[RuntimeCheck] = []
+    for target in assignment_targets(
+        instance.move.set, scope, (*instance.path, "set"), instance.loop
+    ):
         path = (*instance.path, "set", target.key)
         for index, written in target.values(instance.move.set[target.key], scope, path):
             value = scope.grid.rewrite_count(written)

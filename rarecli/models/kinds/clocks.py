@@ -15,10 +15,10 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.monotonicity import may_yet_hold
 from rarecli.expressions.syntax.parser import Names
 from rarecli.expressions.tree import Expr
-from rarecli.models.distributions import Law, read_law
-from rarecli.models.families import Check, RecursionModel, Transition
+from rarecli.models.distributions import Distribution, read_distribution
+from rarecli.models.families import RecursionModel, RuntimeCheck, Transition
 from rarecli.models.scope import Scope
-from rarecli.models.thinning import END_OF_TIME, NO_BOUND, window
+from rarecli.models.thinning import END_OF_TIME, NO_BOUND, thinning_window
 
 DELAYS = ("deterministic", "exponential", "uniform", "gamma", "lognormal", "weibull", "pareto")
 """The distributions that a delay may have."""
@@ -38,7 +38,7 @@ class Clock:
 
     name: str
     when: Expr
-    delay: Law
+    delay: Distribution
     updates: tuple[tuple[int, Expr], ...]
     age_transfers: tuple[tuple[Expr, str], ...] = ()
     """Pairs of a condition and another clock's name. If the condition holds as this clock fires, it
@@ -54,13 +54,13 @@ class Alarm:
     when: Expr
     at: Expr
     updates: tuple[tuple[int, Expr], ...]
-    checks: tuple[Check, ...] = ()
+    checks: tuple[RuntimeCheck, ...] = ()
     """The checks on the state in which it fires."""
 
 
-def read_delay(text: str, scope: Scope, path: KeyPath, loop: Names | None = None) -> Law:
+def read_delay(text: str, scope: Scope, path: KeyPath, loop: Names | None = None) -> Distribution:
     """Parse the distribution of a delay, with the checks that it is defined and not negative."""
-    law = read_law(text, scope, path, loop)
+    law = read_distribution(text, scope, path, loop)
     if law.name not in DELAYS:
         fault = "can be negative" if law.name in ("normal", "gumbel", "student") else "is a count"
         message = f"`{law.name}` {fault}, so it is no delay. There are {listing(DELAYS)}."
@@ -79,7 +79,7 @@ def read_delay(text: str, scope: Scope, path: KeyPath, loop: Names | None = None
     return replace(law, checks=tuple(checks))
 
 
-def fixed_rate(delay: Law) -> Expr | None:
+def fixed_rate(delay: Distribution) -> Expr | None:
     """Return the rate of a delay that is exponential with a constant rate, or else None.
 
     Such a delay needs no clock.
@@ -91,7 +91,7 @@ def fixed_rate(delay: Law) -> Expr | None:
 def lower_clocks(
     events: Sequence[Clock | Alarm | Transition],
     start: Sequence[float],
-    checks: Sequence[Check],
+    checks: Sequence[RuntimeCheck],
     scope: Scope,
 ) -> RecursionModel:
     """Return the recursion in which each step advances to the next of these competing events.
@@ -119,7 +119,7 @@ def lower_clocks(
         if isinstance(event, Transition) and "t" in ex.keys(event.enabled_rate):
             wait, accepted[event.name], unbounded = _thinning_candidate(event, noise)
             waits.append(ex.where(_may_fire(event), wait, math.inf))
-            checks.append(Check(unbounded, place, NO_BOUND, ex.TIME))
+            checks.append(RuntimeCheck(unbounded, place, NO_BOUND, ex.TIME))
         elif isinstance(event, Transition):
             waits.append(ex.where(_may_fire(event), noise / event.rate, math.inf))
         elif isinstance(event, Alarm):
@@ -172,7 +172,7 @@ def lower_clocks(
         instants = added.add("events at this instant")
         added.updates[instants] = ex.where(elapsed > 0, 0, instants + 1)
         complaint = "{} events have taken no time at all: delays of zero form a cycle"
-        checks.append(Check(instants >= _MAX_INSTANT_EVENTS, place, complaint, instants))
+        checks.append(RuntimeCheck(instants >= _MAX_INSTANT_EVENTS, place, complaint, instants))
     return RecursionModel(
         tuple(added.names),
         tuple(added.start),
@@ -198,7 +198,7 @@ class _ClockVariables:
         return ex.variable(len(self.names) - 1)
 
 
-def _may_be_instant(delay: Law) -> bool:
+def _may_be_instant(delay: Distribution) -> bool:
     """Return whether the delay's fixed value or upper limit is 0, or depends on the state."""
     longest = delay.arguments.get("value", delay.arguments.get("high", ex.ONE))
     return not longest.constant
@@ -222,7 +222,7 @@ def _thinning_candidate(move: Transition, noise: Expr) -> tuple[Expr, Expr, Expr
     The results are the wait for a candidate or for the end of its window, whether the transition
     then fires, and whether the bound has failed.
     """
-    span = window([move.enabled_rate], math.inf)
+    span = thinning_window([move.enabled_rate], math.inf)
     in_window = ex.truth(noise < span.bound * span.length)
     wait = ex.where(in_window, noise / span.bound, span.length)
     rate = _shifted_in_time(move.enabled_rate, wait)

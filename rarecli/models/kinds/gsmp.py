@@ -4,10 +4,15 @@ from dataclasses import replace
 
 from rarecli.config.model_sections import Gsmp, TimedMove
 from rarecli.expressions import tree as ex
-from rarecli.models.families import Check, JumpModel, RecursionModel, Transition
-from rarecli.models.kinds.chains import chain_scope, effects, rated, unrolled
+from rarecli.models.families import JumpModel, RecursionModel, RuntimeCheck, Transition
+from rarecli.models.kinds.chains import (
+    chain_scope,
+    lower_transition,
+    lower_updates,
+    unroll_transitions,
+)
 from rarecli.models.kinds.clocks import Clock, fixed_rate, lower_clocks, read_delay
-from rarecli.models.scope import Scope, elements
+from rarecli.models.scope import Scope, flatten_arrays
 
 NO_TIME = "only a transition with a `rate` may read `t`. Let a fixed delay switch a variable."
 """The message for a transition with a delay that reads `t`."""
@@ -18,11 +23,11 @@ def lower_gsmp(section: Gsmp, scope: Scope) -> JumpModel | RecursionModel:
     scope = chain_scope(section, scope)
     timeless = replace(scope, no_time_reason=scope.no_time_reason or NO_TIME)
     events: list[Clock | Transition] = []
-    checks: list[Check] = []
-    for instance in unrolled(section.transitions, scope):
+    checks: list[RuntimeCheck] = []
+    for instance in unroll_transitions(section.transitions, scope):
         assert isinstance(instance.move, TimedMove)
         if instance.move.delay is None:
-            transition, new_checks = rated(instance, "rate", scope)
+            transition, new_checks = lower_transition(instance, "rate", scope)
             events.append(transition)
         else:
             if "t" in ex.keys(instance.when):
@@ -30,14 +35,14 @@ def lower_gsmp(section: Gsmp, scope: Scope) -> JumpModel | RecursionModel:
             delay = read_delay(
                 instance.move.delay, timeless, (*instance.path, "delay"), instance.loop
             )
-            updates, new_checks = effects(instance, instance.when, timeless)
+            updates, new_checks = lower_updates(instance, instance.when, timeless)
             new_checks += scope.definedness_checks(instance.when, (*instance.path, "when"))
             if rate := fixed_rate(delay):
                 events.append(Transition(instance.name, instance.when, rate, updates))
             else:
                 events.append(Clock(instance.name, instance.when, delay, updates))
         checks.extend(new_checks)
-    start = tuple(map(float, elements(section.state).values()))
+    start = tuple(map(float, flatten_arrays(section.state).values()))
     transitions = tuple(event for event in events if isinstance(event, Transition))
     if len(transitions) == len(events):
         return JumpModel(scope.variables, start, transitions, tuple(checks))

@@ -22,16 +22,16 @@ from rarecli.formats.properties import format_properties
 from rarecli.formats.ranges import Ranges
 from rarecli.formats.reading import Files, Parameters, read_chain, read_document, read_query
 from rarecli.formats.terms import bad_divisions
-from rarecli.models.families import Check, JumpModel, Model, Transition
-from rarecli.models.grids import whole_numbers
+from rarecli.models.families import JumpModel, Model, RuntimeCheck, Transition
+from rarecli.models.grids import integer_grid
 from rarecli.models.kinds.clocks import Alarm, lower_clocks
 from rarecli.models.kinds.file_parameters import check_not_hidden, check_used
-from rarecli.models.scope import Scope, undefined
+from rarecli.models.scope import Scope, nan_condition
 
 _BAD_DIVISOR = "a remainder or a quotient has the divisor 0, or PRISM's mod has a negative one"
 
 
-class Imported(NamedTuple):
+class LoweredFile(NamedTuple):
     """A lowered model file, with the query that its property asks, if one was chosen."""
 
     model: Model
@@ -41,7 +41,7 @@ class Imported(NamedTuple):
     units_warning: str | None
 
 
-def lower_file(case: Case, section: FileModel, scope: Scope) -> Imported:
+def lower_file(case: Case, section: FileModel, scope: Scope) -> LoweredFile:
     """Read and lower the model file of `section`, and the property that the case asks of it."""
     files, event = files_of(section, case.source), case.config.event
     document = read_document(section.kind, files)
@@ -54,11 +54,11 @@ def lower_file(case: Case, section: FileModel, scope: Scope) -> Imported:
     scope = replace(scope, imported=chain.names, file_digest=digest(files))
     model = _with_alarms(jumps, chain, scope.with_variables(jumps.variables, ("model", "source")))
     if not isinstance(event, PropertyEvent):
-        return Imported(model, scope, None, chain.units_warning)
+        return LoweredFile(model, scope, None, chain.units_warning)
     request = PropertyRequest(
         event.property, case.source.place("event", "property"), event.complement
     )
-    return Imported(model, scope, read_query(chain, request, parameters), chain.units_warning)
+    return LoweredFile(model, scope, read_query(chain, request, parameters), chain.units_warning)
 
 
 def _no_property_error(file: str, document: Document) -> InputError:
@@ -84,7 +84,9 @@ def jump_model(chain: FlatChain) -> JumpModel:
     """Return the jump model of the chain's moves, leaving out those that fire at a set time."""
     ranges, grid = _ranges_and_grid(chain)
     rated = [move for move in chain.moves if move.at is None]
-    checks = [Check(grid.formula(f.failed), f.place, f.message, f.value) for f in chain.faults]
+    checks = [
+        RuntimeCheck(grid.formula(f.failed), f.place, f.message, f.value) for f in chain.faults
+    ]
     checks += [check for move in rated for check in _move_checks(move, chain, ranges, grid)]
     moves = merge_moves((move for move in rated if move.updates), ranges, chain.discrete)
     counts, seen = Counter(move.name for move in moves), Counter[str]()
@@ -135,7 +137,7 @@ class _CachedGrid:
 
 
 def _ranges_and_grid(chain: FlatChain) -> tuple[Ranges, _CachedGrid]:
-    whole = whole_numbers(len(chain.variables), chain.discrete).variables
+    whole = integer_grid(len(chain.variables), chain.discrete).variables
     real = {index for index, variable in enumerate(chain.variables) if variable.real}
     ranges = Ranges([(variable.low, variable.high) for variable in chain.variables])
     return ranges, _CachedGrid(Grid({key: each for key, each in whole.items() if key not in real}))
@@ -150,7 +152,7 @@ def _updates(move: ChainMove, chain: FlatChain, grid: _CachedGrid) -> tuple[tupl
 
 def _move_checks(
     move: ChainMove, chain: FlatChain, ranges: Ranges, grid: _CachedGrid
-) -> Iterator[Check]:
+) -> Iterator[RuntimeCheck]:
     """Yield a move's checks, except those that the variables' ranges and its guard rule out.
 
     Each check costs time at every step.
@@ -162,19 +164,21 @@ def _move_checks(
     parts = [(move.when, ex.TRUE, {}), (move.rate, when, box)]
     for node, where, known in parts + [(value, can_fire, box) for _, value in move.updates]:
         if not ranges.is_defined(node, known):
-            divisors = [undefined(node, part) for part in bad_divisions(node)]
-            yield from (Check(where & each, move.place, _BAD_DIVISOR) for each in divisors)
-            if (any_nan := undefined(node)) not in divisors:
-                yield Check(where & any_nan, move.place, "an expression is not a number (NaN)")
+            divisors = [nan_condition(node, part) for part in bad_divisions(node)]
+            yield from (RuntimeCheck(where & each, move.place, _BAD_DIVISOR) for each in divisors)
+            if (any_nan := nan_condition(node)) not in divisors:
+                yield RuntimeCheck(
+                    where & any_nan, move.place, "an expression is not a number (NaN)"
+                )
     if low < 0 or high == math.inf:
         noun = "probability" if chain.discrete else "rate"
         invalid = when & ex.truth(~((rate >= 0) & (rate < math.inf)))
         complaint = f"the {noun} is {{}}, but must be finite and not negative"
         of_rate = bool(move.updates) and move.choice_probability is ex.ONE
-        yield Check(invalid, move.place, complaint, rate, of_rate)
+        yield RuntimeCheck(invalid, move.place, complaint, rate, of_rate)
     conditions = grid.formulas(tuple(fault.failed for fault in move.faults))
     for fault, failed in zip(move.faults, conditions, strict=True):
-        yield Check(can_fire & failed, fault.place, fault.message, fault.value)
+        yield RuntimeCheck(can_fire & failed, fault.place, fault.message, fault.value)
     for index, written in move.updates:
         variable, value = chain.variables[index], grid.count(written)
         low, high = ranges.span(written, box)
@@ -187,9 +191,11 @@ def _move_checks(
         if out_of_range:
             span = f"{digits(variable.low)} to {digits(variable.high)}"
             complaint = f"{becomes}, outside its range of {span}"
-            yield Check(
+            yield RuntimeCheck(
                 can_fire & ex.any_of(map(ex.truth, out_of_range)), move.place, complaint, value
             )
         if not variable.real and not grid.is_whole(value):
             fractional = ex.truth(ex.apply("ne", value, ex.apply("floor", value)))
-            yield Check(can_fire & fractional, move.place, f"{becomes}, which is not whole", value)
+            yield RuntimeCheck(
+                can_fire & fractional, move.place, f"{becomes}, which is not whole", value
+            )

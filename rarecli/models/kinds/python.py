@@ -24,7 +24,7 @@ from rarecli.config.model_sections import Python
 from rarecli.errors import InputError, RunError, suggestion
 from rarecli.models.families import BlackBoxModel
 from rarecli.models.scope import Scope
-from rarecli.usercode.local_imports import Importer, find_neighbours
+from rarecli.usercode.local_imports import LocalImporter, find_local_modules
 
 _PATH = ("model", "source")
 """The key of the config that names the user's class."""
@@ -32,11 +32,11 @@ _PATH = ("model", "source")
 
 def _from_class(given: GivenClass, scope: Scope) -> BlackBoxModel:
     """Return the model of a class that was given as an object, as yet without its variables."""
-    from rarecli.usercode.packed_class import pack
+    from rarecli.usercode.packed_class import pickle_class
 
     definition, name = given.definition, given.definition.__name__
     try:
-        packed, digest = pack(definition)
+        packed, digest = pickle_class(definition)
     except Exception as error:
         raise scope.source.error(
             _PATH,
@@ -75,7 +75,7 @@ def _from_file(section: Python, scope: Scope) -> BlackBoxModel:
     except OSError as error:
         hint = suggestion(file.name, (other.name for other in scope.source.folder.glob("*.py")))
         raise scope.source.error(_PATH, f"cannot read {file}: {error.strerror}.{hint}") from None
-    local_modules = find_neighbours(
+    local_modules = find_local_modules(
         code, file.parent, lambda other: read(str(Path(name).parent / other))
     )
     parameters = tuple(scope.parameters.items())
@@ -159,7 +159,7 @@ def _factory(model: BlackBoxModel) -> Any:
     if model.pickled_class:
         return _call_user_code(model, lambda: pickle.loads(model.pickled_class))
     module = types.ModuleType(f"rarecli_model_{hashlib.sha256(model.code.encode()).hexdigest()}")
-    importer = Importer(Path(model.file).parent, model.local_modules)
+    importer = LocalImporter(Path(model.file).parent, model.local_modules)
     _call_user_code(model, lambda: importer.execute(module, model.file, model.code))
     if not callable(factory := getattr(module, model.class_name, None)):
         hint = suggestion(model.class_name, vars(module))

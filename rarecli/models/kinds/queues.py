@@ -10,14 +10,14 @@ from rarecli.config.source import KeyPath
 from rarecli.expressions import tree as ex
 from rarecli.expressions.decimals import round_to_short_decimal
 from rarecli.expressions.tree import Expr
-from rarecli.models.distributions import Law
-from rarecli.models.families import JumpModel, Network, RecursionModel, Transition
+from rarecli.models.distributions import Distribution
+from rarecli.models.families import JumpModel, QueueingNetwork, RecursionModel, Transition
 from rarecli.models.kinds.chains import ROUNDING
 from rarecli.models.kinds.clocks import Clock, fixed_rate, lower_clocks, read_delay
 from rarecli.models.scope import Scope
 
 T = TypeVar("T")
-_RateOrDelay = float | Law
+_RateOrDelay = float | Distribution
 """The timing of arrivals or of service: an exponential rate, or the distribution of a delay."""
 MAX_CLOCKS = 200
 """The most servers, over all queues, whose service time may be other than exponential."""
@@ -88,10 +88,10 @@ def _network(
     arrivals: list[_RateOrDelay],
     services: list[_RateOrDelay],
     scope: Scope,
-) -> Network:
+) -> QueueingNetwork:
     """Return the checked network, with a rate of 0 for each arrival or service that has a clock."""
     arrival, service = (
-        tuple(0.0 if isinstance(timing, Law) else timing for timing in timings)
+        tuple(0.0 if isinstance(timing, Distribution) else timing for timing in timings)
         for timings in (arrivals, services)
     )
     size = len(section.service)
@@ -108,10 +108,10 @@ def _network(
     capacity, servers = (
         tuple(round_to_short_decimal(v, ROUNDING) for v in both) for both in (capacity, servers)
     )
-    return Network(arrival, service, routing, servers, capacity)
+    return QueueingNetwork(arrival, service, routing, servers, capacity)
 
 
-def _has_room(network: Network) -> list[Expr]:
+def _has_room(network: QueueingNetwork) -> list[Expr]:
     """Return, for each queue, the condition that it is not full."""
     return [
         ex.TRUE if math.isinf(capacity) else ex.variable(i) < ex.number(capacity, f"capacity.{i}")
@@ -119,15 +119,15 @@ def _has_room(network: Network) -> list[Expr]:
     ]
 
 
-def _arrival_clocks(network: Network, arrivals: list[_RateOrDelay]) -> Iterator[Clock]:
+def _arrival_clocks(network: QueueingNetwork, arrivals: list[_RateOrDelay]) -> Iterator[Clock]:
     """Yield a clock for each non-exponential arrival stream. It runs on while its queue is full."""
     for i, (timing, room) in enumerate(zip(arrivals, _has_room(network), strict=True)):
-        if isinstance(timing, Law):
+        if isinstance(timing, Distribution):
             yield Clock(f"arrival{i + 1}", ex.TRUE, timing, ((i, ex.variable(i) + room),))
 
 
 def _service_clocks(
-    network: Network, services: list[_RateOrDelay], section: Tandem | Jackson, scope: Scope
+    network: QueueingNetwork, services: list[_RateOrDelay], section: Tandem | Jackson, scope: Scope
 ) -> Iterator[Clock]:
     """Yield a clock for each server whose service time is not exponential.
 
@@ -136,7 +136,7 @@ def _service_clocks(
     """
     room, blocks, count = _has_room(network), section.when_full == "block", 0
     for i, timing in enumerate(services):
-        if not isinstance(timing, Law):
+        if not isinstance(timing, Distribution):
             continue
         jobs, servers = ex.variable(i), min(network.servers[i], network.capacity[i])
         count += int(min(servers, 1e9))
@@ -172,7 +172,7 @@ def _service_clocks(
             yield Clock(name, (jobs > k) & can_leave, timing, tuple(updates), age_transfers)
 
 
-def _transitions(network: Network, section: Tandem | Jackson) -> Iterator[Transition]:
+def _transitions(network: QueueingNetwork, section: Tandem | Jackson) -> Iterator[Transition]:
     """Yield the transitions of the arrivals and services that are exponential."""
     is_tandem = isinstance(section, Tandem)
     jobs = [ex.variable(i) for i in range(len(network.service))]
@@ -198,7 +198,7 @@ def _transitions(network: Network, section: Tandem | Jackson) -> Iterator[Transi
             yield Transition(name, busy, _service_rate(network, i, share, name), (leaves,))
 
 
-def _service_rate(network: Network, queue: int, share: float, name: str) -> Expr:
+def _service_rate(network: QueueingNetwork, queue: int, share: float, name: str) -> Expr:
     """Return the rate at which the busy servers of a queue finish this `share` of its jobs."""
     rate = ex.number(network.service[queue] * share, f"{name}.rate")
     servers = network.servers[queue]

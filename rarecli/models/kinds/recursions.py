@@ -10,11 +10,11 @@ from rarecli.errors import listing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.decimals import round_to_short_decimal
 from rarecli.expressions.syntax.printer import show
-from rarecli.models.assignments import Assignment, assignments
-from rarecli.models.distributions import read_law, typical_draw, with_draws
-from rarecli.models.families import Check, RecursionModel
-from rarecli.models.grids import grid_of, held_on_grid
-from rarecli.models.scope import Scope, elements
+from rarecli.models.assignments import AssignmentTarget, assignment_targets
+from rarecli.models.distributions import primitive_mean, read_distribution, with_draws
+from rarecli.models.families import RecursionModel, RuntimeCheck
+from rarecli.models.grids import grid_of, rounded_to_grid
+from rarecli.models.scope import Scope, flatten_arrays
 
 
 def lower_formulas(section: Recursion | Sde, scope: Scope) -> RecursionModel:
@@ -30,15 +30,15 @@ def lower_formulas(section: Recursion | Sde, scope: Scope) -> RecursionModel:
     grid = grid_of(model, model.substeps)
     if ex.keys(*model.updates) & grid.variables.keys():
         model = lower(replace(scope, grid=grid))
-    return held_on_grid(model)
+    return rounded_to_grid(model)
 
 
 def _recursion(section: Recursion, scope: Scope) -> RecursionModel:
-    scope = scope.with_variables(elements(section.state), ("model", "state"))
+    scope = scope.with_variables(flatten_arrays(section.state), ("model", "state"))
     scope, checks = with_draws(section.draws, scope)
     scope.check_definitions()
     updates = [ex.variable(index) for index in range(len(scope.variables))]
-    for target in assignments(section.next, scope, ("model", "next")):
+    for target in assignment_targets(section.next, scope, ("model", "next")):
         path = ("model", "next", target.key)
         for index, value in target.values(section.next[target.key], scope, path):
             updates[index] = scope.grid.rewrite(value)
@@ -55,28 +55,30 @@ def _start(
 ) -> tuple[tuple[float, ...], tuple[tuple[int, ex.Expr], ...]]:
     """Return the start, with typical values where it is random, and the draws by position."""
     start, random = [], []
-    written: dict[str, float | str] = elements(section.state)
+    written: dict[str, float | str] = flatten_arrays(section.state)
     for index, (name, value) in enumerate(written.items()):
         if isinstance(value, str):
             path = ("model", "state", name.partition("[")[0])
-            law = read_law(value, scope, path)
+            law = read_distribution(value, scope, path)
             if ex.keys(*law.arguments.values()):
                 raise scope.source.error(path, "a start may depend on parameters only.")
             if (drawn := law.sample_expression(f"start of {name}")).constant is None:
                 random.append((index, drawn))
-            value = law.formula(typical_draw).constant or 0.0
+            value = law.formula(primitive_mean).constant or 0.0
         start.append(round_to_short_decimal(value))
     return tuple(start), tuple(random)
 
 
 def _sde(section: Sde, scope: Scope) -> RecursionModel:
     """Return the Euler–Maruyama scheme X' = X + drift·h + Σₖ diffusionₖ·√h·Zₖ, for a substep h."""
-    scope = scope.with_variables(elements(section.state), ("model", "state"))
+    scope = scope.with_variables(flatten_arrays(section.state), ("model", "state"))
     step = ex.number(round_to_short_decimal(section.step), "sde.step")
     updates = [ex.variable(index) for index in range(len(scope.variables))]
-    checks: list[Check] = []
+    checks: list[RuntimeCheck] = []
 
-    def terms(target: Assignment, text: str, *path: str | int) -> Iterator[tuple[int, ex.Expr]]:
+    def terms(
+        target: AssignmentTarget, text: str, *path: str | int
+    ) -> Iterator[tuple[int, ex.Expr]]:
         for index, written in target.values(text, scope, ("model", *path)):
             value = scope.grid.rewrite(written)
             checks.extend(
@@ -87,13 +89,13 @@ def _sde(section: Sde, scope: Scope) -> RecursionModel:
             )
             yield index, value
 
-    for target in assignments(section.drift, scope, ("model", "drift")):
+    for target in assignment_targets(section.drift, scope, ("model", "drift")):
         for index, drift in terms(target, section.drift[target.key], "drift", target.key):
             updates[index] += step * drift
     shared_noise_counts = [
         len(noise) for noise in section.diffusion.values() if isinstance(noise, tuple)
     ]
-    for target in assignments(section.diffusion, scope, ("model", "diffusion")):
+    for target in assignment_targets(section.diffusion, scope, ("model", "diffusion")):
         noise, path = section.diffusion[target.key], ("diffusion", target.key)
         if isinstance(noise, str):
             sizes = [(i, scope.variables[i], size) for i, size in terms(target, noise, *path)]

@@ -16,9 +16,9 @@ from dataclasses import replace
 from rarecli.config.model_sections import Static
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
-from rarecli.models.distributions import DrawReader, Law, typical_draw
-from rarecli.models.families import Check, RecursionModel
-from rarecli.models.scope import Scope, elements
+from rarecli.models.distributions import Distribution, DrawReader, primitive_mean
+from rarecli.models.families import RecursionModel, RuntimeCheck
+from rarecli.models.scope import Scope, flatten_arrays
 
 STEPS = 32
 """The number of steps over which the draws are revealed."""
@@ -29,17 +29,17 @@ NO_STATIC_TIME = "a `static` model has no time. Only `importance` may use `t`, t
 def lower_static(section: Static, scope: Scope) -> RecursionModel:
     """Lower a `static` model to a recursion whose state at t = 1 is a sample of its draws."""
     scope = replace(scope, no_time_reason=NO_STATIC_TIME)
-    laws: dict[str, Law] = {}
+    laws: dict[str, Distribution] = {}
     reader = DrawReader(scope)
     for name, text in section.draws.items():
         path = ("model", "draws", name)
-        laws |= elements({name: reader.read(text, scope, path)})
+        laws |= flatten_arrays({name: reader.read(text, scope, path)})
         scope = scope.with_variables(laws, path)
     if all(law.name == "bernoulli" and not ex.keys(law.arguments["p"]) for law in laws.values()):
         return _lower_bernoulli_draws(laws, scope.source.place("model", "draws"))
     names, hidden = list(laws), dict[str, Expr]()
     revealed: dict[Expr, Expr] = {}
-    checks: list[Check] = []
+    checks: list[RuntimeCheck] = []
     for index, (name, law) in enumerate(laws.items()):
         value = _partly_revealed_draw(name, law, ex.variable(index), len(names), hidden)
         revealed[ex.variable(index)] = ex.substitute(value, revealed)
@@ -61,7 +61,7 @@ def lower_static(section: Static, scope: Scope) -> RecursionModel:
     )
 
 
-def _lower_bernoulli_draws(coins: dict[str, Law], place: str) -> RecursionModel:
+def _lower_bernoulli_draws(coins: dict[str, Distribution], place: str) -> RecursionModel:
     """Return a recursion that samples one of the independent Bernoulli draws in each step.
 
     Each has its likelier value until its turn. All use the same uniform draw, so that a defensive
@@ -79,7 +79,7 @@ def _lower_bernoulli_draws(coins: dict[str, Law], place: str) -> RecursionModel:
 
 
 def _partly_revealed_draw(
-    name: str, law: Law, variable: Expr, first_hidden: int, hidden: dict[str, Expr]
+    name: str, law: Distribution, variable: Expr, first_hidden: int, hidden: dict[str, Expr]
 ) -> Expr:
     """Return a draw's value after one more step, and add its Brownian paths to `hidden`.
 
@@ -108,9 +108,9 @@ def _partly_revealed_draw(
             if kind == "gamma":
                 log_quantile = tabulated_functions.log_gamma_of_normal(*numbers)
                 return ex.apply("exp", log_quantile(brownian_path(kind)))
-            if math.prod(numbers) < tabulated_functions.LARGEST_MEAN:
+            if math.prod(numbers) < tabulated_functions.MAX_TABULATED_MEAN:
                 return tabulated_functions.count_of_normal(kind, numbers, brownian_path(kind))
-        mean = typical_draw(kind, *args)
+        mean = primitive_mean(kind, *args)
         mean = ex.apply("floor", mean + 0.5) if kind in ex.COUNTS else mean
         return ex.where(ex.TIME > 1 - 1.5 / STEPS, ex.draw(kind, name, *args), mean)
 
@@ -125,13 +125,13 @@ def _exponential_of_normal(z: Expr) -> Expr:
     return ex.where(small, series, -ex.apply("log", ex.where(z < 0, 1 - tail, tail)))
 
 
-def _start(laws: list[Law], updates: tuple[Expr, ...]) -> tuple[float, ...]:
+def _start(laws: list[Distribution], updates: tuple[Expr, ...]) -> tuple[float, ...]:
     """Return a typical value for each draw, and 0 for each Brownian path.
 
     Of the draws' values, only a normal one's is ever read by a step.
     """
     known: dict[Expr, Expr] = {}
     for index, law in enumerate(laws):
-        value = ex.substitute(law.formula(typical_draw), known).constant
+        value = ex.substitute(law.formula(primitive_mean), known).constant
         known[ex.variable(index)] = ex.number(value or 0.0)
     return (*(value.data[0] for value in known.values()), *[0.0] * (len(updates) - len(laws)))

@@ -7,10 +7,10 @@ steady state, and π_i(n) ∝ Π_{k ≤ n} λ_i / (μ_i · min(k, servers_i)) (J
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.models.families import JumpModel, Model, Network
+from rarecli.models.families import JumpModel, Model, QueueingNetwork
 
 
-def offered_loads(network: Network) -> Floats | None:
+def offered_loads(network: QueueingNetwork) -> Floats | None:
     """Return each queue's load λ_i / μ_i as if no buffer were finite.
 
     The result is None unless every job leaves the network in the end.

@@ -14,7 +14,7 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum
-from rarecli.models.families import Check, JumpModel, Transition
+from rarecli.models.families import JumpModel, RuntimeCheck, Transition
 from rarecli.models.problem import Problem
 from rarecli.solvers.markov.chain import HIT, Chain
 from rarecli.solvers.markov.green import Absorption
@@ -64,7 +64,7 @@ def with_clock(problem: Problem) -> Problem:
     def timed(formula: Expr) -> Expr:
         return ex.substitute(formula, {ex.TIME: clock})
 
-    def checked(check: Check, when: Expr) -> Check:
+    def checked(check: RuntimeCheck, when: Expr) -> RuntimeCheck:
         return replace(check, failed=when & timed(check.failed), value=timed(check.value))
 
     tick = (position, clock + 1)

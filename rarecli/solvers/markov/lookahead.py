@@ -11,7 +11,7 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.rounding import without_snaps
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
-from rarecli.models.analysis.linear import planes
+from rarecli.models.analysis.linear import half_spaces_of_gaps
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 from rarecli.solvers.markov.state_space import Box, fire
@@ -39,7 +39,7 @@ def first_box(problem: Problem, model: JumpModel, max_states: int) -> Box:
     box = Box(start - radius, start + radius)
     for roots in ([problem.target], [problem.stop, *problem.dynamics()]):
         low, high = box.low.copy(), box.high.copy()
-        for normal, threshold in planes(gaps(*roots), len(start)):
+        for normal, threshold in half_spaces_of_gaps(gaps(*roots), len(start)):
             moving = np.flatnonzero(normal)
             reach = (threshold - normal @ start) / normal[moving]
             marks = start[moving] + np.where(np.abs(reach) <= _MAX_THRESHOLD_DISTANCE, reach, 0)

@@ -10,7 +10,7 @@ import numpy as np
 from rarecli.arrays import Floats
 from rarecli.errors import RunError
 from rarecli.expressions.interpreter import evaluate
-from rarecli.models.families import JumpModel, Network
+from rarecli.models.families import JumpModel, QueueingNetwork
 from rarecli.models.problem import Problem
 from rarecli.solvers.closed_form.traffic import log_weights, offered_loads
 from rarecli.solvers.markov.chain import ESCAPE, Chain
@@ -52,7 +52,7 @@ def reversible(problem: Problem, work: Work) -> tuple[Chain, Floats]:
 
 
 def _product_form(
-    problem: Problem, network: Network, loads: Floats, work: Work
+    problem: Problem, network: QueueingNetwork, loads: Floats, work: Work
 ) -> tuple[Chain, Floats]:
     """Return a network's truncated chain, and the log of the unnormalised product form on it."""
     explorer = Explorer(problem, work)
