@@ -28,7 +28,7 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         raise RunError(f"{path}: cannot write: {error.strerror}.") from None
 
 
-def set_aside(path: Path) -> Path:
+def rename_to_backup(path: Path) -> Path:
     """Rename `a.yaml` to the first free name of `a.1.yaml`, `a.2.yaml`, …, and return that."""
     names = (path.with_name(f"{path.stem}.{n}{path.suffix}") for n in itertools.count(1))
     return path.rename(next(name for name in names if not os.path.lexists(name)))
@@ -51,7 +51,7 @@ def can_lock(folder: Path) -> bool:
     return True
 
 
-def drop_drafts(folder: Path) -> None:
+def remove_temporary_files(folder: Path) -> None:
     """Remove the temporary files that a killed `write_atomically` left in a folder.
 
     No other process may be writing there.

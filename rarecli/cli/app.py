@@ -15,7 +15,7 @@ from rarecli import __version__, api
 from rarecli.cli.interrupts import WATCH
 from rarecli.cli.streams import controls_escaped, escaping, hush_dask, unescaped, users_output_aside
 from rarecli.errors import InputError, RarecliError
-from rarecli.execution.garbage import lasting_objects
+from rarecli.execution.garbage import exempt_from_collection
 
 if TYPE_CHECKING:
     from rarecli.config.experiment import Experiment
@@ -55,7 +55,7 @@ def _load(
     config: Path, settings: list[str] | None, asked: str | None, seed: int | None = None
 ) -> "Experiment":
     """Return the experiment of a config file, with `--set`, `--property` and `--seed` applied."""
-    with lasting_objects():
+    with exempt_from_collection():
         from rarecli.config.overrides import parse_setting
 
         overrides = dict(map(parse_setting, settings or ()))
@@ -139,7 +139,7 @@ def run(
     with ExitStack() as stack:
         stack.enter_context(users_output_aside())
         local = stack.enter_context(closing(LocalPool(workers)))
-        with lasting_objects():
+        with exempt_from_collection():
             if workers and not scheduler:
                 local.prepare()  # They load rarecli while this process does.
             from rarecli.cli.results import show_results

@@ -22,7 +22,7 @@ from rarecli.models.problem import Problem
 
 _SWEEP = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 8)
 """The C signature of a kernel's function, which `llvm/codegen.py` describes."""
-_CODE: dict[str, machine.Loaded] = {}
+_CODE: dict[str, machine.LoadedFunction] = {}
 """The machine code that this process has loaded, by the digest of its Program."""
 
 
@@ -69,18 +69,18 @@ def compile_program(problem: Problem, program: Program) -> Kernel:
 
 
 @lru_cache(maxsize=16)
-def judging(problem: Problem, importance: Expr) -> Kernel:
+def importance_kernel(problem: Problem, importance: Expr) -> Kernel:
     """Return the kernel that evaluates the importance and the stop set, and takes no step."""
-    return compile_program(problem, programs.judging(problem, importance))
+    return compile_program(problem, programs.importance_program(problem, importance))
 
 
 @lru_cache(maxsize=16)
-def climbing(problem: Problem, options: KernelOptions) -> Kernel:
+def path_kernel(problem: Problem, options: KernelOptions) -> Kernel:
     """Return the kernel that takes one step of a path towards the target."""
-    return compile_program(problem, programs.climbing(problem, options))
+    return compile_program(problem, programs.path_program(problem, options))
 
 
 @lru_cache(maxsize=16)
-def dwelling(problem: Problem, importance: Expr | None) -> Kernel:
+def cycle_kernel(problem: Problem, importance: Expr | None) -> Kernel:
     """Return the kernel that takes one step of a steady-state cycle."""
-    return compile_program(problem, programs.dwelling(problem, importance))
+    return compile_program(problem, programs.cycle_program(problem, importance))

@@ -6,7 +6,7 @@ in each column, under a few rows of bookkeeping.
 
 BLOCK = 16
 """The most lanes that are stepped together."""
-SPARE = 24
+ROW_PADDING = 24
 """The doubles by which a row of the lanes is longer than the number of lanes. A row then takes an
 odd number of cache lines, which spreads the rows over the cache."""
 
@@ -23,7 +23,7 @@ TIME = 4
 """The particle's clock, in the model's unit of time."""
 STATE = 5
 """The first state variable. The others follow it."""
-DWELT = LOG_WEIGHT
+TIME_IN_TARGET = LOG_WEIGHT
 """The time spent in the target. A kernel that measures it needs no weight, and uses that column."""
 
 # The rows of the lanes.
@@ -35,7 +35,7 @@ HIGH = 2
 """The importance at or above which the lane pauses."""
 FUEL = 3
 """The number of steps that the lane may still take before it pauses."""
-RUNG = 4
+LEVEL_INDEX = 4
 """Under a splitting rule, the number of levels below the path. Kernels use neither this row nor the
 next two, whose meaning depends on the driver's rule."""
 MARK = 5

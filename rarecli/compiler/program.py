@@ -15,7 +15,9 @@ from rarecli.expressions.tree import Expr, Key
 from rarecli.models.families import RuntimeCheck
 
 STATUS, LOW, HIGH, FUEL = map(ex.variable, ("status", "low", "high", "fuel"))
-LOG_WEIGHT, VALUE, INSIDE, DWELT = map(ex.variable, ("log_weight", "value", "inside", "dwelt"))
+LOG_WEIGHT, VALUE, INSIDE, TIME_IN_TARGET = map(
+    ex.variable, ("log_weight", "value", "inside", "dwelt")
+)
 
 _ROWS = {
     "status": layout.STATUS,
@@ -23,7 +25,7 @@ _ROWS = {
     "high": layout.HIGH,
     "fuel": layout.FUEL,
     "log_weight": layout.RECORD + layout.LOG_WEIGHT,
-    "dwelt": layout.RECORD + layout.DWELT,
+    "dwelt": layout.RECORD + layout.TIME_IN_TARGET,
     "value": layout.RECORD + layout.VALUE,
     "inside": layout.RECORD + layout.INSIDE,
     "t": layout.RECORD + layout.TIME,

@@ -62,7 +62,7 @@ def _refill(
     counters, free = arrays.counters, arrays.lists[at.FREE]
     used, offered = counters[at.COUNT], freed
     if counters[at.STACKED] > 0 or counters[at.ROW] < len(waiting):
-        for lane in range(used, arrays.lanes.shape[1] - layout.SPARE):
+        for lane in range(used, arrays.lanes.shape[1] - layout.ROW_PADDING):
             free[offered] = lane
             offered += 1
     loaded = seating.seat_copies(arrays, free[:offered])

@@ -75,11 +75,13 @@ class Lanes:
         rows = layout.RECORD + width + (self.dimension if self.box else 0)
         self.descriptors = np.zeros(3 * at.ARRAYS + 1, dtype=np.int64)
         self.arrays: dict[int, Any] = {}
-        self.lanes = self._share(at.LANES, _aligned(rows, self.size + layout.SPARE))
+        self.lanes = self._share(at.LANES, _aligned(rows, self.size + layout.ROW_PADDING))
         self.settings = self._share(at.SETTING_ARRAY, np.zeros(at.SETTINGS))
         self.counters = self._share(at.COUNTER_ARRAY, np.zeros(at.COUNTERS, dtype=np.int64))
         self.streams = self._share(at.STREAMS, np.zeros(STREAM_WORDS + 1, dtype=np.uint64))
-        self._share(at.LISTS, np.zeros((at.LIST_ROWS, self.size + layout.SPARE), dtype=np.uint64))
+        self._share(
+            at.LISTS, np.zeros((at.LIST_ROWS, self.size + layout.ROW_PADDING), dtype=np.uint64)
+        )
         self._share(at.STACK, np.empty((4 * self.size, layout.RECORD + width)))
         self._share(at.CLIMBED_ARRAY, np.empty((4 * self.size, width)))
         self._share(at.ENDED_ARRAY, np.empty((4 * self.size, width)))
@@ -207,7 +209,7 @@ class Lanes:
         buffers = {at.STACK: at.STACKED, at.CLIMBED_ARRAY: at.CLIMBED, at.ENDED_ARRAY: at.ENDED}
         for name, counter in buffers.items():
             buffer, used = self.arrays[name], counters[counter]
-            if used + self.size + layout.SPARE <= len(buffer):
+            if used + self.size + layout.ROW_PADDING <= len(buffer):
                 continue
             if (
                 name == at.ENDED_ARRAY

@@ -62,7 +62,7 @@ class Particles:
     def time_in_target(self) -> Floats:
         """The time that each path spent in the target, after a steady-state call of the simulator.
         It takes the place of the log weight."""
-        return self.records[:, layout.DWELT]
+        return self.records[:, layout.TIME_IN_TARGET]
 
     @property
     def parents(self) -> Indices:

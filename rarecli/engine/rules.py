@@ -8,7 +8,7 @@ import math
 
 from rarecli.arrays import Indices
 from rarecli.compiler import layout
-from rarecli.compiler.layout import FUEL, HIGH, LOW, MARK, PEAK, RUNG, STATUS, STOPPED
+from rarecli.compiler.layout import FUEL, HIGH, LEVEL_INDEX, LOW, MARK, PEAK, STATUS, STOPPED
 from rarecli.engine import protocol as at
 from rarecli.engine.ladder import Rule
 from rarecli.engine.work import LOG_WEIGHT, VALUE, Work, clone, report, stopped, uniform
@@ -63,7 +63,7 @@ def cross_levels(arrays: Work, live: Indices, rule: int) -> None:
     lanes, table = arrays.lanes, arrays.table
     sinking, rising, sunk, risen = arrays.lists[at.FIRST], arrays.lists[at.SECOND], 0, 0
     for lane in live:
-        rung, sinking[sunk], rising[risen] = int(lanes[RUNG, lane]), lane, lane
+        rung, sinking[sunk], rising[risen] = int(lanes[LEVEL_INDEX, lane]), lane, lane
         sunk += lanes[VALUE, lane] < table[at.BELOW, rung]
         risen += lanes[VALUE, lane] >= table[at.ABOVE, rung]
     if rule == Rule.PERIODIC and sunk:
@@ -71,15 +71,20 @@ def cross_levels(arrays: Work, live: Indices, rule: int) -> None:
         for level in range(table.shape[1]):
             table[at.PHASE, level] = -1
     for lane in sinking[:sunk]:
-        lanes[RUNG, lane] -= 1
-        level = int(lanes[RUNG, lane])
+        lanes[LEVEL_INDEX, lane] -= 1
+        level = int(lanes[LEVEL_INDEX, lane])
         lanes[LOG_WEIGHT, lane] += table[at.LOG_FACTOR, level]
         lanes[STATUS, lane] = STOPPED * _dies(arrays, lane, rule, level)
     for lane in rising[:risen]:
-        level = int(lanes[RUNG, lane])
-        lanes[RUNG, lane] += 1
+        level = int(lanes[LEVEL_INDEX, lane])
+        lanes[LEVEL_INDEX, lane] += 1
         lanes[LOG_WEIGHT, lane] -= table[at.LOG_FACTOR, level]
-        clone(arrays, lane, int(table[at.FACTOR, level] + uniform(arrays)) - 1, lanes[RUNG, lane])
+        clone(
+            arrays,
+            lane,
+            int(table[at.FACTOR, level] + uniform(arrays)) - 1,
+            lanes[LEVEL_INDEX, lane],
+        )
     if rule == Rule.TAGGED:
         tag(arrays, rising[:risen])
 
@@ -90,7 +95,7 @@ def _dies(arrays: Work, lane: int, rule: int, level: int) -> bool:
     if rule == Rule.ROULETTE:
         return bool(uniform(arrays) * table[at.FACTOR, level] >= 1)
     if rule == Rule.RESTART:  # A retrial's MARK is the rung that it was born on.
-        return bool(lanes[MARK, lane] > lanes[RUNG, lane])
+        return bool(lanes[MARK, lane] > lanes[LEVEL_INDEX, lane])
     if rule == Rule.TAGGED:
         lanes[MARK, lane] *= table[at.FACTOR, level]
         return bool(lanes[MARK, lane] >= 1)
@@ -155,9 +160,9 @@ def report_records(arrays: Work, paused: Indices, rule: int) -> int:
     report(arrays, reported[:count], arrays.climbed, at.CLIMBED)
     for lane in reported[:count]:
         value = lanes[VALUE, lane]
-        lanes[RUNG, lane] = lanes[RUNG, lane] if lanes[PEAK, lane] else value
+        lanes[LEVEL_INDEX, lane] = lanes[LEVEL_INDEX, lane] if lanes[PEAK, lane] else value
         lanes[PEAK, lane] += 1
-        rise = (value - lanes[RUNG, lane]) * (lanes[PEAK, lane] - 100) / 5000
+        rise = (value - lanes[LEVEL_INDEX, lane]) * (lanes[PEAK, lane] - 100) / 5000
         lanes[MARK, lane] = value + max(rise, abs(value) * 2.3e-16, 1e-300)
         lanes[LOW, lane] = math.inf if rule == Rule.TRACE else floor
         lanes[HIGH, lane] = min(lanes[MARK, lane], ceiling)

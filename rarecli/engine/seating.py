@@ -7,7 +7,7 @@ import math
 
 from rarecli.arrays import Floats, Indices
 from rarecli.compiler import layout
-from rarecli.compiler.layout import FUEL, HIGH, LOW, MARK, PEAK, RECORD, RUNG, STATUS
+from rarecli.compiler.layout import FUEL, HIGH, LEVEL_INDEX, LOW, MARK, PEAK, RECORD, STATUS
 from rarecli.engine import protocol as at
 from rarecli.engine.work import (
     FIELDS,
@@ -89,7 +89,7 @@ def release(arrays: Work, listed: Indices, pending: int) -> int:
     those that are already outside it to the `pending` paused lanes, and return the new count."""
     lanes, table, paused = arrays.lanes, arrays.table, arrays.lists[at.PAUSED]
     for lane in listed:
-        rung, value = int(lanes[RUNG, lane]), lanes[VALUE, lane]
+        rung, value = int(lanes[LEVEL_INDEX, lane]), lanes[VALUE, lane]
         low = lanes[LOW, lane] = table[at.BELOW, rung]
         high = lanes[HIGH, lane] = min(
             table[at.ABOVE, rung], table[at.NEXT, int(lanes[PEAK, lane])]
@@ -140,7 +140,7 @@ def seat_waiting(
         lanes[LOG_WEIGHT, lane] = weights[row]
         lanes[RECORD + layout.PARENT, lane] = launched + loaded if numbered else row
         lanes[STATUS, lane] = layout.RUNNING
-        lanes[RUNG, lane] = rung
+        lanes[LEVEL_INDEX, lane] = rung
         lanes[MARK, lane] = lanes[PEAK, lane] = 0
         lanes[FUEL, lane] = allowance
         if jitter:

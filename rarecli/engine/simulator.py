@@ -127,7 +127,7 @@ class Simulator:
         `time_in_target` has the time that it spent in the target on the way. If the event has a
         value, `values` has the integral of the value over that time.
         """
-        kernel = kernels.dwelling(self.problem, None if self.problem.value else ex.ZERO)
+        kernel = kernels.cycle_kernel(self.problem, None if self.problem.value else ex.ZERO)
         return self._launch_steady_state(
             kernel, population, Rule.FINISH, {at.ALLOWANCE: self.path_steps}
         ).hits
@@ -138,20 +138,20 @@ class Simulator:
         The outcome's `climbed` has the entries into the recurrence set, each with the peak
         importance since the entry before as its value. `hits` has the paths' last states.
         """
-        kernel = kernels.dwelling(self.problem, self.kernel_options.importance)
+        kernel = kernels.cycle_kernel(self.problem, self.kernel_options.importance)
         return self._launch_steady_state(kernel, population, Rule.CYCLES, {at.ALLOWANCE: steps})
 
     def run_time_average(self, population: Population, steps: int) -> Outcome:
         """Run each path for `steps` steps, ignoring the recurrence set. The outcome's `hits` has
         the paths' last states, with the time in the target and the value as in `finish_cycles`."""
         problem = replace(self.problem, stop=ex.FALSE)
-        kernel = kernels.dwelling(problem, None if problem.value else ex.ZERO)
+        kernel = kernels.cycle_kernel(problem, None if problem.value else ex.ZERO)
         return self._launch_steady_state(kernel, population, Rule.CYCLES, {at.ALLOWANCE: steps})
 
     def burn_in(self, population: Population, steps: int) -> Particles:
         """Return each path's state after `steps` to 1.5 × `steps` steps, in the order of launch.
         The lengths differ so that a periodic chain forgets its phase."""
-        kernel = kernels.dwelling(replace(self.problem, stop=ex.FALSE), ex.ZERO)
+        kernel = kernels.cycle_kernel(replace(self.problem, stop=ex.FALSE), ex.ZERO)
         settings = {at.ALLOWANCE: steps, at.JITTER: steps / 2 + 1}
         ended = self._launch_steady_state(
             kernel, population.with_numbers(), Rule.CYCLES, settings
@@ -164,7 +164,7 @@ class Simulator:
         if not len(particles):
             return particles
         kernel, count = (
-            kernels.judging(self.problem, self.kernel_options.importance),
+            kernels.importance_kernel(self.problem, self.kernel_options.importance),
             len(particles),
         )
         lanes = np.zeros((layout.RECORD + particles.records.shape[1], count + layout.BLOCK))
@@ -182,7 +182,7 @@ class Simulator:
 
     @cached_property
     def _advance_kernel(self) -> kernels.Kernel:
-        return kernels.climbing(self.problem, self.kernel_options)
+        return kernels.path_kernel(self.problem, self.kernel_options)
 
     @cached_property
     def _start(self) -> Particles:

@@ -16,7 +16,7 @@ from contextlib import suppress
 from typing import Any
 
 from rarecli.errors import InputError, RunError
-from rarecli.execution.worker import SOURCE, Batch, Parcel, Task
+from rarecli.execution.worker import SOURCE_DIGEST, Batch, PackedJob, Task
 
 _CONNECT_TIMEOUT = 10
 """The seconds allowed for connecting to the scheduler."""
@@ -45,13 +45,13 @@ def _remote_function() -> Callable[[str, bytes, bytes], Any]:
         try:
             from rarecli.execution import worker
 
-            same = source == worker.SOURCE
+            same = source == worker.SOURCE_DIGEST
         except (ImportError, AttributeError):
             same = False
         if not same:
             raise ImportError(_OTHER_SOURCE, get_worker().address)
         key, task = pickle.loads(pickled_task)
-        return worker.run_parcel(worker.Parcel(source, key, content), task)
+        return worker.run_packed_job(worker.PackedJob(source, key, content), task)
 
     return replications
 
@@ -137,7 +137,7 @@ class ClusterPool:
             warnings.warn(f"{message}this process works alone.", stacklevel=1)
         return 0
 
-    def submit(self, packed: Parcel, task: Task) -> Future[Batch]:
+    def submit(self, packed: PackedJob, task: Task) -> Future[Batch]:
         """Send a task to the least loaded worker, and return the future of its batch.
 
         Left to itself, Dask would send every task to the worker that has the job already.
@@ -155,7 +155,7 @@ class ClusterPool:
             executor = self.client.get_executor(pure=False, **preference)
             pickled_task = pickle.dumps((packed.key, task))
             remote = executor.submit(
-                self.remote_function, SOURCE, self._job_on_cluster(packed), pickled_task
+                self.remote_function, SOURCE_DIGEST, self._job_on_cluster(packed), pickled_task
             )
         except Exception as error:
             raise self._failure(error) from None
@@ -163,7 +163,7 @@ class ClusterPool:
         remote.add_done_callback(lambda done: self._on_task_done(done, least_loaded, future))
         return future
 
-    def _job_on_cluster(self, packed: Parcel) -> Any:
+    def _job_on_cluster(self, packed: PackedJob) -> Any:
         """Return the Dask future of a job, which is sent once. Workers fetch it from each other."""
         if self.job_key != packed.key:
             with warnings.catch_warnings():

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def lasting_objects() -> Iterator[None]:
+def exempt_from_collection() -> Iterator[None]:
     """Pause the garbage collector, and then exempt all existing objects from later collections.
 
     What is made in the context, such as modules, is thus never searched for garbage, even at exit.

@@ -15,11 +15,11 @@ from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Protocol
 
-from rarecli.execution.garbage import lasting_objects
+from rarecli.execution.garbage import exempt_from_collection
 from rarecli.execution.signals import interrupts_deferred, interrupts_masked
 
 if TYPE_CHECKING:
-    from rarecli.execution.worker import Batch, Parcel, Task
+    from rarecli.execution.worker import Batch, PackedJob, Task
 
 _HEAD_START = 0.5
 """The seconds after which worker processes are started, even if no long run was foreseen."""
@@ -45,7 +45,7 @@ class Pool(Protocol):
     def slots(self) -> int:
         """Return the number of tasks that the workers can run at once, at this moment."""
 
-    def submit(self, packed: Parcel, task: Task) -> Future[Batch]:
+    def submit(self, packed: PackedJob, task: Task) -> Future[Batch]:
         """Send a task of a job to a worker, and return the future of its batch.
 
         The future must not be cancelled: both loky and Dask then print tracebacks.
@@ -127,12 +127,12 @@ class LocalPool:
                 self.failures = _MOST_FAILURES
                 self.close()
 
-    def submit(self, packed: Parcel, task: Task) -> Future[Batch]:
+    def submit(self, packed: PackedJob, task: Task) -> Future[Batch]:
         """Send a task to a worker, and return the future of its batch.
 
         A large job is left out once every worker is thought to have it.
         """
-        from rarecli.execution.worker import run_parcel
+        from rarecli.execution.worker import run_packed_job
 
         if packed.key != self.job_key:
             self.job_key = packed.key
@@ -144,7 +144,7 @@ class LocalPool:
         future: Future[Batch] = Future()
         try:
             with interrupts_deferred():
-                future = self.executor.submit(run_parcel, packed, task)
+                future = self.executor.submit(run_packed_job, packed, task)
         except RuntimeError as error:  # A worker died while it was idle.
             future.set_exception(error)
         future.add_done_callback(self._on_task_done)
@@ -186,7 +186,7 @@ def _initialise_worker(parent: int) -> None:
 
     if os.name == "posix":
         threading.Thread(target=exit_with_parent, daemon=True).start()
-    with lasting_objects():
+    with exempt_from_collection():
         import_module("rarecli.execution.worker")
 
 

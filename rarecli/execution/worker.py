@@ -35,7 +35,7 @@ def _source_digest() -> str:
     return digest.hexdigest()
 
 
-SOURCE = _source_digest()
+SOURCE_DIGEST = _source_digest()
 """A digest of rarecli's source as this process loaded it. Workers must have the same."""
 
 
@@ -54,7 +54,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PackedJob:
     """A pickled Job on its way to a worker. It is complete, so the worker needs no file."""
 
     source_digest: str
@@ -68,7 +68,7 @@ class Parcel:
     def of(cls, job: Job) -> Self:
         """Return the job, pickled and with its digests."""
         content = pickle.dumps(job)
-        return cls(SOURCE, hashlib.sha256(content).hexdigest(), content)
+        return cls(SOURCE_DIGEST, hashlib.sha256(content).hexdigest(), content)
 
 
 @dataclass(frozen=True)
@@ -143,9 +143,9 @@ _JOBS: dict[str, Job] = {}
 _UNPACKING = threading.Lock()
 
 
-def run_parcel(packed: Parcel, task: Task) -> Batch:
+def run_packed_job(packed: PackedJob, task: Task) -> Batch:
     """Run a task in a worker, unpickling its job unless the worker remembers it."""
-    if packed.source_digest != SOURCE:
+    if packed.source_digest != SOURCE_DIGEST:
         raise RuntimeError("rarecli was changed during the run")
     with _UNPACKING:
         if packed.key not in _JOBS:

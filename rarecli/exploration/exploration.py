@@ -15,7 +15,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler.step.defensive_mixture import DEEPEST, LEAP, DefensiveMixture
+from rarecli.compiler.step.defensive_mixture import GREATEST_DEPTH, LEAP, DefensiveMixture
 from rarecli.engine.meter import OutOfWorkError, OverrunError
 from rarecli.engine.particles import Particles
 from rarecli.errors import RunError
@@ -309,7 +309,9 @@ class Exploration:
                 _, contributions = context.sample_contributions(hits)
                 log_answer += log(float(contributions.mean()))
         elif not self.runs_with_hits:
-            self.log_expected = max(_DEPTH_FACTOR * self.log_expected - _DEPTH_INCREMENT, -DEEPEST)
+            self.log_expected = max(
+                _DEPTH_FACTOR * self.log_expected - _DEPTH_INCREMENT, -GREATEST_DEPTH
+            )
         age = math.ceil(ages[int(np.searchsorted(log_hit_so_far, log_hit - _LATE_SHARE))])
         self.runs.append(EnsembleRun(log_hit, log_answer, age, guided, paths, cost, shares))
         return self.runs[-1]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler.step.defensive_mixture import USUAL_SHARE, DefensiveMixture
+from rarecli.compiler.step.defensive_mixture import DEFAULT_SHARE, DefensiveMixture
 from rarecli.compiler.step.jumps import Tilt
 from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.method_sections import Rooted, Unsplit
@@ -75,7 +75,7 @@ class Plan:
         weighted ensemble. None otherwise."""
         sampling = self.method.sampling
         if sampling and sampling.kind == "stretched":
-            share = sampling.share or USUAL_SHARE
+            share = sampling.share or DEFAULT_SHARE
         elif isinstance(self.method, Ensemble):
             share = 0.0
         else:

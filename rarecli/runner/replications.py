@@ -12,7 +12,7 @@ from functools import cached_property
 from rarecli.engine.meter import clock
 from rarecli.errors import RarecliError
 from rarecli.execution.pools import Pool
-from rarecli.execution.worker import Batch, Job, Parcel, Task, run_task
+from rarecli.execution.worker import Batch, Job, PackedJob, Task, run_task
 from rarecli.runner.stopping import StoppingRule
 from rarecli.stats.summary import Summary
 
@@ -80,8 +80,8 @@ class Replicator:
             yield self.summary
 
     @cached_property
-    def _parcel(self) -> Parcel:
-        return Parcel.of(self.job)
+    def _parcel(self) -> PackedJob:
+        return PackedJob.of(self.job)
 
     def _serve_workers(self) -> None:
         """Keep the workers busy while this process runs a long task itself."""

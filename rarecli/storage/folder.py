@@ -16,7 +16,13 @@ from rarecli.config.given_class import class_named
 from rarecli.config.overrides import TUNED
 from rarecli.config.reader import read_file
 from rarecli.errors import InputError, RunError
-from rarecli.files import can_lock, check_writable, drop_drafts, set_aside, write_atomically
+from rarecli.files import (
+    can_lock,
+    check_writable,
+    remove_temporary_files,
+    rename_to_backup,
+    write_atomically,
+)
 from rarecli.runner import checkpoint
 from rarecli.runner.resolving import stored
 from rarecli.runner.results import Results
@@ -117,7 +123,7 @@ class Folder:
             raise InputError(f"{self.path}: cannot write here: {error.strerror}.") from None
         try:
             with self._writing():
-                drop_drafts(self.path)
+                remove_temporary_files(self.path)
             yield
         finally:
             lock.release()
@@ -243,7 +249,7 @@ def _repair_model_paths(config: Path, origin: Path) -> None:
         if isinstance(holder, dict) and isinstance(source := holder.get(key), str):
             holder[key] = source if class_named(source) else origin.resolve() / source
     if b"#" in config.read_bytes():  # Somebody's comments would be lost.
-        set_aside(config)
+        rename_to_backup(config)
     write_config(config, document)
 
 

@@ -8,7 +8,7 @@ import zlib
 from pathlib import Path
 
 from rarecli.errors import InputError
-from rarecli.files import check_writable, set_aside, write_atomically
+from rarecli.files import check_writable, rename_to_backup, write_atomically
 from rarecli.storage.folder import is_part_of_a_run
 
 _COMMENTS = {"yaml": "# {}", "latex": "% {}", "html": "<!-- {} -->", "markdown": "\n<!-- {} -->"}
@@ -43,7 +43,7 @@ def write_output(file: Path, text: str, language: str) -> Path | None:
         and (old := file.read_bytes()) not in (b"", content)
         and not _has_valid_checksum(old)
     ):
-        kept = set_aside(file)
+        kept = rename_to_backup(file)
     write_atomically(file, content + _checksum_comment(content, language))
     return kept
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rarecli.compiler.step.defensive_mixture import USUAL_SHARE, DefensiveMixture
+from rarecli.compiler.step.defensive_mixture import DEFAULT_SHARE, DefensiveMixture
 from rarecli.compiler.step.jumps import Tilt
 from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.importance_sections import DecayRateLevels, ImportanceKinds, LevelKinds
@@ -81,7 +81,7 @@ class FittedImportance:
             wider = KernelOptions(importance.function, Tilt())
             if not isinstance(model, JumpModel):
                 wider = KernelOptions(
-                    importance.function, defensive_mixture=DefensiveMixture(USUAL_SHARE)
+                    importance.function, defensive_mixture=DefensiveMixture(DEFAULT_SHARE)
                 )
             with context.meter.allowing(context.meter.left / 3, 1 / 2):
                 tilted = scout(context, wider, age)

@@ -118,7 +118,7 @@ def test_no_text_of_the_user_reaches_the_generated_code():
     config = ruin(5).config | {"parameters": {"secret": 5}}
     config["model"]["transitions"][0]["name"] = "call void @abort()"
     config["event"]["target"] = "x >= secret"
-    text = generate(programs.climbing(simulator(config).problem, KernelOptions(ex.variable(0))))
+    text = generate(programs.path_program(simulator(config).problem, KernelOptions(ex.variable(0))))
     assert "define i64 @sweep" in text
     assert "abort" not in text
     assert "secret" not in text

@@ -51,7 +51,7 @@ def test_a_rare_comparison_with_a_uniform_draw_is_estimated_however_it_is_writte
 
 def test_a_wrong_density_ratio_of_the_wide_law_gives_a_detectable_bias(monkeypatch):
     def halved(*given):
-        draw, ratio = defensive_mixture._Wide.exponential(*given)
+        draw, ratio = defensive_mixture._WideLaws.exponential(*given)
         return draw, ratio * 0.5
 
     monkeypatch.setitem(defensive_mixture._LAWS, "exponential", halved)

@@ -71,7 +71,7 @@ KERNEL_OPTIONS = {
 @pytest.mark.parametrize("options", KERNEL_OPTIONS)
 def test_a_weighted_step_of_a_large_model_has_the_true_law_under_each_sampling(kind, options):
     problem = simulator(ring(kind, horizon=1000)).problem
-    assert programs.climbing(problem, KERNEL_OPTIONS[options]).rolled
+    assert programs.path_program(problem, KERNEL_OPTIONS[options]).rolled
     running = Simulator(problem, KERNEL_OPTIONS[options], np.random.default_rng(1), Meter())
     ends = running.stride(running.start(PATHS), 1).climbed
     rows = np.ascontiguousarray(ends.states).view(f"V{8 * (SIZE + 2)}").ravel()
@@ -110,7 +110,7 @@ def test_a_negative_rate_is_reported_with_the_state_that_has_it():
 def test_the_code_does_not_grow_with_the_model():
     def lines(size):
         problem = simulator(ring(size=size)).problem
-        return generate(programs.climbing(problem, KernelOptions())).count("\n")
+        return generate(programs.path_program(problem, KernelOptions())).count("\n")
 
     assert lines(8 * SIZE) < 1.2 * lines(SIZE)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rarecli.compiler.step.landings import Nearby
+from rarecli.compiler.step.successor_states import IncrementalFormula
 from rarecli.exploration import network
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
@@ -19,7 +19,7 @@ CHANGES = [
 
 
 def assert_matches_substitution(formula, exact, rng):
-    incremental, states = Nearby(formula, exact), rng.normal(size=(50, 10))
+    incremental, states = IncrementalFormula(formula, exact), rng.normal(size=(50, 10))
     for changes in CHANGES:
         wanted = evaluate(ex.substitute(formula, changes), states)
         found = evaluate(incremental.at(changes), states)
@@ -45,7 +45,7 @@ def test_a_network_on_sums_and_counts_matches_substitution_up_to_rounding(seed):
 
 
 def test_a_square_root_whose_argument_becomes_zero_is_not_nan():
-    incremental = Nearby(ex.apply("sqrt", 1 - X[0] * 0.1), exact=False)
+    incremental = IncrementalFormula(ex.apply("sqrt", 1 - X[0] * 0.1), exact=False)
     assert evaluate(incremental.at({X[0]: X[0] + 1}), np.array([[9.0]])) == 0
 
 
@@ -59,5 +59,5 @@ def test_a_square_root_whose_argument_becomes_zero_is_not_nan():
     ],
 )
 def test_each_successor_state_adds_few_nodes_however_long_the_formula(formula):
-    incremental = Nearby(formula, exact=False)
+    incremental = IncrementalFormula(formula, exact=False)
     assert len(ex.walk(incremental.at({x: x + 1}) for x in X)) < 12 * len(X)

@@ -9,7 +9,7 @@ import pytest
 
 import rarecli
 from rarecli.execution.pools import LocalPool
-from rarecli.execution.worker import Job, Parcel, Task, run_task
+from rarecli.execution.worker import Job, PackedJob, Task, run_task
 from rarecli.questions.building import build_problem
 from rarecli.runner.samples import plan_of
 from tests.runner.runs import numbers, saved, walk
@@ -57,7 +57,7 @@ def test_another_process_runs_the_class_to_the_same_numbers(config):
     pool = LocalPool(2)
     try:
         pool._start(1)
-        there = pool.submit(Parcel.of(job), Task(0, 3)).result(timeout=240)
+        there = pool.submit(PackedJob.of(job), Task(0, 3)).result(timeout=240)
     finally:
         pool.close()
     here = run_task(job, Task(0, 3))

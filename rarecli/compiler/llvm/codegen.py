@@ -12,9 +12,9 @@ from rarecli.compiler import layout
 from rarecli.compiler.llvm import machine
 from rarecli.compiler.llvm.draws import Draws
 from rarecli.compiler.llvm.loops import Loops
-from rarecli.compiler.llvm.operations import Operations, real
+from rarecli.compiler.llvm.operations import Operations, as_real
 from rarecli.compiler.llvm.rerolling import Forest
-from rarecli.compiler.llvm.vectors import Function, Variable, Vector
+from rarecli.compiler.llvm.vectors import LlvmFunction, Vector, VectorVariable
 from rarecli.compiler.program import Program, Stage, lane_row
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr, Key
@@ -23,7 +23,7 @@ from rarecli.expressions.tree import Expr, Key
 def generate(program: Program) -> str:
     """Return the LLVM text of the function `sweep` that runs a program."""
     # A loop over a table has registers to spare, and reads it once for two vectors.
-    f = Function(machine.vector_width() * (2 if program.rolled else 1))
+    f = LlvmFunction(machine.vector_width() * (2 if program.rolled else 1))
     draws = Draws(f, "%streams", _distributions(program.nodes))
     steps, rounds, idle = f.slot("i64", "%count"), f.slot("i64", "0"), f.slot("i64", "0")
     with f.loop() as each_round:
@@ -54,11 +54,11 @@ def _distributions(nodes: list[Expr]) -> list[str]:
 class _Block:
     """The emitter of the code that steps one block of lanes."""
 
-    def __init__(self, function: Function, program: Program, draws: Draws, offset: str) -> None:
+    def __init__(self, function: LlvmFunction, program: Program, draws: Draws, offset: str) -> None:
         self.f, self.program, self.draws = function, program, draws
         self.operations = Operations(function, program, draws)
         self.first = function.address("double", "%lanes", offset)
-        self.registers: dict[Key, Variable] = {}
+        self.registers: dict[Key, VectorVariable] = {}
 
     def address(self, row: int) -> str:
         """Return the address of this block's part of a row of the lanes."""
@@ -81,7 +81,7 @@ class _Block:
         for key in sorted(read | assigned | {"status"}, key=str):
             row = lane_row(key)
             value = self.f.constant(0) if row is None else self.f.load(self.address(row))
-            self.registers[key] = Variable(value)
+            self.registers[key] = VectorVariable(value)
         before = {key: register.get() for key, register in self.registers.items()}
         for stage in program.stages:
             with self.f.counted_loop(stage.repeats):
@@ -93,7 +93,7 @@ class _Block:
                 else:
                     values = self.in_line(stage, roots)
                 for key, value in zip(keys, values, strict=True):
-                    self.registers[key].set(real(value))
+                    self.registers[key].set(as_real(value))
         for key, register in self.registers.items():
             if key in assigned and (row := lane_row(key)) is not None:
                 active.choose(register.get(), before[key]).store(self.address(row))

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 from rarecli.compiler.layout import BLOCK
 from rarecli.compiler.llvm import elementary
-from rarecli.compiler.llvm.elementary import log, log_of_normal
-from rarecli.compiler.llvm.vectors import BITS, REAL, Function, Variable, Vector
+from rarecli.compiler.llvm.elementary import log, log_of_positive
+from rarecli.compiler.llvm.vectors import BITS, REAL, LlvmFunction, Vector, VectorVariable
 
 STREAM_WORDS = 4 * BLOCK
 """The number of 64-bit words in the state of a kernel's generators: four for each lane."""
@@ -25,20 +25,22 @@ class Draws:
     The generators' state lives in registers between `__init__` and `save`.
     """
 
-    def __init__(self, function: Function, pointer: str, distributions: Sequence[str]) -> None:
+    def __init__(self, function: LlvmFunction, pointer: str, distributions: Sequence[str]) -> None:
         self.function = function
         self.addresses = [
             function.scalar(f"getelementptr i64, ptr {pointer}, i64 {word * BLOCK}")
             for word in range(4)
         ]
         self.words = [
-            Variable(function.vector(f"load <{function.width} x i64>, ptr {at}, align 8", BITS))
+            VectorVariable(
+                function.vector(f"load <{function.width} x i64>, ptr {at}, align 8", BITS)
+            )
             for at in self.addresses
         ]
         self._unused: dict[str, list[str]] = {}
         """For each buffered distribution, the addresses of the draws that are yet to be used."""
         needs_normals = {"normal", "gamma"}.intersection(distributions)
-        self._next_exponential = Variable(self._exponential()) if needs_normals else None
+        self._next_exponential = VectorVariable(self._exponential()) if needs_normals else None
         """The exponential draw that gives the radius of the next pair of normals."""
 
     def save(self) -> None:
@@ -97,7 +99,7 @@ class Draws:
         return [f.address(kind, end, -1 - index) for index in range(count)]
 
     def _exponential(self) -> Vector:
-        return -log_of_normal(_inside_unit(self._bits()))
+        return -log_of_positive(_inside_unit(self._bits()))
 
     def _normals(self) -> Sequence[Vector]:
         """Return two independent standard normal draws, by the Box–Muller method.
@@ -121,7 +123,7 @@ class Draws:
         small = shape < 1
         d = small.choose(shape + 1, shape) - 1 / 3
         c = 1 / (d * 9).intrinsic("sqrt")
-        result = Variable(shape.lift(-1))
+        result = VectorVariable(shape.lift(-1))
         with self.function.loop() as loop:
             z = self.function.load(self._buffered("normal", 1, 1)[0])
             root = c.fma(z, 1)
@@ -155,7 +157,7 @@ class Draws:
 
     def _large_binomial(self, n: Vector, p: Vector, skipped: Vector) -> Vector:
         """Return a binomial draw for p ≤ 1/2, by Hörmann's transformed rejection (BTRS)."""
-        result = Variable(skipped.choose(0, -1))
+        result = VectorVariable(skipped.choose(0, -1))
         with self.function.loop() as loop:
             loop.leave_unless((result.get() < 0).any())
             spread = (n * p * (1 - p)).intrinsic("sqrt")
@@ -175,9 +177,9 @@ class Draws:
 
     def _by_inversion(self, first: Vector, growth: Callable[[Vector], Vector]) -> Vector:
         """Return a count with P(0) = `first` and P(k) = P(k − 1) × growth(k) / k, by inversion."""
-        term = Variable(first)
-        rest, count = Variable(self.uniform() - term.get()), Variable(first.lift(0))
-        index = Variable(first.lift(0))
+        term = VectorVariable(first)
+        rest, count = VectorVariable(self.uniform() - term.get()), VectorVariable(first.lift(0))
+        index = VectorVariable(first.lift(0))
         with self.function.loop() as loop:
             going = (rest.get() >= 0) & (term.get() > 1e-20)  # Rounding may leave `rest` above 0.
             loop.leave_unless(going.any())
@@ -190,7 +192,7 @@ class Draws:
     def _large_poisson(self, mean: Vector) -> Vector:
         """Return a Poisson draw by Hörmann's transformed rejection (PTRS) where the mean is
         large."""
-        result = Variable((mean < _SMALL_MEAN).choose(0, -1))
+        result = VectorVariable((mean < _SMALL_MEAN).choose(0, -1))
         with self.function.loop() as loop:
             loop.leave_unless((result.get() < 0).any())
             b = mean.intrinsic("sqrt").fma(2.53, 0.931)

@@ -64,7 +64,7 @@ def exp(x: Vector) -> Vector:
     return (_expm1_series(r) + 1) * _power_of_two(half) * _power_of_two(rest)
 
 
-def log_of_normal(x: Vector) -> Vector:
+def log_of_positive(x: Vector) -> Vector:
     """Return log x, for positive, finite x that is not subnormal."""
     bits = x.cast(BITS) + (ONE_BITS - _ROOT_HALF_BITS)
     exponent = ((bits >> 52) | 0x4330000000000000).cast(REAL) - (2**52 + 1023)
@@ -77,7 +77,7 @@ def log_of_normal(x: Vector) -> Vector:
 def log(x: Vector) -> Vector:
     """Return log x for any double: −inf at 0, and NaN below it."""
     tiny = x < 1e-300
-    result = log_of_normal(x * tiny.choose(2.0**100, 1)) - tiny.choose(100 * math.log(2), 0)
+    result = log_of_positive(x * tiny.choose(2.0**100, 1)) - tiny.choose(100 * math.log(2), 0)
     special = x.compare("oeq", 0).choose(-math.inf, (x < 0).choose(math.nan, x))
     return ((x > 0) & (x < math.inf)).choose(result, special)
 

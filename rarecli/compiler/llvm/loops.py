@@ -7,9 +7,9 @@ from itertools import accumulate
 
 from rarecli.compiler.choice import Change
 from rarecli.compiler.llvm import machine
-from rarecli.compiler.llvm.operations import Operations, mask, real
+from rarecli.compiler.llvm.operations import Operations, as_mask, as_real
 from rarecli.compiler.llvm.rerolling import Forest, Place, Tree, by_shape
-from rarecli.compiler.llvm.vectors import BITS, MASK, Variable, Vector
+from rarecli.compiler.llvm.vectors import BITS, MASK, Vector, VectorVariable
 from rarecli.compiler.program import lane_row
 from rarecli.expressions.tree import Key
 
@@ -77,7 +77,7 @@ class Loops:
     def _fold(self, tree: Tree) -> Vector:
         """Return the reduction of a tree's arguments by its operation, computed in a loop."""
         neutral = self.f.constant(_NEUTRAL[tree.node.op])
-        result = Variable(mask(neutral) if tree.node.boolean else neutral)
+        result = VectorVariable(as_mask(neutral) if tree.node.boolean else neutral)
         self._loop(
             tree.args, False, lambda term, _: result.set(self._apply(tree, [result.get(), term]))
         )
@@ -85,7 +85,7 @@ class Loops:
 
     def _edges(self, tree: Tree) -> Vector:
         """Store the cumulative rates, and return the total, or NaN if a rate is negative."""
-        total, least = Variable(self.f.constant(0)), Variable(self.f.constant(0))
+        total, least = VectorVariable(self.f.constant(0)), VectorVariable(self.f.constant(0))
         numbers: dict[Tree, list[int]] = {}
         for number, rate in enumerate(tree.args):
             numbers.setdefault(rate, []).append(number)
@@ -97,7 +97,7 @@ class Loops:
                 rate: Vector, iteration: str, at: int = start + len(order) * self.vector_bytes
             ) -> None:
                 least_so_far = least.get()
-                rate = real(rate)
+                rate = as_real(rate)
                 least.set(least_so_far.at_most(rate))
                 total.set(total.get() + rate)
                 self._store(total.get(), self._in_scratch(at, iteration, self.vector_bytes))
@@ -117,7 +117,7 @@ class Loops:
         cumulative, order = self.cumulative[tree.args[0]]
         point = self._branch(tree.args[1], map(self._value, tree.args[1].as_branch.leaves))
         halvings = (len(order) // _MOST_SCANNED).bit_length()
-        passed = Variable(f.constant(0))
+        passed = VectorVariable(f.constant(0))
         spacing = 2**halvings
         with f.counted_loop(len(order) // spacing) as iteration:
             run = f.address(f"[{spacing * f.width} x double]", cumulative, iteration)

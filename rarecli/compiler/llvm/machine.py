@@ -27,7 +27,7 @@ machine.emit_object(llvm.parse_assembly("define double @f(double %x) { ret doubl
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedFunction:
     """A compiled function in this process's memory."""
 
     address: int
@@ -84,7 +84,9 @@ def vector_width() -> int:
     return 8 if "+avx512f" in features or "avx512" in name else 4
 
 
-def load(key: str, symbol: str, generate: Callable[[], str], scalar: bool = False) -> Loaded:
+def load(
+    key: str, symbol: str, generate: Callable[[], str], scalar: bool = False
+) -> LoadedFunction:
     """Return the function `symbol` of the LLVM text that `generate` returns, compiled and loaded.
 
     `key` identifies the text in the disk cache, and `generate` is called only if it is not there.
@@ -100,7 +102,7 @@ def load(key: str, symbol: str, generate: Callable[[], str], scalar: bool = Fals
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
-        return Loaded(engine.get_function_address(symbol), engine)
+        return LoadedFunction(engine.get_function_address(symbol), engine)
 
 
 def assembly(text: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from rarecli.compiler.llvm import elementary
 from rarecli.compiler.llvm.draws import Draws
-from rarecli.compiler.llvm.vectors import MASK, Function, Vector
+from rarecli.compiler.llvm.vectors import MASK, LlvmFunction, Vector
 from rarecli.compiler.program import Program, small_power
 from rarecli.expressions.tree import Expr
 
@@ -31,7 +31,7 @@ _ON_REALS: dict[str, Callable[..., Vector]] = {
 class Operations:
     """The emitter of single nodes of a program, with access to its constants and its draws."""
 
-    def __init__(self, function: Function, program: Program, draws: Draws) -> None:
+    def __init__(self, function: LlvmFunction, program: Program, draws: Draws) -> None:
         self.f, self.slots, self.draws = function, program.slots, draws
 
     def emit(self, node: Expr, args: Sequence[Vector]) -> Vector:
@@ -41,7 +41,7 @@ class Operations:
             return self.f.constant(value) if label is None else self.constant(self.slots[node])
         if node.op in ("and", "or", "not", "where"):
             return _logic(node, args)
-        reals = [real(arg) for arg in args]
+        reals = [as_real(arg) for arg in args]
         if node.op == "draw":
             drawn: Vector = getattr(self.draws, node.data[0])(*reals)
             return drawn
@@ -63,12 +63,12 @@ class Operations:
         return ((index > 0).choose(index, 0) + first).at_most(last).gather("%constants")
 
 
-def real(value: Vector) -> Vector:
+def as_real(value: Vector) -> Vector:
     """Return a value as doubles: a mask becomes 1 or 0."""
     return value.choose(1, 0) if value.element == MASK else value
 
 
-def mask(value: Vector) -> Vector:
+def as_mask(value: Vector) -> Vector:
     """Return a value as a mask: a double is true unless it is 0."""
     return value if value.element == MASK else value.compare("une", 0)
 
@@ -76,10 +76,10 @@ def mask(value: Vector) -> Vector:
 def _logic(node: Expr, args: Sequence[Vector]) -> Vector:
     """Return the value of `not`, `where`, `and` or `or`. On reals, the last two are as in
     Python."""
-    condition = mask(args[0])
+    condition = as_mask(args[0])
     if node.op == "not":
         return ~condition
-    a, b = map(mask if node.boolean else real, args[-2:])
+    a, b = map(as_mask if node.boolean else as_real, args[-2:])
     if node.op == "where":
         return condition.choose(a, b)
     if node.boolean:

@@ -20,7 +20,7 @@ def literal(value: float, element: str) -> str:
     return f"0x{struct.pack('>d', value).hex()}" if element == REAL else str(int(value))
 
 
-class Function:
+class LlvmFunction:
     """The text of one LLVM function, as it is being written.
 
     Scalars and addresses are handled as their LLVM names, which are strings. `width` is the number
@@ -150,7 +150,7 @@ class Function:
 class Loop:
     """A loop that is being written, with the labels of its top and of the code after it."""
 
-    function: Function
+    function: LlvmFunction
     top: str
     end: str
 
@@ -163,7 +163,7 @@ class Loop:
         ]
 
 
-class Variable:
+class VectorVariable:
     """A mutable vector, for a value that a loop changes."""
 
     def __init__(self, initial: Vector) -> None:
@@ -183,7 +183,7 @@ class Variable:
 class Vector:
     """An LLVM vector value. Its operators append instructions to the function that it is in."""
 
-    function: Function
+    function: LlvmFunction
     name: str
     element: str
 

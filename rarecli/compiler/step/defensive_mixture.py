@@ -20,9 +20,9 @@ from rarecli.compiler.program import FUEL
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 
-DEEPEST = 680.0
+GREATEST_DEPTH = 680.0
 """The greatest depth, in nats. A little more, and the ratio of the densities would overflow."""
-USUAL_SHARE = 0.01
+DEFAULT_SHARE = 0.01
 """The default of ε, the probability that a step has a draw from the wide law."""
 LEAP = -5.0
 """The log likelihood ratio below which a step counts as a leap: one that the true law hardly
@@ -44,7 +44,7 @@ class DefensiveMixture:
 
     share: float = 0.0
     """The least ε. A path with n steps left before it pauses gets 0.1 / n, if that is more."""
-    depth: float = DEEPEST
+    depth: float = GREATEST_DEPTH
     """The greatest depth of the wide law, in nats."""
     negligible_log_weight: float = LARGEST
     """The log weight below which a fault of the model ends only the path, and not the run. Such a
@@ -55,7 +55,7 @@ class DefensiveMixture:
         log_answer: float, share: float = 0.0, negligible: float = LARGEST
     ) -> "DefensiveMixture":
         """Return a mixture that goes no deeper than could matter to an answer of e^`log_answer`."""
-        depth = min(10.0 * math.ceil(1.5 - log_answer / 10), DEEPEST)
+        depth = min(10.0 * math.ceil(1.5 - log_answer / 10), GREATEST_DEPTH)
         return DefensiveMixture(share, depth, negligible)
 
     @property
@@ -64,7 +64,7 @@ class DefensiveMixture:
         return ex.maximum(ex.number(self.share, "stretch.share"), _LAST_STEP_SHARE / FUEL)
 
 
-def stretched_rates(rates: Sequence[Expr], chance: Expr) -> list[Expr]:
+def mixture_rates(rates: Sequence[Expr], chance: Expr) -> list[Expr]:
     """Return the sampling rates under which, with probability `chance`, the transition is uniform
     among the enabled ones. The total rate is unchanged."""
     enabled = [ex.truth(rate > 0) for rate in rates]
@@ -73,7 +73,7 @@ def stretched_rates(rates: Sequence[Expr], chance: Expr) -> list[Expr]:
     return [ex.where(on, kept * rate + even, rate) for rate, on in zip(rates, enabled, strict=True)]
 
 
-def stretched_draws(roots: Sequence[Expr], chance: Expr, depth: float) -> tuple[list[Expr], Expr]:
+def mixture_draws(roots: Sequence[Expr], chance: Expr, depth: float) -> tuple[list[Expr], Expr]:
     """Return the expressions with their draws taken from the mixture, and the log likelihood ratio.
 
     `chance` is ε, and `depth` is the greatest depth of the wide law, in nats.
@@ -83,8 +83,8 @@ def stretched_draws(roots: Sequence[Expr], chance: Expr, depth: float) -> tuple[
         return list(roots), ex.ZERO
     point = ex.draw("uniform", ("stretch",)) * (count / chance)
     picked = ex.apply("floor", point)
-    wide = _Wide(point - picked, depth)
-    comparisons = coins(nodes, roots)
+    wide = _WideLaws(point - picked, depth)
+    comparisons = bernoulli_comparisons(nodes, roots)
     compared_uniforms = set(comparisons.values())
     rewritten: dict[Expr, Expr] = {}
     ratios: list[Expr] = []
@@ -105,7 +105,7 @@ def stretched_draws(roots: Sequence[Expr], chance: Expr, depth: float) -> tuple[
     return [rewritten[root] for root in roots], -ex.apply("log", mixture)
 
 
-def coins(nodes: Sequence[Expr], roots: Sequence[Expr]) -> dict[Expr, Expr]:
+def bernoulli_comparisons(nodes: Sequence[Expr], roots: Sequence[Expr]) -> dict[Expr, Expr]:
     """Return the comparisons that are the only use of a uniform draw, each with that draw.
 
     Such a comparison is a Bernoulli draw, and a change of measure treats it as one.
@@ -121,7 +121,7 @@ def coins(nodes: Sequence[Expr], roots: Sequence[Expr]) -> dict[Expr, Expr]:
     }
 
 
-class _Wide:
+class _WideLaws:
     """The wide law of each distribution, all driven by one uniform number.
 
     The method of a distribution returns the draw, which is from the wide law where `is_picked`
@@ -230,14 +230,16 @@ class _Wide:
 
 def _mean_exp(logs: Sequence[Expr]) -> Expr:
     """Return the mean of the exponentials, each capped so that it cannot overflow."""
-    return ex.total(ex.apply("exp", ex.minimum(log, DEEPEST)) for log in logs) * (1 / len(logs))
+    return ex.total(ex.apply("exp", ex.minimum(log, GREATEST_DEPTH)) for log in logs) * (
+        1 / len(logs)
+    )
 
 
 _LAWS: dict[str, Callable[..., tuple[Expr, Expr]]] = {
-    "normal": _Wide.normal,
-    "exponential": _Wide.exponential,
-    "uniform": _Wide.uniform,
-    "gamma": _Wide.gamma,
-    "poisson": _Wide.poisson,
-    "binomial": _Wide.binomial,
+    "normal": _WideLaws.normal,
+    "exponential": _WideLaws.exponential,
+    "uniform": _WideLaws.uniform,
+    "gamma": _WideLaws.gamma,
+    "poisson": _WideLaws.poisson,
+    "binomial": _WideLaws.binomial,
 }

@@ -11,7 +11,7 @@ steps take half of the tilt, or none, and every step is weighted against that mi
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
-from rarecli.compiler.step.defensive_mixture import coins
+from rarecli.compiler.step.defensive_mixture import bernoulli_comparisons
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.derivatives import reverse_derivatives
 from rarecli.expressions.tree import TIME, Expr
@@ -28,7 +28,7 @@ _LARGEST_GAMMA_THETA = 0.9
 """The largest θ for an exponential or gamma draw. At θ = 1 the tilted law has no finite mass."""
 
 
-def pulls(model: RecursionModel, importance: Expr, dt: Expr) -> dict[int, Expr]:
+def gradients(model: RecursionModel, importance: Expr, dt: Expr) -> dict[int, Expr]:
     """Return the derivative of the importance with respect to each variable that it depends on.
 
     The derivatives are taken at the state one substep ahead, with each draw at its mean.
@@ -43,13 +43,13 @@ def pulls(model: RecursionModel, importance: Expr, dt: Expr) -> dict[int, Expr]:
     }
 
 
-def strength() -> Expr:
+def draw_strength() -> Expr:
     """Return the random strength of the tilt, 1, 0.5 or 0, which is drawn once for a step."""
     uniform_draw = ex.draw("uniform", ("strength",))
     return ex.where(uniform_draw < _SHARES[1], 1, ex.where(uniform_draw < 1 - _SHARES[0], 0.5, 0))
 
 
-def log_ratio(log_ratios: Sequence[Expr]) -> Expr:
+def mixture_log_ratio(log_ratios: Sequence[Expr]) -> Expr:
     """Return the log likelihood ratio of the true law to the mixture of all strengths.
 
     `log_ratios` holds, for each s of STRENGTHS, the log ratio L_s of that tilted law to the true
@@ -62,7 +62,7 @@ def log_ratio(log_ratios: Sequence[Expr]) -> Expr:
     return -ex.apply("log", ex.total(parts) + _SHARES[0])
 
 
-def leaning_draws(
+def tilted_draws(
     roots: Sequence[Expr], root_gradients: Mapping[Expr, Expr], strength: Expr
 ) -> tuple[list[Expr], list[Expr]]:
     """Return the expressions with their draws tilted at that strength, and the log ratios L_s.
@@ -72,7 +72,7 @@ def leaning_draws(
     cumulant generating function.
     """
     nodes, derivatives = ex.walk(roots), reverse_derivatives(root_gradients)
-    comparisons = coins(nodes, roots)
+    comparisons = bernoulli_comparisons(nodes, roots)
     rewritten: dict[Expr, Expr] = {}
     log_ratios = [ex.ZERO] * len(STRENGTHS)
     for node in nodes:

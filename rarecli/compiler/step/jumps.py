@@ -12,10 +12,10 @@ from rarecli.compiler.choice import Choice, choice
 from rarecli.compiler.program import INSIDE, VALUE
 from rarecli.compiler.step.defensive_mixture import (
     DefensiveMixture,
-    stretched_draws,
-    stretched_rates,
+    mixture_draws,
+    mixture_rates,
 )
-from rarecli.compiler.step.landings import Nearby
+from rarecli.compiler.step.successor_states import IncrementalFormula
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.models.families import JumpModel, RuntimeCheck, Transition
@@ -54,7 +54,7 @@ class Tilt:
 
 
 @dataclass(frozen=True)
-class Move:
+class StepLaw:
     """The law of one step, as expressions of the current state and of the step's draws."""
 
     state: Sequence[Expr]
@@ -85,7 +85,7 @@ def jump(
     importance: Expr,
     tilt: Tilt | None,
     mixture: DefensiveMixture | None,
-) -> Move:
+) -> StepLaw:
     """Return the law of one transition, with the clock advanced only if `timed`.
 
     With true rates q and sampling rates q', whose totals are Q and Q', the likelihood ratio of
@@ -112,7 +112,7 @@ def jump(
         sampled = _tilted_rates(problem, transitions, rates, counts_steps, importance, tilt, checks)
     elif mixture:
         forcing = _forcing_factor(problem, ex.total(rates))
-        sampled = [forcing * rate for rate in stretched_rates(rates, mixture.chance)]
+        sampled = [forcing * rate for rate in mixture_rates(rates, mixture.chance)]
     chooser = choice(model, transitions, sampled)
     total_rate, true_total = chooser.total, ex.total(rates)
     if tilt:
@@ -127,7 +127,7 @@ def jump(
     state = chooser.take(failures)
     wait, wait_log_ratio = ex.draw("exponential", "holding"), ex.ZERO
     if mixture and problem.after and not model.discrete:  # To stay put may be what is rare.
-        (wait,), wait_log_ratio = stretched_draws([wait], mixture.chance, mixture.depth)
+        (wait,), wait_log_ratio = mixture_draws([wait], mixture.chance, mixture.depth)
     holding = wait / total_rate
     time = TIME
     if timed:
@@ -145,7 +145,7 @@ def jump(
     if wait_log_ratio is not ex.ZERO:
         log_likelihood += wait_log_ratio
     mean_holding = 1 / true_total
-    return Move(
+    return StepLaw(
         state,
         time,
         checks,
@@ -164,7 +164,7 @@ def _thinned_jump(
     importance: Expr,
     tilt: Tilt | None,
     mixture: DefensiveMixture | None,
-) -> Move:
+) -> StepLaw:
     """Return the law of one step by thinning, for rates that change with time.
 
     The step goes to the next candidate for a jump, or to the end of the window if that has none.
@@ -211,7 +211,7 @@ def _thinned_jump(
     elif tilt:
         sampled = _tilted_rates(problem, transitions, rates, False, importance, tilt, checks)
     elif mixture:
-        sampled = stretched_rates(rates, mixture.chance)
+        sampled = mixture_rates(rates, mixture.chance)
     # A message is worded at the time after the step, so the checks are kept as they are.
     checks_at_candidate = [
         replace(check, failed=at_candidate_time(check.failed)) for check in checks
@@ -228,11 +228,13 @@ def _thinned_jump(
     )
     state = chooser.take(failures | ~has_candidate)
     if sampled is rates:
-        return Move(state, time, checks, failures, at_rest=problem.at_rest)
+        return StepLaw(state, time, checks, failures, at_rest=problem.at_rest)
     ratio = chooser.of_taken(rates) * chooser.total / (chooser.of_taken(sampled) * total_rate)
     excess_rate = interval.bound - total_rate
     log_likelihood = ex.where(has_candidate, ex.apply("log", ratio), 0) - excess_rate * holding
-    return Move(state, time, checks, failures, ex.ONE, problem.at_rest, log_likelihood, excess_rate)
+    return StepLaw(
+        state, time, checks, failures, ex.ONE, problem.at_rest, log_likelihood, excess_rate
+    )
 
 
 def steady_checks(problem: Problem) -> list[RuntimeCheck]:
@@ -273,13 +275,16 @@ def _tilted_rates(
     Tilting by g gives q'_i = q_i · g(y_i) / g(x), where transition i leads from x to y_i, and 0 if
     it ends the path without a hit. A mixture weight w adds w · q_i · Σq' / Σq.
     """
-    target, stop = Nearby(problem.target, exact=True), Nearby(problem.stop, exact=True)
+    target, stop = (
+        IncrementalFormula(problem.target, exact=True),
+        IncrementalFormula(problem.stop, exact=True),
+    )
     successors = [
         _Successor(transition, counts_steps, target, stop, problem.steady)
         for transition in transitions
     ]
     if tilt.target_importance is not None:
-        sampled, log_g = [], Nearby(importance, exact=False)
+        sampled, log_g = [], IncrementalFormula(importance, exact=False)
         for rate, successor in zip(rates, successors, strict=True):
             log_factor = (
                 ex.where(successor.hits, tilt.target_importance, log_g.at(successor.changes))
@@ -338,7 +343,12 @@ class _Successor:
     """The state that one transition would lead to, and whether the path would hit or miss there."""
 
     def __init__(
-        self, transition: Transition, counts_steps: bool, target: Nearby, stop: Nearby, steady: bool
+        self,
+        transition: Transition,
+        counts_steps: bool,
+        target: IncrementalFormula,
+        stop: IncrementalFormula,
+        steady: bool,
     ) -> None:
         self.changes = {ex.variable(index): value for index, value in transition.updates}
         if counts_steps:

@@ -7,20 +7,20 @@ from dataclasses import dataclass, replace
 from rarecli.compiler import layout
 from rarecli.compiler.choice import is_large
 from rarecli.compiler.program import (
-    DWELT,
     FUEL,
     HIGH,
     INSIDE,
     LOG_WEIGHT,
     LOW,
     STATUS,
+    TIME_IN_TARGET,
     VALUE,
     Program,
     Stage,
 )
 from rarecli.compiler.step import exponential_tilting
-from rarecli.compiler.step.defensive_mixture import LEAP, DefensiveMixture, stretched_draws
-from rarecli.compiler.step.jumps import Move, Tilt, jump, steady_checks
+from rarecli.compiler.step.defensive_mixture import LEAP, DefensiveMixture, mixture_draws
+from rarecli.compiler.step.jumps import StepLaw, Tilt, jump, steady_checks
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.models.families import JumpModel, RecursionModel, RuntimeCheck
@@ -56,7 +56,7 @@ class KernelOptions:
     its clock holds the integral of this expression over time."""
 
 
-def judging(problem: Problem, importance: Expr) -> Program:
+def importance_program(problem: Problem, importance: Expr) -> Program:
     """Return the program that fills in VALUE and INSIDE for the present state, with no step."""
     checks = _event_checks(problem, importance)
     assignments = {
@@ -67,7 +67,7 @@ def judging(problem: Problem, importance: Expr) -> Program:
     return Program([Stage(assignments)], [[check] for check in checks], is_large(problem.model))
 
 
-def climbing(problem: Problem, options: KernelOptions) -> Program:
+def path_program(problem: Problem, options: KernelOptions) -> Program:
     """Return the program of one step of a path towards the target.
 
     A hit sets VALUE to +inf. The lane stops if, without a hit, it enters the stop set, comes to
@@ -111,7 +111,7 @@ def _to_end_of_cycle(problem: Problem, options: KernelOptions, reward: Expr) -> 
     return step.program(updates, ex.FALSE, step.entered | (step.law.log_likelihood < LEAP))
 
 
-def dwelling(problem: Problem, importance: Expr | None) -> Program:
+def cycle_program(problem: Problem, importance: Expr | None) -> Program:
     """Return the program of one step of a steady-state cycle, which ends in the recurrence set.
 
     TIME adds up the mean holding times, and TIME_IN_TARGET those in the target. VALUE holds the
@@ -127,7 +127,7 @@ def dwelling(problem: Problem, importance: Expr | None) -> Program:
         value = ex.maximum(VALUE, step.after_step(_clamped(importance, problem)))
     updates = {
         VALUE: value,
-        DWELT: DWELT + ex.where(problem.target, holding, 0),
+        TIME_IN_TARGET: TIME_IN_TARGET + ex.where(problem.target, holding, 0),
         TIME: TIME + holding,
     }
     return step.program(updates, step.entered, ex.FALSE)
@@ -150,7 +150,7 @@ class _Step:
             self.law = self._recursion(model, timed, options.tilt is not None)
         else:  # The caller has put a black box's next state in the rows below the record.
             given = [ex.variable(size + index) for index in range(size)]
-            self.law = Move(given, TIME + 1 if timed else TIME, ())
+            self.law = StepLaw(given, TIME + 1 if timed else TIME, ())
         if problem.continuous_time and problem.after:
             self.law = _with_hit_while_waiting(self.law, problem)
         self.new_state = {ex.variable(i): value for i, value in enumerate(self.law.state)}
@@ -161,7 +161,7 @@ class _Step:
         """Return an expression's value after the step, in terms of the state before it."""
         return ex.substitute(node, {**self.new_state, TIME: self.law.time})
 
-    def _recursion(self, model: RecursionModel, timed: bool, tilted: bool) -> Move:
+    def _recursion(self, model: RecursionModel, timed: bool, tilted: bool) -> StepLaw:
         """Return the law of a recursion's step, and set `stages` to those that run its substeps.
 
         The first stage copies the state to temporary registers. The second updates them, once for
@@ -188,22 +188,24 @@ class _Step:
         log_likelihood = ex.ZERO
         if tilted:
             root_gradients: dict[Expr, Expr] = {}
-            for index, gradient in exponential_tilting.pulls(model, self.importance, dt).items():
+            for index, gradient in exponential_tilting.gradients(
+                model, self.importance, dt
+            ).items():
                 register = ex.variable(f"pull{index}")
                 setup[register] = gradient
                 root = updates[scratch[ex.variable(index)]]
                 root_gradients[root] = root_gradients.get(root, ex.ZERO) + register
-            setup[_STRENGTH] = exponential_tilting.strength()
-            values, log_ratios = exponential_tilting.leaning_draws(
+            setup[_STRENGTH] = exponential_tilting.draw_strength()
+            values, log_ratios = exponential_tilting.tilted_draws(
                 list(updates.values()), root_gradients, _STRENGTH
             )
             sums = {ex.variable(f"gain{i}"): term for i, term in enumerate(log_ratios)}
             updates = dict(zip(updates, values, strict=True))
             updates |= {register: register + term for register, term in sums.items()}
-            log_likelihood = exponential_tilting.log_ratio([*sums])
+            log_likelihood = exponential_tilting.mixture_log_ratio([*sums])
         elif self.mixture:
             chance, depth = self.mixture.chance * (1 / model.substeps), self.mixture.depth
-            values, log_ratio = stretched_draws(list(updates.values()), chance, depth)
+            values, log_ratio = mixture_draws(list(updates.values()), chance, depth)
             updates = dict(zip(updates, values, strict=True)) | {_LOG_RATIO: _LOG_RATIO + log_ratio}
             log_likelihood = _LOG_RATIO
         self.substep_checks = model.checks
@@ -228,11 +230,11 @@ class _Step:
             state = [ex.where(model.restart, *pair) for pair in zip(start, state, strict=True)]
             overflowed &= ~model.restart
         if not model.elapsed:
-            return Move(state, time, [check], overflowed, log_likelihood=log_likelihood)
+            return StepLaw(state, time, [check], overflowed, log_likelihood=log_likelihood)
         rest_checks = steady_checks(self.problem)
         faulted = ex.any_of([overflowed, *(rest.failed for rest in rest_checks)])
         time = TIME + _ELAPSED if timed else TIME
-        return Move(
+        return StepLaw(
             state,
             time,
             [*rest_checks, check],
@@ -274,7 +276,7 @@ class _Step:
         return Program([*self.stages, Stage(changed)], checks, is_large(self.problem.model))
 
 
-def _with_hit_while_waiting(law: Move, problem: Problem) -> Move:
+def _with_hit_while_waiting(law: StepLaw, problem: Problem) -> StepLaw:
     """Return the step, changed so that a path which is in the target when hits begin to count stays
     there, with its clock at that time, and does not make its jump."""
     after = ex.number(problem.after, "event.after")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler.step.defensive_mixture import DefensiveMixture, stretched_draws
+from rarecli.compiler.step.defensive_mixture import DefensiveMixture, mixture_draws
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate_with
 from rarecli.models.families import RecursionModel
@@ -24,7 +24,7 @@ def random_states(
     columns, laws = map(list, zip(*model.random_start, strict=True))
     log_ratio = ex.ZERO
     if mixture:
-        laws, log_ratio = stretched_draws(laws, ex.number(_WIDE_SHARE), mixture.depth)
+        laws, log_ratio = mixture_draws(laws, ex.number(_WIDE_SHARE), mixture.depth)
     known: dict[ex.Key, Floats] = {}
     variable_of_draw: dict[ex.Expr, ex.Expr] = {}
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
-from rarecli.compiler.llvm.vectors import BITS, MASK, REAL, Function, literal
+from rarecli.compiler.llvm.vectors import BITS, MASK, REAL, LlvmFunction, literal
 
 _WIDTHS = (MASK, BITS, REAL)
 """The LLVM types of bool, int and float. Each converts implicitly to the later ones."""
@@ -81,7 +81,7 @@ class Scalars:
     """An emitter of scalar instructions into one LLVM function. `builtins` maps each Python
     function that it knows to the method that emits it."""
 
-    def __init__(self, function: Function) -> None:
+    def __init__(self, function: LlvmFunction) -> None:
         self.f = function
         self.arrays = 0
         self.builtins: dict[Any, Callable[..., Any]] = {

@@ -22,14 +22,14 @@ from dataclasses import dataclass
 from functools import cache, reduce
 from typing import Any
 
-from rarecli.compiler.llvm.vectors import BITS, Function
+from rarecli.compiler.llvm.vectors import BITS, LlvmFunction
 from rarecli.engine.translator.scalars import Array, Scalar, Scalars, kind_of
 
 
 def translate(function: Callable[..., int], symbol: str, *constants: Any) -> str:
     """Return the LLVM text of `function(argument, *constants)`, as a function named `symbol` of
     that one 64-bit argument."""
-    f = Function(1)
+    f = LlvmFunction(1)
     scalars = Scalars(f)
     result = _InlinedCall(scalars, function, [Scalar("%argument", BITS), *constants]).run()
     f.body.append(f"ret i64 {scalars.text(result, BITS)}")

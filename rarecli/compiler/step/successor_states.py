@@ -24,7 +24,7 @@ class _Shifted(NamedTuple):
     shift: Expr
 
 
-class Nearby:
+class IncrementalFormula:
     """A formula that is prepared for evaluation at many states which differ in a few variables.
 
     Unless it is `exact`, a sum may round differently than it would after the step.
