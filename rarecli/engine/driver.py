@@ -12,11 +12,11 @@ from typing import Any
 from rarecli.arrays import Floats, Indices
 from rarecli.compiler import layout
 from rarecli.compiler.llvm.draws import STREAM_WORDS
+from rarecli.engine import lane_assignment, rules
 from rarecli.engine import protocol as at
-from rarecli.engine import rules, seating
-from rarecli.engine.ladder import Rule
+from rarecli.engine.driver_arrays import DriverArrays
+from rarecli.engine.ladder import PauseRule
 from rarecli.engine.translator.scalars import array, call
-from rarecli.engine.work import Work
 
 
 def _matrix(descriptors: Indices, name: int) -> Any:
@@ -24,33 +24,33 @@ def _matrix(descriptors: Indices, name: int) -> Any:
     return array(descriptors[3 * name], float, descriptors[3 * name + 1], descriptors[3 * name + 2])
 
 
-def _apply_rule(arrays: Work, rule: int) -> tuple[int, int]:
+def _apply_rule(arrays: DriverArrays, rule: int) -> tuple[int, int]:
     """Make one pass over the paused lanes, in which each reports or splits at most once. Return how
     many are now free, and how many need another pass."""
     paused = arrays.lists[at.PAUSED, : arrays.counters[at.PENDING]]
-    if rule == Rule.STRIDE:
+    if rule == PauseRule.STRIDE:
         return rules.report_strides(arrays, paused), 0
-    if rule >= Rule.CYCLES:
+    if rule >= PauseRule.CYCLES:
         return rules.report_cycles(arrays, paused, rule), 0
-    if rule >= Rule.RECORDS:
+    if rule >= PauseRule.RECORDS:
         return rules.report_records(arrays, paused, rule), 0
-    if rule >= Rule.RESTART:
+    if rule >= PauseRule.RESTART:
         rules.count_passages(arrays, paused)
-    freed, living = seating.sort_out(arrays, paused)
+    freed, living = lane_assignment.free_ended_lanes(arrays, paused)
     live = arrays.lists[at.LIVE, :living]
-    if Rule.ROULETTE <= rule <= Rule.RESTART:
+    if PauseRule.ROULETTE <= rule <= PauseRule.RESTART:
         rules.cross_levels(arrays, live, rule)
-    elif Rule.WINDOWS <= rule <= Rule.BRANCHING:
+    elif PauseRule.WINDOWS <= rule <= PauseRule.BRANCHING:
         rules.keep_in_window(arrays, live, rule)
-    freed, living = seating.bury(arrays, live, freed)
-    pending = seating.release(arrays, live[:living], 0)
-    if rule >= Rule.RESTART:
-        seating.book_fuel(arrays, arrays.lists[at.FREE, :freed], -1)
+    freed, living = lane_assignment.free_killed_lanes(arrays, live, freed)
+    pending = lane_assignment.resume_lanes(arrays, live[:living], 0)
+    if rule >= PauseRule.RESTART:
+        lane_assignment.count_level_steps(arrays, arrays.lists[at.FREE, :freed], -1)
     return freed, pending
 
 
 def _refill(
-    arrays: Work,
+    arrays: DriverArrays,
     rule: int,
     freed: int,
     pending: int,
@@ -65,17 +65,19 @@ def _refill(
         for lane in range(used, arrays.lanes.shape[1] - layout.ROW_PADDING):
             free[offered] = lane
             offered += 1
-    loaded = seating.seat_copies(arrays, free[:offered])
-    loaded += seating.seat_waiting(arrays, free[loaded:offered], waiting, copies, weights)
+    loaded = lane_assignment.load_copies(arrays, free[:offered])
+    loaded += lane_assignment.load_waiting_paths(
+        arrays, free[loaded:offered], waiting, copies, weights
+    )
     for lane in free[loaded:freed]:
         arrays.lanes[layout.STATUS, lane] = layout.VACANT
     counters[at.VACANCIES] += max(freed - loaded, 0)
     counters[at.COUNT] += max(loaded - freed, 0)
-    if rule == Rule.TAGGED:
+    if rule == PauseRule.TAGGED:
         rules.tag(arrays, free[:loaded])
-    if Rule.RESTART <= rule <= Rule.PASSAGES:
-        seating.book_fuel(arrays, free[:loaded], 1)
-    counters[at.PENDING] = seating.release(arrays, free[:loaded], pending)
+    if PauseRule.RESTART <= rule <= PauseRule.PASSAGES:
+        lane_assignment.count_level_steps(arrays, free[:loaded], 1)
+    counters[at.PENDING] = lane_assignment.resume_lanes(arrays, free[:loaded], pending)
 
 
 def drive(address: int, rule: int, row_length: int) -> int:
@@ -89,7 +91,7 @@ def drive(address: int, rule: int, row_length: int) -> int:
         array(descriptors[3 * at.COUNTER_ARRAY], int, at.COUNTERS),
         descriptors[3 * at.ARRAYS],
     )
-    arrays = Work(
+    arrays = DriverArrays(
         array(descriptors[3 * at.LANES], float, descriptors[3 * at.LANES + 1], row_length),
         array(descriptors[3 * at.LISTS], int, at.LIST_ROWS, row_length),
         _matrix(descriptors, at.TABLE),
@@ -106,7 +108,7 @@ def drive(address: int, rule: int, row_length: int) -> int:
     while True:
         if counters[at.SWEPT]:
             counters[at.SWEPT] = 0
-            if not seating.collect(arrays):
+            if not lane_assignment.list_paused_lanes(arrays):
                 return at.FAULT
         until -= row_length
         if (
@@ -121,7 +123,7 @@ def drive(address: int, rule: int, row_length: int) -> int:
         if counters[at.PENDING]:
             continue
         if counters[at.VACANCIES]:
-            seating.close_gaps(arrays)
+            lane_assignment.close_gaps(arrays)
         count = counters[at.COUNT]
         if count == 0:
             return at.DONE

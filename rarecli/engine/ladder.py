@@ -13,7 +13,7 @@ import numpy as np
 from rarecli.arrays import Floats
 
 
-class Rule(IntEnum):
+class PauseRule(IntEnum):
     """What the driver does with a path whose lane has paused. The order matters, as the driver
     tests ranges of these values."""
 
@@ -50,7 +50,7 @@ class Ladder:
     """A rule of splitting or Russian roulette, with the levels at which it acts during a launch. A
     path's rung is the index of the interval between levels that it is in."""
 
-    rule: Rule = Rule.PLAIN
+    rule: PauseRule = PauseRule.PLAIN
     levels: Floats = field(default_factory=lambda: np.empty(0))
     """Increasing values of the importance."""
     factors: Floats | None = None

@@ -14,7 +14,7 @@ from rarecli.compiler.llvm.draws import STREAM_WORDS
 from rarecli.engine import linking
 from rarecli.engine import meter as costs
 from rarecli.engine import protocol as at
-from rarecli.engine.ladder import Ladder, Rule
+from rarecli.engine.ladder import Ladder, PauseRule
 from rarecli.engine.meter import Meter
 from rarecli.engine.particles import Particles, Population
 from rarecli.expressions.interpreter import evaluate
@@ -44,7 +44,7 @@ of RESTART."""
 
 
 @dataclass(frozen=True)
-class Outcome:
+class LaunchOutcome:
     """The particles that one launch of a population reported, and the work that it took."""
 
     climbed: Particles
@@ -108,7 +108,7 @@ class Lanes:
         settings: dict[int, float],
         rng: np.random.Generator,
         meter: Meter,
-    ) -> Outcome:
+    ) -> LaunchOutcome:
         """Run every path of the population to its end under the ladder's rule, charging the meter.
 
         `settings` maps the settings of `protocol.py` to their values. Raises RunError on a fault in
@@ -146,7 +146,7 @@ class Lanes:
                 self._make_room(population, ladder, rng, meter)
         climbed = self.arrays[at.CLIMBED_ARRAY][: counters[at.CLIMBED]].copy()
         ended = self.arrays[at.ENDED_ARRAY][: counters[at.ENDED]].copy()
-        return Outcome(Particles(climbed), Particles(ended), steps, table)
+        return LaunchOutcome(Particles(climbed), Particles(ended), steps, table)
 
     def _prepare(
         self, kernel: Kernel, population: Population, ladder: Ladder, settings: dict[int, float]
@@ -164,7 +164,7 @@ class Lanes:
         self.lanes[layout.STATUS] = layout.VACANT
         self.counters[:], self.settings[:] = 0, 0
         self.counters[at.NUMBERED] = population.numbered
-        self.counters[at.FIRST_RUNG] = len(ladder.levels) if ladder.rule < Rule.RESTART else 0
+        self.counters[at.FIRST_RUNG] = len(ladder.levels) if ladder.rule < PauseRule.RESTART else 0
         self.settings[at.FLOOR] = ladder.floor
         for name, value in settings.items():
             self.settings[name] = value
@@ -227,13 +227,13 @@ def _table(ladder: Ladder, ceiling: float) -> Floats:
     table = np.zeros((at.TABLE_ROWS, len(levels) + 1))
     table[at.BELOW], table[at.NEXT] = ladder.floor, math.inf
     # With no window to run in, a new path is reported before its first step.
-    table[at.ABOVE] = -math.inf if rule in (Rule.RECORDS, Rule.TRACE) else ceiling
-    if rule >= Rule.RESTART:
+    table[at.ABOVE] = -math.inf if rule in (PauseRule.RECORDS, PauseRule.TRACE) else ceiling
+    if rule >= PauseRule.RESTART:
         table[at.NEXT, :-1] = levels
     if ladder.factors is not None:
         table[at.BELOW, 1:] = levels
         table[at.FACTOR, :-1], table[at.LOG_FACTOR, :-1] = ladder.factors, np.log(ladder.factors)
-        if ladder.resplit or rule is Rule.RESTART:
+        if ladder.resplit or rule is PauseRule.RESTART:
             table[at.ABOVE, :-1] = levels
     return table
 

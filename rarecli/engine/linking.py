@@ -7,14 +7,14 @@ from typing import Any
 
 from rarecli.compiler.llvm import machine
 from rarecli.engine.driver import drive
-from rarecli.engine.ladder import Rule
+from rarecli.engine.ladder import PauseRule
 from rarecli.engine.translator.translation import translate
 
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 
 
 @cache
-def driver(rule: Rule, row_length: int) -> Callable[[int], int]:
+def driver(rule: PauseRule, row_length: int) -> Callable[[int], int]:
     """Return `drive` in machine code, for this rule and this length of a row of lanes. It takes the
     address of the arrays' descriptors."""
     key = f"driver {rule} {row_length}"

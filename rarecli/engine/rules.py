@@ -10,8 +10,16 @@ from rarecli.arrays import Indices
 from rarecli.compiler import layout
 from rarecli.compiler.layout import FUEL, HIGH, LEVEL_INDEX, LOW, MARK, PEAK, STATUS, STOPPED
 from rarecli.engine import protocol as at
-from rarecli.engine.ladder import Rule
-from rarecli.engine.work import LOG_WEIGHT, VALUE, Work, clone, report, stopped, uniform
+from rarecli.engine.driver_arrays import (
+    LOG_WEIGHT,
+    VALUE,
+    DriverArrays,
+    clone,
+    report,
+    stopped,
+    uniform,
+)
+from rarecli.engine.ladder import PauseRule
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 """The golden ratio less 1. Its multiples modulo 1 are a low-discrepancy sequence."""
@@ -19,7 +27,7 @@ _MOST_COPIES = 1e6
 """The largest factor by which a weight window or branching splits a path at once."""
 
 
-def count_passages(arrays: Work, paused: Indices) -> None:
+def count_passages(arrays: DriverArrays, paused: Indices) -> None:
     """Add to each level the weight and the number of the lineages that pass it for the first time.
 
     PEAK counts the levels that a lineage has passed. The steps that it takes on the way to a level
@@ -44,7 +52,7 @@ def count_passages(arrays: Work, paused: Indices) -> None:
         table[at.WORK, min(level, last)] += lanes[FUEL, lane]
 
 
-def tag(arrays: Work, listed: Indices) -> None:
+def tag(arrays: DriverArrays, listed: Indices) -> None:
     """Set the MARK of the listed lanes to tags for tagged roulette. The tags cover [0, 1) evenly,
     from an offset that is drawn afresh for each batch."""
     value = uniform(arrays)
@@ -53,7 +61,7 @@ def tag(arrays: Work, listed: Indices) -> None:
         arrays.lanes[MARK, lane] = value - math.floor(value)
 
 
-def cross_levels(arrays: Work, live: Indices, rule: int) -> None:
+def cross_levels(arrays: DriverArrays, live: Indices, rule: int) -> None:
     """Apply Russian roulette or RESTART to the paths that have crossed a level.
 
     A path that falls through a level has its weight multiplied by the level's factor, and may be
@@ -66,7 +74,7 @@ def cross_levels(arrays: Work, live: Indices, rule: int) -> None:
         rung, sinking[sunk], rising[risen] = int(lanes[LEVEL_INDEX, lane]), lane, lane
         sunk += lanes[VALUE, lane] < table[at.BELOW, rung]
         risen += lanes[VALUE, lane] >= table[at.ABOVE, rung]
-    if rule == Rule.PERIODIC and sunk:
+    if rule == PauseRule.PERIODIC and sunk:
         # An offset that outlived one pass would decide who arrives later, and bias the estimate.
         for level in range(table.shape[1]):
             table[at.PHASE, level] = -1
@@ -85,18 +93,18 @@ def cross_levels(arrays: Work, live: Indices, rule: int) -> None:
             int(table[at.FACTOR, level] + uniform(arrays)) - 1,
             lanes[LEVEL_INDEX, lane],
         )
-    if rule == Rule.TAGGED:
+    if rule == PauseRule.TAGGED:
         tag(arrays, rising[:risen])
 
 
-def _dies(arrays: Work, lane: int, rule: int, level: int) -> bool:
+def _dies(arrays: DriverArrays, lane: int, rule: int, level: int) -> bool:
     """Return whether the rule kills a path that has just fallen through `level`."""
     lanes, table = arrays.lanes, arrays.table
-    if rule == Rule.ROULETTE:
+    if rule == PauseRule.ROULETTE:
         return bool(uniform(arrays) * table[at.FACTOR, level] >= 1)
-    if rule == Rule.RESTART:  # A retrial's MARK is the rung that it was born on.
+    if rule == PauseRule.RESTART:  # A retrial's MARK is the rung that it was born on.
         return bool(lanes[MARK, lane] > lanes[LEVEL_INDEX, lane])
-    if rule == Rule.TAGGED:
+    if rule == PauseRule.TAGGED:
         lanes[MARK, lane] *= table[at.FACTOR, level]
         return bool(lanes[MARK, lane] >= 1)
     if table[at.PHASE, level] < 0:
@@ -106,7 +114,7 @@ def _dies(arrays: Work, lane: int, rule: int, level: int) -> bool:
     return bool(phase < 1)
 
 
-def keep_in_window(arrays: Work, live: Indices, rule: int) -> None:
+def keep_in_window(arrays: DriverArrays, live: Indices, rule: int) -> None:
     """Apply weight windows or branching: roulette below the window, and splitting above it.
 
     The importance is log g, for g the estimated committor, scaled so that the aim is w·g = 1. A
@@ -129,7 +137,7 @@ def keep_in_window(arrays: Work, live: Indices, rule: int) -> None:
         lanes[LOG_WEIGHT, lane] = -lanes[VALUE, lane]
     for lane in heavy[: heavies * (1 - arrays.counters[at.CROWDED])]:
         excess = min(lanes[LOG_WEIGHT, lane] + lanes[VALUE, lane], math.log(_MOST_COPIES))
-        if rule == Rule.BRANCHING:
+        if rule == PauseRule.BRANCHING:
             copies = int(math.exp(excess) + uniform(arrays))
         else:
             copies = int(math.exp(excess - high)) + 1
@@ -138,7 +146,7 @@ def keep_in_window(arrays: Work, live: Indices, rule: int) -> None:
         clone(arrays, lane, copies - 1, 0)
 
 
-def report_records(arrays: Work, paused: Indices, rule: int) -> int:
+def report_records(arrays: DriverArrays, paused: Indices, rule: int) -> int:
     """Apply RECORDS or TRACE, and return the number of lanes that are listed as free.
 
     PEAK counts a path's records, RUNG is its first, and MARK is the value that sets the next. After
@@ -151,7 +159,7 @@ def report_records(arrays: Work, paused: Indices, rule: int) -> int:
         value, reported[count], free[freed] = lanes[VALUE, lane], lane, lane
         dead = stopped(arrays, lane) | (value < floor)
         count += (not dead) & (
-            (rule == Rule.TRACE) | (lanes[PEAK, lane] == 0) | (value >= lanes[MARK, lane])
+            (rule == PauseRule.TRACE) | (lanes[PEAK, lane] == 0) | (value >= lanes[MARK, lane])
         )
         ended, spent = dead | (value >= ceiling), lanes[FUEL, lane] <= 0
         freed, cuts = freed + (ended | spent), cuts + (spent & (not ended))
@@ -164,21 +172,21 @@ def report_records(arrays: Work, paused: Indices, rule: int) -> int:
         lanes[PEAK, lane] += 1
         rise = (value - lanes[LEVEL_INDEX, lane]) * (lanes[PEAK, lane] - 100) / 5000
         lanes[MARK, lane] = value + max(rise, abs(value) * 2.3e-16, 1e-300)
-        lanes[LOW, lane] = math.inf if rule == Rule.TRACE else floor
+        lanes[LOW, lane] = math.inf if rule == PauseRule.TRACE else floor
         lanes[HIGH, lane] = min(lanes[MARK, lane], ceiling)
     return freed
 
 
-def report_cycles(arrays: Work, paused: Indices, rule: int) -> int:
+def report_cycles(arrays: DriverArrays, paused: Indices, rule: int) -> int:
     """Apply CYCLES or FINISH, and return the number of lanes that are listed as free."""
     lanes, entering, free = arrays.lanes, arrays.lists[at.FIRST], arrays.lists[at.FREE]
     entries = freed = 0
     for lane in paused:
         entering[entries], free[freed], entered = lane, lane, stopped(arrays, lane)
         entries += entered
-        freed += (lanes[FUEL, lane] <= 0) | (entered & (rule == Rule.FINISH))
+        freed += (lanes[FUEL, lane] <= 0) | (entered & (rule == PauseRule.FINISH))
         lanes[STATUS, lane] = layout.RUNNING
-    if rule == Rule.FINISH:
+    if rule == PauseRule.FINISH:
         arrays.counters[at.CUTS] += freed - entries
     else:
         report(arrays, entering[:entries], arrays.climbed, at.CLIMBED)
@@ -188,7 +196,7 @@ def report_cycles(arrays: Work, paused: Indices, rule: int) -> int:
     return freed
 
 
-def report_strides(arrays: Work, paused: Indices) -> int:
+def report_strides(arrays: DriverArrays, paused: Indices) -> int:
     """Apply STRIDE, which frees every paused lane, and return their number."""
     lanes, going, hitting = arrays.lanes, arrays.lists[at.FIRST], arrays.lists[at.SECOND]
     free, freed, survivors, hits = arrays.lists[at.FREE], 0, 0, 0

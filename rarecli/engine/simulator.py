@@ -11,8 +11,8 @@ from rarecli.compiler import layout
 from rarecli.compiler.step.programs import KernelOptions
 from rarecli.compiler.step.starts import random_states
 from rarecli.engine import protocol as at
-from rarecli.engine.ladder import Ladder, Rule
-from rarecli.engine.lanes import Lanes, Outcome
+from rarecli.engine.ladder import Ladder, PauseRule
+from rarecli.engine.lanes import Lanes, LaunchOutcome
 from rarecli.engine.meter import BLACK_BOX_STEP_COST, Meter
 from rarecli.engine.particles import Particles, Population
 from rarecli.expressions import tree as ex
@@ -102,7 +102,7 @@ class Simulator:
 
     def advance(
         self, population: Population, high: float = math.inf, ladder: Ladder = _PLAIN_LADDER
-    ) -> Outcome:
+    ) -> LaunchOutcome:
         """Run each path until its importance reaches `high`, it hits the target, it stops, or the
         ladder kills it. The outcome has the first kind in `climbed`, and the second in `hits`."""
         settings = {at.CEILING: high, at.ALLOWANCE: self.path_steps}
@@ -112,13 +112,18 @@ class Simulator:
             self._advance_kernel, population, ladder, settings, self.rng, self.meter
         )
 
-    def stride(self, population: Population, steps: int) -> Outcome:
+    def stride(self, population: Population, steps: int) -> LaunchOutcome:
         """Run each path for `steps` steps, or until a step whose likelihood ratio is tiny. The
         outcome has the paths that go on in `climbed`, and those that reached the target in
         `hits`."""
         settings = {at.CEILING: math.inf, at.ALLOWANCE: steps}
         return self._lanes.launch(
-            self._advance_kernel, population, Ladder(Rule.STRIDE), settings, self.rng, self.meter
+            self._advance_kernel,
+            population,
+            Ladder(PauseRule.STRIDE),
+            settings,
+            self.rng,
+            self.meter,
         )
 
     def finish_cycles(self, population: Population) -> Particles:
@@ -129,24 +134,28 @@ class Simulator:
         """
         kernel = kernels.cycle_kernel(self.problem, None if self.problem.value else ex.ZERO)
         return self._launch_steady_state(
-            kernel, population, Rule.FINISH, {at.ALLOWANCE: self.path_steps}
+            kernel, population, PauseRule.FINISH, {at.ALLOWANCE: self.path_steps}
         ).hits
 
-    def run_cycles(self, population: Population, steps: int) -> Outcome:
+    def run_cycles(self, population: Population, steps: int) -> LaunchOutcome:
         """Run each path for `steps` steps, through the target and the recurrence set alike.
 
         The outcome's `climbed` has the entries into the recurrence set, each with the peak
         importance since the entry before as its value. `hits` has the paths' last states.
         """
         kernel = kernels.cycle_kernel(self.problem, self.kernel_options.importance)
-        return self._launch_steady_state(kernel, population, Rule.CYCLES, {at.ALLOWANCE: steps})
+        return self._launch_steady_state(
+            kernel, population, PauseRule.CYCLES, {at.ALLOWANCE: steps}
+        )
 
-    def run_time_average(self, population: Population, steps: int) -> Outcome:
+    def run_time_average(self, population: Population, steps: int) -> LaunchOutcome:
         """Run each path for `steps` steps, ignoring the recurrence set. The outcome's `hits` has
         the paths' last states, with the time in the target and the value as in `finish_cycles`."""
         problem = replace(self.problem, stop=ex.FALSE)
         kernel = kernels.cycle_kernel(problem, None if problem.value else ex.ZERO)
-        return self._launch_steady_state(kernel, population, Rule.CYCLES, {at.ALLOWANCE: steps})
+        return self._launch_steady_state(
+            kernel, population, PauseRule.CYCLES, {at.ALLOWANCE: steps}
+        )
 
     def burn_in(self, population: Population, steps: int) -> Particles:
         """Return each path's state after `steps` to 1.5 × `steps` steps, in the order of launch.
@@ -154,7 +163,7 @@ class Simulator:
         kernel = kernels.cycle_kernel(replace(self.problem, stop=ex.FALSE), ex.ZERO)
         settings = {at.ALLOWANCE: steps, at.JITTER: steps / 2 + 1}
         ended = self._launch_steady_state(
-            kernel, population.with_numbers(), Rule.CYCLES, settings
+            kernel, population.with_numbers(), PauseRule.CYCLES, settings
         ).hits
         return ended[np.argsort(ended.parents)]
 
@@ -207,8 +216,12 @@ class Simulator:
         return max(min(usual, self.meter.longest_path), 30_000)
 
     def _launch_steady_state(
-        self, kernel: kernels.Kernel, population: Population, rule: Rule, settings: dict[int, float]
-    ) -> Outcome:
+        self,
+        kernel: kernels.Kernel,
+        population: Population,
+        rule: PauseRule,
+        settings: dict[int, float],
+    ) -> LaunchOutcome:
         """Launch the paths with their time, time in the target and peak importance reset."""
         records = population.particles.records.copy()
         records[:, layout.TIME], records[:, layout.VALUE] = 0, -layout.LARGEST

@@ -31,7 +31,7 @@ from rarecli.expressions import packing
 from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.logs import log, log_sum, normalise
-from rarecli.methods.ensemble import EnsembleOptions, Round, rounds
+from rarecli.methods.ensemble import EnsembleOptions, EnsembleRound, rounds
 from rarecli.methods.replicate import means_at
 from rarecli.models.analysis.branches import branches
 from rarecli.models.analysis.collective_variables import (
@@ -268,7 +268,7 @@ class Exploration:
         return int(max(paths, _FEWEST_PATHS))
 
     def run(
-        self, paths: int, most_work: float, watch: Callable[[Round], None] | None = None
+        self, paths: int, most_work: float, watch: Callable[[EnsembleRound], None] | None = None
     ) -> EnsembleRun:
         """Run one weighted ensemble, keep a sample of its moves, and return its result.
 

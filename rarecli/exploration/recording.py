@@ -17,7 +17,7 @@ import numpy as np
 
 from rarecli.arrays import Flags, Floats
 from rarecli.engine.particles import Particles
-from rarecli.methods.ensemble import Round
+from rarecli.methods.ensemble import EnsembleRound
 
 _SAMPLE_SIZES = (7000, 6000)
 """The number of moves that are kept by each of the two priorities."""
@@ -75,12 +75,12 @@ class Recorder:
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng = rng
         self._log_thresholds = np.full(2, math.inf)
-        self._buffer: list[Round] = []
+        self._buffer: list[EnsembleRound] = []
         self._buffer_bytes = 0
         self._batches: list[_MoveBatch] = []
         self._initial_particles: Particles | None = None
 
-    def add(self, step: Round) -> None:
+    def add(self, step: EnsembleRound) -> None:
         """Take in the run's next round. Once the buffer is full, sample its oldest third."""
         if self._initial_particles is None:
             self._initial_particles = step.starts.particles
@@ -114,7 +114,7 @@ class Recorder:
         del self._buffer[:count]
         self._thin()
 
-    def _offer(self, step: Round, ends: Particles, *log_priorities: Floats) -> None:
+    def _offer(self, step: EnsembleRound, ends: Particles, *log_priorities: Floats) -> None:
         """Add those of the moves to `ends` that pass either of the present thresholds."""
         if not len(ends):
             return
@@ -141,11 +141,11 @@ class Recorder:
         self._batches = [_MoveBatch(*(field[kept] for field in merged))]
 
 
-def _bytes(step: Round) -> int:
+def _bytes(step: EnsembleRound) -> int:
     return step.starts.particles.records.nbytes + step.ends.records.nbytes + 1000
 
 
-def _log_flows(rounds: list[Round]) -> list[Floats]:
+def _log_flows(rounds: list[EnsembleRound]) -> list[Floats]:
     """Return, for the ends of each round, the log weight of their descendants that hit later."""
     log_unit = max(
         (float(step.hits.log_weights.max()) for step in rounds if len(step.hits)), default=0

@@ -11,22 +11,22 @@ import math
 
 import numpy as np
 
-from rarecli.engine.ladder import Ladder, Rule
+from rarecli.engine.ladder import Ladder, PauseRule
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
 from rarecli.logs import log
 from rarecli.methods.climb import Climb, root_concentration
-from rarecli.methods.options import Adaptive
+from rarecli.methods.options import PlannedAdaptive
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
 
-_RECORDS = Ladder(Rule.RECORDS)
+_RECORDS = Ladder(PauseRule.RECORDS)
 _SMALLEST_LOG_WEIGHT = -5000.0
 """The log weight at which a run ends, as an importance can rise for ever without leading to the
 target."""
 
 
-def adaptive(options: Adaptive, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+def adaptive(options: PlannedAdaptive, plan: Plan, simulator: Simulator, start: Start) -> Climb:
     """Run adaptive multilevel splitting once, with N = `options.particles` paths.
 
     The estimate is (hits / N) · Π (survivors of a round / N). The plan's levels only say where the

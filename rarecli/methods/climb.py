@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Floats, Indices
-from rarecli.engine.lanes import Outcome
+from rarecli.engine.lanes import LaunchOutcome
 from rarecli.engine.particles import Particles
 from rarecli.logs import log_sum, normalise
 from rarecli.stats.summary import LARGEST_KEPT
@@ -41,7 +41,7 @@ class Climb:
         return np.log(np.sort(by_root[by_root > 0])[-LARGEST_KEPT:]) + log_total
 
     @staticmethod
-    def of_passages(outcome: Outcome) -> "Climb":
+    def of_passages(outcome: LaunchOutcome) -> "Climb":
         """Return the result of a method that takes its roots all the way in one launch."""
         return Climb(outcome.hits, *outcome.passages(), root_concentration(outcome.hits))
 
@@ -68,7 +68,7 @@ class Tally:
         self.lineage: list[Indices] = []
         self.log_hits = -math.inf
 
-    def add(self, copies: Indices, outcome: Outcome) -> None:
+    def add(self, copies: Indices, outcome: LaunchOutcome) -> None:
         """Record the outcome of the next stage, which ran `copies` paths from each entrance
         state."""
         stage, trials = len(self.hits), max(int(copies.sum()), 1)

@@ -15,11 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.engine.lanes import Outcome
+from rarecli.engine.lanes import LaunchOutcome
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
 from rarecli.logs import log, normalise
-from rarecli.methods.options import Cycles
+from rarecli.methods.options import PlannedCycles
 from rarecli.methods.resampling import resample
 from rarecli.solvers.closed_form.stationary_sampling import stationary_sampler
 from rarecli.stats.ranges import groups_of
@@ -61,7 +61,7 @@ class Entries:
         )
 
 
-def stationary_chains(simulator: Simulator, cycles: Cycles) -> Population:
+def stationary_chains(simulator: Simulator, cycles: PlannedCycles) -> Population:
     """Return chains that are about stationary: after a burn-in if there is one, or else drawn from
     the exact stationary law if that is known, or else at the model's start."""
     if cycles.warm_up:
@@ -74,8 +74,8 @@ def stationary_chains(simulator: Simulator, cycles: Cycles) -> Population:
 
 
 def _run_chains(
-    simulator: Simulator, cycles: Cycles, run: Callable[[Population, int], Outcome]
-) -> tuple[Outcome, ChainRanges]:
+    simulator: Simulator, cycles: PlannedCycles, run: Callable[[Population, int], LaunchOutcome]
+) -> tuple[LaunchOutcome, ChainRanges]:
     """Run stationary chains by `run`, and return the outcome and the ranges that they covered."""
     chains = stationary_chains(simulator, cycles)
     outcome = run(chains, cycles.steps)
@@ -90,7 +90,7 @@ def _run_chains(
     return outcome, ChainRanges(groups, tuple(map(tuple, ends.states[:_LAST_STATES_KEPT].tolist())))
 
 
-def find_entries(simulator: Simulator, cycles: Cycles) -> Entries:
+def find_entries(simulator: Simulator, cycles: PlannedCycles) -> Entries:
     """Run the long chains, and return their entries into the recurrence set."""
     outcome, chain_ranges = _run_chains(simulator, cycles, simulator.run_cycles)
     found = outcome.climbed
@@ -129,7 +129,7 @@ class TimeAverage:
     value_moments: ValueMoments | None
 
 
-def long_run(simulator: Simulator, cycles: Cycles) -> TimeAverage:
+def long_run(simulator: Simulator, cycles: PlannedCycles) -> TimeAverage:
     """Run one batch of long chains, and return their fraction of time in the target."""
     outcome, chain_ranges = _run_chains(simulator, cycles, simulator.run_time_average)
     ends, duration = outcome.hits, float(outcome.hits.times.sum())

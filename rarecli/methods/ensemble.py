@@ -22,7 +22,7 @@ from rarecli.expressions.tree import ZERO, Expr
 from rarecli.logs import log_sum, normalise
 from rarecli.methods.bin_allocation import BinAllocation
 from rarecli.methods.climb import Climb, root_concentration
-from rarecli.methods.options import Ensemble
+from rarecli.methods.options import PlannedEnsemble
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
 from rarecli.models.analysis.collective_variables import leading_collective_variables
@@ -75,7 +75,7 @@ class EnsembleOptions:
 
 
 @dataclass(frozen=True)
-class Round:
+class EnsembleRound:
     """One stride and resampling. The parents of `ends` and `hits` are rows of `starts`."""
 
     starts: Population
@@ -86,7 +86,7 @@ class Round:
     steps: int
 
 
-def ensemble(options: Ensemble, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+def ensemble(options: PlannedEnsemble, plan: Plan, simulator: Simulator, start: Start) -> Climb:
     """Run one weighted ensemble until no path is left, and return its hits."""
     assert plan.importance and plan.curve
     guided = plan.importance.logarithmic and options.cover < 1
@@ -110,7 +110,7 @@ def ensemble(options: Ensemble, plan: Plan, simulator: Simulator, start: Start) 
 
 def rounds(
     simulator: Simulator, population: Population, options: EnsembleOptions
-) -> Iterator[Round]:
+) -> Iterator[EnsembleRound]:
     """Yield the rounds of a weighted ensemble that starts from `population`, until no path is left.
 
     A path of weight w that is allocated e copies gets e on average, by systematic sampling, and
@@ -129,7 +129,7 @@ def rounds(
         if age > simulator.path_steps and (problem.may_drift_away or problem.steady):
             meter.cuts += int(copies.sum())
             copies[:] = 0
-        yield Round(population, ends, copies, outcome.hits, outcome.steps)
+        yield EnsembleRound(population, ends, copies, outcome.hits, outcome.steps)
         if not len(kept := np.flatnonzero(copies)):
             return
         meter.launches += _LAUNCHES_A_ROUND

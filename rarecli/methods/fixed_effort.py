@@ -8,13 +8,15 @@ import math
 
 from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb, Tally
-from rarecli.methods.options import FixedEffort
+from rarecli.methods.options import PlannedFixedEffort
 from rarecli.methods.plan import Plan
-from rarecli.methods.resampling import Start, favour, resample
+from rarecli.methods.resampling import Start, entrance_log_g, resample
 from rarecli.methods.truncation import ladders
 
 
-def fixed_effort(options: FixedEffort, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+def fixed_effort(
+    options: PlannedFixedEffort, plan: Plan, simulator: Simulator, start: Start
+) -> Climb:
     """Run `options.effort` paths on each stage, resampled from the entrance states of its level.
 
     With equal weights, the estimate is Π (successes of a stage / effort).
@@ -26,7 +28,7 @@ def fixed_effort(options: FixedEffort, plan: Plan, simulator: Simulator, start: 
         tally.add(population.copies, outcome)
         if not outcome.climbed:
             break
-        log_g = favour(plan, stage, outcome.climbed, options.resampling)
+        log_g = entrance_log_g(plan, stage, outcome.climbed, options.resampling)
         population = resample(
             outcome.climbed, options.effort, simulator.rng, options.assignment, log_g
         )

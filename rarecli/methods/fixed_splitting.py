@@ -12,7 +12,7 @@ import numpy as np
 from rarecli.engine.particles import Population
 from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb, Tally
-from rarecli.methods.options import FixedSplitting
+from rarecli.methods.options import PlannedFixedSplitting
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start, resample
 from rarecli.methods.truncation import ladders
@@ -23,7 +23,7 @@ thins the copies."""
 
 
 def fixed_splitting(
-    options: FixedSplitting, plan: Plan, simulator: Simulator, start: Start
+    options: PlannedFixedSplitting, plan: Plan, simulator: Simulator, start: Start
 ) -> Climb:
     """Run `options.roots` roots, level by level, splitting each arrival by its level's factor.
 

@@ -12,15 +12,15 @@ from dataclasses import replace
 import numpy as np
 
 from rarecli.arrays import Floats, Indices
-from rarecli.engine.ladder import Ladder, Rule
-from rarecli.engine.lanes import Outcome
+from rarecli.engine.ladder import Ladder, PauseRule
+from rarecli.engine.lanes import LaunchOutcome
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
 from rarecli.logs import normalise
 from rarecli.methods.climb import Climb, Tally
-from rarecli.methods.options import FixedSuccess
+from rarecli.methods.options import PlannedFixedSuccess
 from rarecli.methods.plan import Plan
-from rarecli.methods.resampling import Start, favour
+from rarecli.methods.resampling import Start, entrance_log_g
 from rarecli.methods.truncation import ladders
 
 PATIENCE = 2000
@@ -30,7 +30,9 @@ _LARGEST_BATCH = 200_000
 """The most trials in one launch."""
 
 
-def fixed_success(options: FixedSuccess, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+def fixed_success(
+    options: PlannedFixedSuccess, plan: Plan, simulator: Simulator, start: Start
+) -> Climb:
     """Run each stage until H = `options.successes` trials have succeeded.
 
     With equal weights, the estimate is Π (H − 1) / (Nₖ − 1), for Nₖ the trials of stage k.
@@ -42,8 +44,11 @@ def fixed_success(options: FixedSuccess, plan: Plan, simulator: Simulator, start
     )
     tally, goals, log_g = Tally(len(plan.levels)), [*plan.levels, math.inf], None
     for stage, ladder in enumerate(ladders(plan, options.truncation)):
-        if ladder.rule in (Rule.PERIODIC, Rule.TAGGED):  # They would make the trials dependent.
-            ladder = replace(ladder, rule=Rule.ROULETTE)
+        if ladder.rule in (
+            PauseRule.PERIODIC,
+            PauseRule.TAGGED,
+        ):  # They would make the trials dependent.
+            ladder = replace(ladder, rule=PauseRule.ROULETTE)
         picks, outcome = _run_stage(
             states, log_g, options.successes, simulator, goals[stage], ladder
         )
@@ -55,7 +60,7 @@ def fixed_success(options: FixedSuccess, plan: Plan, simulator: Simulator, start
         tally.add(np.bincount(picks), outcome)
         if not (states := outcome.climbed):
             break
-        log_g = favour(plan, stage, states, options.resampling)
+        log_g = entrance_log_g(plan, stage, states, options.resampling)
     return tally.climb()
 
 
@@ -71,7 +76,7 @@ def _run_stage(
     simulator: Simulator,
     high: float,
     ladder: Ladder,
-) -> tuple[Indices, Outcome]:
+) -> tuple[Indices, LaunchOutcome]:
     """Run trials from `states` until `wanted` succeed. Return the row that each counted trial
     started from, and the outcome, whose parents are the trials' numbers."""
     log_factors = np.zeros(len(states)) if log_g is None else log_g

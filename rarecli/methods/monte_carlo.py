@@ -5,17 +5,20 @@ weight by the likelihood ratio. Both are unbiased. Choose plain Monte Carlo abov
 importance sampling where failure takes a few very unlikely steps, which splitting cannot divide.
 """
 
-from rarecli.engine.ladder import Ladder, Rule
+from rarecli.engine.ladder import Ladder, PauseRule
 from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb
-from rarecli.methods.options import ImportanceSampling, MonteCarlo
+from rarecli.methods.options import PlannedImportanceSampling, PlannedMonteCarlo
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
 
 
 def independent_paths(
-    options: MonteCarlo | ImportanceSampling, plan: Plan, simulator: Simulator, start: Start
+    options: PlannedMonteCarlo | PlannedImportanceSampling,
+    plan: Plan,
+    simulator: Simulator,
+    start: Start,
 ) -> Climb:
     """Run `options.paths` paths to their ends, counting their first passages of the levels."""
-    ladder = Ladder(Rule.PASSAGES, plan.kernel_levels)
+    ladder = Ladder(PauseRule.PASSAGES, plan.kernel_levels)
     return Climb.of_passages(simulator.advance(start(options.paths), ladder=ladder))

@@ -9,69 +9,69 @@ _SIZES = ("effort", "successes", "particles", "roots", "paths")
 """The options that set the size of a replication. Each method has one of them."""
 
 
-class MonteCarlo(written.MonteCarlo):
+class PlannedMonteCarlo(written.MonteCarlo):
     """The options of plain Monte Carlo, with the number of paths decided."""
 
     paths: int
 
 
-class ImportanceSampling(written.ImportanceSampling):
+class PlannedImportanceSampling(written.ImportanceSampling):
     """The options of importance sampling, with the number of paths decided."""
 
     paths: int
 
 
-class FixedSplitting(written.FixedSplitting):
+class PlannedFixedSplitting(written.FixedSplitting):
     """The options of fixed splitting, with the roots and the splitting factors decided."""
 
     roots: int
     factor: tuple[float, ...]
 
 
-class Restart(written.Restart):
+class PlannedRestart(written.Restart):
     """The options of RESTART, with the roots and the splitting factors decided."""
 
     roots: int
     factor: tuple[float, ...]
 
 
-class FixedEffort(written.FixedEffort):
+class PlannedFixedEffort(written.FixedEffort):
     """The options of fixed effort, with the paths on each level decided."""
 
     effort: int
 
 
-class FixedSuccess(written.FixedSuccess):
+class PlannedFixedSuccess(written.FixedSuccess):
     """The options of fixed success, with the successes on each level decided."""
 
     successes: int
 
 
-class Adaptive(written.Adaptive):
+class PlannedAdaptive(written.Adaptive):
     """The options of adaptive splitting, with the number of particles decided."""
 
     particles: int
 
 
-class Branching(written.Branching):
+class PlannedBranching(written.Branching):
     """The options of branching, with the number of roots decided."""
 
     roots: int
 
 
-class WeightWindows(written.WeightWindows):
+class PlannedWeightWindows(written.WeightWindows):
     """The options of weight windows, with the number of roots decided."""
 
     roots: int
 
 
-class Ensemble(written.Ensemble):
+class PlannedEnsemble(written.Ensemble):
     """The options of a weighted ensemble, with the number of paths decided."""
 
     paths: int
 
 
-class Cycles(schema.Cycles):
+class PlannedCycles(schema.Cycles):
     """The sizes of a steady state's long chains, all decided. `warm_up` is the burn-in."""
 
     warm_up: int
@@ -81,16 +81,16 @@ class Cycles(schema.Cycles):
 
 
 Options = (
-    MonteCarlo
-    | ImportanceSampling
-    | FixedSplitting
-    | Restart
-    | FixedEffort
-    | FixedSuccess
-    | Adaptive
-    | Branching
-    | WeightWindows
-    | Ensemble
+    PlannedMonteCarlo
+    | PlannedImportanceSampling
+    | PlannedFixedSplitting
+    | PlannedRestart
+    | PlannedFixedEffort
+    | PlannedFixedSuccess
+    | PlannedAdaptive
+    | PlannedBranching
+    | PlannedWeightWindows
+    | PlannedEnsemble
 )
 """The options of any method, with nothing left open."""
 

@@ -13,7 +13,14 @@ from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.method_sections import Rooted, Unsplit
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
-from rarecli.methods.options import Branching, Cycles, Ensemble, Options, WeightWindows, size_of
+from rarecli.methods.options import (
+    Options,
+    PlannedBranching,
+    PlannedCycles,
+    PlannedEnsemble,
+    PlannedWeightWindows,
+    size_of,
+)
 from rarecli.models.problem import Problem
 from rarecli.stats.curve import Curve
 
@@ -54,14 +61,14 @@ class Plan:
     """The measured probability of reaching each importance, which calibrates it into g."""
     tilt: Tilt | None = None
     """The change of measure, for importance sampling."""
-    cycles: Cycles | None = None
+    cycles: PlannedCycles | None = None
     """The sizes of the long chains in steady state, and None otherwise."""
 
     @property
     def uses_log_committor(self) -> bool:
         """Whether the kernel works with log(g / γ) in place of the importance itself."""
         by_g = self.tilt is not None and self.tilt.target_importance is not None
-        return by_g or isinstance(self.method, Branching | WeightWindows)
+        return by_g or isinstance(self.method, PlannedBranching | PlannedWeightWindows)
 
     @property
     def independent_roots(self) -> int | None:
@@ -76,7 +83,7 @@ class Plan:
         sampling = self.method.sampling
         if sampling and sampling.kind == "stretched":
             share = sampling.share or DEFAULT_SHARE
-        elif isinstance(self.method, Ensemble):
+        elif isinstance(self.method, PlannedEnsemble):
             share = 0.0
         else:
             return None
@@ -93,10 +100,10 @@ class Plan:
         if not self.uses_log_committor:
             return KernelOptions(function, self.tilt, defensive_mixture=self.defensive_mixture)
         window = None
-        if isinstance(self.method, WeightWindows):
+        if isinstance(self.method, PlannedWeightWindows):
             low = 2 / (1 + self.method.width)  # The window's middle is 1.
             window = math.log(low), math.log(low * self.method.width)
-        elif isinstance(self.method, Branching):
+        elif isinstance(self.method, PlannedBranching):
             window = -1e-9, 1e-9
         return KernelOptions(
             self._log_ratio_expression(function), self.tilt, window, self.defensive_mixture

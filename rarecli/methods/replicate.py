@@ -22,7 +22,7 @@ from rarecli.methods.fixed_effort import fixed_effort
 from rarecli.methods.fixed_splitting import fixed_splitting
 from rarecli.methods.fixed_success import fixed_success
 from rarecli.methods.monte_carlo import independent_paths
-from rarecli.methods.options import FixedEffort, FixedSuccess, MonteCarlo
+from rarecli.methods.options import PlannedFixedEffort, PlannedFixedSuccess, PlannedMonteCarlo
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start, resample
 from rarecli.methods.restart import restart
@@ -53,7 +53,7 @@ def replicate(plan: Plan, simulator: Simulator) -> Replication:
     """
     if plan.cycles is None:
         return _record(plan, climb(plan, simulator, simulator.start))
-    if isinstance(plan.method, MonteCarlo):
+    if isinstance(plan.method, PlannedMonteCarlo):
         average = cycles.long_run(simulator, plan.cycles)
         record = _record_without_levels(plan, log(average.share))
         record = replace(
@@ -103,7 +103,8 @@ def start_from(origins: Particles, plan: Plan, simulator: Simulator) -> Start:
     if plan.uses_log_committor and plan.curve:
         log_g = np.minimum(origins.values, -plan.curve.log_target)
     elif (
-        isinstance(plan.method, FixedEffort | FixedSuccess) and plan.method.resampling == "weighted"
+        isinstance(plan.method, PlannedFixedEffort | PlannedFixedSuccess)
+        and plan.method.resampling == "weighted"
     ):
         log_g = plan.log_committor_ratio(origins.values)
     return lambda count: resample(origins, count, simulator.rng, log_g=log_g)

@@ -33,11 +33,15 @@ def resample(
     if log_g is None:
         log_g = np.zeros(len(particles))
     shares, log_total = normalise(particles.log_weights + log_g)
-    copies = rng.multinomial(count, shares) if assignment == "random" else allot(shares, count, rng)
+    copies = (
+        rng.multinomial(count, shares)
+        if assignment == "random"
+        else systematic_counts(shares, count, rng)
+    )
     return Population(particles, copies, log_total - math.log(count) - log_g)
 
 
-def allot(shares: Floats, count: int, rng: np.random.Generator) -> Indices:
+def systematic_counts(shares: Floats, count: int, rng: np.random.Generator) -> Indices:
     """Return counts by systematic sampling: each share of `count`, randomly rounded up or down."""
     edges = np.zeros(len(shares) + 1, dtype=np.int64)
     edges[1:] = np.minimum(shares.cumsum() * count + rng.random(), count)
@@ -45,7 +49,7 @@ def allot(shares: Floats, count: int, rng: np.random.Generator) -> Indices:
     return edges[1:] - edges[:-1]
 
 
-def favour(plan: Plan, stage: int, climbed: Particles, resampling: str) -> Floats | None:
+def entrance_log_g(plan: Plan, stage: int, climbed: Particles, resampling: str) -> Floats | None:
     """Return log g of a level's entrance states, relative to g on the level itself. Return None
     unless the resampling is `weighted`."""
     if resampling != "weighted":

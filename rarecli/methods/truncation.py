@@ -10,10 +10,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from rarecli.config.method_sections import Truncation
-from rarecli.engine.ladder import Ladder, Rule
+from rarecli.engine.ladder import Ladder, PauseRule
 from rarecli.methods.plan import Plan
 
-_RULES = {"probabilistic": Rule.ROULETTE, "periodic": Rule.PERIODIC, "tagged": Rule.TAGGED}
+_RULES = {
+    "probabilistic": PauseRule.ROULETTE,
+    "periodic": PauseRule.PERIODIC,
+    "tagged": PauseRule.TAGGED,
+}
 _GAP_BELOW_START = 1.5
 """The spacing of the roulette's levels below the start, in nats of the estimated committor."""
 _WEIGHT_EXPONENT = 0.7

@@ -8,20 +8,22 @@ includes the likelihood ratio, and the window tames it. Source: L'Ecuyer et al. 
 import math
 from dataclasses import replace
 
-from rarecli.engine.ladder import Ladder, Rule
+from rarecli.engine.ladder import Ladder, PauseRule
 from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb
-from rarecli.methods.options import WeightWindows
+from rarecli.methods.options import PlannedWeightWindows
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
 
 
-def weight_windows(options: WeightWindows, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+def weight_windows(
+    options: PlannedWeightWindows, plan: Plan, simulator: Simulator, start: Start
+) -> Climb:
     """Run `options.roots` roots to their ends, keeping weight × g inside the plan's window."""
-    return follow_g(Rule.WINDOWS, options.roots, plan, simulator, start)
+    return follow_g(PauseRule.WINDOWS, options.roots, plan, simulator, start)
 
 
-def follow_g(rule: Rule, roots: int, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+def follow_g(rule: PauseRule, roots: int, plan: Plan, simulator: Simulator, start: Start) -> Climb:
     """Run roots to their ends under a rule that splits and plays roulette by weight × g. The window
     is placed for roots of weight 1, so the mean over the roots is taken last."""
     population, log_roots = start(roots), math.log(roots)

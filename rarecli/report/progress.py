@@ -17,7 +17,7 @@ from rarecli.escaping import escape_controls
 from rarecli.models.problem import Problem
 from rarecli.report import wording
 from rarecli.runner.progress import Progress
-from rarecli.stats.answer import Answer, answer_of
+from rarecli.stats.answer import EstimatedQuantity, answer_of
 from rarecli.stats.evidence import finite
 from rarecli.stats.summary import Summary
 
@@ -57,7 +57,7 @@ class _ProgressDisplay(Progress):
     def estimate(self, summary: Summary, done: float) -> None:
         if time.monotonic() < self.last_shown + _FRAME_SECONDS:
             return
-        answer = Answer(summary.log_estimate, False, summary.relative_error)
+        answer = EstimatedQuantity(summary.log_estimate, False, summary.relative_error)
         answer = answer_of(summary, self.problem) if self.problem else answer
         sign = "-" if answer.negative else ""
         value = sign + wording.probability(finite(answer.log_size / math.log(10)))

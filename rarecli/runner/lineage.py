@@ -19,7 +19,7 @@ from rarecli.execution.random_streams import Phase, stream
 from rarecli.exploration.context import PilotContext
 from rarecli.exploration.exploration import PATHS, Exploration
 from rarecli.logs import log_sum, normalise
-from rarecli.methods.ensemble import Round
+from rarecli.methods.ensemble import EnsembleRound
 from rarecli.models.problem import Problem
 from rarecli.tuning.steady_state.recurrence import on_own_cycles
 
@@ -113,7 +113,7 @@ class Lineage:
         self.usual: list[Particles] = []
         self.stored_count = self.count_after_pruning = 0
 
-    def add(self, step: Round) -> None:
+    def add(self, step: EnsembleRound) -> None:
         """Record one round of the run.
 
         This is weighted reservoir sampling: each sampled hit is replaced by one of this round's

@@ -23,7 +23,7 @@ from rarecli.runner.comparisons import with_reference
 from rarecli.runner.progress import Progress
 from rarecli.runner.results import Row
 from rarecli.runner.row_run import Outcome, RowRun
-from rarecli.stats.crossing import Crossing, Found, Probe, Search, Step
+from rarecli.stats.crossing import Crossing, CrossingSearch, Found, NextRun, Probe
 from rarecli.trust.finding import CHECKS, Ending
 from rarecli.trust.verdict import UNTRUSTED
 
@@ -60,7 +60,7 @@ _PRECISE_SHARES = _BudgetShares(of_whole=0.45, of_rest=0.8)
 def find(
     case: Case,
     coarse_error: float,
-    run: Callable[[Step, int], tuple[Step, Outcome] | None],
+    run: Callable[[NextRun, int], tuple[NextRun, Outcome] | None],
     runs: list[tuple[Probe, Outcome]] | None = None,
 ) -> Outcome:
     """Search for the parameter value that gives the wanted figure, and return the run there.
@@ -74,7 +74,7 @@ def find(
         runs = []
     assert wanted
     search = _new_search(case, coarse_error)
-    while isinstance(advice := _advice(case, search), Step) and len(runs) < MOST_RUNS:
+    while isinstance(advice := _advice(case, search), NextRun) and len(runs) < MOST_RUNS:
         try:
             if (taken := run(advice, len(runs))) is None:
                 break
@@ -94,7 +94,7 @@ def find(
     return replace(outcome, row=row)
 
 
-def _new_search(case: Case, coarse_error: float) -> Search:
+def _new_search(case: Case, coarse_error: float) -> CrossingSearch:
     """Return an empty search, over the whole numbers if the parameter stands for one."""
     assert case.config.find
     (low, high), figure = case.config.find.between, case.config.find.figure
@@ -103,10 +103,10 @@ def _new_search(case: Case, coarse_error: float) -> Search:
         and high.is_integer()
         and is_whole_parameter(case, {low, (low + high) // 2, high - 1})
     )
-    return Search((low, high), figure, coarse_error, whole)
+    return CrossingSearch((low, high), figure, coarse_error, whole)
 
 
-def _advice(case: Case, search: Search) -> Step | Crossing | None:
+def _advice(case: Case, search: CrossingSearch) -> NextRun | Crossing | None:
     """Return the next run to make, the crossing that was found, or None if none is bracketed.
 
     A search over the whole numbers goes on over the reals if the model was taken to ignore the
@@ -150,7 +150,7 @@ def _final_outcome(
     return Outcome(row, case.settings_at(shown.value) | outcome.settings), shown.value
 
 
-def _probe(step: Step, row: Row, figure: float) -> Probe:
+def _probe(step: NextRun, row: Row, figure: float) -> Probe:
     """Return what the search needs to know of a run: its estimate, and its side of `figure`."""
     log10 = None if row.is_negative() else row.log10_estimate
     if log10 is None:
@@ -185,7 +185,7 @@ class RootFinder:
         self.spent = {"seconds": 0.0, "steps": 0.0}
         self.began = clock()
         self.runs: list[tuple[Probe, Outcome]] = []
-        self.current: tuple[int, Step, Callable[[], Outcome | None]] | None = None
+        self.current: tuple[int, NextRun, Callable[[], Outcome | None]] | None = None
         """The latest run to have begun: its number, its step, and what it has so far."""
 
     def complete(self) -> Outcome:
@@ -200,11 +200,13 @@ class RootFinder:
             return None
         number, step, unfinished = current
         if number == len(runs) and (outcome := unfinished()):
-            runs.append((_probe(Step(step.value), outcome.row, wanted.figure), outcome))
+            runs.append((_probe(NextRun(step.value), outcome.row, wanted.figure), outcome))
         if not runs:
             return None
         low, high = wanted.between
-        search = Search((low, high), wanted.figure, self.coarse_error, probes=[p for p, _ in runs])
+        search = CrossingSearch(
+            (low, high), wanted.figure, self.coarse_error, probes=[p for p, _ in runs]
+        )
         ending = Ending(wanted.parameter, search, step, True, _fractional_value(self.case))
         outcomes = [each for _, each in runs]
         final, _ = _final_outcome(self.case, ending, outcomes, clock() - self.began)
@@ -214,7 +216,7 @@ class RootFinder:
         """Return the checkpoint's index for a run of this search. No row has such an index."""
         return self.index + (number + 1) * MAX_ROWS
 
-    def _stored_step(self, step: Step, number: int) -> Step:
+    def _stored_step(self, step: NextRun, number: int) -> NextRun:
         """Return the step that the checkpoint holds in place of this one, if the budget is the
         same. The advice may differ from it after a run that the clock cut short, or in another
         release. Only precise runs are audited, which tells them apart once one of them is."""
@@ -230,9 +232,9 @@ class RootFinder:
         audited = {n for n, state in stored.items() if state.audit and state.audit.by != "none"}
         finished = number in audited or number + 1 in stored
         precise = number in audited if audited and finished else step.precise
-        return Step(value, precise, step.rough and not precise)
+        return NextRun(value, precise, step.rough and not precise)
 
-    def _run(self, step: Step, number: int) -> tuple[Step, Outcome] | None:
+    def _run(self, step: NextRun, number: int) -> tuple[NextRun, Outcome] | None:
         """Run or resume one step, and return it with its outcome. Return None if the budget is
         spent."""
         step = self._stored_step(step, number)
@@ -260,7 +262,7 @@ class RootFinder:
         self.spent["steps"] += outcome.row.steps
         return step, replayable(outcome)
 
-    def _budget_for(self, step: Step) -> Budget | None:
+    def _budget_for(self, step: NextRun) -> Budget | None:
         """Return the budget of one run, or None if too little of the search's budget is left."""
         limits: dict[str, Any] = {}
         shares = _PRECISE_SHARES if step.precise else _COARSE_SHARES

@@ -13,7 +13,7 @@ from rarecli.questions.description import describe, unit_of
 from rarecli.runner.checkpoint import RowState
 from rarecli.runner.results import Milestone, Row
 from rarecli.stats import evidence as figures
-from rarecli.stats.answer import answer_of, interval_of, log_time
+from rarecli.stats.answer import answer_of, interval_of, log_mean_time
 from rarecli.stats.claims import above_zero, property_of
 from rarecli.stats.evidence import finite
 from rarecli.stats.summary import Summary
@@ -51,7 +51,7 @@ def facts_of(
     )
     return replace(
         facts,
-        evidence=figures.ancestry(summary, splits),
+        evidence=figures.diagnostics_of(summary, splits),
         levels=figures.level_evidence(summary, plan.levels),
         cycles=figures.cycle_evidence(summary, problem.variables),
     )
@@ -121,14 +121,14 @@ def exact_answer(problem: Problem, log_exact: float | None) -> float | None:
     """
     if log_exact is None or problem.value is not None:
         return None
-    log_answer = log_time(log_exact, problem.holding) if problem.holding else log_exact
+    log_answer = log_mean_time(log_exact, problem.holding) if problem.holding else log_exact
     return finite(exp(log_answer))
 
 
 def _milestone(point: tuple[float, ...], problem: Problem) -> Milestone:
     count, steps, log_size, error = point
     if problem.holding:
-        log_size = log_time(log_size, problem.holding)
+        log_size = log_mean_time(log_size, problem.holding)
     return Milestone(int(count), int(steps), finite(log_size / math.log(10)), finite(error))
 
 

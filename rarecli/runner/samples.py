@@ -13,7 +13,7 @@ import numpy as np
 from rarecli.arrays import Indices
 from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.experiment import Case
-from rarecli.engine.ladder import Ladder, Rule
+from rarecli.engine.ladder import Ladder, PauseRule
 from rarecli.engine.meter import SECOND, Meter, OverrunError
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
@@ -21,7 +21,7 @@ from rarecli.execution.random_streams import Phase, stream
 from rarecli.logs import normalise
 from rarecli.methods.cycles import find_entries
 from rarecli.methods.plan import Plan
-from rarecli.methods.resampling import favour, resample
+from rarecli.methods.resampling import entrance_log_g, resample
 from rarecli.questions.building import build_problem
 from rarecli.runner.piloting import pilot_row
 from rarecli.runner.progress import Progress
@@ -96,7 +96,9 @@ def _trace(plan: Plan, simulator: Simulator, effort: int) -> Particles | None:
     numbers = np.arange(len(population.copies))
     for stage, level in enumerate([*plan.levels, math.inf]):
         with simulator.meter.allowing(_STAGE_WORK):
-            steps = simulator.advance(population.with_numbers(), level, Ladder(Rule.TRACE)).climbed
+            steps = simulator.advance(
+                population.with_numbers(), level, Ladder(PauseRule.TRACE)
+            ).climbed
         ends = steps[steps.values >= level]
         if not len(ends):
             return None
@@ -144,5 +146,5 @@ def _resample_for_next_stage(
 ) -> Population:
     if not len(climbed) or stage == len(plan.levels):
         return Population.of(climbed[:0])
-    log_g = favour(plan, stage, climbed, "weighted" if plan.curve else "uniform")
+    log_g = entrance_log_g(plan, stage, climbed, "weighted" if plan.curve else "uniform")
     return resample(climbed, effort, simulator.rng, log_g=log_g)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from rarecli.config.schema import Budget
 from rarecli.engine.meter import SECOND
 from rarecli.models.problem import Problem
-from rarecli.stats.answer import Answer, answer_of
+from rarecli.stats.answer import EstimatedQuantity, answer_of
 from rarecli.stats.earlier_runs import EarlierRun, work_to_outweigh
 from rarecli.stats.summary import SMALLEST_ERROR, Summary
 from rarecli.stats.tails import ENOUGH_OCCURRENCES, Tail
@@ -103,7 +103,7 @@ class StoppingRule:
         by_skew = min(20 * answer.skewness**2, _MAX_SKEW_FACTOR * by_error)
         return max(FEWEST_TO_STOP, by_error, by_skew, self._needed_for_findings(summary, answer))
 
-    def _needed_for_findings(self, summary: Summary, answer: Answer) -> float:
+    def _needed_for_findings(self, summary: Summary, answer: EstimatedQuantity) -> float:
         """Return the replications that would meet the rare outcomes that the audit found, and that
         would outweigh the earlier runs, where half of the budget allows for so many."""
         work = self.budget.seconds * SECOND if self.budget.seconds else _DEFAULT_WORK_LIMIT

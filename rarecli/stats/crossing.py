@@ -60,7 +60,7 @@ class Found:
 
 
 @dataclass(frozen=True)
-class Step:
+class NextRun:
     """The run that a search asks for next: the parameter's value, and how precise it must be."""
 
     value: float
@@ -94,7 +94,7 @@ class _Line:
 
 
 @dataclass
-class Search:
+class CrossingSearch:
     """A search between `ends` for the value at which the estimate crosses `figure`. The caller
     appends each run to `probes`. `coarse_error` is the relative error of a run that is not
     precise."""
@@ -116,17 +116,17 @@ class Search:
         """The run that is nearest to the figure, allowing for its error."""
         return min(self.latest, key=lambda p: abs(self._gap(p)) + _CLOSE * self._error(p))
 
-    def advice(self) -> Step | Crossing | None:
+    def advice(self) -> NextRun | Crossing | None:
         """Return the next run to make, the crossing, or None if both ends are on one side."""
         if not self.probes:
-            return Step(self.ends[0], rough=True)
+            return NextRun(self.ends[0], rough=True)
         advice = self._advice()
         for probe in advice.rests_on if isinstance(advice, Crossing) else ():
             if not (probe.trusted or probe.precise):  # It may only have been too short.
-                return Step(probe.value, True)
+                return NextRun(probe.value, True)
         return advice
 
-    def _advice(self) -> Step | Crossing | None:
+    def _advice(self) -> NextRun | Crossing | None:
         line, (low, high), last = self._line(self.nearest), self.bracket(), self.probes[-1]
         margin = _CLEAR if self.whole else _CLOSE
         for probe in reversed(self.probes):
@@ -147,12 +147,12 @@ class Search:
         if high is None and reached < self.ends[1]:
             if self._falls_away():
                 return None
-            return Step(self._rounded(self._value(right)), rough=True)
+            return NextRun(self._rounded(self._value(right)), rough=True)
         if at_figure := [p for p in self._runs_at_figure() if not p.precise]:
-            return Step(at_figure[0].value, True)
+            return NextRun(at_figure[0].value, True)
         rough = not all(end and self._near(end) for end in (low, high))
         value = self._rounded(self._value(self._divided(left, right)))
-        return Step(self._inside(value, low, high), rough=rough)
+        return NextRun(self._inside(value, low, high), rough=rough)
 
     def _divided(self, left: float, right: float) -> float:
         """Return the middle of the bracket. While runs keep landing on one side of the figure, the
@@ -164,7 +164,7 @@ class Search:
         place = start + share * (end - start)
         return place if left < place < right else (left + right) / 2
 
-    def _at_jump(self, low: Probe, high: Probe) -> Step | Crossing | None:
+    def _at_jump(self, low: Probe, high: Probe) -> NextRun | Crossing | None:
         """Return the ending at this bracket, or a run that it needs, or None to narrow it."""
         width = high.value - low.value
         if self.whole and width > 1:
@@ -177,7 +177,7 @@ class Search:
                 return self._test_of_plateau(short[0], reaches[short[0]]) if untested else None
         run = high if low.above else low
         if not run.precise:
-            return Step(run.value, True)
+            return NextRun(run.value, True)
         if self.whole:
             return Crossing(run, run.value, run.value, (low, high))
         return Crossing(run, low.value, high.value, (low, high), jump=(low, high))
@@ -200,14 +200,14 @@ class Search:
         last = [end, *takewhile(level, self._beyond(end, reach))][-1]
         return abs(last.value - end.value) >= abs(reach)
 
-    def _test_of_plateau(self, end: Probe, reach: float) -> Step | None:
+    def _test_of_plateau(self, end: Probe, reach: float) -> NextRun | None:
         """Return a run just past `reach`, unless the runs there already rule a plateau out. An end
         that lies right at the jump gets no neighbours from narrowing the bracket."""
         near = [p for p in self._beyond(end, reach) if abs(p.value - end.value) <= 3 * abs(reach)]
         if near or not (end.trusted or end.log10_estimate is not None):
             return None
         low, high = self.ends
-        return Step(self._rounded(min(max(end.value + 2 * reach, low), high)))
+        return NextRun(self._rounded(min(max(end.value + 2 * reach, low), high)))
 
     def reversal(self) -> tuple[Probe, Probe, Probe, Probe] | None:
         """Return two runs between which the estimate clearly rises, and two where it falls."""
@@ -349,17 +349,17 @@ class Search:
         value = max(value, low.value + 1) if low else value
         return min(value, high.value - 1) if high else value
 
-    def _towards(self, line: _Line, low: Probe | None, high: Probe | None) -> Step:
+    def _towards(self, line: _Line, low: Probe | None, high: Probe | None) -> NextRun:
         guess = self._rounded(self._value_under_figure(line.root, line))
         value = self._inside(guess, low, high)
         known = any(probe.value == value for probe in self.probes)
         if not (known or self._near(line.anchor)):
-            return Step(value, rough=True)
+            return NextRun(value, rough=True)
         if self.whole:
-            return Step(value, known or value == guess)
-        return Step(value, known or abs(self._gap(line.anchor)) <= 5 * self.coarse_error)
+            return NextRun(value, known or value == guess)
+        return NextRun(value, known or abs(self._gap(line.anchor)) <= 5 * self.coarse_error)
 
-    def _finish_near(self, line: _Line) -> Step | Crossing:
+    def _finish_near(self, line: _Line) -> NextRun | Crossing:
         """Return the crossing, given an anchor at the figure, or a run that it still needs. The
         slope there must be known, to give an interval."""
         run, known = line.anchor, {probe.value: probe for probe in self.probes}
@@ -370,14 +370,14 @@ class Search:
                 value = self._value(self._place(run.value) + aim)
                 value = value if self.whole else rounded(value, [run.value, *self.ends])
                 if value not in known:
-                    return Step(value)
+                    return NextRun(value)
                 if value in self.ends or self._differ(known[value], run):
                     break
                 aim *= 2
         value = self._value_under_figure(line.root, line)
         if self.whole and abs(line.slope) > _CLOSE * self._error(run) and value != run.value:
             if value not in known or not known[value].precise:
-                return Step(value, True)
+                return NextRun(value, True)
             run = known[value]
         ends = [
             self._value_under_figure(line.root + side * _QUANTILE * line.error, line)

@@ -119,7 +119,7 @@ def level_evidence(summary: Summary, levels: Floats) -> list[LevelEvidence]:
     return rows
 
 
-def ancestry(summary: Summary, splits: bool) -> Evidence | None:
+def diagnostics_of(summary: Summary, splits: bool) -> Evidence | None:
     """Return the diagnostics of the estimate, or None if nothing hit. `splits` says whether the
     method is one for which the coin-flip model predicts the effective number of roots."""
     if not summary.nonzero:

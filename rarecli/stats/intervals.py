@@ -8,7 +8,7 @@ The interval here is the union of his and Student's, so it only ever widens.
 import math
 
 
-def reaches(count: int, skewness: float) -> tuple[float, float]:
+def interval_multipliers(count: int, skewness: float) -> tuple[float, float]:
     """Return how many standard errors the interval extends below the estimate, and above it.
 
     For n = `count` replications and b = skewness / (3√n), Hall's transformation of the t statistic

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from rarecli.errors import listing
 from rarecli.expressions.syntax.printer import show_exactly
-from rarecli.stats.crossing import Crossing, Probe, Search, Step
+from rarecli.stats.crossing import Crossing, CrossingSearch, NextRun, Probe
 from rarecli.trust.check import check
 
 
@@ -16,8 +16,8 @@ class Ending:
 
     parameter: str
     """The name of the parameter that was varied."""
-    search: Search
-    advice: Step | Crossing | None
+    search: CrossingSearch
+    advice: NextRun | Crossing | None
     """The crossing if one was found, the next run if one is due, or None if there is no bracket."""
     interrupted: bool = False
     fraction: float | None = None
@@ -64,7 +64,7 @@ def not_monotone(ending: Ending) -> Iterator[str]:
 )
 def not_found(ending: Ending) -> Iterator[str]:
     """Warn if the root finding ended while another run was due."""
-    if isinstance(ending.advice, Step):
+    if isinstance(ending.advice, NextRun):
         (low, high), count = ending.search.bracket(), len(ending.search.probes)
         known = f"no answer at {ending.parameter} = {show_exactly(ending.advice.value)}"
         if low and high:

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from rarecli.logs import exp
 from rarecli.stats.answer import CANCELLED, answer_of, interval_of
-from rarecli.stats.intervals import reaches
+from rarecli.stats.intervals import interval_multipliers
 from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
 from rarecli.trust.model import several_fates
@@ -79,7 +79,9 @@ def wrong_mean(facts: Facts) -> Iterator[str]:
         exact = f"{mean:.4g}"
     elif audit.log10_mean is not None:  # One of the two is beyond the range of floats.
         gap = abs(exp(audit.log10_mean * math.log(10) - answer.log_size) - 1)
-        half_width = max(reaches(facts.summary.count, answer.skewness)) * answer.relative_error
+        half_width = (
+            max(interval_multipliers(facts.summary.count, answer.skewness)) * answer.relative_error
+        )
         wrong = gap > max(_HALF_WIDTHS * half_width, 1e-3)
         exact = f"{Decimal(10) ** Decimal(audit.log10_mean):.3e}"
     else:

@@ -12,7 +12,7 @@ from rarecli.engine.particles import Particles
 from rarecli.exploration.exploration import PATHS, Exploration
 from rarecli.expressions import tree as ex
 from rarecli.expressions.batch_evaluator import BatchEvaluator
-from rarecli.methods.ensemble import Round
+from rarecli.methods.ensemble import EnsembleRound
 from rarecli.methods.plan import Plan
 from rarecli.models.analysis.collective_variables import (
     collective_variables,
@@ -122,7 +122,7 @@ class _ExtremesTracker:
         """Return a row for each particle: its collective variables, and last its importance."""
         return self.evaluator(particles.states, particles.times).T
 
-    def add(self, step: Round) -> None:
+    def add(self, step: EnsembleRound) -> None:
         """Extend each path's extremes by one round."""
         before = self._read(step.starts.particles)[:, :-1]
         if self.live is None:

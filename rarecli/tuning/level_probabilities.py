@@ -12,7 +12,7 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.compiler.step.programs import KernelOptions
-from rarecli.engine.ladder import Ladder, Rule
+from rarecli.engine.ladder import Ladder, PauseRule
 from rarecli.engine.meter import OverrunError
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
@@ -72,7 +72,7 @@ def _scout(context: PilotContext, guidance: KernelOptions) -> Survey:
     with suppress(OverrunError):
         while level < math.inf and logs[-1] > _LOG_SMALLEST:
             behind = np.searchsorted(np.negative(logs), -logs[-1] - _DEEPEST) - 1
-            ladder = Ladder(Rule.RECORDS, floor=values[behind] if behind >= 0 else -math.inf)
+            ladder = Ladder(PauseRule.RECORDS, floor=values[behind] if behind >= 0 else -math.inf)
             records, previous, paths = _launch(simulator, start, level, ladder, most)
             peaks = records.values[np.append(np.diff(records.parents) != 0, True)[: len(records)]]
             steep |= len(peaks) < _STEEP * paths

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rarecli.stats.crossing import Crossing, Probe, Search, Step
+from rarecli.stats.crossing import Crossing, CrossingSearch, NextRun, Probe
 
 FIGURE = 1e-9
 LOG = math.log(FIGURE)
@@ -16,8 +16,8 @@ TAIL = math.sqrt(-2 * LOG)
 def searched(log_p, ends, seed=0, error=0.03, figure=FIGURE):
     """Search whole numbers if the ends are ints."""
     whole, ends = isinstance(ends[0], int), tuple(map(float, ends))
-    rng, search = np.random.default_rng(seed), Search(ends, figure, 3 * error, whole)
-    while isinstance(advice := search.advice(), Step) and len(search.probes) < 40:
+    rng, search = np.random.default_rng(seed), CrossingSearch(ends, figure, 3 * error, whole)
+    while isinstance(advice := search.advice(), NextRun) and len(search.probes) < 40:
         assert ends[0] <= advice.value <= ends[1]
         noise = error if advice.precise else 3 * error
         log = log_p(advice.value) + math.log1p(noise * rng.normal())
@@ -97,12 +97,12 @@ def test_a_normal_tail_is_not_overshot_far(ends):
 
 
 def test_an_answer_waits_for_a_precise_run_in_place_of_an_untrusted_coarse_one():
-    search = Search((1.0, 100.0), FIGURE, 0.1, whole=True)
+    search = CrossingSearch((1.0, 100.0), FIGURE, 0.1, whole=True)
     search.probes += [
         Probe(9, -8.5, 0.1, True, False, False),
         Probe(10, -9.5, 0.03, False, True, True),
     ]
-    assert search.advice() == Step(9, precise=True)
+    assert search.advice() == NextRun(9, precise=True)
 
 
 @pytest.mark.parametrize("log_p", [lambda k: -0.01 * k, lambda k: -30 - k, lambda k: -3.0])

@@ -11,7 +11,7 @@ from rarecli.logs import log
 from rarecli.questions.building import build_problem
 from rarecli.runner.stopping import StoppingRule
 from rarecli.stats.answer import interval_of
-from rarecli.stats.evidence import ancestry
+from rarecli.stats.evidence import diagnostics_of
 from rarecli.stats.replication import Replication
 from rarecli.stats.summary import Summary
 
@@ -66,7 +66,7 @@ def test_the_interval_covers_a_skewed_mean_better_than_students():
 
 def test_the_tail_index_finds_a_pareto_shape():
     values = stats.pareto(1 / 0.8).rvs(2000, np.random.default_rng(1))
-    assert ancestry(summarise(values), False).tail_index == pytest.approx(0.8, abs=4 * 0.08)
+    assert diagnostics_of(summarise(values), False).tail_index == pytest.approx(0.8, abs=4 * 0.08)
 
 
 def test_a_few_lucky_replications_do_not_stop_a_row():

@@ -9,12 +9,12 @@ from rarecli.arrays import Floats, Indices
 from rarecli.compiler import layout
 from rarecli.compiler.layout import FUEL, HIGH, LEVEL_INDEX, LOW, MARK, PEAK, RECORD, STATUS
 from rarecli.engine import protocol as at
-from rarecli.engine.work import (
+from rarecli.engine.driver_arrays import (
     FIELDS,
     INHERITED,
     LOG_WEIGHT,
     VALUE,
-    Work,
+    DriverArrays,
     report,
     restore,
     stopped,
@@ -22,7 +22,7 @@ from rarecli.engine.work import (
 )
 
 
-def collect(arrays: Work) -> bool:
+def list_paused_lanes(arrays: DriverArrays) -> bool:
     """List the lanes that the sweep paused. Return False if one of them met a fault."""
     status, paused, found = arrays.lanes[STATUS], arrays.lists[at.PAUSED], 0
     for lane in range(arrays.counters[at.COUNT]):
@@ -37,7 +37,7 @@ def collect(arrays: Work) -> bool:
     return True
 
 
-def sort_out(arrays: Work, paused: Indices) -> tuple[int, int]:
+def free_ended_lanes(arrays: DriverArrays, paused: Indices) -> tuple[int, int]:
     """Report the paths that reached the ceiling or the target, and free the lanes of all paths that
     ended or were cut off. Return how many lanes are listed as free, and as live."""
     lanes, floor, ceiling = arrays.lanes, arrays.settings[at.FLOOR], arrays.settings[at.CEILING]
@@ -73,7 +73,7 @@ def sort_out(arrays: Work, paused: Indices) -> tuple[int, int]:
     return freed, living
 
 
-def bury(arrays: Work, live: Indices, freed: int) -> tuple[int, int]:
+def free_killed_lanes(arrays: DriverArrays, live: Indices, freed: int) -> tuple[int, int]:
     """Move the lanes that a rule killed from the live list to the free list. Return how many lanes
     are then free, and how many live."""
     free, living = arrays.lists[at.FREE], 0
@@ -84,7 +84,7 @@ def bury(arrays: Work, live: Indices, freed: int) -> tuple[int, int]:
     return freed, living
 
 
-def release(arrays: Work, listed: Indices, pending: int) -> int:
+def resume_lanes(arrays: DriverArrays, listed: Indices, pending: int) -> int:
     """Give each listed lane the interval of importance that it runs in, and let it run. Append
     those that are already outside it to the `pending` paused lanes, and return the new count."""
     lanes, table, paused = arrays.lanes, arrays.table, arrays.lists[at.PAUSED]
@@ -99,7 +99,7 @@ def release(arrays: Work, listed: Indices, pending: int) -> int:
     return pending
 
 
-def seat_copies(arrays: Work, free: Indices) -> int:
+def load_copies(arrays: DriverArrays, free: Indices) -> int:
     """Load copies from the stack into free lanes, and return how many. They are loaded before new
     paths, which keeps the stack shallow."""
     lanes = arrays.lanes
@@ -122,8 +122,8 @@ def seat_copies(arrays: Work, free: Indices) -> int:
     return loaded
 
 
-def seat_waiting(
-    arrays: Work, free: Indices, waiting: Floats, copies: Indices, weights: Floats
+def load_waiting_paths(
+    arrays: DriverArrays, free: Indices, waiting: Floats, copies: Indices, weights: Floats
 ) -> int:
     """Load the population's next paths into free lanes, and return how many. Row i of `waiting`
     starts `copies[i]` paths, each with the log weight `weights[i]`."""
@@ -151,14 +151,14 @@ def seat_waiting(
     return loaded
 
 
-def book_fuel(arrays: Work, listed: Indices, sign: float) -> None:
+def count_level_steps(arrays: DriverArrays, listed: Indices, sign: float) -> None:
     """Add `sign` × each lane's remaining steps to the work of the level that it heads for. Added as
     a path is loaded and subtracted as it ends, that leaves the steps which it took."""
     for lane in listed:
         arrays.table[at.WORK, int(arrays.lanes[PEAK, lane])] += sign * arrays.lanes[FUEL, lane]
 
 
-def close_gaps(arrays: Work) -> None:
+def close_gaps(arrays: DriverArrays) -> None:
     """Fill the vacant lanes with the last ones, so that a sweep steps fewer blocks."""
     lanes, count = arrays.lanes, arrays.counters[at.COUNT] - arrays.counters[at.VACANCIES]
     gaps, movers, found, moving = arrays.lists[at.FIRST], arrays.lists[at.SECOND], 0, 0

@@ -22,7 +22,7 @@ INHERITED = tuple(range(layout.FUEL, layout.RECORD + layout.STATE))
 """The rows of a lane, other than the state, that a copy inherits. A tuple for the same reason."""
 
 
-class Work(NamedTuple):
+class DriverArrays(NamedTuple):
     """The driver's views of the arrays that it shares with Python. `protocol.py` has their
     indices."""
 
@@ -44,7 +44,7 @@ class Work(NamedTuple):
     """The states of the lanes' random generators, and then that of the driver's own."""
 
 
-def uniform(arrays: Work) -> float:
+def uniform(arrays: DriverArrays) -> float:
     """Return a uniform draw from [0, 1), by SplitMix64 on the word after the lanes' streams."""
     z = arrays.streams[STREAM_WORDS] = arrays.streams[STREAM_WORDS] + 0x9E3779B97F4A7C15
     z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
@@ -52,13 +52,13 @@ def uniform(arrays: Work) -> float:
     return float((z ^ (z >> 31)) >> 11) * 2.0**-53
 
 
-def stopped(arrays: Work, lane: int) -> bool:
+def stopped(arrays: DriverArrays, lane: int) -> bool:
     """Return whether the path in a lane has stopped. The lane must not be vacant, as the test is an
     inequality, which is cheaper."""
     return bool(arrays.lanes[layout.STATUS, lane] >= layout.STOPPED)
 
 
-def _save(arrays: Work, lane: int, first: int, to: Floats, fields: tuple[int, ...]) -> None:
+def _save(arrays: DriverArrays, lane: int, first: int, to: Floats, fields: tuple[int, ...]) -> None:
     """Copy these fields and all after them, from the lane's rows that begin at `first`."""
     for field in fields:
         to[field] = arrays.lanes[first + field, lane]
@@ -66,7 +66,9 @@ def _save(arrays: Work, lane: int, first: int, to: Floats, fields: tuple[int, ..
         to[variable] = arrays.lanes[first + variable, lane]
 
 
-def restore(arrays: Work, lane: int, first: int, saved: Floats, fields: tuple[int, ...]) -> None:
+def restore(
+    arrays: DriverArrays, lane: int, first: int, saved: Floats, fields: tuple[int, ...]
+) -> None:
     """Copy these fields of `saved`, and all after them, into the lane's rows from `first` on."""
     for field in fields:
         arrays.lanes[first + field, lane] = saved[field]
@@ -74,7 +76,7 @@ def restore(arrays: Work, lane: int, first: int, saved: Floats, fields: tuple[in
         arrays.lanes[first + variable, lane] = saved[variable]
 
 
-def report(arrays: Work, listed: Indices, to: Floats, counter: int) -> None:
+def report(arrays: DriverArrays, listed: Indices, to: Floats, counter: int) -> None:
     """Append the records of the listed lanes to `to`, whose rows in use `counter` counts."""
     row = arrays.counters[counter]
     arrays.counters[counter] += len(listed)
@@ -82,7 +84,7 @@ def report(arrays: Work, listed: Indices, to: Floats, counter: int) -> None:
         _save(arrays, listed[index], layout.RECORD, to[row + index], FIELDS)
 
 
-def clone(arrays: Work, lane: int, copies: int, mark: float) -> None:
+def clone(arrays: DriverArrays, lane: int, copies: int, mark: float) -> None:
     """Push `copies` copies of a lane's path on the stack, as one entry whose MARK is `mark`."""
     entry = arrays.stack[arrays.counters[at.STACKED]]
     _save(arrays, lane, 0, entry, INHERITED)
