@@ -18,12 +18,12 @@ from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
-from rarecli.solvers.markov.chain import ESCAPE, HIT, MISS, log_product
+from rarecli.solvers.markov.chain import ESCAPE, HIT, MISS, log_matrix_product
 from rarecli.solvers.markov.green import Absorption
 from rarecli.solvers.markov.hitting import hitting_answer
 from rarecli.solvers.markov.log_sums import log
-from rarecli.solvers.markov.truncation import Truncation
-from rarecli.solvers.refusal import MAX_STATES, Work, refuse
+from rarecli.solvers.markov.truncation import StateSpaceTruncation
+from rarecli.solvers.refusal import MAX_STATES, SolverBudget, refuse
 
 
 def level_profile(
@@ -35,8 +35,8 @@ def level_profile(
         raise refuse("levels are profiled only for a hit on a jump model, with no time in it")
     if evaluate(problem.target, np.array([problem.model.start]))[0]:
         return np.ones(len(levels) + 1), np.zeros(len(levels))
-    work = Work(max_states)
-    chain = Truncation(problem, work).solve_until_converged(hitting_answer).chain
+    work = SolverBudget(max_states)
+    chain = StateSpaceTruncation(problem, work).solve_until_converged(hitting_answer).chain
     success = np.append(Absorption(chain, work).log_committor(), 0.0)
     if success[0] == -np.inf:
         raise refuse("the target cannot be reached, so its levels have no entrance laws")
@@ -52,7 +52,7 @@ def level_profile(
         if below.any():
             stage = Absorption(chain.restricted(below, MISS), work)
             time[below] = stage.log_occupation(law[:-1][below])
-        entered = np.logaddexp(law[:-1], log_product(backwards, time))
+        entered = np.logaddexp(law[:-1], log_matrix_product(backwards, time))
         hit = np.logaddexp(law[-1], log_sum(time + log_hit))
         law = np.append(np.where(below, -np.inf, entered), hit)
         lost = np.logaddexp(lost, time[escapes.source] + np.log(escapes.rate))

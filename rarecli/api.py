@@ -79,12 +79,12 @@ def run(
 
     `workers` defaults to the usable cores. Raises InputError, RunError or Interrupted.
     """
-    from rarecli.storage.keeping import Options, kept_run
+    from rarecli.storage.saving import RunOptions, open_run
 
     folder = None if out is None else Path(out)
-    options = Options(folder, workers, resume, scheduler, entrance_states)
+    options = RunOptions(folder, workers, resume, scheduler, entrance_states)
     loaded = load(experiment)
-    with _progress_receiver(progress) as receiver, kept_run(loaded, options, receiver) as work:
+    with _progress_receiver(progress) as receiver, open_run(loaded, options, receiver) as work:
         try:
             return work.complete()
         except KeyboardInterrupt:

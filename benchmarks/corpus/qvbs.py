@@ -19,8 +19,8 @@ from rarecli.config.experiment import Experiment
 from rarecli.questions.building import build_problem
 from rarecli.report.wording import number, percent
 from rarecli.runner.results import Row
-from rarecli.solvers.markov.state_space import Box, Explorer
-from rarecli.solvers.refusal import Unsolvable, Work
+from rarecli.solvers.markov.state_space import Box, StateEnumerator
+from rarecli.solvers.refusal import SolverBudget, Unsolvable
 
 HEADING = ["file", "property", "published", "found", "by"]
 _TOLERANCE = 1e-6
@@ -114,7 +114,7 @@ def _counted(instance: Instance, whole: Experiment, only_question: list[Experime
     for experiment in (whole, *only_question):
         problem = build_problem(experiment.cases[0])
         far = np.full(len(problem.variables), 1e15)
-        chain = Explorer(problem, Work(100 * _MOST_COUNTED)).chain(Box(-far, far))
+        chain = StateEnumerator(problem, SolverBudget(100 * _MOST_COUNTED)).chain(Box(-far, far))
         if (count := len(chain) + len(np.unique(chain.exits.landing, axis=0))) in instance.states:
             break
     how = "" if experiment is whole else "up to the target"

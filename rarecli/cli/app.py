@@ -12,8 +12,14 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from rarecli import __version__, api
-from rarecli.cli.interrupts import WATCH
-from rarecli.cli.streams import controls_escaped, escaping, hush_dask, unescaped, users_output_aside
+from rarecli.cli.interrupts import INTERRUPT_HANDLER
+from rarecli.cli.streams import (
+    controls_escaped,
+    escaping,
+    silence_dask_logs,
+    stdout_to_stderr,
+    unescaped,
+)
 from rarecli.errors import InputError, RarecliError
 from rarecli.execution.garbage import exempt_from_collection
 
@@ -63,7 +69,7 @@ def _load(
             if "event" in overrides:
                 raise InputError("give either --property or --set event=…, not both.")
             overrides["event"] = {"property": asked}
-        with users_output_aside():
+        with stdout_to_stderr():
             return api.load(config, overrides | ({} if seed is None else {"seed": seed}))
 
 
@@ -73,7 +79,7 @@ def _progress_display() -> "Iterator[Progress]":
     from rarecli.report.progress import watching
 
     def on_bar(take_down: Callable[[], None]) -> None:
-        WATCH.cleanup = take_down
+        INTERRUPT_HANDLER.cleanup = take_down
 
     # While a bar is up, Rich puts in streams of its own, which would obey colour codes.
     with watching(on_bar, unescaped(sys.stderr)) as progress, controls_escaped():
@@ -137,21 +143,21 @@ def run(
     from rarecli.execution.pools import LocalPool
 
     with ExitStack() as stack:
-        stack.enter_context(users_output_aside())
+        stack.enter_context(stdout_to_stderr())
         local = stack.enter_context(closing(LocalPool(workers)))
         with exempt_from_collection():
             if workers and not scheduler:
                 local.prepare()  # They load rarecli while this process does.
             from rarecli.cli.results import show_results
             from rarecli.storage.folder import default_folder
-            from rarecli.storage.keeping import Options, kept_run
+            from rarecli.storage.saving import RunOptions, open_run
 
         folder = out or default_folder(experiment.name)
-        options = Options(folder, workers, resume, scheduler, entrance_states)
+        options = RunOptions(folder, workers, resume, scheduler, entrance_states)
         progress = stack.enter_context(_progress_display())
-        active_run = stack.enter_context(kept_run(experiment, options, progress, local))
+        active_run = stack.enter_context(open_run(experiment, options, progress, local))
         if scheduler:
-            hush_dask()
+            silence_dask_logs()
 
         def conclude() -> None:
             """Save the results so far, release the folder and the workers, and print them."""
@@ -160,16 +166,16 @@ def run(
             show_results(results, json, folder)
 
         try:
-            WATCH.cleanup = conclude
+            INTERRUPT_HANDLER.cleanup = conclude
             results = active_run.complete()
         except BaseException as error:
             # Compiled code that is interrupted may raise something else in its place.
-            if not (WATCH.signal or isinstance(error, KeyboardInterrupt)):
-                WATCH.cleanup = None
+            if not (INTERRUPT_HANDLER.signal or isinstance(error, KeyboardInterrupt)):
+                INTERRUPT_HANDLER.cleanup = None
                 raise
-            WATCH.run_cleanup()
-            raise typer.Exit(WATCH.status) from None
-        WATCH.run_cleanup()
+            INTERRUPT_HANDLER.run_cleanup()
+            raise typer.Exit(INTERRUPT_HANDLER.status) from None
+        INTERRUPT_HANDLER.run_cleanup()
     if strict and not results.trusted:
         raise typer.Exit(3)
 
@@ -194,7 +200,7 @@ def pilot(
 
     file = out or Path(f"{config.stem.removesuffix('.tuned')}.tuned.yaml")
     check_output(file, config)
-    with users_output_aside(), _progress_display() as progress:
+    with stdout_to_stderr(), _progress_display() as progress:
         tuned = api.pilot(experiment, progress=progress)
     _write(file, config_text(tuned.config, file.parent), "yaml")
     show_pilot(tuned, json, file)
@@ -216,7 +222,7 @@ def exact(
     from rarecli.storage.folder import Folder
 
     with Folder(out).locked() if out else nullcontext():
-        with users_output_aside(), _progress_display() as progress:
+        with stdout_to_stderr(), _progress_display() as progress:
             results = api.exact(experiment, progress=progress)
         if out:
             Folder(out).write(results)
@@ -251,7 +257,7 @@ def report(
     from rarecli.storage.outputs import check_output
     from rarecli.storage.reading import results_file
 
-    with users_output_aside():
+    with stdout_to_stderr():
         text = render(folder, format)
     if out is None and format != "html":
         print(text, end="")
@@ -291,7 +297,7 @@ def schema() -> None:
 
 def main() -> None:
     """Set up the process's signals and streams, run its command line, and exit."""
-    WATCH.install()
+    INTERRUPT_HANDLER.install()
     # The work is spread over processes. BLAS threads would only contend with them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
@@ -328,14 +334,14 @@ def exit_status(arguments: list[str]) -> int:
             gc.unfreeze()  # The caller may go on living.
             sys.stdout.flush()
     except SystemExit as ending:
-        return WATCH.status if WATCH.signal else int(ending.code or 0)
+        return INTERRUPT_HANDLER.status if INTERRUPT_HANDLER.signal else int(ending.code or 0)
     except RarecliError as error:
         return _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except MemoryError:
         return _fail(f"out of memory. {_OUT_OF_MEMORY_ADVICE.get(arguments[0], '')}".strip(), 1)
     except BaseException as error:
-        if WATCH.signal or isinstance(error, KeyboardInterrupt):
-            return WATCH.status
+        if INTERRUPT_HANDLER.signal or isinstance(error, KeyboardInterrupt):
+            return INTERRUPT_HANDLER.status
         if not isinstance(error, OSError):
             raise
         if error.filename is None:  # Python would fail once more, flushing it at exit.

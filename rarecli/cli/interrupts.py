@@ -19,7 +19,7 @@ _GRACE_SECONDS = 0.8
 """The seconds that the main thread gets to act on a signal before the watching thread does."""
 
 
-class Watch:
+class InterruptHandler:
     """The handler of SIGINT and SIGTERM, which ends the process even if the main thread is busy."""
 
     def __init__(self) -> None:
@@ -74,5 +74,5 @@ class Watch:
         os._exit(self.status)
 
 
-WATCH = Watch()
+INTERRUPT_HANDLER = InterruptHandler()
 """The one interrupt handler of the process."""

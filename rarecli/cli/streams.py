@@ -47,7 +47,7 @@ def controls_escaped() -> Iterator[None]:
 
 
 @contextmanager
-def users_output_aside() -> Iterator[None]:
+def stdout_to_stderr() -> Iterator[None]:
     """Send standard output, such as a `python` model's prints, to standard error in the block.
 
     The descriptor is redirected too, for workers and for the compiled code that a model calls.
@@ -64,7 +64,7 @@ def users_output_aside() -> Iterator[None]:
         os.close(saved)
 
 
-def hush_dask() -> None:
+def silence_dask_logs() -> None:
     """Silence Dask's logs. They give pages of tracebacks for a lost connection, which rarecli
     reports in a line."""
     for name in ("distributed", "distributed.client", "tornado", "tornado.application"):

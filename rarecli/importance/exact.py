@@ -18,8 +18,8 @@ from rarecli.importance.fit import Arrays, Fit
 from rarecli.importance.table import TimeSlices, express_table, most_cells, slice_times, tabulate
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
-from rarecli.solvers.refusal import Unsolvable, Work, refuse
-from rarecli.solvers.stability import instability
+from rarecli.solvers.refusal import SolverBudget, Unsolvable, refuse
+from rarecli.solvers.stability import instability_reason
 
 _SLICED_CELLS = 2_000_000
 """The number of cells near which fewer time slices keep a table, as the kernel gathers from it."""
@@ -47,13 +47,13 @@ def fit(
     """Solve the chain on at most `max_states` states, and return the table with the exact
     answer."""
     # These import scipy, which a run from a stored table does without.
-    from rarecli.solvers.markov.chain import MISS, Chain
+    from rarecli.solvers.markov.chain import MISS, FiniteChain
+    from rarecli.solvers.markov.committor import solve_committor
     from rarecli.solvers.markov.green import Absorption
     from rarecli.solvers.markov.hitting import with_clock
-    from rarecli.solvers.markov.success import solve_everywhere
     from rarecli.solvers.markov.transient import Uniformized
 
-    if problem.steady and (reason := instability(problem)):
+    if problem.steady and (reason := instability_reason(problem)):
         raise Unsolvable(reason)
     problem = with_clock(problem) if problem.reads_time else problem
     assert isinstance(problem.model, JumpModel)
@@ -62,10 +62,10 @@ def fit(
     if starts_in_target or problem.horizon <= 0:
         flat = tabulate(start, np.zeros(1), start, max_states)
         return Fit(flat, log_exact=0.0 if starts_in_target else -math.inf)
-    work = Work(max_states)
+    work = SolverBudget(max_states)
     slices: TimeSlices | None = None
 
-    def log_committor(chain: Chain) -> Floats:
+    def log_committor(chain: FiniteChain) -> Floats:
         nonlocal slices
         if not len(chain):
             raise refuse("the chain never leaves the target, so there is nothing to tabulate")
@@ -79,7 +79,7 @@ def fit(
             slices = slice_times(problem, uniformized.rate, most)
         return uniformized.log_committor(slices.times_left)
 
-    chain, values, log_exact = solve_everywhere(problem, work, log_committor)
+    chain, values, log_exact = solve_committor(problem, work, log_committor)
     misses = chain.exits.landing[chain.exits.kind == MISS]
     arrays = tabulate(chain.states, values, misses, max_states, problem.continuous_time)
     if slices is not None:

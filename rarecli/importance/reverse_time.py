@@ -27,11 +27,11 @@ from rarecli.importance.table import express_table, tabulate
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 from rarecli.solvers.markov.log_sums import log, log_sums
-from rarecli.solvers.refusal import Unsolvable, Work, refuse
-from rarecli.solvers.stability import instability
+from rarecli.solvers.refusal import SolverBudget, Unsolvable, refuse
+from rarecli.solvers.stability import instability_reason
 
 if TYPE_CHECKING:
-    from rarecli.solvers.markov.chain import Chain
+    from rarecli.solvers.markov.chain import FiniteChain
 
 _LONGEST_PATH = 5000
 """The most steps of a reversed path."""
@@ -56,12 +56,12 @@ def express(problem: Problem, section: ReverseTime, arrays: Arrays) -> Expr:
 def fit(problem: Problem, section: ReverseTime, rng: np.random.Generator, max_states: int) -> Fit:
     """Simulate the reversed chain on at most `max_states` states, and return the table of log h."""
     # These import scipy, which a run from a stored table does without.
-    from rarecli.solvers.markov.chain import HIT, MISS, log_product, reaching, scaled
-    from rarecli.solvers.markov.reversal import reversible
+    from rarecli.solvers.markov.chain import HIT, MISS, log_matrix_product, reaching, scaled
+    from rarecli.solvers.markov.reversal import chain_with_stationary_law
 
-    if problem.steady and (reason := instability(problem)):
+    if problem.steady and (reason := instability_reason(problem)):
         raise Unsolvable(reason)
-    chain, log_law = reversible(problem, Work(max_states))
+    chain, log_law = chain_with_stationary_law(problem, SolverBudget(max_states))
     hit_rate = chain.exit_rate(HIT)
     if not hit_rate.any():
         raise refuse("no move leads into the target, so no reversed path can start")
@@ -73,7 +73,7 @@ def fit(problem: Problem, section: ReverseTime, rng: np.random.Generator, max_st
     log_committor = np.minimum(visits - log_jump_law, 0.0)
     jumps = scaled(chain.rates, holding)
     for _ in range(_SMOOTHING_STEPS):
-        ahead = np.logaddexp(log_product(jumps, log_committor), log(hit_rate * holding))
+        ahead = np.logaddexp(log_matrix_product(jumps, log_committor), log(hit_rate * holding))
         # Half of the old value stays, as a queue's odd and even states would otherwise swap.
         log_committor = np.where(
             log_committor > -np.inf, np.logaddexp(log_committor, ahead) - math.log(2), ahead
@@ -86,7 +86,7 @@ def fit(problem: Problem, section: ReverseTime, rng: np.random.Generator, max_st
 class _ReversedChain:
     """The reversed jump chain. What its rows lack of 1, or have too much, goes into a weight."""
 
-    def __init__(self, chain: "Chain", log_law: Floats, log_jump_law: Floats) -> None:
+    def __init__(self, chain: "FiniteChain", log_law: Floats, log_jump_law: Floats) -> None:
         into = chain.rates.T.tocsr()
         rows = np.repeat(np.arange(len(chain)), np.diff(into.indptr))
         flows = log_law[into.indices] + np.log(into.data)

@@ -27,7 +27,7 @@ def refuse(reason: str) -> Unsolvable:
     return error
 
 
-class Work:
+class SolverBudget:
     """The work that a solver may still do, in nominal nanoseconds.
 
     Each operation is charged before it starts, so one that is too costly is never begun.
@@ -52,7 +52,7 @@ class Work:
 
         An Unsolvable raised in the `with` block ends the block and is suppressed.
         """
-        sub_budget = Work(max_states)
+        sub_budget = SolverBudget(max_states)
         granted = sub_budget.remaining = min(max_work, self.remaining)
         with suppress(Unsolvable):
             yield sub_budget

@@ -15,13 +15,13 @@ from rarecli.solvers.closed_form.gaussian import log_stationary_probability
 from rarecli.solvers.closed_form.product_form import log_product_probability
 from rarecli.solvers.closed_form.traffic import product_form_loads
 from rarecli.solvers.markov.chain import HIT, reaching
-from rarecli.solvers.markov.delayed import delayed_answer, only_waits
+from rarecli.solvers.markov.delayed import delayed_answer, time_only_delays_hits
 from rarecli.solvers.markov.hitting import hitting_answer, observed_means, with_clock
-from rarecli.solvers.markov.means import SignedLog, settle
+from rarecli.solvers.markov.means import SignedLog, solve_with_mean
 from rarecli.solvers.markov.stationary import stationary_answer
-from rarecli.solvers.markov.truncation import Answer
-from rarecli.solvers.refusal import MAX_STATES, Unsolvable, Work, refuse
-from rarecli.solvers.stability import instability
+from rarecli.solvers.markov.truncation import ChainSolution
+from rarecli.solvers.refusal import MAX_STATES, SolverBudget, Unsolvable, refuse
+from rarecli.solvers.stability import instability_reason
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def solve(problem: Problem, max_states: int = MAX_STATES) -> Solution:
 
 def _solve(problem: Problem, max_states: int) -> Solution:
     """Return the solution by the method that suits the model's family and the kind of event."""
-    if problem.steady and (reason := instability(problem)):
+    if problem.steady and (reason := instability_reason(problem)):
         raise Unsolvable(reason)
     if problem.is_thinned:
         raise refuse("the solvers need rates that do not change with `t`")
@@ -89,7 +89,7 @@ def _solve(problem: Problem, max_states: int) -> Solution:
         return Solution(answer, "Computed from the normal stationary law of the linear model.")
     start = np.array([problem.model.start])
     raise_first_fault(problem, problem.checks, start)
-    work = Work(max_states)
+    work = SolverBudget(max_states)
     if problem.steady:
         return _solve_steady_state(replace(problem, stop=ex.FALSE), problem.model, work)
     if evaluate(problem.target, start)[0]:
@@ -103,14 +103,14 @@ def _solve(problem: Problem, max_states: int) -> Solution:
         return Solution(-math.inf, "No path can reach the target.")
     if problem.continuous_time or not problem.reads_time:
         return _solve_hitting(problem, work)
-    if only_waits(problem):
+    if time_only_delays_hits(problem):
         with work.attempt(max_states, work.remaining / 2) as sub_budget:
             return _solve_hitting(problem, sub_budget)
     # The clock multiplies the states by the steps, but explores none beyond a short horizon.
     return _solve_hitting(with_clock(problem), work)
 
 
-def _solve_steady_state(problem: Problem, model: JumpModel, work: Work) -> Solution:
+def _solve_steady_state(problem: Problem, model: JumpModel, work: SolverBudget) -> Solution:
     """Return a jump model's steady-state answer, by product form or else by balance equations."""
     loads = product_form_loads(model)
     if loads is not None and model.network is not None and problem.value is None:
@@ -120,14 +120,16 @@ def _solve_steady_state(problem: Problem, model: JumpModel, work: Work) -> Solut
                 problem.target, loads, model.network.servers, sub_budget
             )
             return Solution(value, "Summed the product form of the open Jackson network.")
-    answer, mean = settle(problem, work, stationary_answer)
+    answer, mean = solve_with_mean(problem, work, stationary_answer)
     how = _describe_method("Solved the balance equations", answer)
     return Solution(answer.log_probability, how, answer.truncated, mean=mean)
 
 
-def _solve_hitting(problem: Problem, work: Work) -> Solution:
+def _solve_hitting(problem: Problem, work: SolverBudget) -> Solution:
     """Return the solution of a hitting problem on a jump model."""
-    answer, mean = settle(problem, work, delayed_answer if problem.after else hitting_answer)
+    answer, mean = solve_with_mean(
+        problem, work, delayed_answer if problem.after else hitting_answer
+    )
     if math.isinf(problem.horizon):
         method = "Solved the sparse linear equations"
     else:
@@ -142,7 +144,7 @@ def _solve_hitting(problem: Problem, work: Work) -> Solution:
     return Solution(answer.log_probability, how, answer.truncated, observed, mean)
 
 
-def _describe_method(method: str, answer: Answer) -> str:
+def _describe_method(method: str, answer: ChainSolution) -> str:
     count = len(answer.chain)
     grown = ", a truncation that was grown until the answer settled" if answer.truncated else ""
     noun = "state" if count == 1 else "states"

@@ -15,7 +15,7 @@ _STABILITY_LIMIT = 1 - 1e-12
 """The utilisation or spectral radius that counts as unstable: 1, less a margin for rounding."""
 
 
-def instability(problem: Problem) -> str | None:
+def instability_reason(problem: Problem) -> str | None:
     """Return a message that says why the model has no steady state, or None if none is proved."""
     model = problem.model
     if problem.holding:  # Starting again can hold a model that would drift away.

@@ -15,7 +15,7 @@ from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
 
 if TYPE_CHECKING:
-    from rarecli.solvers.markov.closed_classes import Trap
+    from rarecli.solvers.markov.closed_classes import ClosedSet
 
 
 @check(
@@ -42,9 +42,9 @@ def several_fates(facts: Facts) -> Iterator[str]:
 def _describe_closed_classes(problem: Problem, summary: Summary) -> str | None:
     """Return a sentence on two closed classes, or on one that most chains were not in, or None."""
     # This imports scipy, which other rows do without.
-    from rarecli.solvers.markov.closed_classes import traps
+    from rarecli.solvers.markov.closed_classes import closed_sets
 
-    found = traps(problem)
+    found = closed_sets(problem)
     for one, other in combinations(found, 2):
         if one.is_disjoint_from(other):
             first, second = _describe_trap(problem, one), _describe_trap(problem, other)
@@ -59,7 +59,7 @@ def _describe_closed_classes(problem: Problem, summary: Summary) -> str | None:
     return None
 
 
-def _describe_trap(problem: Problem, trap: "Trap") -> str:
+def _describe_trap(problem: Problem, trap: "ClosedSet") -> str:
     values = trap.box.low if trap.state is None else trap.state
     shown = np.flatnonzero(np.isfinite(trap.box.low))
     return " and ".join(f"{problem.variables[i]} = {values[i]:.10g}" for i in shown)

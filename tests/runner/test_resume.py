@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import rarecli
-from rarecli.storage.keeping import Options, kept_run
+from rarecli.storage.saving import RunOptions, open_run
 from tests.runner.runs import FIXED, QUEUE, STEADY, CtrlC, estimates, numbers, saved, walk
 
 WIDE = {"kind": "tandem", "arrival": 1, "service": [4, 2], "capacity": [300, 300]}
@@ -108,9 +108,9 @@ def test_results_hold_the_row_under_way_before_the_run_has_unwound(tmp_path):
                     watcher.submit(work.save).result()
                 raise KeyboardInterrupt
 
-    options = Options(tmp_path, workers=1)
+    options = RunOptions(tmp_path, workers=1)
     with (
-        kept_run(rarecli.load(FIXED), options, Overtaken()) as work,
+        open_run(rarecli.load(FIXED), options, Overtaken()) as work,
         pytest.raises(KeyboardInterrupt),
     ):
         work.complete()

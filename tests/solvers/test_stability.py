@@ -1,12 +1,12 @@
 import subprocess
 import sys
 
-from rarecli.solvers.stability import instability
+from rarecli.solvers.stability import instability_reason
 from tests.solvers.questions import INF, ou, steady, tandem
 
 
 def verdict(model):
-    return instability(steady(model, "x1 >= 5"))
+    return instability_reason(steady(model, "x1 >= 5"))
 
 
 def test_feedback_counts_towards_the_load():

@@ -11,10 +11,10 @@ from rarecli.config.importance_sections import ExactImportance
 from rarecli.importance import exact
 from rarecli.questions.building import build_problem
 from rarecli.solvers.markov import forecast
-from rarecli.solvers.markov.forecast import Round, can_settle
+from rarecli.solvers.markov.forecast import TruncationRound, can_converge
 from rarecli.solvers.markov.green import Absorption
-from rarecli.solvers.markov.state_space import Explorer
-from rarecli.solvers.refusal import Unsolvable, Work
+from rarecli.solvers.markov.state_space import StateEnumerator
+from rarecli.solvers.refusal import SolverBudget, Unsolvable
 from rarecli.solvers.solve import solve
 from tests.solvers.questions import ask, components, ctmc, probability, steady, walk
 
@@ -134,10 +134,10 @@ def test_a_likelier_branch_of_a_steady_target_is_found_behind_a_conservation_law
 
 def test_a_truncation_is_given_up_if_its_error_falls_as_a_power_but_not_geometrically():
     def rounds(gaps):
-        return [Round(50_000 * 2**k, 4e8 * 2**k, gap) for k, gap in enumerate(gaps)]
+        return [TruncationRound(50_000 * 2**k, 4e8 * 2**k, gap) for k, gap in enumerate(gaps)]
 
-    assert not can_settle(rounds([7.0, 6.3, 5.6]), Work(2_000_000))
-    assert can_settle(rounds([9.2, 8.0, 5.6]), Work(2_000_000))
+    assert not can_converge(rounds([7.0, 6.3, 5.6]), SolverBudget(2_000_000))
+    assert can_converge(rounds([9.2, 8.0, 5.6]), SolverBudget(2_000_000))
 
 
 @pytest.mark.verify
@@ -150,8 +150,8 @@ def test_a_million_wide_states_are_refused_before_they_are_explored():
 
 def test_a_wide_model_far_over_the_limit_is_refused_after_few_rounds(monkeypatch):
     """A round calls NumPy for every transition, however few states it expands."""
-    rounds, expand = [], Explorer._expand
-    monkeypatch.setattr(Explorer, "_expand", lambda *args: rounds.append(1) or expand(*args))
+    rounds, expand = [], StateEnumerator._expand
+    monkeypatch.setattr(StateEnumerator, "_expand", lambda *args: rounds.append(1) or expand(*args))
     model = {"kind": "tandem", "arrival": 1, "service": [2] * 50}
     config = {"model": model, "event": {"target": "x50 >= 10"}, "importance": "exact"}
     with pytest.raises(rarecli.InputError, match="`exact` does not fit here"):

@@ -15,9 +15,9 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate_with
 from rarecli.expressions.tree import Expr, Key
 from rarecli.logs import log_sum
-from rarecli.solvers.closed_form.traffic import log_weights
+from rarecli.solvers.closed_form.traffic import log_queue_weights
 from rarecli.solvers.markov.log_sums import log_sums
-from rarecli.solvers.refusal import Work
+from rarecli.solvers.refusal import SolverBudget
 
 _TASK = "summing the product form over the target"
 """The name that a refusal gives to this module's work."""
@@ -31,7 +31,7 @@ class _DiscreteDistribution(NamedTuple):
 
 
 def log_product_probability(
-    target: Expr, loads: Floats, servers: tuple[float, ...], work: Work
+    target: Expr, loads: Floats, servers: tuple[float, ...], work: SolverBudget
 ) -> float:
     """Return the natural log of the target's stationary probability.
 
@@ -52,12 +52,12 @@ def log_product_probability(
             work.context = f"the target has no state likelier than exp(−{depth / 2:g}), and "
 
 
-def _marginal(load: float, servers: float, depth: float, work: Work) -> Floats:
+def _marginal(load: float, servers: float, depth: float, work: SolverBudget) -> Floats:
     """Return one queue's log π(n), for n from 0 to where the rest weighs under exp(−depth)."""
     max_jobs = 2 * math.ceil(load) + 16
     while True:
         work.spend(500 * max_jobs, _TASK)
-        weights = log_weights(load, servers, max_jobs)
+        weights = log_queue_weights(load, servers, max_jobs)
         weights -= log_sum(weights)
         cut = -depth + math.log1p(-load / min(max_jobs, servers))
         if weights[-1] < cut:
@@ -65,7 +65,9 @@ def _marginal(load: float, servers: float, depth: float, work: Work) -> Floats:
         max_jobs *= 2
 
 
-def _distribution_of(root: Expr, queues: dict[Key, Floats], work: Work) -> _DiscreteDistribution:
+def _distribution_of(
+    root: Expr, queues: dict[Key, Floats], work: SolverBudget
+) -> _DiscreteDistribution:
     """Return the distribution of an expression, given log π(n) for each queue that it reads."""
     order = ex.walk([root])
     work.spend(30_000 * len(order), _TASK)
@@ -105,7 +107,7 @@ def _distribution_of(root: Expr, queues: dict[Key, Floats], work: Work) -> _Disc
     return _merged(values.ravel(), joint.ravel(), work)
 
 
-def _merged(values: Floats, log_probabilities: Floats, work: Work) -> _DiscreteDistribution:
+def _merged(values: Floats, log_probabilities: Floats, work: SolverBudget) -> _DiscreteDistribution:
     """Return the distribution in which the probabilities of equal values are added up."""
     work.spend(100 * len(values), _TASK)
     distinct, groups = np.unique(values, return_inverse=True)

@@ -16,7 +16,7 @@ from rarecli.models.analysis.linear import linear_gaussian
 from rarecli.models.families import JumpModel, Model
 from rarecli.models.problem import Problem
 from rarecli.solvers.closed_form.gaussian import stationary_law
-from rarecli.solvers.closed_form.traffic import log_weights, product_form_loads
+from rarecli.solvers.closed_form.traffic import log_queue_weights, product_form_loads
 
 Sampler = Callable[[int, np.random.Generator], Floats]
 """A function from a count and a generator to that many independent states, one in each row."""
@@ -74,7 +74,7 @@ def _draw_queue_lengths(
     if servers > load + 40 * math.sqrt(load) + 200:  # All are busy less often than 1e-300.
         return rng.poisson(load, count)
     idle = 1 - load / servers
-    weights = log_weights(load, servers, int(servers))
+    weights = log_queue_weights(load, servers, int(servers))
     weights[-1] -= math.log(idle)  # The last entry stands for the whole geometric tail.
     probabilities = np.exp(weights - weights.max())
     jobs = rng.choice(len(probabilities), count, p=probabilities / probabilities.sum())

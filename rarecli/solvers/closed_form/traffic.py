@@ -35,7 +35,7 @@ def product_form_loads(model: Model) -> Floats | None:
     return loads if loads is not None and (loads < network.servers).all() else None
 
 
-def log_weights(load: float, servers: float, max_jobs: int) -> Floats:
+def log_queue_weights(load: float, servers: float, max_jobs: int) -> Floats:
     """Return log(π(n) / π(0)) of an M/M/c queue with this load, for n from 0 to `max_jobs`."""
     with np.errstate(divide="ignore"):
         ratios = np.log(load / np.minimum(np.arange(1, max_jobs + 1), servers))

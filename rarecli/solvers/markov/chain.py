@@ -18,7 +18,7 @@ the truncation."""
 
 
 @dataclass(frozen=True)
-class Moves:
+class ChainMoves:
     """A batch of moves of a chain, as arrays with an entry for each move."""
 
     source: Indices
@@ -30,15 +30,15 @@ class Moves:
     kind: Indices
     """The kind of each move: LIVE, HIT, MISS or ESCAPE."""
 
-    def __getitem__(self, chosen: Flags | Indices) -> "Moves":
-        return Moves(
+    def __getitem__(self, chosen: Flags | Indices) -> "ChainMoves":
+        return ChainMoves(
             self.source[chosen], self.rate[chosen], self.landing[chosen], self.kind[chosen]
         )
 
     @staticmethod
-    def join(parts: "list[Moves]") -> "Moves":
+    def join(parts: "list[ChainMoves]") -> "ChainMoves":
         """Return the batches concatenated in order."""
-        return Moves(
+        return ChainMoves(
             np.concatenate([part.source for part in parts]),
             np.concatenate([part.rate for part in parts]),
             np.concatenate([part.landing for part in parts]),
@@ -47,14 +47,14 @@ class Moves:
 
 
 @dataclass(frozen=True)
-class Chain:
+class FiniteChain:
     """A finite Markov chain with exits. State 0 is the start, and self-loops are left out."""
 
     states: Floats
     """The values of the variables, with a row for each live state."""
     rates: csr_array
     """The matrix of rates between live states; in discrete time, of probabilities."""
-    exits: Moves
+    exits: ChainMoves
     """The moves that end a path."""
 
     def __len__(self) -> int:
@@ -80,16 +80,18 @@ class Chain:
         """Return the log probability of each exit, from the log of the mean time in each state."""
         return log_occupation[self.exits.source] + np.log(self.exits.rate)
 
-    def restricted(self, kept: Flags, kind: int) -> "Chain":
+    def restricted(self, kept: Flags, kind: int) -> "FiniteChain":
         """Return the chain on the `kept` states. Moves to the others become exits of this kind."""
         rows, position = self.rates[np.flatnonzero(kept)], np.cumsum(kept) - 1
         moves = rows.tocoo()
         out = ~kept[moves.col]
         source, landing = moves.row[out].astype(np.int64), self.states[moves.col[out]]
-        added = Moves(source, moves.data[out], landing, np.full(len(source), kind))
+        added = ChainMoves(source, moves.data[out], landing, np.full(len(source), kind))
         old = self.exits[kept[self.exits.source]]
-        exits = Moves.join([Moves(position[old.source], old.rate, old.landing, old.kind), added])
-        return Chain(self.states[kept], rows[:, np.flatnonzero(kept)], exits)
+        exits = ChainMoves.join(
+            [ChainMoves(position[old.source], old.rate, old.landing, old.kind), added]
+        )
+        return FiniteChain(self.states[kept], rows[:, np.flatnonzero(kept)], exits)
 
 
 def reaching(graph: csr_array, goals: Flags) -> Flags:
@@ -114,7 +116,7 @@ def scaled(matrix: csr_array, rows: Floats | Flags, columns: Flags | None = None
     return result
 
 
-def log_product(matrix: csr_array, log_vector: Floats) -> Floats:
+def log_matrix_product(matrix: csr_array, log_vector: Floats) -> Floats:
     """Return log(matrix · exp(log_vector)), for a non-negative matrix."""
     count = matrix.shape[0]
     rows = np.repeat(np.arange(count), np.diff(matrix.indptr))

@@ -17,10 +17,10 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate_with_unknowns
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
-from rarecli.solvers.markov.chain import ESCAPE, Chain
+from rarecli.solvers.markov.chain import ESCAPE, FiniteChain
 from rarecli.solvers.markov.lookahead import first_box
-from rarecli.solvers.markov.state_space import Box, Explorer, fire
-from rarecli.solvers.refusal import Unsolvable, Work
+from rarecli.solvers.markov.state_space import Box, StateEnumerator, fire
+from rarecli.solvers.refusal import SolverBudget, Unsolvable
 
 _MAX_STATES = 20_000
 """The most states near the start that are enumerated."""
@@ -33,7 +33,7 @@ _FIRINGS = 1500
 
 
 @dataclass(frozen=True)
-class Trap:
+class ClosedSet:
     """A set of states that the model never leaves once it has entered."""
 
     box: Box
@@ -41,14 +41,14 @@ class Trap:
     state: Floats | None = None
     """One state of the set, if the set is a single closed communicating class."""
 
-    def is_disjoint_from(self, other: "Trap") -> bool:
+    def is_disjoint_from(self, other: "ClosedSet") -> bool:
         """Return whether the two sets are sure to have no state in common."""
         if self.state is not None and other.state is not None:
             return self is not other
         return bool(((self.box.high < other.box.low) | (other.box.high < self.box.low)).any())
 
 
-def traps(problem: Problem) -> list[Trap]:
+def closed_sets(problem: Problem) -> list[ClosedSet]:
     """Return the closed sets that are found, in the variables that the event depends on."""
     assert isinstance(problem.model, JumpModel)
     relevant = np.isin(np.arange(len(problem.variables)), problem.relevant_variables)
@@ -62,20 +62,22 @@ def traps(problem: Problem) -> list[Trap]:
     problem = replace(problem, model=model, stop=ex.FALSE, checks=())
     with suppress(Unsolvable):
         box = first_box(problem, model, _MAX_STATES)
-        chain = Explorer(problem, Work(_MAX_STATES)).chain(box)
+        chain = StateEnumerator(problem, SolverBudget(_MAX_STATES)).chain(box)
         states = np.concatenate([chain.states, chain.exits.landing])
         return [*_frozen_sets(model, states, relevant), *_closed_classes(chain, relevant)]
     return _frozen_sets(model, _walk(model), relevant)
 
 
-def _closed_classes(chain: Chain, relevant: Flags) -> list[Trap]:
+def _closed_classes(chain: FiniteChain, relevant: Flags) -> list[ClosedSet]:
     """Return the chain's communicating classes that no move leaves, not even by an escape."""
     count, labels = csgraph.connected_components(chain.rates, connection="strong")
     moves, closed = chain.rates.tocoo(), np.ones(count, dtype=bool)
     closed[labels[moves.row[labels[moves.row] != labels[moves.col]]]] = False
     closed[labels[chain.exit_rate(ESCAPE) > 0]] = False
     classes = [chain.states[labels == label] for label in np.flatnonzero(closed)[:_MAX_SETS]]
-    return [Trap(_box(states.min(0), states.max(0), relevant), states[0]) for states in classes]
+    return [
+        ClosedSet(_box(states.min(0), states.max(0), relevant), states[0]) for states in classes
+    ]
 
 
 def _box(low: Floats, high: Floats, bounded: Flags) -> Box:
@@ -93,7 +95,7 @@ def _walk(model: JumpModel) -> Floats:
     return states
 
 
-def _frozen_sets(model: JumpModel, states: Floats, relevant: Flags) -> list[Trap]:
+def _frozen_sets(model: JumpModel, states: Floats, relevant: Flags) -> list[ClosedSet]:
     """Return the closed sets in which some variables keep the values of one of these states.
 
     Each variable that may change is marked unknown, as NaN, until those that are left cannot.
@@ -113,4 +115,4 @@ def _frozen_sets(model: JumpModel, states: Floats, relevant: Flags) -> list[Trap
                 known[may_fire & changed, index] = np.nan
     known = known[~np.isnan(known).all(axis=1)]
     spread = known[:: len(known) // _MAX_SETS + 1]
-    return [Trap(_box(values, values, ~np.isnan(values))) for values in spread]
+    return [ClosedSet(_box(values, values, ~np.isnan(values))) for values in spread]

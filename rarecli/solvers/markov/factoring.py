@@ -12,9 +12,9 @@ from scipy.sparse import csgraph, csr_array, eye_array
 from scipy.sparse.linalg import splu
 
 from rarecli.arrays import Floats, Indices
-from rarecli.solvers.refusal import Work
+from rarecli.solvers.refusal import SolverBudget
 
-Solver = Callable[[Floats, bool], Floats]
+LinearSolver = Callable[[Floats, bool], Floats]
 """A function from b to the x with x = P·x + b; or x = x·P + b, if its second argument is true."""
 _SWEEPS = 16
 """The number of terms of the series that are added between two tests of convergence."""
@@ -56,7 +56,7 @@ def factoring_cost(jumps: csr_array) -> float:
         graph, root = graph[near][:, near], 0
 
 
-def factor(jumps: csr_array, shift: float = 0.0) -> Solver | None:
+def factor(jumps: csr_array, shift: float = 0.0) -> LinearSolver | None:
     """Return an LU solver for (1 + shift)·I − P, or None if rounding made that singular."""
     order = acyclic_order(jumps)
     matrix = jumps if order is None else jumps[order][:, order]
@@ -85,7 +85,9 @@ def sweep_cost(matrix: csr_array) -> float:
     return float(6000 + 1.5 * matrix.nnz + 3 * matrix.shape[0])
 
 
-def sum_series(matrix: csr_array, given: Floats, allowance: float, work: Work) -> Floats | None:
+def sum_series(
+    matrix: csr_array, given: Floats, allowance: float, work: SolverBudget
+) -> Floats | None:
     """Return Σ_k matrix^k · given, or None if some entry will not converge in time.
 
     `allowance` is the most work to spend, in nominal nanoseconds.

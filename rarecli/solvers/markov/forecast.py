@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rarecli.solvers.refusal import Work
+from rarecli.solvers.refusal import SolverBudget
 
 _PATIENCE = 1.5e9
 """The work, in nominal nanoseconds, up to which it is better to go on than to trust a forecast."""
 
 
 @dataclass(frozen=True)
-class Round:
+class TruncationRound:
     """The size, cost and remaining error of one solve on a growing truncation."""
 
     states: int
@@ -22,7 +22,7 @@ class Round:
     """The log of the error over the tolerance; infinite while no hit has been found."""
 
 
-def can_settle(rounds: Sequence[Round], work: Work) -> bool:
+def can_converge(rounds: Sequence[TruncationRound], work: SolverBudget) -> bool:
     """Return whether the truncation is forecast to converge within the limits on states and work.
 
     The growth of the states and the cost, and the fall of the gap, are extrapolated from the last

@@ -16,10 +16,24 @@ from scipy.sparse import csr_array
 
 from rarecli.arrays import Floats
 from rarecli.logs import log_sum
-from rarecli.solvers.markov.chain import ESCAPE, HIT, MISS, Chain, log_product, reaching, scaled
-from rarecli.solvers.markov.factoring import Solver, factor, factoring_cost, sum_series, sweep_cost
+from rarecli.solvers.markov.chain import (
+    ESCAPE,
+    HIT,
+    MISS,
+    FiniteChain,
+    log_matrix_product,
+    reaching,
+    scaled,
+)
+from rarecli.solvers.markov.factoring import (
+    LinearSolver,
+    factor,
+    factoring_cost,
+    sum_series,
+    sweep_cost,
+)
 from rarecli.solvers.markov.log_sums import SMALLEST, log
-from rarecli.solvers.refusal import Work
+from rarecli.solvers.refusal import SolverBudget
 
 _MAX_ABSORPTION_STEPS = 1e9
 """The mean number of steps to absorption from which an LU factorisation loses too many digits."""
@@ -69,10 +83,12 @@ class Green:
     that the renewal formula has already taken out.
     """
 
-    def __init__(self, jumps: csr_array, leak: Floats, work: Work, eliminated: int = 0) -> None:
+    def __init__(
+        self, jumps: csr_array, leak: Floats, work: SolverBudget, eliminated: int = 0
+    ) -> None:
         self._jumps, self._leak, self._work, self._eliminated = jumps, leak, work, eliminated
         self._task = f"solving the equations of {len(leak):,} states"
-        self._method: Solver | _Renewal | None = None
+        self._method: LinearSolver | _Renewal | None = None
 
     def apply(self, given: Floats, left: bool) -> Floats:
         """Return log(G·b) for `given` = log b, or log(b·G) if `left` is true."""
@@ -87,7 +103,7 @@ class Green:
             pending = np.flatnonzero(result == -np.inf)
             self._work.spend(10 * sweep_cost(self._jumps), self._task)
             inflow = (self._jumps.T.tocsr() if left else self._jumps)[pending]
-            boundary = np.logaddexp(given[pending], log_product(inflow, result))
+            boundary = np.logaddexp(given[pending], log_matrix_product(inflow, result))
         return result
 
     def _solve_largest_entries(self, given: Floats, left: bool) -> Floats:
@@ -160,7 +176,7 @@ class Green:
 class Absorption:
     """The solver of an absorbing chain with no horizon. A state that leads to no exit is a miss."""
 
-    def __init__(self, chain: Chain, work: Work) -> None:
+    def __init__(self, chain: FiniteChain, work: SolverBudget) -> None:
         work.spend(3e5 + 40 * sweep_cost(chain.rates), "preparing the equations")
         self.chain = chain
         out = chain.exit_rate(HIT, MISS, ESCAPE)

@@ -16,24 +16,28 @@ from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum
 from rarecli.models.families import JumpModel, RuntimeCheck, Transition
 from rarecli.models.problem import Problem
-from rarecli.solvers.markov.chain import HIT, Chain
+from rarecli.solvers.markov.chain import HIT, FiniteChain
 from rarecli.solvers.markov.green import Absorption
 from rarecli.solvers.markov.transient import LEAST_STAY, Uniformized
-from rarecli.solvers.markov.truncation import Answer
-from rarecli.solvers.refusal import Work
+from rarecli.solvers.markov.truncation import ChainSolution
+from rarecli.solvers.refusal import SolverBudget
 
 
-def hitting_answer(problem: Problem, work: Work, chain: Chain) -> Answer:
+def hitting_answer(problem: Problem, work: SolverBudget, chain: FiniteChain) -> ChainSolution:
     """Return the probability of a hit before the horizon, with the chain's occupation times."""
     if not (chain.exits.kind == HIT).any():  # Nothing to solve for; any exit may matter.
-        return Answer(chain, -math.inf, np.zeros(len(chain.exits.kind)), np.zeros(len(chain)))
+        return ChainSolution(
+            chain, -math.inf, np.zeros(len(chain.exits.kind)), np.zeros(len(chain))
+        )
     if math.isinf(problem.horizon):
         occupation = Absorption(chain, work).log_occupation(chain.log_start())
     else:
         uniformized = Uniformized(chain, not problem.continuous_time, work)
         occupation = uniformized.log_occupation(problem.horizon)
     flows = chain.log_flows(occupation)
-    return Answer(chain, min(0.0, log_sum(flows[chain.exits.kind == HIT])), flows, occupation)
+    return ChainSolution(
+        chain, min(0.0, log_sum(flows[chain.exits.kind == HIT])), flows, occupation
+    )
 
 
 def observed_means(problem: Problem, states: Floats, log_probabilities: Floats) -> dict[str, float]:

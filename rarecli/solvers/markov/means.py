@@ -11,10 +11,10 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.logs import log_sum
 from rarecli.models.problem import Problem
-from rarecli.solvers.markov.chain import ESCAPE, HIT, Chain
+from rarecli.solvers.markov.chain import ESCAPE, HIT, FiniteChain
 from rarecli.solvers.markov.log_sums import log
-from rarecli.solvers.markov.truncation import Answer, Solver, Truncation
-from rarecli.solvers.refusal import Work, refuse
+from rarecli.solvers.markov.truncation import ChainSolution, ChainSolver, StateSpaceTruncation
+from rarecli.solvers.refusal import SolverBudget, refuse
 
 
 class SignedLog(NamedTuple):
@@ -24,18 +24,20 @@ class SignedLog(NamedTuple):
     negative: bool
 
 
-def settle(problem: Problem, work: Work, solve: Solver) -> tuple[Answer, SignedLog | None]:
+def solve_with_mean(
+    problem: Problem, work: SolverBudget, solve: ChainSolver
+) -> tuple[ChainSolution, SignedLog | None]:
     """Return the solution on a converged truncation, and the mean of the problem's `value`.
 
     The mean is E[value · 1{event}]. It is None if the problem has no `value`.
     """
     if problem.value is None:
-        return Truncation(problem, work).solve_until_converged(solve), None
+        return StateSpaceTruncation(problem, work).solve_until_converged(solve), None
     if "t" in ex.keys(problem.value) and problem.after != problem.horizon:
         raise refuse("the solver does not know the time of a hit, which `value` reads")
-    solved: list[Answer] = []
+    solved: list[ChainSolution] = []
 
-    def solve_weighted(problem: Problem, work: Work, chain: Chain) -> Answer:
+    def solve_weighted(problem: Problem, work: SolverBudget, chain: FiniteChain) -> ChainSolution:
         """Solve, and weight each exit by |value|, so that a rare large value is not cut off."""
         answer = solve(problem, work, chain)
         solved[:] = [answer]
@@ -47,7 +49,7 @@ def settle(problem: Problem, work: Work, solve: Solver) -> tuple[Answer, SignedL
         probability = answer.log_probability if size > -math.inf else size
         return replace(answer, log_probability=probability, log_exits=answer.log_exits + factors)
 
-    Truncation(problem, work).solve_until_converged(solve_weighted)
+    StateSpaceTruncation(problem, work).solve_until_converged(solve_weighted)
     answer = solved[0]
     values, log_probabilities = _value_distribution(problem, answer)
     mean = (
@@ -62,7 +64,7 @@ def _values(problem: Problem, states: Floats) -> Floats:
     return evaluate(problem.value, states, problem.after)
 
 
-def _value_distribution(problem: Problem, answer: Answer) -> tuple[Floats, Floats]:
+def _value_distribution(problem: Problem, answer: ChainSolution) -> tuple[Floats, Floats]:
     """Return the values that the event can have, and the logs of their probabilities."""
     chain = answer.chain
     if problem.steady:

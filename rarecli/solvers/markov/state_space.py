@@ -17,8 +17,8 @@ from rarecli.expressions.interpreter import evaluate, evaluate_each
 from rarecli.models.families import JumpModel, Transition
 from rarecli.models.faults import raise_first_fault
 from rarecli.models.problem import Problem
-from rarecli.solvers.markov.chain import ESCAPE, HIT, LIVE, MISS, Chain, Moves
-from rarecli.solvers.refusal import Work
+from rarecli.solvers.markov.chain import ESCAPE, HIT, LIVE, MISS, ChainMoves, FiniteChain
+from rarecli.solvers.refusal import SolverBudget
 
 _RAY_POINTS = 4096
 """The most points that one batch evaluates along rays: runs of one repeated transition."""
@@ -67,7 +67,7 @@ def _fire_at(
     return rows[kept], rate[rows[kept]], landing[kept]
 
 
-def _fewest_steps(chain: Chain) -> Floats:
+def _fewest_steps(chain: FiniteChain) -> Floats:
     """Return the length of the shortest path from the start to each state."""
     steps: Floats = csgraph.dijkstra(chain.rates, indices=[0], unweighted=True)[0]
     return steps
@@ -104,10 +104,10 @@ class StateKeys:
         return first
 
 
-class Explorer:
+class StateEnumerator:
     """An enumerator of the reachable states in ever larger boxes, which expands no state twice."""
 
-    def __init__(self, problem: Problem, work: Work) -> None:
+    def __init__(self, problem: Problem, work: SolverBudget) -> None:
         assert isinstance(problem.model, JumpModel)
         self.problem, self.model, self.work = problem, problem.model, work
         self._size = len(problem.variables)
@@ -115,7 +115,7 @@ class Explorer:
         self._states: list[Floats] = []
         self._live_moves: list[tuple[Indices, Floats, Indices]] = []
         """The moves between live states, as batches of sources, rates and keys of successors."""
-        self._exits: list[Moves] = []
+        self._exits: list[ChainMoves] = []
         self._found = self._expanded = 0
         self._ray_length, self._moves_per_state = 4, float(len(self.model.transitions))
         self._allowance = max(1e9, _WORK_PER_STATE * work.max_states)
@@ -125,14 +125,14 @@ class Explorer:
         checks = (*self.model.checks, *problem.checks)
         self._check_nodes = sum(len(ex.walk([check.failed])) for check in checks)
 
-    def chain(self, box: Box) -> Chain:
+    def chain(self, box: Box) -> FiniteChain:
         """Return the chain inside a box, which must contain the start and every earlier box.
 
         Raises Unsolvable beyond the budget, and RunError if the model has a fault in the box.
         """
         candidates = np.array([self.model.start])
         if self._exits:
-            exits, self._exits = Moves.join(self._exits), []
+            exits, self._exits = ChainMoves.join(self._exits), []
             exits.kind[(exits.kind == ESCAPE) & box.contains(exits.landing)] = LIVE
             candidates = self._record(exits)
         pending = [self._register_new(candidates)]
@@ -177,7 +177,9 @@ class Explorer:
             raise self.work.refuse(f"there are more than {limit:,} states")
         return fresh
 
-    def _moves(self, transitions: tuple[Transition, ...], states: Floats, box: Box) -> list[Moves]:
+    def _moves(
+        self, transitions: tuple[Transition, ...], states: Floats, box: Box
+    ) -> list[ChainMoves]:
         """Return the moves from these states, as a batch for each transition."""
         share = len(transitions) / len(self.model.transitions)
         self.work.spend(60_000 + share * self._nodes * (5000 + 3 * len(states)), _TASK)
@@ -192,7 +194,7 @@ class Explorer:
             kind[evaluate(self.problem.target, landing) != 0] = HIT
         cuts = np.cumsum([len(rows) for rows, _, _ in fired])[:-1]
         columns = (np.split(column, cuts) for column in (source, rate, landing, kind))
-        return [Moves(*parts) for parts in zip(*columns, strict=True)]
+        return [ChainMoves(*parts) for parts in zip(*columns, strict=True)]
 
     def _expand(self, frontier: Floats, box: Box) -> Floats:
         """Record the moves from these states, and return live states that they lead to."""
@@ -200,14 +202,14 @@ class Explorer:
         self._ray_length += 1
         thin = self._ray_length >= 8 and len(frontier) <= 2 * _RAY_POINTS
         rays = self._shortcuts(frontier, parts, box) if thin else []
-        moves = Moves.join(parts)
+        moves = ChainMoves.join(parts)
         self._moves_per_state = len(moves.source) / len(frontier)
         moves.source[:] += self._expanded
         self._states.append(frontier)
         self._expanded += len(frontier)
         return np.concatenate([self._record(moves), *rays])
 
-    def _shortcuts(self, frontier: Floats, parts: list[Moves], box: Box) -> list[Floats]:
+    def _shortcuts(self, frontier: Floats, parts: list[ChainMoves], box: Box) -> list[Floats]:
         """Return the states along rays that repeat each move to a new state, if those are few."""
         parts = [m[(m.kind == LIVE) & self._keys.lacks(self._keys.of(m.landing))] for m in parts]
         count = max(1, sum(len(moves.source) for moves in parts))
@@ -237,7 +239,7 @@ class Explorer:
         unbroken = np.logical_and.accumulate(straight.reshape(-1, length), axis=1).ravel()
         return moves.landing[unbroken[moves.source]]
 
-    def _record(self, moves: Moves) -> Floats:
+    def _record(self, moves: ChainMoves) -> Floats:
         """Store the moves, and return the live states that they lead to."""
         live, exits = moves[moves.kind == LIVE], moves[moves.kind != LIVE]
         self.work.spend(50 * exits.landing.size, _TASK)  # Their states are kept in memory.
@@ -245,22 +247,22 @@ class Explorer:
         self._exits.append(exits)
         return live.landing
 
-    def _assembled(self) -> Chain:
+    def _assembled(self) -> FiniteChain:
         """Return the chain of all the states and moves stored so far."""
         states = np.concatenate(self._states)
         self.work.spend(200 * sum(len(sources) for sources, _, _ in self._live_moves), _TASK)
         source, rate, keys = (
             np.concatenate(column) for column in zip(*self._live_moves, strict=True)
         )
-        self._live_moves, self._exits = [(source, rate, keys)], [Moves.join(self._exits)]
+        self._live_moves, self._exits = [(source, rate, keys)], [ChainMoves.join(self._exits)]
         own = self._keys.of(states)
         order, wanted = np.argsort(own), np.argsort(keys)
         landing = np.empty_like(source)
         landing[wanted] = order[np.searchsorted(own[order], keys[wanted])]
         rates = csr_array((rate, (source, landing)), shape=(len(states), len(states)))
-        return Chain(states, rates, self._exits[0])
+        return FiniteChain(states, rates, self._exits[0])
 
-    def _checked(self, chain: Chain) -> Chain:
+    def _checked(self, chain: FiniteChain) -> FiniteChain:
         """Return the chain without the states that are reached too late, and raise any fault."""
         # A state from which no step is taken in time may break the model's rules freely.
         if self.model.discrete and self.problem.after:

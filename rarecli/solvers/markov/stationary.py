@@ -12,18 +12,18 @@ from rarecli.arrays import Flags, Floats, Indices
 from rarecli.expressions.interpreter import evaluate
 from rarecli.logs import log_sum
 from rarecli.models.problem import Problem
-from rarecli.solvers.markov.chain import ESCAPE, MISS, Chain, log_product, scaled
+from rarecli.solvers.markov.chain import ESCAPE, MISS, FiniteChain, log_matrix_product, scaled
 from rarecli.solvers.markov.factoring import sweep_cost
 from rarecli.solvers.markov.green import Absorption, Green
 from rarecli.solvers.markov.log_sums import log, log_sums
-from rarecli.solvers.markov.truncation import Answer
-from rarecli.solvers.refusal import Work
+from rarecli.solvers.markov.truncation import ChainSolution
+from rarecli.solvers.refusal import SolverBudget
 
 _MAX_PASSES = 20
 """The most times that classes closed only by the truncation are dropped and sought again."""
 
 
-def stationary_answer(problem: Problem, work: Work, chain: Chain) -> Answer:
+def stationary_answer(problem: Problem, work: SolverBudget, chain: FiniteChain) -> ChainSolution:
     """Return the stationary distribution of a chain, and the target's probability under it."""
     rates, labels, recurrent, kept = _communicating_classes(chain, work)
     law, edge = np.full(len(chain), -np.inf), np.full(len(chain.exits.source), -np.inf)
@@ -32,7 +32,7 @@ def stationary_answer(problem: Problem, work: Work, chain: Chain) -> Answer:
         transient = Absorption(chain.restricted(~recurrent, MISS), work)
         time = np.full(len(chain), -np.inf)
         time[~recurrent] = transient.log_occupation(transient.chain.log_start())
-        arrival, edge = log_product(chain.rates.T.tocsr(), time), chain.log_flows(time)
+        arrival, edge = log_matrix_product(chain.rates.T.tocsr(), time), chain.log_flows(time)
     if recurrent.any():
         members = np.flatnonzero(recurrent)
         classes = np.unique(labels[members], return_inverse=True)[1]
@@ -41,10 +41,12 @@ def stationary_answer(problem: Problem, work: Work, chain: Chain) -> Answer:
     answer = min(0.0, log_sum(law[evaluate(problem.target, chain.states) != 0]))
     before_dropped = log_sum(law[chain.rates @ (~kept).astype(float) > 0])
     at_edge = np.where(kept, law, before_dropped)[chain.exits.source]
-    return Answer(chain, answer, np.logaddexp(edge, at_edge), law)
+    return ChainSolution(chain, answer, np.logaddexp(edge, at_edge), law)
 
 
-def _communicating_classes(chain: Chain, work: Work) -> tuple[csr_array, Indices, Flags, Flags]:
+def _communicating_classes(
+    chain: FiniteChain, work: SolverBudget
+) -> tuple[csr_array, Indices, Flags, Flags]:
     """Return the rates to use and, by state, its class, whether that is closed, and if it is kept.
 
     A class that lies along the edge is closed only because the box cuts its way on. Moves into it
@@ -68,7 +70,7 @@ def _communicating_classes(chain: Chain, work: Work) -> tuple[csr_array, Indices
         rates = scaled(rates, kept, kept)
 
 
-def _within_classes(rates: csr_array, classes: Indices, work: Work) -> Floats:
+def _within_classes(rates: csr_array, classes: Indices, work: SolverBudget) -> Floats:
     """Return the log of each state's stationary probability within its own closed class.
 
     For a regeneration state a of the class, π(x) ∝ E_a[time in x before the return to a].

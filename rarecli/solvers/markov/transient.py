@@ -14,10 +14,10 @@ from scipy.sparse import csr_array, diags_array
 
 from rarecli.arrays import Flags, Floats
 from rarecli.logs import log_sum
-from rarecli.solvers.markov.chain import HIT, Chain, log_product
+from rarecli.solvers.markov.chain import HIT, FiniteChain, log_matrix_product
 from rarecli.solvers.markov.factoring import sweep_cost
 from rarecli.solvers.markov.log_sums import SMALLEST, log
-from rarecli.solvers.refusal import Work
+from rarecli.solvers.refusal import SolverBudget
 
 LEAST_STAY = 1e-15
 """Probabilities that fall short of 1 by no more than this leave no chance to stay put."""
@@ -37,7 +37,11 @@ class Uniformized:
     """
 
     def __init__(
-        self, chain: Chain, discrete: bool, work: Work, log_start: Floats | None = None
+        self,
+        chain: FiniteChain,
+        discrete: bool,
+        work: SolverBudget,
+        log_start: Floats | None = None,
     ) -> None:
         self.discrete, self.work = discrete, work
         self.start = chain.log_start() if log_start is None else log_start
@@ -129,7 +133,7 @@ class Uniformized:
                 tails = np.append(self._log_mass(counts[:-1], mean), tails[-2])
             if in_logs:
                 for tail in tails[:-1]:
-                    visits, now = np.logaddexp(visits, now + tail), log_product(matrix, now)
+                    visits, now = np.logaddexp(visits, now + tail), log_matrix_product(matrix, now)
             else:
                 added = np.zeros(len(now))
                 for weight in np.exp(tails[:-1]):
@@ -156,7 +160,7 @@ class Uniformized:
         if in_logs:
             total = committor + float(weights[0])
             for weight in weights[1:]:
-                committor = np.logaddexp(log_product(self.step, committor), log_hit)
+                committor = np.logaddexp(log_matrix_product(self.step, committor), log_hit)
                 total = np.logaddexp(total, committor + weight)
             return total
         now = np.exp(committor)

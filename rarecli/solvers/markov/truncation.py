@@ -22,12 +22,12 @@ from rarecli.arrays import Flags, Floats, Indices
 from rarecli.expressions import tree as ex
 from rarecli.logs import log_sum
 from rarecli.models.problem import Problem
-from rarecli.solvers.markov.chain import ESCAPE, HIT, Chain, reaching
-from rarecli.solvers.markov.forecast import Round, can_settle
+from rarecli.solvers.markov.chain import ESCAPE, HIT, FiniteChain, reaching
+from rarecli.solvers.markov.forecast import TruncationRound, can_converge
 from rarecli.solvers.markov.log_sums import log
 from rarecli.solvers.markov.lookahead import Rays, first_box, strides
-from rarecli.solvers.markov.state_space import Box, Explorer
-from rarecli.solvers.refusal import Unsolvable, Work
+from rarecli.solvers.markov.state_space import Box, StateEnumerator
+from rarecli.solvers.refusal import SolverBudget, Unsolvable
 
 TOLERANCE = 1e-7
 """The relative error in the answer at which a truncation counts as converged."""
@@ -40,10 +40,10 @@ _MAX_DISTANCE = 1e15
 
 
 @dataclass(frozen=True)
-class Answer:
+class ChainSolution:
     """The solution of a problem on one finite chain."""
 
-    chain: Chain
+    chain: FiniteChain
     log_probability: float
     """The natural log of the event's probability on this chain."""
     log_exits: Floats
@@ -57,11 +57,11 @@ class Answer:
         return _has_escapes(self.chain)
 
 
-Solver = Callable[[Problem, Work, Chain], Answer]
+ChainSolver = Callable[[Problem, SolverBudget, FiniteChain], ChainSolution]
 """A function that solves a problem on one finite chain, within a budget."""
 
 
-def _has_escapes(chain: Chain) -> bool:
+def _has_escapes(chain: FiniteChain) -> bool:
     return bool((chain.exits.kind == ESCAPE).any())
 
 
@@ -70,12 +70,12 @@ def _probe_indices(ranked: Indices) -> Indices:
     return np.append(ranked[:_PROBES], ranked[_PROBES :: len(ranked) // _PROBES + 1])
 
 
-class Truncation:
+class StateSpaceTruncation:
     """A box around the start that truncates a problem's state space, and grows as needed."""
 
-    def __init__(self, problem: Problem, work: Work) -> None:
+    def __init__(self, problem: Problem, work: SolverBudget) -> None:
         self.problem, self.work = problem, work
-        self._explorer = Explorer(problem, work)
+        self._explorer = StateEnumerator(problem, work)
         self._start = np.array(self._explorer.model.start)
         self._everywhere = Box(self._start - _MAX_DISTANCE, self._start + _MAX_DISTANCE)
         self._extent = np.zeros(2 * len(self._start))
@@ -84,7 +84,7 @@ class Truncation:
         """The sides on which the states reached further than in the round before."""
         self.box = first_box(problem, self._explorer.model, work.max_states)
 
-    def solve_until_converged(self, solve: Solver) -> Answer:
+    def solve_until_converged(self, solve: ChainSolver) -> ChainSolution:
         """Grow the box until the answer of `solve` converges, and return that solution.
 
         Raises Unsolvable if it does not converge within the budget.
@@ -93,12 +93,12 @@ class Truncation:
         self.work.context = ""
         return answer
 
-    def _grow(self, solve: Solver) -> Answer:
+    def _grow(self, solve: ChainSolver) -> ChainSolution:
         """Solve, and move out the faces whose error bound matters, until none is left to move."""
         steady, timed = self.problem.steady, math.isfinite(self.problem.horizon)
         previous, previous_losses = math.nan, np.zeros(2 * len(self._start))
         moved = np.zeros(len(previous_losses), dtype=bool)
-        rounds: list[Round] = []
+        rounds: list[TruncationRound] = []
         while True:
             work_before = self.work.remaining
             answer = solve(self.problem, self.work, self._explorer.chain(self.box))
@@ -133,12 +133,12 @@ class Truncation:
             gap = log_sum(losses) - current if current > -math.inf else math.inf
             gap = min(gap, math.log(change)) if change >= TOLERANCE else gap
             rounds.append(
-                Round(
+                TruncationRound(
                     len(answer.chain), work_before - self.work.remaining, gap - math.log(TOLERANCE)
                 )
             )
             factor = 2.0 if faces.sum() <= 2 else 1.5
-            if not can_settle(rounds, self.work) or (
+            if not can_converge(rounds, self.work) or (
                 not math.isfinite(previous)
                 and self._cannot_converge(answer, losses, rounds[-1], factor)
             ):
@@ -146,7 +146,9 @@ class Truncation:
             previous, previous_losses, moved = current, losses, faces
             self.box = self._grown(answer.chain, faces, factor)
 
-    def _cannot_converge(self, answer: Answer, losses: Floats, first: Round, factor: float) -> bool:
+    def _cannot_converge(
+        self, answer: ChainSolution, losses: Floats, first: TruncationRound, factor: float
+    ) -> bool:
         """Return whether to give up after the first round with a hit.
 
         That is so if escapes, though rare, cannot become as rare as the answer within the budget,
@@ -154,17 +156,17 @@ class Truncation:
         """
         if (escape := log_sum(losses)) > math.log(TOLERANCE):
             return False
-        smaller = Round(round(first.states / factor), 0.0, first.gap - escape)
-        return not can_settle([smaller, first], self.work) and bool(
+        smaller = TruncationRound(round(first.states / factor), 0.0, first.gap - escape)
+        return not can_converge([smaller, first], self.work) and bool(
             self._faces_with_change(answer).any()
         )
 
-    def _whole_if_modest(self, solve: Solver) -> Answer | None:
+    def _whole_if_modest(self, solve: ChainSolver) -> ChainSolution | None:
         """Return the solution with no truncation, or None unless the model is small and finite."""
         chain = None
         states = min(_MODEST_STATES, self.work.max_states)
         with self.work.attempt(states, min(self.work.remaining / 4, 5e8)) as sub_budget:
-            chain = Explorer(self.problem, sub_budget).chain(self._everywhere)
+            chain = StateEnumerator(self.problem, sub_budget).chain(self._everywhere)
         if chain is not None and not _has_escapes(chain):
             with self.work.attempt(
                 self.work.max_states, min(self.work.remaining / 2, 2e9)
@@ -172,7 +174,7 @@ class Truncation:
                 return solve(self.problem, sub_budget, chain)
         return None
 
-    def _whole_or_refuse(self, solve: Solver) -> Answer:
+    def _whole_or_refuse(self, solve: ChainSolver) -> ChainSolution:
         """Return the solution with no truncation, or raise Unsolvable.
 
         This is the last resort when growth will not converge, as the model may yet be finite.
@@ -185,7 +187,7 @@ class Truncation:
     def _overflow_error(self) -> Unsolvable:
         return self.work.refuse("the variables outgrow the whole numbers that a float holds")
 
-    def widened(self, chain: Chain) -> Chain:
+    def widened(self, chain: FiniteChain) -> FiniteChain:
         """Return the chain with a margin on every open face, so the box's edge is undistorted."""
         faces = self._open_faces(chain)
         return self._explorer.chain(self._grown(chain, faces, 2 ** (1 / max(2, faces.sum()))))
@@ -194,7 +196,7 @@ class Truncation:
         """Return a mask, with a row for each state, of the faces that the state is beyond."""
         return np.hstack([landing < self.box.low, landing > self.box.high])
 
-    def _log_losses(self, answer: Answer) -> Floats:
+    def _log_losses(self, answer: ChainSolution) -> Floats:
         """Return, for each face, the log of the probability that truncating there may lose."""
         escapes = answer.chain.exits.kind == ESCAPE
         beyond = self._faces_crossed(answer.chain.exits.landing[escapes])
@@ -205,7 +207,7 @@ class Truncation:
         return losses
 
     def _faces_in_doubt(
-        self, answer: Answer, faces: Flags, losses: Floats, persistent: Flags
+        self, answer: ChainSolution, faces: Flags, losses: Floats, persistent: Flags
     ) -> Flags:
         """Return the faces to move although the answer has stopped changing; none accepts it.
 
@@ -218,7 +220,7 @@ class Truncation:
             return faces | changing
         return changing
 
-    def _faces_with_change(self, answer: Answer) -> Flags:
+    def _faces_with_change(self, answer: ChainSolution) -> Flags:
         """Return the faces beyond which the target comes nearer or the dynamics change.
 
         One that is seldom crossed counts too: paths may reach it after leaving by another.
@@ -228,7 +230,7 @@ class Truncation:
             faces[face] = any(rays.meet_change(self.problem) for rays in self._rays(answer, face))
         return faces
 
-    def _may_return(self, answer: Answer, persistent: Flags) -> bool:
+    def _may_return(self, answer: ChainSolution, persistent: Flags) -> bool:
         """Return whether escaping paths may still add to the answer, and not just drift away."""
         chain, exits = answer.chain, answer.chain.exits
         inward_faces = [
@@ -253,7 +255,7 @@ class Truncation:
         matters = leaving > answer.log_probability + math.log(TOLERANCE)
         return matters and log_sum(steps[outer]) < log_sum(steps[inner]) + math.log(0.75)
 
-    def _faces_to_metastable_sets(self, answer: Answer) -> Flags:
+    def _faces_to_metastable_sets(self, answer: ChainSolution) -> Flags:
         """Return the faces beyond which there may be another metastable set.
 
         However rarely a face is crossed, such a set could hold most of the stationary mass.
@@ -264,13 +266,13 @@ class Truncation:
             faces[face] = self._mass_rises_towards(answer, face) or any(turns)
         return faces
 
-    def _escapes(self, answer: Answer, face: np.intp) -> Indices:
+    def _escapes(self, answer: ChainSolution, face: np.intp) -> Indices:
         """Return the indices of the exits through a face, the likeliest first."""
         exits = answer.chain.exits
         rows = np.flatnonzero((exits.kind == ESCAPE) & self._faces_crossed(exits.landing)[:, face])
         return rows[np.argsort(-answer.log_exits[rows], kind="stable")]
 
-    def _mass_rises_towards(self, answer: Answer, face: np.intp) -> bool:
+    def _mass_rises_towards(self, answer: ChainSolution, face: np.intp) -> bool:
         """Return whether the box's outermost eighth at a face is likelier than the next eighth."""
         axis = face % len(self._start)
         edge = np.concatenate([self.box.low, self.box.high])[face]
@@ -278,7 +280,7 @@ class Truncation:
         band = np.abs(answer.chain.states[:, axis] - edge) // width
         return log_sum(answer.log_time[band == 0]) > log_sum(answer.log_time[band == 1])
 
-    def _rays(self, answer: Answer, face: np.intp) -> Iterator[Rays]:
+    def _rays(self, answer: ChainSolution, face: np.intp) -> Iterator[Rays]:
         """Yield rays through a face: normal to it from escapes and from edge states, then oblique.
 
         Variables that move together are followed along the way the path came, the drift, and each
@@ -305,7 +307,7 @@ class Truncation:
             # The first step takes the ray off any wall, such as an empty queue.
             yield Rays(model, origins[0] + np.sign(oblique), oblique)
 
-    def _offsets(self, chain: Chain) -> Floats:
+    def _offsets(self, chain: FiniteChain) -> Floats:
         """Return how far each state is from the start towards each face."""
         return np.hstack([self._start - chain.states, chain.states - self._start])
 
@@ -313,14 +315,14 @@ class Truncation:
         """Return the distance from the start to each face."""
         return np.concatenate([self._start - self.box.low, self.box.high - self._start])
 
-    def _open_faces(self, chain: Chain) -> Flags:
+    def _open_faces(self, chain: FiniteChain) -> Flags:
         """Return a mask of the faces through which some move leaves the box."""
         is_open: Flags = (
             self._faces_crossed(chain.exits.landing[chain.exits.kind == ESCAPE]).sum(axis=0) > 0
         )
         return is_open
 
-    def _grown(self, chain: Chain, faces: Flags, factor: float) -> Box:
+    def _grown(self, chain: FiniteChain, faces: Flags, factor: float) -> Box:
         """Return the box with these faces at least `factor` times as far from the start."""
         landing = chain.exits.landing[chain.exits.kind == ESCAPE]
         reach = self._face_distances()

@@ -27,7 +27,7 @@ from rarecli.logs import normalise
 from rarecli.models.analysis.collective_variables import collective_variables
 from rarecli.models.problem import Problem
 from rarecli.solvers.closed_form.stationary_sampling import stationary_sampler
-from rarecli.solvers.stability import instability
+from rarecli.solvers.stability import instability_reason
 from rarecli.tuning.steady_state.warm_up import CHAINS, measure_warm_up
 
 PATH = ("event", "recurrence")
@@ -38,7 +38,7 @@ class Chains:
     """Stationary chains for the pilot. They are simulated only if something asks for them."""
 
     def __init__(self, context: PilotContext, event: Cycled) -> None:
-        if reason := instability(context.problem):
+        if reason := instability_reason(context.problem):
             raise context.problem.scope.source.error(("model",), reason)
         self.context, self.given = context, event.cycles.warm_up
 

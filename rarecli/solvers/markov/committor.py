@@ -9,14 +9,14 @@ from scipy.sparse import csr_array
 from rarecli.arrays import Floats
 from rarecli.expressions.interpreter import evaluate
 from rarecli.models.problem import Problem
-from rarecli.solvers.markov.chain import ESCAPE, HIT, LIVE, MISS, Chain, Moves
+from rarecli.solvers.markov.chain import ESCAPE, HIT, LIVE, MISS, ChainMoves, FiniteChain
 from rarecli.solvers.markov.hitting import hitting_answer
 from rarecli.solvers.markov.stationary import stationary_answer
-from rarecli.solvers.markov.truncation import Truncation
-from rarecli.solvers.refusal import Unsolvable, Work
+from rarecli.solvers.markov.truncation import StateSpaceTruncation
+from rarecli.solvers.refusal import SolverBudget, Unsolvable
 
 
-def with_ends(chain: Chain, problem: Problem) -> Chain:
+def with_absorbing_exits(chain: FiniteChain, problem: Problem) -> FiniteChain:
     """Return the chain with exits added at the target and on entry to the stop set.
 
     The given chain runs through both. The new one has its states outside the target, in order.
@@ -30,30 +30,32 @@ def with_ends(chain: Chain, problem: Problem) -> Chain:
     kind = np.where(hits, HIT, np.where(enters, MISS, LIVE))
     live = kind == LIVE
     source, landing = moves.row[~live].astype(np.int64), chain.states[moves.col[~live]]
-    exits = Moves.join([chain.exits, Moves(source, moves.data[~live], landing, kind[~live])])
+    exits = ChainMoves.join(
+        [chain.exits, ChainMoves(source, moves.data[~live], landing, kind[~live])]
+    )
     rates = csr_array((moves.data[live], (moves.row[live], moves.col[live])), shape=moves.shape)
-    return Chain(chain.states, rates, exits).restricted(~target, HIT)
+    return FiniteChain(chain.states, rates, exits).restricted(~target, HIT)
 
 
-def solve_everywhere(
-    problem: Problem, work: Work, committor: Callable[[Chain], Floats]
-) -> tuple[Chain, Floats, float]:
+def solve_committor(
+    problem: Problem, work: SolverBudget, committor: Callable[[FiniteChain], Floats]
+) -> tuple[FiniteChain, Floats, float]:
     """Return a converged truncation's chain, `committor` of it, and the event's log probability.
 
     `committor` returns an array with the states along its last axis. The committor is too low near
     the edge of a truncation, where leaving counts as a miss. So it is computed in a wider box and
     cut back, if the work allows.
     """
-    truncation = Truncation(problem, work)
+    truncation = StateSpaceTruncation(problem, work)
     answer = truncation.solve_until_converged(
         stationary_answer if problem.steady else hitting_answer
     )
-    chain = with_ends(answer.chain, problem) if problem.steady else answer.chain
+    chain = with_absorbing_exits(answer.chain, problem) if problem.steady else answer.chain
     values = committor(chain)
     if answer.truncated:
         with suppress(Unsolvable):
             wide = truncation.widened(answer.chain)
-            wide = with_ends(wide, problem) if problem.steady else wide
+            wide = with_absorbing_exits(wide, problem) if problem.steady else wide
             inside = truncation.box.contains(wide.states)
             values = committor(wide)[..., inside]
             chain = wide.restricted(inside, ESCAPE)

@@ -21,7 +21,7 @@ from rarecli.storage.sources import with_copies
 
 
 @dataclass(frozen=True)
-class Options:
+class RunOptions:
     """The options of a run that are not in its config: where it executes, and what it writes."""
 
     out: Path | None = None
@@ -43,12 +43,12 @@ class Options:
 
 
 @dataclass
-class KeptRun:
+class SavingRun:
     """A run, together with the folder, if any, that its results are saved to."""
 
     run: Run
     folder: Folder | None
-    options: Options
+    options: RunOptions
     _saved: Results | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
@@ -85,9 +85,9 @@ class KeptRun:
 
 
 @contextmanager
-def kept_run(
-    experiment: Experiment, options: Options, progress: Progress, local: LocalPool | None = None
-) -> Iterator[KeptRun]:
+def open_run(
+    experiment: Experiment, options: RunOptions, progress: Progress, local: LocalPool | None = None
+) -> Iterator[SavingRun]:
     """Yield a run that is ready to execute, with its folder locked and its workers open.
 
     `local` is a pool that the caller has already started. Whatever is wrong with the folder or the
@@ -106,4 +106,4 @@ def kept_run(
         run = Run(experiment, pool, progress, journal)
         if folder and journal and journal.seed is None:  # There is nothing to resume.
             folder.set_checkpoint_aside()
-        yield KeptRun(run, folder, options)
+        yield SavingRun(run, folder, options)
