@@ -29,7 +29,7 @@ _CLOCK_SPEED = 16
 
 
 @dataclass(frozen=True)
-class Balance:
+class BackwardEquation:
     """The backward equation at some states, each given as a column of the network's inputs."""
 
     states: Floats
@@ -72,7 +72,9 @@ class Balance:
         return np.add.reduceat(columns, firsts, axis=-1)
 
 
-def balance_at(problem: Problem, particles: Particles, evaluator: BatchEvaluator) -> Balance | None:
+def backward_equation_at(
+    problem: Problem, particles: Particles, evaluator: BatchEvaluator
+) -> BackwardEquation | None:
     """Return the backward equation at as many of the first particles as is cheap.
 
     `evaluator` gives the network's inputs. The result is None if the model is not a jump model, or
@@ -120,7 +122,7 @@ def balance_at(problem: Problem, particles: Particles, evaluator: BatchEvaluator
     kept, renumbered = np.unique(predecessors[continues], return_inverse=True)
     if not len(kept):
         return None
-    return Balance(
+    return BackwardEquation(
         evaluator(states[kept], times[kept]),
         np.bincount(predecessors, probabilities * hits)[kept].astype(float),
         evaluator(successors[continues], next_times[continues]),

@@ -20,7 +20,7 @@ import numpy as np
 
 from rarecli.arrays import Flags, Floats, Indices
 from rarecli.engine.particles import Particles
-from rarecli.exploration.recording import Moves
+from rarecli.exploration.recording import MoveSample
 from rarecli.logs import log_sum
 
 _CELLS, _FIRST_TREE_CELLS = 200, 100
@@ -43,7 +43,7 @@ _NATS_BELOW_MEDIAN = 2
 
 
 @dataclass(frozen=True)
-class Labels:
+class CommittorEstimates:
     """The estimates of the committor for a sample of moves."""
 
     log_committor: Floats
@@ -58,15 +58,15 @@ Partition = Callable[[Floats], Indices]
 """A function from the guess at log g at each of `points_of` the moves to each point's cell."""
 
 
-def points_of(moves: Moves) -> Particles:
+def points_of(moves: MoveSample) -> Particles:
     """Return the moves' starts, then their ends that are not hits, then the runs' initial
     states."""
     return Particles.joined([moves.starts, moves.ends[~moves.hits], moves.initial_particles])
 
 
-def label(
-    moves: Moves, guess: Floats, partitions: list[Partition], few_outcomes: bool = False
-) -> Labels:
+def estimate_committor(
+    moves: MoveSample, guess: Floats, partitions: list[Partition], few_outcomes: bool = False
+) -> CommittorEstimates:
     """Return the estimates that result from correcting `guess` on each partition in turn.
 
     `guess` is log g at `points_of` the moves. `few_outcomes` says that a step has few outcomes,
@@ -101,7 +101,7 @@ def label(
     log_g_at_ends = np.zeros(count)
     log_g_at_ends[going] = guess[count : count + len(going)]
     flows = np.exp(np.minimum(moves.ends.log_weights + log_g_at_ends - log_total, 0))
-    return Labels(guess[:count], flows, guess[count + len(going) :])
+    return CommittorEstimates(guess[:count], flows, guess[count + len(going) :])
 
 
 def _log_corrections(flow: Floats, log_scale: Floats, has_arrivals: Flags) -> Floats:
@@ -145,7 +145,7 @@ def _solve_flow(rows: Indices, columns: Indices, shares: Floats, direct_flow: Fl
     )
 
 
-def trees(features: Floats, rng: np.random.Generator) -> list[Partition]:
+def random_partitions(features: Floats, rng: np.random.Generator) -> list[Partition]:
     """Return a few partitions of the points, each into the leaves of a random tree.
 
     `features` has a row for each quantity, the margin first. Their outliers are clipped, and those

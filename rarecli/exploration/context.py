@@ -26,7 +26,7 @@ _SAMPLED_HITS = 1000
 
 
 @dataclass(frozen=True)
-class Origins:
+class CycleOrigins:
     """A sample of the states in which the cycles of a steady state start."""
 
     particles: Particles
@@ -45,7 +45,7 @@ class PilotContext:
     meter: Meter
     say: Callable[[str], None]
     """A function that tells the user what is going on."""
-    origins: Callable[[], Origins] | None = None
+    origins: Callable[[], CycleOrigins] | None = None
     """In steady state, a function that returns the sample of the cycles' origins."""
     keeps_time: bool = False
     """Whether the exploration's paths keep their time even if nothing depends on it."""

@@ -21,11 +21,11 @@ from rarecli.engine.particles import Particles
 from rarecli.errors import RunError
 from rarecli.exploration import committor_estimates
 from rarecli.exploration import network as nets
-from rarecli.exploration.backward_equation import balance_at
+from rarecli.exploration.backward_equation import backward_equation_at
 from rarecli.exploration.context import PilotContext
 from rarecli.exploration.label_sampling import draw_training_set
 from rarecli.exploration.margin import read_margin
-from rarecli.exploration.recording import Moves, Recorder
+from rarecli.exploration.recording import MoveRecorder, MoveSample
 from rarecli.exploration.training import TrainingSet, fit
 from rarecli.expressions import packing
 from rarecli.expressions.batch_evaluator import BatchEvaluator
@@ -44,7 +44,7 @@ from rarecli.models.analysis.collective_variables import (
 )
 from rarecli.models.families import JumpModel
 
-PATHS = 2000
+ENSEMBLE_PATHS = 2000
 """The usual number of paths in a run of the ensemble."""
 _FEWEST_PATHS = 500
 """The number of paths that a run has however little work is left."""
@@ -135,7 +135,7 @@ class Exploration:
         self.origin_error = 0.0
         """In steady state, the relative error that all runs share, from their sample of origins."""
         self._has_hit_since_fit = False
-        self._moves: list[Moves] = []
+        self._moves: list[MoveSample] = []
 
     @cached_property
     def margin(self) -> Expr:
@@ -165,9 +165,9 @@ class Exploration:
         return BatchEvaluator(self.inputs, len(self.context.problem.variables))
 
     @property
-    def moves(self) -> Moves:
+    def moves(self) -> MoveSample:
         """The pooled sample of moves from the latest runs that reached the target."""
-        return Moves.joined(self._moves)
+        return MoveSample.joined(self._moves)
 
     @property
     def runs_with_hits(self) -> list[EnsembleRun]:
@@ -226,7 +226,7 @@ class Exploration:
             and len(self.runs) - len(self.runs_with_hits) < _MOST_MISSES
         ):
             self.context.say("searching for the routes to the target")
-            self._run_within_budget(PATHS)
+            self._run_within_budget(ENSEMBLE_PATHS)
         self.learn()
 
     def refine(self) -> None:
@@ -240,7 +240,7 @@ class Exploration:
         refinements = sum(run.guided for run in self.runs) // _RUNS_PER_FIT
         self.context.say(f"learning the importance, round {refinements + 1}")
         for _ in range(_RUNS_PER_FIT):
-            self._run_within_budget(min(PATHS * _GROWTH**refinements, _MOST_PATHS))
+            self._run_within_budget(min(ENSEMBLE_PATHS * _GROWTH**refinements, _MOST_PATHS))
         self.learn()
 
     def _run_within_budget(self, paths: float) -> None:
@@ -284,7 +284,7 @@ class Exploration:
             self.margin, quantities, paths, self.log_expected, log_g, share_by_bins
         )
         population = context.start(simulator)(paths).singly()
-        recorder, cost_before = Recorder(context.rng), context.meter.cost
+        recorder, cost_before = MoveRecorder(context.rng), context.meter.cost
         log_hits, ages = [-math.inf], [0.0]
         # A `python` model may fail in states that only the exploration reaches. That ends this run.
         with suppress(OverrunError, RunError), context.meter.allowing(most_work, _SHARE_OF_TIME):
@@ -333,9 +333,9 @@ class Exploration:
         leading_inputs = self._count_leading_inputs()
         net = nets.blank(len(inputs)) if self.net is None else self.net
 
-        partitions = committor_estimates.trees(inputs[:leading_inputs], rng)
+        partitions = committor_estimates.random_partitions(inputs[:leading_inputs], rng)
         guess = np.minimum(nets.value(net, inputs), 0)
-        estimates = committor_estimates.label(
+        estimates = committor_estimates.estimate_committor(
             moves, guess, partitions, few_outcomes=isinstance(problem.model, JumpModel)
         )
         self.leaps, self.unseen_leaps = _mean_leaps(moves.log_ratios, estimates.flows)
@@ -343,7 +343,7 @@ class Exploration:
         log_relevance = self._log_relevance(moves.starts.log_weights, estimates.log_committor)
         equation_at = None
         if self.net is not None:  # From a blank start, the equation would hold the network flat.
-            equation_at = partial(balance_at, problem, evaluator=self._input_evaluator)
+            equation_at = partial(backward_equation_at, problem, evaluator=self._input_evaluator)
         training_set = draw_training_set(
             moves, estimates, log_relevance, inputs, leading_inputs, equation_at, rng
         )
@@ -364,7 +364,7 @@ class Exploration:
 
     def _log_relevance(self, log_weights: Floats, log_committor: Floats) -> Floats:
         """Return log(weight × g / P(hit) × the usual number of paths) for each state."""
-        return log_weights + log_committor - self.log_expected + math.log(PATHS)
+        return log_weights + log_committor - self.log_expected + math.log(ENSEMBLE_PATHS)
 
     def _relative_error_from(self, origins: Particles) -> float:
         """Return the relative standard error of the mean of g over the cycles' origins.
@@ -391,6 +391,6 @@ def _mean_leaps(log_ratios: Floats, flows: Floats) -> tuple[float, float]:
 
 def _fit_cost(training_set: TrainingSet) -> float:
     """Return the nominal nanoseconds of a fit. The backward equation doubles them."""
-    unit_inputs = min(training_set.leading_inputs, nets.INNER_INPUTS)
+    unit_inputs = min(training_set.leading_inputs, nets.MOST_UNIT_INPUTS)
     weights = (unit_inputs + 2) * (nets.UNITS + 1) + len(training_set.inputs)
     return _COST_PER_WEIGHT * (2 * weights if training_set.equation else weights)

@@ -15,9 +15,9 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.engine.particles import Particles
-from rarecli.exploration.backward_equation import Balance
-from rarecli.exploration.committor_estimates import Labels
-from rarecli.exploration.recording import Moves
+from rarecli.exploration.backward_equation import BackwardEquation
+from rarecli.exploration.committor_estimates import CommittorEstimates
+from rarecli.exploration.recording import MoveSample
 from rarecli.exploration.training import TrainingSet
 
 _LABELS = 2500
@@ -44,12 +44,12 @@ _LOWEST_LOG_COMMITTOR = -1e4
 
 
 def draw_training_set(
-    moves: Moves,
-    estimates: Labels,
+    moves: MoveSample,
+    estimates: CommittorEstimates,
     log_relevance: Floats,
     inputs: Floats,
     leading_inputs: int,
-    equation_at: Callable[[Particles], Balance | None] | None,
+    equation_at: Callable[[Particles], BackwardEquation | None] | None,
     rng: np.random.Generator,
 ) -> TrainingSet:
     """Return a random sample of states with their labels, which estimate log g.

@@ -15,7 +15,7 @@ from rarecli.expressions.tree import Expr
 
 UNITS = 12
 """The number of hidden units."""
-INNER_INPUTS = 12
+MOST_UNIT_INPUTS = 12
 """The most inputs, from the first on, that the units read. The linear part reads them all."""
 _HUBER_THRESHOLD = 2.0
 """The δ in φ(z) = z² / 2δ for |z| ≤ δ, and |z| − δ / 2 beyond."""

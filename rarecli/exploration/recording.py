@@ -30,7 +30,7 @@ _LOG_HIT_PRIORITY = 1.4
 
 
 @dataclass(frozen=True)
-class Moves:
+class MoveSample:
     """A weighted sample of the moves of one or more runs."""
 
     starts: Particles
@@ -49,9 +49,9 @@ class Moves:
         return np.isposinf(self.ends.values)
 
     @staticmethod
-    def joined(runs: list["Moves"]) -> "Moves":
+    def joined(runs: list["Moves"]) -> "MoveSample":
         """Return the samples of several runs as one, with their weights unchanged."""
-        return Moves(
+        return MoveSample(
             Particles.joined([run.starts for run in runs]),
             Particles.joined([run.ends for run in runs]),
             np.concatenate([run.log_ratios for run in runs]),
@@ -69,7 +69,7 @@ class _MoveBatch(NamedTuple):
     """The logs of the two priorities, in two columns."""
 
 
-class Recorder:
+class MoveRecorder:
     """The priority sample of one run's moves, which grows as the run's rounds are added."""
 
     def __init__(self, rng: np.random.Generator) -> None:
@@ -89,7 +89,7 @@ class Recorder:
         if self._buffer_bytes > _BUFFER_BYTES:
             self._sample_oldest(len(self._buffer) // 3 + 1)
 
-    def moves(self) -> Moves:
+    def moves(self) -> MoveSample:
         """Return the sample of all the rounds that were added."""
         assert self._initial_particles is not None
         self._sample_oldest(len(self._buffer))
@@ -99,7 +99,7 @@ class Recorder:
         log_thresholds = np.minimum(self._log_thresholds, 1e9)
         log_inclusion = np.minimum((batch.log_priorities + log_thresholds).max(1), 0)
         ends = ends.reweighted(ends.log_weights - log_inclusion)
-        return Moves(starts, ends, log_ratios, self._initial_particles)
+        return MoveSample(starts, ends, log_ratios, self._initial_particles)
 
     def _sample_oldest(self, count: int) -> None:
         """Sample the moves of the oldest `count` rounds, and drop those rounds from the buffer."""

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Flags, Floats
-from rarecli.exploration.backward_equation import Balance
-from rarecli.exploration.network import INNER_INPUTS, UNITS, huber, value
+from rarecli.exploration.backward_equation import BackwardEquation
+from rarecli.exploration.network import MOST_UNIT_INPUTS, UNITS, huber, value
 
 _WEIGHT_DECAY = 2e-3
 """The penalty on the square of a unit's output weight, for each label. With less, units that cancel
@@ -56,7 +56,7 @@ class TrainingSet:
     leading_inputs: int
     """The number of inputs, from the first on, that are fitted freely. The others get small weights
     in the linear part, and none in the units."""
-    equation: Balance | None = None
+    equation: BackwardEquation | None = None
     """The backward equation at some states, if the fit is to meet that too."""
 
 
@@ -65,7 +65,7 @@ def fit(net: Floats, training_set: TrainingSet, rng: np.random.Generator) -> Flo
     x, equation = training_set.inputs, training_set.equation
     mean, varies = x.mean(1), np.ptp(x, axis=1) > 0
     scale = np.where(varies, x.std(1), 1.0)
-    unit_inputs = min(training_set.leading_inputs, INNER_INPUTS)
+    unit_inputs = min(training_set.leading_inputs, MOST_UNIT_INPUTS)
     theta = _starting_parameters(net, mean, scale, varies[:unit_inputs], rng)
     equation_weight = 0.0
     if equation:

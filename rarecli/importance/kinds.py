@@ -69,7 +69,7 @@ AUTO = ("lagged", "exact", "margin", "learned")
 """The kinds that `importance: auto` tries, the cheapest first."""
 
 
-def follows_routes(kind: str) -> bool:
+def is_committor(kind: str) -> bool:
     """Return whether the kind is the committor or an estimate of it, and so follows every route."""
     return kind in KINDS and (KINDS[kind].is_exact or KINDS[kind].is_learned)
 

@@ -47,7 +47,7 @@ def express(problem: Problem, section: Learned, arrays: Arrays) -> Expr:
         return regions.expression(regions.axes(problem, section.regions), arrays)
     size = len(problem.variables)
     if "inputs" in arrays:
-        unit_inputs = nets.INNER_INPUTS
+        unit_inputs = nets.MOST_UNIT_INPUTS
         inputs = packing.unpack(arrays["inputs"], size, "input")
     else:
         unit_inputs = None

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from rarecli.exploration import committor_estimates
-from rarecli.exploration.recording import Moves
+from rarecli.exploration.recording import MoveSample
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
@@ -51,7 +51,7 @@ def expression(grid: list[Expr], arrays: Arrays) -> Expr:
     return ex.lookup(ex.Table(values.ravel()), index)
 
 
-def fit(problem: Problem, grid: list[Expr], moves: Moves) -> Arrays:
+def fit(problem: Problem, grid: list[Expr], moves: MoveSample) -> Arrays:
     """Return the grid's lowest `corner`, and as `values` the estimated log committor of each
     region.
 
@@ -74,7 +74,9 @@ def fit(problem: Problem, grid: list[Expr], moves: Moves) -> Arrays:
             "Make them coarser."
         )
         raise problem.scope.source.error(("importance", "regions"), message)
-    estimates = committor_estimates.label(moves, np.zeros(len(points)), [lambda guess: regions])
+    estimates = committor_estimates.estimate_committor(
+        moves, np.zeros(len(points)), [lambda guess: regions]
+    )
     values = np.full(math.prod(shape), np.nan)
     values[visited[regions[: len(moves.starts)]]] = estimates.log_committor
     nearest = distance_transform_edt(np.isnan(values).reshape(shape), return_indices=True)[1]

@@ -17,7 +17,7 @@ from rarecli.engine.meter import SECOND, Meter, OverrunError
 from rarecli.engine.particles import Particles, Population
 from rarecli.execution.random_streams import Phase, stream
 from rarecli.exploration.context import PilotContext
-from rarecli.exploration.exploration import PATHS, Exploration
+from rarecli.exploration.exploration import ENSEMBLE_PATHS, Exploration
 from rarecli.logs import log_sum, normalise
 from rarecli.methods.ensemble import EnsembleRound
 from rarecli.models.problem import Problem
@@ -64,7 +64,7 @@ def trace_hits(problem: Problem, seed: int, row: int) -> Traced | None:
         exploration.refine()
         while exploration.runs_with_hits and done < _RUNS:
             lineage = Lineage(rng)
-            path_count = exploration.affordable_paths(PATHS, _WORK_PER_RUN)
+            path_count = exploration.affordable_paths(ENSEMBLE_PATHS, _WORK_PER_RUN)
             exploration.run(path_count, context.meter.left, lineage.add)
             context.meter.charge(0, 0)  # A run that was cut short lacks its slow paths.
             if lineage.log_total > -math.inf:
@@ -134,7 +134,7 @@ class Lineage:
             )
         self.generations.append(step.ends[step.copies > 0])
         self.stored_count += len(self.generations[-1])
-        if self.stored_count > 2 * self.count_after_pruning + 20 * PATHS:
+        if self.stored_count > 2 * self.count_after_pruning + 20 * ENSEMBLE_PATHS:
             self._prune()
 
     def _draw(self, particles: Particles, count: int) -> Particles:

@@ -24,7 +24,7 @@ from rarecli.runner.progress import Progress
 from rarecli.runner.results import Row
 from rarecli.runner.row_run import Outcome, RowRun
 from rarecli.stats.crossing import Crossing, CrossingSearch, Found, NextRun, Probe
-from rarecli.trust.finding import CHECKS, Ending
+from rarecli.trust.root_finding import CHECKS, FindFacts
 from rarecli.trust.verdict import UNTRUSTED
 
 MOST_RUNS = 40
@@ -87,7 +87,7 @@ def find(
         runs.append((search.probes[-1], outcome))
         if not outcome.row.replications and outcome.row.method != "exact":
             break  # The clock left it no time, and the next would get less.
-    ending = Ending(wanted.parameter, search, advice, fraction=_fractional_value(case))
+    ending = FindFacts(wanted.parameter, search, advice, fraction=_fractional_value(case))
     outcome, value = _final_outcome(case, ending, [each for _, each in runs], clock() - begun)
     case_at_answer = case.at(value)
     row = with_reference(outcome.row, case_at_answer, build_problem(case_at_answer), None)
@@ -129,7 +129,7 @@ def _fractional_value(case: Case) -> float | None:
 
 
 def _final_outcome(
-    case: Case, ending: Ending, outcomes: list[Outcome], seconds: float
+    case: Case, ending: FindFacts, outcomes: list[Outcome], seconds: float
 ) -> tuple[Outcome, float]:
     """Return the run that stands for the search, with the search's warnings, and its value."""
     search, advice = ending.search, ending.advice
@@ -207,7 +207,7 @@ class RootFinder:
         search = CrossingSearch(
             (low, high), wanted.figure, self.coarse_error, probes=[p for p, _ in runs]
         )
-        ending = Ending(wanted.parameter, search, step, True, _fractional_value(self.case))
+        ending = FindFacts(wanted.parameter, search, step, True, _fractional_value(self.case))
         outcomes = [each for _, each in runs]
         final, _ = _final_outcome(self.case, ending, outcomes, clock() - self.began)
         return final

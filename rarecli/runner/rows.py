@@ -18,7 +18,7 @@ from rarecli.stats.claims import above_zero, property_of
 from rarecli.stats.evidence import finite
 from rarecli.stats.summary import Summary
 from rarecli.trust.facts import Facts
-from rarecli.trust.verdict import judge
+from rarecli.trust.verdict import warnings_and_verdict
 from rarecli.tuning.pilot import Tuning
 
 
@@ -62,7 +62,7 @@ def build_row(
 ) -> Row:
     """Return the result row of a run that stopped for `reason`, with its warnings and verdict."""
     summary, facts = state.summary, facts_of(case, problem, tuning, state, reason)
-    notices, trusted = judge(facts)
+    notices, trusted = warnings_and_verdict(facts)
     answer = answer_of(summary, problem)
     low, high = interval_of(summary, problem)
     error = finite(answer.relative_error)

@@ -21,7 +21,7 @@ from rarecli.config.schema import Budget
 from rarecli.engine.meter import SECOND, OverrunError
 from rarecli.errors import RarecliError
 from rarecli.exploration.context import PilotContext
-from rarecli.exploration.exploration import PATHS, EnsembleRun, Exploration
+from rarecli.exploration.exploration import ENSEMBLE_PATHS, EnsembleRun, Exploration
 from rarecli.logs import log_sum
 from rarecli.models.analysis.branches import branches
 from rarecli.models.families import JumpModel
@@ -33,7 +33,7 @@ from rarecli.stats.evidence import finite
 from rarecli.stats.summary import Summary
 from rarecli.stats.tails import Tail
 from rarecli.trust.neglected_branches import search_neglected
-from rarecli.trust.story import tell_route
+from rarecli.trust.route_description import describe_missed_route
 from rarecli.trust.tails import time_tail, value_tail
 from rarecli.tuning.pilot import Tuning
 from rarecli.tuning.steady_state.recurrence import on_cycles_of, on_own_cycles
@@ -124,7 +124,9 @@ def _with_missed_route(
         return found
     assert found.log10_typical is not None
     kept = math.exp(summary.log_estimate - found.log10_typical * math.log(10))
-    return replace(found, route=tell_route(exploration(), tuning.plan, summary, 1 - kept))
+    return replace(
+        found, route=describe_missed_route(exploration(), tuning.plan, summary, 1 - kept)
+    )
 
 
 def _with_neglected_branches(
@@ -214,10 +216,10 @@ def _explore_for_gap(
                 break
             if len(guided) in _RUNS_BEFORE_FITS:
                 exploration.learn()
-            paths = PATHS * 2 ** max(len(guided) // 4 - 1, 0)
+            paths = ENSEMBLE_PATHS * 2 ** max(len(guided) // 4 - 1, 0)
             work = max(allowed, meter.cost) / 4
             exploration.run(
-                exploration.affordable_paths(min(paths, 8 * PATHS), work), _MOST_WORK / 4
+                exploration.affordable_paths(min(paths, 8 * ENSEMBLE_PATHS), work), _MOST_WORK / 4
             )
     return replace(found, branches=exploration.branch_shares()) if found.estimate else found
 

@@ -10,7 +10,7 @@ Subject = TypeVar("Subject")
 
 
 @dataclass(frozen=True)
-class Check(Generic[Subject]):
+class WarningCheck(Generic[Subject]):
     """One kind of warning, with the test that raises it and its entry in the manual."""
 
     test: Callable[[Subject], Iterable[str]]
@@ -34,6 +34,6 @@ class Check(Generic[Subject]):
 
 def check(
     means: str, remedy: str, *, fatal: bool = False
-) -> Callable[[Callable[[Subject], Iterable[str]]], Check[Subject]]:
+) -> Callable[[Callable[[Subject], Iterable[str]]], WarningCheck[Subject]]:
     """Return a decorator that makes a `WarningCheck` of a function that yields messages."""
-    return lambda test: Check(test, fatal, means, remedy)
+    return lambda test: WarningCheck(test, fatal, means, remedy)

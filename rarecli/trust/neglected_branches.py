@@ -11,7 +11,7 @@ import numpy as np
 
 from rarecli.compiler.step.defensive_mixture import DefensiveMixture
 from rarecli.engine.meter import SECOND
-from rarecli.exploration.exploration import PATHS, Exploration
+from rarecli.exploration.exploration import ENSEMBLE_PATHS, Exploration
 from rarecli.exploration.margin import written_margin
 from rarecli.exploration.outcomes import sample_outcomes
 from rarecli.expressions import tree as ex
@@ -45,12 +45,12 @@ def search_neglected(exploration: Exploration, summary: Summary) -> NeglectedBra
     simulator = context.exploration_simulator(DefensiveMixture.for_answer(log_floor))
     quantities = leading_collective_variables(narrowed, context.rng)
     options = EnsembleOptions(
-        written_margin(narrowed), quantities, PATHS, log_floor, fixed_floor=True
+        written_margin(narrowed), quantities, ENSEMBLE_PATHS, log_floor, fixed_floor=True
     )
     totals, by_branch = [], np.zeros(len(neglected))
     for _ in range(FEWEST_RUNS):
         outcomes = sample_outcomes(
-            simulator, context.start(simulator)(PATHS), options, _WORK_PER_RUN
+            simulator, context.start(simulator)(ENSEMBLE_PATHS), options, _WORK_PER_RUN
         )
         hits = outcomes.ends[outcomes.finished]
         met = np.array([evaluate(route, hits.states, hits.times) for route in neglected])

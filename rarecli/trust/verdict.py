@@ -6,16 +6,16 @@ from typing import Any
 from rarecli.stats.diagnostics import Notice
 from rarecli.trust import (
     ending,
-    finding,
     means,
     model,
     options,
     replications,
+    root_finding,
     routes,
     solutions,
     step,
 )
-from rarecli.trust.check import Check
+from rarecli.trust.check import WarningCheck
 from rarecli.trust.facts import Facts
 
 _RUN_CHECKS = (
@@ -28,10 +28,10 @@ _RUN_CHECKS = (
     *means.CHECKS,
 )
 """The checks that take a row's facts."""
-CHECKS: tuple[Check[Any], ...] = (
+CHECKS: tuple[WarningCheck[Any], ...] = (
     step.coarse_step,
     *_RUN_CHECKS,
-    *finding.CHECKS,
+    *root_finding.CHECKS,
     *solutions.CHECKS,
     model.units_ignored,
 )
@@ -48,7 +48,7 @@ _PLAN_CHECKS = (
 """The checks whose faults a better plan could cure."""
 
 
-def judge(facts: Facts) -> tuple[list[Notice], bool]:
+def warnings_and_verdict(facts: Facts) -> tuple[list[Notice], bool]:
     """Return a run's warnings, the fatal ones first, and whether it is trusted."""
     notices = [notice for check in _RUN_CHECKS for notice in check(facts)]
     notices += step.coarse_step(facts.step_effect) + model.units_ignored(facts.problem)

@@ -88,7 +88,7 @@ class FittedImportance:
             missed = tilted.curve.log_target > plain.curve.log_target + 1
             if tilted.reached and (missed or not plain.reached):
                 return replace(tilted, steep=True)
-        if not plain.reached and kinds.follows_routes(self.section.kind):
+        if not plain.reached and kinds.is_committor(self.section.kind):
             return replace(plain, curve=self.nominal)
         return plain
 

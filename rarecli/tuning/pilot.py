@@ -63,7 +63,7 @@ class Tuning:
     @property
     def informed(self) -> bool:
         """Whether the importance is of a kind that follows every route."""
-        return self.plan.importance is not None and kinds.follows_routes(self.plan.importance.kind)
+        return self.plan.importance is not None and kinds.is_committor(self.plan.importance.kind)
 
 
 def tune(case: Case, context: PilotContext, doubted: Tuning | None = None) -> Tuning:

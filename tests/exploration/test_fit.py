@@ -6,7 +6,7 @@ import rarecli
 from rarecli.compiler import layout
 from rarecli.engine.particles import Particles
 from rarecli.exploration import network
-from rarecli.exploration.backward_equation import balance_at
+from rarecli.exploration.backward_equation import backward_equation_at
 from rarecli.exploration.training import TrainingSet, fit
 from rarecli.expressions import tree as ex
 from rarecli.expressions.batch_evaluator import BatchEvaluator
@@ -33,7 +33,7 @@ def test_the_true_committor_meets_the_backward_equation_and_another_does_not(kin
     problem = build_problem(rarecli.load(config).cases[0])
     particles = Particles.at(np.array([[0.0], [10.0], [39.0]]))
     particles.records[:, layout.TIME] = 0, 25, 45
-    balance = balance_at(problem, particles, BatchEvaluator([ex.variable(0), ex.TIME], 1))
+    balance = backward_equation_at(problem, particles, BatchEvaluator([ex.variable(0), ex.TIME], 1))
 
     def worst_gap(pace):
         def log_g(n, t):

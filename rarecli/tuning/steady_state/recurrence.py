@@ -16,7 +16,7 @@ from rarecli.config.importance_sections import ExpressionImportance, ImportanceK
 from rarecli.config.schema import Cycled, Cycles, Recurrence, SteadyState
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles, Population
-from rarecli.exploration.context import Origins, PilotContext
+from rarecli.exploration.context import CycleOrigins, PilotContext
 from rarecli.exploration.margin import read_margin
 from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
@@ -87,9 +87,9 @@ class Cycling:
         times = np.bincount(outcome.hits.parents, outcome.hits.times).astype(float)
         return origins.reweighted(-math.log(len(found))), times, outcome.steps
 
-    def origins(self) -> Origins:
+    def origins(self) -> CycleOrigins:
         particles, times, steps = self._run
-        return Origins(particles, math.log(len(particles) / steps), float(times.sum()) / steps)
+        return CycleOrigins(particles, math.log(len(particles) / steps), float(times.sum()) / steps)
 
     def origin_spread(self, log_g: Expr) -> float:
         """The relative variance of g over the origins."""
@@ -163,7 +163,7 @@ def boxed(chains: Chains, function: Expr | None = None) -> Margin:
     origins would lack."""
     sample = chains.particles.reweighted(-math.log(len(chains.particles)))
     margin = function or read_margin(
-        replace(chains.context, origins=lambda: Origins(sample, 0.0, 1.0))
+        replace(chains.context, origins=lambda: CycleOrigins(sample, 0.0, 1.0))
     )
     others = [view for tier in collective_variables(chains.context.problem)[1:3] for view in tier]
     tail, usual = min(0.05, 0.15 / max(len(others), 1)), ex.TRUE

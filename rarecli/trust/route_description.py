@@ -9,7 +9,7 @@ from rarecli.arrays import Flags, Floats, Indices
 from rarecli.compiler.step.defensive_mixture import LEAP
 from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles
-from rarecli.exploration.exploration import PATHS, Exploration
+from rarecli.exploration.exploration import ENSEMBLE_PATHS, Exploration
 from rarecli.expressions import tree as ex
 from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.methods.ensemble import EnsembleRound
@@ -34,7 +34,7 @@ _SIGNS, _VERBS = (1, -1), ("rises", "falls")
 """The sign and the verb of each direction. A minimum is kept as the maximum of minus the value."""
 
 
-def tell_route(
+def describe_missed_route(
     exploration: Exploration, plan: Plan, summary: Summary, missing: float
 ) -> str | None:
     """Return a typical missed path in words, or None if none is found or nothing on it stands out.
@@ -47,7 +47,9 @@ def tell_route(
         return None
     tracker = _ExtremesTracker(exploration, plan, summary)
     for _ in range(_RUNS):
-        exploration.run(exploration.affordable_paths(2 * PATHS, SECOND / 4), SECOND, tracker.add)
+        exploration.run(
+            exploration.affordable_paths(2 * ENSEMBLE_PATHS, SECOND / 4), SECOND, tracker.add
+        )
         tracker.end_run()
     if not tracker.hits:
         return None

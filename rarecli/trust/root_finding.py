@@ -11,7 +11,7 @@ from rarecli.trust.check import check
 
 
 @dataclass(frozen=True)
-class Ending:
+class FindFacts:
     """How the root finding of a `find` ended, which its warnings are decided from."""
 
     parameter: str
@@ -29,7 +29,7 @@ class Ending:
     "move or widen `between`",
     fatal=True,
 )
-def not_bracketed(ending: Ending) -> Iterator[str]:
+def not_bracketed(ending: FindFacts) -> Iterator[str]:
     """Warn if the runs show no crossing of the figure between the two ends."""
     if ending.advice is None:
         search = ending.search
@@ -47,7 +47,7 @@ def not_bracketed(ending: Ending) -> Iterator[str]:
     "narrow `between` to one side of the turn",
     fatal=True,
 )
-def not_monotone(ending: Ending) -> Iterator[str]:
+def not_monotone(ending: FindFacts) -> Iterator[str]:
     """Warn if the estimate rises between one pair of runs and falls between another."""
     if runs := ending.search.reversal():
         a, b, c, d = (show_exactly(run.value) for run in runs)
@@ -62,7 +62,7 @@ def not_monotone(ending: Ending) -> Iterator[str]:
     "raise the budget, and `--resume`; or narrow `between`",
     fatal=True,
 )
-def not_found(ending: Ending) -> Iterator[str]:
+def not_found(ending: FindFacts) -> Iterator[str]:
     """Warn if the root finding ended while another run was due."""
     if isinstance(ending.advice, NextRun):
         (low, high), count = ending.search.bracket(), len(ending.search.probes)
@@ -86,7 +86,7 @@ def not_found(ending: Ending) -> Iterator[str]:
     "run at that value without `find`, and see to its warnings",
     fatal=True,
 )
-def untrusted_run(ending: Ending) -> Iterator[str]:
+def untrusted_run(ending: FindFacts) -> Iterator[str]:
     """Warn if the crossing rests on an untrusted run other than the one that the row shows."""
     if isinstance(crossing := ending.advice, Crossing):
         others = {run.value for run in crossing.rests_on if not run.trusted} - {crossing.run.value}
@@ -102,7 +102,7 @@ def untrusted_run(ending: Ending) -> Iterator[str]:
     "the evidence cannot tell the whole number that was found from its neighbour",
     "take the safe end of the interval, or lower `relative_error`",
 )
-def close_call(ending: Ending) -> Iterator[str]:
+def close_call(ending: FindFacts) -> Iterator[str]:
     """Warn if the interval of a whole-number crossing holds more than one number."""
     crossing = ending.advice
     if isinstance(crossing, Crossing) and ending.search.whole and crossing.low < crossing.high:
@@ -117,7 +117,7 @@ def close_call(ending: Ending) -> Iterator[str]:
     "take the found value as the place of the jump; if the model has none, narrow `between` to "
     "the interval",
 )
-def jump(ending: Ending) -> Iterator[str]:
+def jump(ending: FindFacts) -> Iterator[str]:
     """Warn if the estimate jumps over the figure between two runs."""
     if isinstance(crossing := ending.advice, Crossing) and crossing.jump:
         before, after = (
@@ -142,7 +142,7 @@ def _estimate(run: Probe) -> str:
     "is fractional",
     "write the ends with a decimal point, as in `[0.0, 1.0]`",
 )
-def whole_ends(ending: Ending) -> Iterator[str]:
+def whole_ends(ending: FindFacts) -> Iterator[str]:
     """Warn if only whole numbers were tried for a parameter whose own value is fractional."""
     if ending.fraction is not None:
         low, high = ending.search.ends
