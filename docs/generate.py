@@ -29,7 +29,7 @@ from rarecli.expressions.syntax import cursor, parser, tokens
 from rarecli.models.analysis.branches import MAX_BRANCHES
 from rarecli.models.kinds.queues import MAX_CLOCKS
 from rarecli.runner.results import Results, Row
-from rarecli.runner.root_finder import MOST_RUNS
+from rarecli.runner.root_finder import MAX_FIND_RUNS
 from rarecli.runner.stopping import GIVE_UP_WORK
 from rarecli.solvers.refusal import MAX_STATES
 from rarecli.trust.audit import QUICK_STATES
@@ -111,7 +111,7 @@ def _limits() -> str:
         "quantities in `observe`": schema.MAX_OBSERVED,
         "servers with a service time that is not exponential": MAX_CLOCKS,
         "levels": importance.MAX_LEVELS,
-        "runs of a `find`": MOST_RUNS,
+        "runs of a `find`": MAX_FIND_RUNS,
         "rows of a sweep": overrides.MAX_ROWS,
         "tokens in an expression": tokens.MAX_TOKENS,
         "depth of nesting in an expression": cursor.MAX_NESTING,

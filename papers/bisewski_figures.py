@@ -13,7 +13,7 @@ from rarecli.expressions.interpreter import evaluate
 from rarecli.methods.cycles import TOP_CYCLES, find_entries, stationary_chains
 from rarecli.methods.plan import Plan
 from rarecli.report.canvas import BLUE, RED, panels
-from rarecli.report.landscape import STOP_COLOUR, TARGET_COLOUR, draw_paths
+from rarecli.report.contour_plot import STOP_COLOUR, TARGET_COLOUR, draw_paths
 from rarecli.runner.samples import paths_to_target
 
 _SEED = 1

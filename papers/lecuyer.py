@@ -11,7 +11,7 @@ from papers.level_profile import level_profile
 from papers.tables import Line, Table
 from rarecli.config.method_sections import FixedEffort
 from rarecli.report import wording
-from rarecli.report.canvas import BLUE, GREY, RED, panels, show_plainly
+from rarecli.report.canvas import BLUE, GREY, RED, label_log_scale, panels
 from rarecli.runner.results import Results, Row
 from rarecli.stats import theory
 
@@ -187,6 +187,6 @@ def _coin_picture(coins: list[Line]) -> Picture:
         axes.plot(points[:, 0], points[:, 1] / square, marker, color=colour, label=method)
     axes.axvline(theory.BEST_PROBABILITY, color=GREY, ls=":", label="best p")
     axes.set(xscale="log", xlabel="probability of a stage, p", ylabel="wnv / (ln γ)²")
-    show_plainly(axes.xaxis)
+    label_log_scale(axes.xaxis)
     figure.legend(loc="outside upper center", ncols=2)
     return Picture("coin-flips", "The coin-flip model at γ = 1e-9. This figure is ours.", figure)

@@ -48,10 +48,13 @@ def _show_row(row: PilotRow) -> None:
             }
         )
         out.print()
-    facts = {"importance": row.importance or "none needed", "method": wording.options(row.method)}
+    facts = {
+        "importance": row.importance or "none needed",
+        "method": wording.method_options(row.method),
+    }
     if row.exact is not None:
         facts["exact"] = f"{number(row.exact, 7)}, solved on the way"
-    facts["pilot"] = wording.effort(row.pilot_steps, row.pilot_seconds)
+    facts["pilot"] = wording.steps_and_seconds(row.pilot_steps, row.pilot_seconds)
     facts["run"] = "unknown: too few hits"
     if row.run_seconds:
         facts["run"] = f"about {number(row.run_seconds, 2)} s on one core"

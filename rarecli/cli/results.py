@@ -29,7 +29,7 @@ def show_results(results: Results, as_json: bool, folder: Path | None) -> None:
     elif results.rows:
         _show_sweep(results.rows)
         for name, row in zip(names, results.rows, strict=True):
-            for fact, value in wording.at_the_hit(row).items():
+            for fact, value in wording.hit_facts(row).items():
                 console().print(f"{name}: {fact} {value}")
     sys.stdout.flush()
     errors = console(error=True)
@@ -57,32 +57,32 @@ def _show_one(row: Row) -> None:
     elif len(row.levels) > 1:
         _show_levels(row)
         out.print()
-    facts = wording.search_facts(row) | {"estimate": wording.estimate(row)}
+    facts = wording.find_facts(row) | {"estimate": wording.estimate(row)}
     if row.replications and row.relative_error:
         facts["estimate"] += f" ± {percent(row.relative_error)}"
         if row.ci_high is None:
             facts["95% interval"] = interval(row)
         elif row.ci_high:
             facts["95% interval"] = f"{number(row.ci_low, 4)} to {number(row.ci_high, 4)}"
-    facts |= wording.meaning(row)
+    facts |= wording.quantity_facts(row)
     if row.reference is not None or row.z is not None:
         z = "" if row.z is None else f" (z = {wording.score(row.z)})"
         facts["reference"] = (
             reference(row) if row.reference is None else number(row.reference, 7)
         ) + z
     facts["trusted"] = "yes" if row.trusted else "NO"
-    facts |= wording.checks(row)
+    facts |= wording.check_facts(row)
     if row.method:
         facts["method"] = wording.method(row)
-    facts |= wording.work(row)
+    facts |= wording.work_facts(row)
     if row.wnv:
         facts["efficiency"] = (
             f"wnv {number(row.wnv)}, rtv {number(row.rtv)}, gain {number(row.gain)}"
         )
-    facts |= wording.cycles(row)
+    facts |= wording.cycle_facts(row)
     if row.cycles and row.quantity != "mean time":
         facts["independence"] = f"{number(row.cycles.independence, 2)} (near 1 is good)"
-    show_facts(facts | wording.at_the_hit(row), stressed="found" if row.found else "estimate")
+    show_facts(facts | wording.hit_facts(row), stressed="found" if row.found else "estimate")
 
 
 def _show_runs(found: Found) -> None:
@@ -120,20 +120,20 @@ def _show_levels(row: Row) -> None:
 
 def _show_sweep(rows: list[Row]) -> None:
     """Print a table with a line for each row of a sweep."""
-    names = wording.varying([row.parameters for row in rows])
+    names = wording.varying_keys([row.parameters for row in rows])
     columns = {
         f"{name} ": wording.settings([row.parameters.get(name) for row in rows]) for name in names
     }
     if any(row.found for row in rows):
-        columns["found"] = [wording.finding(row) for row in rows]
-    columns[wording.heading(rows)] = [wording.estimate(row) for row in rows]
+        columns["found"] = [wording.found_value(row) for row in rows]
+    columns[wording.estimate_heading(rows)] = [wording.estimate(row) for row in rows]
     if any(row.method != "exact" for row in rows):
         columns["error"] = [percent(row.relative_error) for row in rows]
         for field in ("wnv", "rtv"):
             columns[field] = _efficiency(rows, field)
         columns["gain"] = [number(row.gain, 2) for row in rows]
-    if any(wording.restated(row) != "–" for row in rows):
-        columns["property"] = [wording.restated(row) for row in rows]
+    if any(wording.property_cell(row) != "–" for row in rows):
+        columns["property"] = [wording.property_cell(row) for row in rows]
     columns["reference"] = [
         reference(row) if row.reference is None else number(row.reference, 4) for row in rows
     ]

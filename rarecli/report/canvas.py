@@ -89,7 +89,7 @@ def label(text: str, most: int = 44) -> str:
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
-def show_as_powers(axis: Axis) -> None:
+def label_log10_axis(axis: Axis) -> None:
     """Label an axis along which log10 values were plotted with the values themselves.
 
     This stands in for matplotlib's log scale, which would end at 1e-308.
@@ -115,7 +115,7 @@ def _tick_label(log10: float) -> str:
     return f"{10 ** (log10 - exponent):.9g}e{exponent}"
 
 
-def show_plainly(axis: Axis) -> None:
+def label_log_scale(axis: Axis) -> None:
     """Label a log-scale axis with plain numbers, in place of matplotlib's typeset formulas."""
     low, high = sorted(axis.get_view_interval())
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))

@@ -43,7 +43,7 @@ def _label_columns(labels: list[dict[str, Any]]) -> list[Column]:
             wording.settings([label.get(name) for label in labels]),
             all(isinstance(label.get(name), int | float) for label in labels),
         )
-        for name in wording.varying(labels)
+        for name in wording.varying_keys(labels)
     ]
 
 
@@ -88,14 +88,14 @@ def result_columns(rows: list[Row], efficiency: bool = True) -> list[Column]:
             [
                 column(
                     "found",
-                    wording.finding,
+                    wording.found_value,
                     f"found is the value of {sought}, with any 95% interval in brackets.",
                 )
             ]
         ),
-        column(wording.heading(rows), wording.estimate, _units_note(rows)),
+        column(wording.estimate_heading(rows), wording.estimate, _units_note(rows)),
         *_non_blank(
-            [column("property", wording.restated, "What the estimate says of the property.")]
+            [column("property", wording.property_cell, "What the estimate says of the property.")]
         ),
         *_non_blank(figures),
         Column("trusted", ["yes" if row.trusted else "NO" for row in rows], numeric=False),
@@ -115,7 +115,7 @@ def pilot_columns(rows: list[PilotRow]) -> list[Column]:
 
     chosen = [
         Column("importance", [row.importance or BLANK for row in rows], numeric=False),
-        Column("method", [wording.options(row.method) for row in rows], numeric=False),
+        Column("method", [wording.method_options(row.method) for row in rows], numeric=False),
         Column("levels", [str(len(row.levels) or BLANK) for row in rows]),
         Column("exact", [number(row.exact, 7) for row in rows]),
         Column("pilot", [seconds(row.pilot_seconds) for row in rows]),

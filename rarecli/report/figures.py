@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from rarecli.errors import InputError, listing, suggestion
 from rarecli.report import row_plots
 from rarecli.report.canvas import styled
-from rarecli.report.find_plot import search
-from rarecli.report.landscape import landscape
+from rarecli.report.contour_plot import contour_figure
+from rarecli.report.find_plot import find_figure
 from rarecli.report.route_plot import find_routes, route_figure
 from rarecli.report.sweep_plot import sweep
 from rarecli.runner.results import Results
@@ -46,7 +46,7 @@ def chosen_figure(results: Results, kind: str | None, row: int | None) -> Figure
 
     def paths() -> Figure | None:
         plan = read_plans(results, [index]).get(index)
-        return landscape(plan, chosen.seed or 0, index) if plan else None
+        return contour_figure(plan, chosen.seed or 0, index) if plan else None
 
     def routes() -> Figure | None:
         problem = read_problems(results, [index]).get(index)
@@ -55,7 +55,7 @@ def chosen_figure(results: Results, kind: str | None, row: int | None) -> Figure
 
     makers: dict[str, Callable[[], Figure | None]] = {
         "sweep": lambda: sweep(results.rows),
-        "find": lambda: search(chosen),
+        "find": lambda: find_figure(chosen),
         "convergence": lambda: row_plots.convergence(chosen),
         "levels": lambda: row_plots.level_probabilities(chosen),
         "success": lambda: row_plots.success_rates(chosen),

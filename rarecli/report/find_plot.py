@@ -5,12 +5,12 @@ import math
 from matplotlib.figure import Figure
 
 from rarecli.report import wording
-from rarecli.report.canvas import BLUE, GREY, RED, label, panels, show_as_powers, show_plainly
+from rarecli.report.canvas import BLUE, GREY, RED, label, label_log10_axis, label_log_scale, panels
 from rarecli.report.magnitudes import NORMAL_QUANTILE
 from rarecli.runner.results import Row
 
 
-def search(row: Row) -> Figure | None:
+def find_figure(row: Row) -> Figure | None:
     """Plot each run's estimate and the value that was found. Return None if there is no such
     run."""
     found = row.found
@@ -31,8 +31,8 @@ def search(row: Row) -> Figure | None:
     values = [run.value for run in runs]
     if min(values) > 0 and max(values) >= 100 * min(values):
         axes.set_xscale("log")
-        show_plainly(axes.xaxis)
-    axes.set(xlabel=label(found.parameter), ylabel=wording.heading([row]))
-    show_as_powers(axes.yaxis)
+        label_log_scale(axes.xaxis)
+    axes.set(xlabel=label(found.parameter), ylabel=wording.estimate_heading([row]))
+    label_log10_axis(axes.yaxis)
     figure.legend(loc="outside upper center", ncols=2)
     return figure

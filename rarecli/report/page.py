@@ -15,8 +15,8 @@ from rarecli.models.problem import Problem
 from rarecli.report import row_plots, wording
 from rarecli.report.canvas import image, styled
 from rarecli.report.columns import Column, result_columns
-from rarecli.report.find_plot import search
-from rarecli.report.landscape import landscape
+from rarecli.report.contour_plot import contour_figure
+from rarecli.report.find_plot import find_figure
 from rarecli.report.route_plot import find_routes, route_figure
 from rarecli.report.sweep_plot import sweep
 from rarecli.report.templating import fill, overview
@@ -24,7 +24,7 @@ from rarecli.report.wording import number
 from rarecli.runner.results import Results, Row
 from rarecli.storage.reading import read_plans, read_problems
 
-MOST_DETAILED = 8
+MAX_DETAILED_ROWS = 8
 """The largest number of rows that get plots of their own."""
 _MAX_TRACED_ROWS = 2
 """The largest number of rows that get a plot of their routes, which takes a second or more."""
@@ -120,9 +120,9 @@ def detailed_rows(rows: list[Row]) -> list[int]:
     trusted_rows = [index for index in shown if rows[index].trusted]
     untrusted = [index for index in shown if not rows[index].trusted]
     untrusted = _evenly_spaced(
-        untrusted, max(MOST_DETAILED // 2, MOST_DETAILED - len(trusted_rows))
+        untrusted, max(MAX_DETAILED_ROWS // 2, MAX_DETAILED_ROWS - len(trusted_rows))
     )
-    return sorted(untrusted + _evenly_spaced(trusted_rows, MOST_DETAILED - len(untrusted)))
+    return sorted(untrusted + _evenly_spaced(trusted_rows, MAX_DETAILED_ROWS - len(untrusted)))
 
 
 def _evenly_spaced(indices: list[int], count: int) -> list[int]:
@@ -148,14 +148,14 @@ def _data_url(figure: Figure) -> str:
 def _plots(row: Row, index: int, plan: Plan | None) -> Iterator[Plot]:
     of_cycle = " in one cycle" if row.cycles else ""
     figures = {
-        "The runs of the search. A hollow point is untrusted.": search(row),
+        "The runs of the search. A hollow point is untrusted.": find_figure(row),
         "The estimate as the replications came in.": row_plots.convergence(row),
         f"The probability of reaching each level{of_cycle}.": row_plots.level_probabilities(row),
         "The chance of reaching each level from the one before.": row_plots.success_rates(row),
     }
     if plan:
         with suppress(RarecliError):  # A fresh path may meet a fault that the run did not.
-            figures[_CONTOUR_CAPTION] = landscape(plan, row.seed or 0, index)
+            figures[_CONTOUR_CAPTION] = contour_figure(plan, row.seed or 0, index)
     return filter(None, (_plot(caption, figure) for caption, figure in figures.items()))
 
 
@@ -171,18 +171,18 @@ def _route_section(name: str, problem: Problem, seed: int, index: int) -> RouteS
 
 def _facts(row: Row) -> dict[str, str]:
     """Return the labelled facts that head a row's section."""
-    facts = {"estimate": wording.estimate_with_error(row), **wording.meaning(row)}
-    facts = wording.search_facts(row) | facts
+    facts = {"estimate": wording.estimate_with_error(row), **wording.quantity_facts(row)}
+    facts = wording.find_facts(row) | facts
     if row.replications:
         facts["method"] = wording.method(row)
         if row.formula:
             facts["importance formula"] = row.formula
-        facts |= wording.work(row)
+        facts |= wording.work_facts(row)
         facts["work"] += f"; ended by {row.stopped_by}"
-    facts |= wording.checks(row)
+    facts |= wording.check_facts(row)
     if row.diagnostics:
         facts["effective roots"] = number(row.diagnostics.effective_roots)
-    return facts | wording.cycles(row) | wording.at_the_hit(row)
+    return facts | wording.cycle_facts(row) | wording.hit_facts(row)
 
 
 def _flattened(provenance: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -22,7 +22,7 @@ from rarecli.models.analysis.branches import branches
 from rarecli.models.analysis.collective_variables import collective_variables
 from rarecli.models.problem import Problem
 from rarecli.report.wording import number
-from rarecli.runner.lineage import Traced
+from rarecli.runner.lineage import TracedPaths
 
 _MAX_ROUTES = 4
 """The largest number of routes into which paths are sorted."""
@@ -76,7 +76,7 @@ class Route:
 class Routes:
     """Traced paths that are sorted into routes, with the quantities to plot for them."""
 
-    traced: Traced
+    traced: TracedPaths
     routes: list[Route]
     """The routes, the likeliest first."""
     quantities: list[RouteQuantity]
@@ -107,7 +107,7 @@ class Routes:
         return f"{size}: {', '.join(route.conditions)}"
 
 
-def sort_into_routes(problem: Problem, traced: Traced) -> Routes:
+def sort_into_routes(problem: Problem, traced: TracedPaths) -> Routes:
     """Group the paths by branch of the target, and then split the groups, best separated first."""
     routes = list(_routes_by_branch(problem, traced))
     goals, others = _quantities(problem, traced, routes)
@@ -134,7 +134,7 @@ def sort_into_routes(problem: Problem, traced: Traced) -> Routes:
     return Routes(traced, routes, shown[:_MAX_SHOWN], departures)
 
 
-def _excursion_starts(traced: Traced, quantities: list[RouteQuantity]) -> list[int]:
+def _excursion_starts(traced: TracedPaths, quantities: list[RouteQuantity]) -> list[int]:
     """Return each path's last index before the hit at which all quantities are usual, or 0."""
     found = []
     for index, path in enumerate(traced.paths):
@@ -146,7 +146,7 @@ def _excursion_starts(traced: Traced, quantities: list[RouteQuantity]) -> list[i
 
 
 def _takes_part(
-    quantity: RouteQuantity, traced: Traced, routes: list[Route], departures: list[int]
+    quantity: RouteQuantity, traced: TracedPaths, routes: list[Route], departures: list[int]
 ) -> bool:
     """Return whether a quantity moves, or is unusual, in most last excursions of some route."""
     lasts = (course[first:] for course, first in zip(quantity.path_values, departures, strict=True))
@@ -163,7 +163,7 @@ def quantiles(values: Floats, weights: Floats, shares: Floats | tuple[float, ...
     return found
 
 
-def _routes_by_branch(problem: Problem, traced: Traced) -> Iterator[Route]:
+def _routes_by_branch(problem: Problem, traced: TracedPaths) -> Iterator[Route]:
     """Yield a route for each likely branch of the target, and one for the remaining paths.
 
     A path that ends on several branches counts for the likeliest.
@@ -184,7 +184,7 @@ def _routes_by_branch(problem: Problem, traced: Traced) -> Iterator[Route]:
 
 
 def _quantities(
-    problem: Problem, traced: Traced, routes: list[Route]
+    problem: Problem, traced: TracedPaths, routes: list[Route]
 ) -> tuple[list[RouteQuantity], list[RouteQuantity]]:
     """Return the quantities of the target, and the other candidates for plotting.
 
@@ -263,7 +263,7 @@ class _RouteSplit:
 
 
 def _splits(
-    traced: Traced, route: Route, quantity: RouteQuantity, departures: list[int]
+    traced: TracedPaths, route: Route, quantity: RouteQuantity, departures: list[int]
 ) -> Iterator[_RouteSplit]:
     """Yield the splits of a route by a quantity's maximum, and its minimum, on the last excursion.
 

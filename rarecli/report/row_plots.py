@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rarecli.report import wording
-from rarecli.report.canvas import BLUE, GREY, RED, panels, show_as_powers, show_plainly
+from rarecli.report.canvas import BLUE, GREY, RED, label_log10_axis, label_log_scale, panels
 from rarecli.report.magnitudes import NORMAL_QUANTILE, log10_reference
 from rarecli.runner.results import Milestone, Row
 from rarecli.stats.theory import BEST_PROBABILITY
@@ -39,11 +39,11 @@ def convergence(row: Row) -> Figure | None:
     if known is not None and known - row.log10_estimate < _FARTHEST_REFERENCE:
         axes.axhline(10 ** (known - exponent), color=RED, ls="--", label="reference")
     unit = f", in units of 1e{exponent}" if exponent else ""
-    name = wording.heading([row])
+    name = wording.estimate_heading([row])
     if row.is_negative():
         name = f"minus the {name}"
     axes.set(xscale="log", xlabel="replications", ylabel=f"{name}{unit}")
-    show_plainly(axes.xaxis)
+    label_log_scale(axes.xaxis)
     figure.legend(loc="outside upper center", ncols=3)
     return figure
 
@@ -62,7 +62,7 @@ def level_probabilities(row: Row) -> Figure | None:
     if (target := row.levels[-1].log10_cumulative) is not None:
         axes.axhline(target, color=GREY, ls=":", label="target")
     axes.set(xlabel="level of importance", ylabel="probability of reaching it")
-    show_as_powers(axes.yaxis)
+    label_log10_axis(axes.yaxis)
     figure.legend(loc="outside upper center", ncols=2)
     return figure
 

@@ -11,7 +11,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from rarecli.report import wording
-from rarecli.report.canvas import BLUE, COLOURS, GREY, label, panels, show_as_powers, show_plainly
+from rarecli.report.canvas import (
+    BLUE,
+    COLOURS,
+    GREY,
+    label,
+    label_log10_axis,
+    label_log_scale,
+    panels,
+)
 from rarecli.report.magnitudes import log10_interval, log10_reference
 from rarecli.runner.results import Row
 
@@ -48,10 +56,10 @@ def sweep(rows: list[Row], narrow: bool = False) -> Figure | None:
         axes.set(xlabel=label(name or "row"), ylabel=quantity)
         if name and min(places) > 0 and max(places) >= 100 * min(places):
             axes.set_xscale("log")
-            show_plainly(axes.xaxis)
+            label_log_scale(axes.xaxis)
         elif all(isinstance(place, int) for place in places):
             axes.locator_params(axis="x", integer=True)
-        show_as_powers(axes.yaxis)
+        label_log10_axis(axes.yaxis)
     if 1 < len(series) <= len(COLOURS):
         handles = [Line2D([], [], color=colour, marker="o") for colour in COLOURS[: len(series)]]
         names = [f" {label(text)}" for text in series]  # A leading _ would hide the entry.
@@ -62,7 +70,7 @@ def sweep(rows: list[Row], narrow: bool = False) -> Figure | None:
 
 def _axis_titles(rows: list[Row]) -> tuple[str, str]:
     prefix = "size of the " if any(row.is_negative() for row in rows) else ""
-    return prefix + wording.heading(rows), "wnv (lower is better)"
+    return prefix + wording.estimate_heading(rows), "wnv (lower is better)"
 
 
 def _plot_by_name(rows: list[Row], count: int, narrow: bool) -> Figure:
@@ -72,7 +80,7 @@ def _plot_by_name(rows: list[Row], count: int, narrow: bool) -> Figure:
     )
     places = list(range(len(rows)))
     _draw(all_axes, places, rows, BLUE, joined=False, horizontal=True)
-    keys = wording.varying([row.parameters for row in rows])
+    keys = wording.varying_keys([row.parameters for row in rows])
     names = [
         label("; ".join(wording.setting(row.parameters.get(key)) for key in keys) or f"row {n}")
         for n, row in enumerate(rows, 1)
@@ -83,7 +91,7 @@ def _plot_by_name(rows: list[Row], count: int, narrow: bool) -> Figure:
         axes.set_yticks(places, names if narrow or axes is all_axes[0] else [""] * len(rows))
         axes.set(xlabel=quantity, ylim=(len(rows) - 0.5, -0.5))
         axes.grid(axis="y", color="#eeeeee")
-        show_as_powers(axes.xaxis)
+        label_log10_axis(axes.xaxis)
     all_axes[0].set_ylabel(label("; ".join(keys), 8 + 4 * len(rows)))
     return figure
 
@@ -99,7 +107,7 @@ def _abscissa(rows: list[Row]) -> str | None:
 
     names = [
         name
-        for name in reversed(wording.varying([row.parameters for row in rows]))
+        for name in reversed(wording.varying_keys([row.parameters for row in rows]))
         if name != "seed" and all(plottable(row.parameters.get(name)) for row in rows)
     ]
     return max(names, key=lambda name: len({row.parameters[name] for row in rows}), default=None)
@@ -113,7 +121,7 @@ def _series(rows: list[Row], abscissa: str) -> dict[str, list[int]]:
     places = {row.parameters[abscissa] for row in rows}
     free = [
         name
-        for name in wording.varying([row.parameters for row in rows])
+        for name in wording.varying_keys([row.parameters for row in rows])
         if len({(row.parameters[abscissa], repr(row.parameters.get(name))) for row in rows})
         > len(places)
     ]

@@ -28,9 +28,9 @@ def row_text(row: Row) -> str:
     """Return the one-line `repr` of a row: its estimate, its verdict and its warning codes."""
     parts = [wording.estimate_with_error(row), "trusted" if row.trusted else "NOT trusted"]
     if row.found:
-        parts.insert(0, f"{row.found.parameter} = {wording.finding(row)}")
+        parts.insert(0, f"{row.found.parameter} = {wording.found_value(row)}")
     if row.property:
-        parts.append(f"the property is {wording.claim(row)}")
+        parts.append(f"the property is {wording.property_answer(row)}")
     if row.warnings:
         parts.append(f"warnings: {listing(notice.code for notice in row.warnings)}")
     return f"<Row: {', '.join(parts)}>"

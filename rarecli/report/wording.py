@@ -42,23 +42,25 @@ def estimate_with_error(row: Row) -> str:
     return f"{estimate(row)} ± {percent(row.relative_error)}" if measured else estimate(row)
 
 
-def meaning(row: Row) -> dict[str, str]:
+def quantity_facts(row: Row) -> dict[str, str]:
     """Return the facts that say what an estimate is of, unless it is a plain probability."""
     facts = {"quantity": f"{row.quantity}, in {row.unit}"} if row.unit else {}
     if row.probability:
         facts["probability"] = number(row.probability, 4)
     if row.property:
-        facts["property"] = f"{row.property.text} is {claim(row)}"
+        facts["property"] = f"{row.property.text} is {property_answer(row)}"
     return facts
 
 
-def restated(row: Row) -> str:
+def property_cell(row: Row) -> str:
     """Format the answer to a property for a table: a dash where it is the estimate itself."""
     asked = row.property
-    return claim(row) if asked and (asked.complement or asked.threshold is not None) else "–"
+    return (
+        property_answer(row) if asked and (asked.complement or asked.threshold is not None) else "–"
+    )
 
 
-def claim(row: Row) -> str:
+def property_answer(row: Row) -> str:
     """Format the answer to a model file's property: a truth value, or a number."""
     assert row.property
     if row.property.threshold is not None:
@@ -76,27 +78,27 @@ def method(row: Row) -> str:
     return ", ".join([str(row.method), *(f"{key} {kind}" for key, kind in parts.items() if kind)])
 
 
-def options(method: dict[str, Any]) -> str:
+def method_options(method: dict[str, Any]) -> str:
     """Format a method's options as the pilot chose them, without the long list of factors."""
     return setting({key: value for key, value in method.items() if key != "factor"})
 
 
-def work(row: Row) -> dict[str, str]:
+def work_facts(row: Row) -> dict[str, str]:
     """Return the facts about the cost of a row's replications and of its pilot."""
     if not row.replications:
         return {}
     return {
-        "work": f"{row.replications:,} replications, {effort(row.steps, row.cpu_seconds)}",
-        "pilot": effort(row.pilot_steps, row.pilot_seconds),
+        "work": f"{row.replications:,} replications, {steps_and_seconds(row.steps, row.cpu_seconds)}",
+        "pilot": steps_and_seconds(row.pilot_steps, row.pilot_seconds),
     }
 
 
-def effort(steps: int, seconds: float) -> str:
+def steps_and_seconds(steps: int, seconds: float) -> str:
     """Format an amount of work as its steps and its seconds."""
     return f"{number(steps)} steps, {number(seconds, 2)} s"
 
 
-def cycles(row: Row) -> dict[str, str]:
+def cycle_facts(row: Row) -> dict[str, str]:
     """Return the two factors of a steady-state estimate: the cycles' rate and time in the
     target."""
     if not (found := row.cycles) or row.quantity == "mean time":
@@ -108,7 +110,7 @@ def cycles(row: Row) -> dict[str, str]:
     }
 
 
-def at_the_hit(row: Row) -> dict[str, str]:
+def hit_facts(row: Row) -> dict[str, str]:
     """Return the means of `observe` at the hit, and the shares of the target's branches."""
     means = {
         f"mean {name}": f"{number(mean.mean, 5)} ± {number(mean.standard_error, 2)}"
@@ -130,7 +132,7 @@ def _audit_facts(row: Row) -> dict[str, str]:
     of = "a probability of " if row.unit else ""
     if found.by == "exact":
         return {"audit": f"an exact solve gives {of}{number(found.estimate, 7)}"}
-    work = effort(found.steps, found.seconds)
+    work = steps_and_seconds(found.steps, found.seconds)
     if found.tails and not found.runs:
         return {"audit": f"a search of the tails; {work}"}
     value = f"{of}about {number(found.estimate, 2)}" if found.estimate else "no hits"
@@ -138,7 +140,7 @@ def _audit_facts(row: Row) -> dict[str, str]:
     return {"audit": f"a search found {value}; {work}", **missed}
 
 
-def checks(row: Row) -> dict[str, str]:
+def check_facts(row: Row) -> dict[str, str]:
     """Return the facts about a row's audit, its scheme's step and the runs that it gave up."""
     facts = _audit_facts(row)
     if effect := row.step_effect:
@@ -151,7 +153,7 @@ def checks(row: Row) -> dict[str, str]:
     return facts
 
 
-def finding(row: Row) -> str:
+def found_value(row: Row) -> str:
     """Format the value that a `find` found, with its interval."""
     found = row.found
     if not found or found.value is None:
@@ -179,16 +181,16 @@ def question(row: Row) -> str:
     return f"{row.question} That is for the {found.parameter} that {aim}."
 
 
-def search_facts(row: Row) -> dict[str, str]:
+def find_facts(row: Row) -> dict[str, str]:
     """Return the facts about a row's `find`: the value found, and the runs and time it took."""
     if not (found := row.found):
         return {}
-    answer = "nothing" if found.value is None else f"{found.parameter} = {finding(row)}"
+    answer = "nothing" if found.value is None else f"{found.parameter} = {found_value(row)}"
     spent = f"{len(found.runs)} runs, {number(found.seconds, 2)} s"
     return {"found": answer, "search": f"for {number(found.figure, 7)}: {spent}"}
 
 
-def heading(rows: list[Row]) -> str:
+def estimate_heading(rows: list[Row]) -> str:
     """Return the heading for these rows' estimates: the kind of mean they share, or "estimate"."""
     quantities = {row.quantity for row in rows}
     return quantities.pop() if len(quantities) == 1 and rows[0].unit else "estimate"
@@ -240,7 +242,7 @@ def setting(value: Any) -> str:
     return "–" if value is None else str(value)
 
 
-def varying(labels: list[dict[str, Any]]) -> list[str]:
+def varying_keys(labels: list[dict[str, Any]]) -> list[str]:
     """Return the parameters and swept keys whose values differ between the rows."""
     names = dict.fromkeys(name for label in labels for name in label)
     return [name for name in names if len({repr(label.get(name)) for label in labels}) > 1]
@@ -248,7 +250,7 @@ def varying(labels: list[dict[str, Any]]) -> list[str]:
 
 def row_names(labels: list[dict[str, Any]]) -> list[str]:
     """Return a name for each row from the keys that vary, as in "L = 8", or else "row 1"."""
-    cells = {name: settings([label.get(name) for label in labels]) for name in varying(labels)}
+    cells = {name: settings([label.get(name) for label in labels]) for name in varying_keys(labels)}
     return [
         ", ".join(f"{name} = {cells[name][index]}" for name in cells if name in label)
         or f"row {index + 1}"

@@ -21,7 +21,7 @@ from rarecli.exploration.exploration import ExplorationRecord
 from rarecli.files import write_atomically
 from rarecli.models.families import BlackBoxModel
 from rarecli.models.problem import Problem
-from rarecli.runner.resolving import stored
+from rarecli.runner.resolved_config import to_storable
 from rarecli.stats.audit import Audit
 from rarecli.stats.earlier_runs import EarlierRun
 from rarecli.stats.step_effect import StepEffect
@@ -215,7 +215,9 @@ class Journal:
         record["search"] = state.search and asdict(state.search)
         record["earlier_runs"] = [asdict(run) for run in state.earlier_runs]
         self.lines.pop(("summary", row), None)  # Reading a plan's line starts its row anew.
-        self._write("plan", row, record | {"settings": stored(state.settings, self.path.parent)})
+        self._write(
+            "plan", row, record | {"settings": to_storable(state.settings, self.path.parent)}
+        )
 
     def restate(self, row: int, question: dict[str, Any]) -> None:
         """Store a row's unchanged question in a more detailed form, and keep its replications."""

@@ -25,7 +25,9 @@ _NEAR_ONE = 0.99
 """The estimated probability from which the complement is estimated instead."""
 
 
-def rare_side(case: Case, problem: Problem, seed: int, row: int) -> tuple[Case, Problem]:
+def complement_if_near_one(
+    case: Case, problem: Problem, seed: int, row: int
+) -> tuple[Case, Problem]:
     """Return the case and problem of the complement if plain paths put the probability near 1.
 
     Otherwise return them unchanged. An importance function, levels or a numerical reference in the

@@ -36,7 +36,7 @@ _WORK_PER_RUN = SECOND / 4
 
 
 @dataclass(frozen=True)
-class Traced:
+class TracedPaths:
     """A weighted sample of paths that hit, with a sample of ordinary states for comparison."""
 
     paths: list[Particles]
@@ -52,7 +52,7 @@ class Traced:
     """A weighted sample of the states of all paths, whether they hit or not."""
 
 
-def trace_hits(problem: Problem, seed: int, row: int) -> Traced | None:
+def trace_hits(problem: Problem, seed: int, row: int) -> TracedPaths | None:
     """Return a sample of paths that hit, or None if fewer than two runs hit."""
     rng = stream(seed, row, Phase.SAMPLES)
     context = PilotContext(problem, rng, Meter(_TOTAL_WORK), lambda text: None, keeps_time=True)
@@ -73,7 +73,7 @@ def trace_hits(problem: Problem, seed: int, row: int) -> Traced | None:
     if len(found) < 2:
         return None
     shares, log_total = normalise(np.concatenate([logs for _, logs in found]))
-    return Traced(
+    return TracedPaths(
         [path for lineage, _ in found for path in lineage.paths()],
         shares,
         np.arange(len(found)).repeat(_HITS_PER_RUN),

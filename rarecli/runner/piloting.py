@@ -16,12 +16,12 @@ from rarecli.exploration.context import PilotContext
 from rarecli.models.problem import Problem
 from rarecli.questions.building import build_problem
 from rarecli.questions.description import describe
-from rarecli.runner.complement import rare_side
+from rarecli.runner.complement import complement_if_near_one
 from rarecli.runner.means import plain_unless_rare
 from rarecli.runner.progress import Progress
-from rarecli.runner.resolving import resolved_document
+from rarecli.runner.resolved_config import resolved_document
 from rarecli.runner.rows import exact_answer
-from rarecli.runner.stopping import FEWEST_TO_STOP
+from rarecli.runner.stopping import MIN_REPLICATIONS_TO_STOP
 from rarecli.stats.answer import answer_of
 from rarecli.stats.evidence import finite
 from rarecli.stats.summary import Summary
@@ -123,7 +123,7 @@ def pilot_experiment(experiment: Experiment, progress: Progress) -> Pilot:
         begun = time.perf_counter()
         problem = build_problem(case)
         with naming_row(index, case.swept):
-            case, problem = rare_side(case, problem, seed, index)
+            case, problem = complement_if_near_one(case, problem, seed, index)
             case, problem = plain_unless_rare(case, problem, seed, index)
             tuning, meter = pilot_row(case, problem, seed, index, progress)
             if tuning is None:
@@ -157,7 +157,7 @@ def _forecast_seconds(case: Case, job: Job) -> float | None:
     """Return the processor seconds that the run needs to meet its budget, extrapolated from a few
     replications. Return None if fewer than two of them hit, or if there is no finite forecast."""
     summary, budget = Summary(), case.config.budget.or_default()
-    for replication in run_task(job, Task(0, FEWEST_TO_STOP, 1.0, 5.0)).replications:
+    for replication in run_task(job, Task(0, MIN_REPLICATIONS_TO_STOP, 1.0, 5.0)).replications:
         summary = summary.plus(replication)
     if summary.nonzero < 2:
         return None
@@ -167,6 +167,8 @@ def _forecast_seconds(case: Case, job: Job) -> float | None:
     ]
     if budget.relative_error:
         error = answer_of(summary, job.plan.problem).precision
-        needed.append(max(summary.count * (error / budget.relative_error) ** 2, FEWEST_TO_STOP))
+        needed.append(
+            max(summary.count * (error / budget.relative_error) ** 2, MIN_REPLICATIONS_TO_STOP)
+        )
     seconds = min(needed) * summary.seconds / summary.count
     return finite(min(seconds, budget.seconds or math.inf))

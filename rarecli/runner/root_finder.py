@@ -22,12 +22,12 @@ from rarecli.runner.checkpoint import Journal, RowState, change_of_question, que
 from rarecli.runner.comparisons import with_reference
 from rarecli.runner.progress import Progress
 from rarecli.runner.results import Row
-from rarecli.runner.row_run import Outcome, RowRun
+from rarecli.runner.row_run import RowOutcome, RowRun
 from rarecli.stats.crossing import Crossing, CrossingSearch, Found, NextRun, Probe
 from rarecli.trust.root_finding import CHECKS, FindFacts
 from rarecli.trust.verdict import UNTRUSTED
 
-MOST_RUNS = 40
+MAX_FIND_RUNS = 40
 """The largest number of runs in one search."""
 _MAX_COARSE_ERROR = 0.1
 """The largest relative error that a coarse run aims at, unless the budget's own is larger."""
@@ -60,9 +60,9 @@ _PRECISE_SHARES = _BudgetShares(of_whole=0.45, of_rest=0.8)
 def find(
     case: Case,
     coarse_error: float,
-    run: Callable[[NextRun, int], tuple[NextRun, Outcome] | None],
-    runs: list[tuple[Probe, Outcome]] | None = None,
-) -> Outcome:
+    run: Callable[[NextRun, int], tuple[NextRun, RowOutcome] | None],
+    runs: list[tuple[Probe, RowOutcome]] | None = None,
+) -> RowOutcome:
     """Search for the parameter value that gives the wanted figure, and return the run there.
 
     `run` is given the advised step and its number. It returns the step that it took and the
@@ -74,7 +74,7 @@ def find(
         runs = []
     assert wanted
     search = _new_search(case, coarse_error)
-    while isinstance(advice := _advice(case, search), NextRun) and len(runs) < MOST_RUNS:
+    while isinstance(advice := _advice(case, search), NextRun) and len(runs) < MAX_FIND_RUNS:
         try:
             if (taken := run(advice, len(runs))) is None:
                 break
@@ -129,8 +129,8 @@ def _fractional_value(case: Case) -> float | None:
 
 
 def _final_outcome(
-    case: Case, ending: FindFacts, outcomes: list[Outcome], seconds: float
-) -> tuple[Outcome, float]:
+    case: Case, ending: FindFacts, outcomes: list[RowOutcome], seconds: float
+) -> tuple[RowOutcome, float]:
     """Return the run that stands for the search, with the search's warnings, and its value."""
     search, advice = ending.search, ending.advice
     shown = advice.run if isinstance(advice, Crossing) else search.nearest
@@ -147,7 +147,7 @@ def _final_outcome(
         warnings=[*notices, *outcome.row.warnings],
         trusted=outcome.row.trusted and not any(each.code in UNTRUSTED for each in notices),
     )
-    return Outcome(row, case.settings_at(shown.value) | outcome.settings), shown.value
+    return RowOutcome(row, case.settings_at(shown.value) | outcome.settings), shown.value
 
 
 def _probe(step: NextRun, row: Row, figure: float) -> Probe:
@@ -184,15 +184,15 @@ class RootFinder:
         )
         self.spent = {"seconds": 0.0, "steps": 0.0}
         self.began = clock()
-        self.runs: list[tuple[Probe, Outcome]] = []
-        self.current: tuple[int, NextRun, Callable[[], Outcome | None]] | None = None
+        self.runs: list[tuple[Probe, RowOutcome]] = []
+        self.current: tuple[int, NextRun, Callable[[], RowOutcome | None]] | None = None
         """The latest run to have begun: its number, its step, and what it has so far."""
 
-    def complete(self) -> Outcome:
+    def complete(self) -> RowOutcome:
         """Carry out the search, and return the run at the value that it found."""
         return find(self.case, self.coarse_error, self._run, self.runs)
 
-    def so_far(self) -> Outcome | None:
+    def so_far(self) -> RowOutcome | None:
         """Return the nearest run so far as an untrusted row. Safe to call from any thread."""
         wanted, current, runs = self.case.config.find, self.current, self.runs.copy()
         assert wanted
@@ -228,13 +228,13 @@ class RootFinder:
         value = float(earlier.question["parameters"][wanted.parameter])
         if has_whole_ends(self.case) and not value.is_integer():
             return step
-        stored = {n: rows[self._slot(n)] for n in range(MOST_RUNS) if self._slot(n) in rows}
+        stored = {n: rows[self._slot(n)] for n in range(MAX_FIND_RUNS) if self._slot(n) in rows}
         audited = {n for n, state in stored.items() if state.audit and state.audit.by != "none"}
         finished = number in audited or number + 1 in stored
         precise = number in audited if audited and finished else step.precise
         return NextRun(value, precise, step.rough and not precise)
 
-    def _run(self, step: NextRun, number: int) -> tuple[NextRun, Outcome] | None:
+    def _run(self, step: NextRun, number: int) -> tuple[NextRun, RowOutcome] | None:
         """Run or resume one step, and return it with its outcome. Return None if the budget is
         spent."""
         step = self._stored_step(step, number)
@@ -253,7 +253,7 @@ class RootFinder:
         self.progress.trying(f"{self.case.config.find.parameter} = {show_exactly(step.value)}")
         run = RowRun(case, problem, self.index, state, self.pool, self.progress, self.journal, slot)
 
-        def replayable(outcome: Outcome) -> Outcome:
+        def replayable(outcome: RowOutcome) -> RowOutcome:
             return replace(outcome, settings=settings | outcome.settings)
 
         self.current = number, step, lambda: (part := run.so_far()) and replayable(part)

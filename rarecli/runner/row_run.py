@@ -31,7 +31,7 @@ from rarecli.runner.progress import Progress
 from rarecli.runner.replications import Replicator
 from rarecli.runner.results import Row
 from rarecli.runner.rows import build_row, facts_of
-from rarecli.runner.stopping import FEWEST_TO_STOP, StoppingRule
+from rarecli.runner.stopping import MIN_REPLICATIONS_TO_STOP, StoppingRule
 from rarecli.stats.audit import Audit
 from rarecli.stats.diagnostics import Notice
 from rarecli.stats.earlier_runs import EarlierRun, log_lower_bound
@@ -66,7 +66,7 @@ _BAD_PLAN = "doubted"
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RowOutcome:
     """A result row, with the settings that replay it."""
 
     row: Row
@@ -96,12 +96,12 @@ class RowRun:
         self.reason = "interrupted"
         self.given_up: tuple[Tuning, RowState] | None = None
 
-    def so_far(self) -> Outcome | None:
+    def so_far(self) -> RowOutcome | None:
         """Return the row as it stands. Safe to call from any thread."""
         tuning, state = self._reported_run()
         return self._outcome(tuning, state) if tuning and state.summary.count else None
 
-    def complete(self) -> Outcome:
+    def complete(self) -> RowOutcome:
         """Tune, replicate and audit until the row is finished, and return it."""
         if ruled_out := self._exact_if_impossible():
             return ruled_out
@@ -200,7 +200,7 @@ class RowRun:
 
         def bad_plan_reason(summary: Summary) -> str | None:
             """Check the plan at fixed counts, which do not depend on how the work was shared."""
-            doublings = math.log2(max(summary.count, 1) / FEWEST_TO_STOP)
+            doublings = math.log2(max(summary.count, 1) / MIN_REPLICATIONS_TO_STOP)
             if doublings < 0 or not doublings.is_integer():
                 return None
             growth = min(max(rule.expected_replications(summary) / summary.count, 1), _MAX_GROWTH)
@@ -271,7 +271,7 @@ class RowRun:
     def _pilot_chooses_plan(self) -> bool:
         return self.case.config.importance.kind == self.case.config.method.kind == "auto"
 
-    def _exact_if_impossible(self) -> Outcome | None:
+    def _exact_if_impossible(self) -> RowOutcome | None:
         """Return the exact row if a model file's property asks about an event that never happens.
 
         Its answer is 0, which no path could show. In an event that the user wrote, that is more
@@ -285,7 +285,7 @@ class RowRun:
         by_solve = self._pilot_chooses_plan and (by_audit or self.state.log_exact == -math.inf)
         return self._exact_outcome() if at_once or by_solve else None
 
-    def _exact_if_underestimated(self) -> Outcome | None:
+    def _exact_if_underestimated(self) -> RowOutcome | None:
         """Return the exact row if the audit solved it, and the pilot's plan fell short or cut
         paths."""
         audit, summary = self.state.audit, self.state.summary
@@ -294,7 +294,7 @@ class RowRun:
         short = summary.count >= FEWEST_REPLICATIONS and audit.excess(summary) > 1
         return self._exact_outcome(solved_instead(summary)) if short or summary.cuts else None
 
-    def _exact_outcome(self, notices: Sequence[Notice] = ()) -> Outcome | None:
+    def _exact_outcome(self, notices: Sequence[Notice] = ()) -> RowOutcome | None:
         """Return the row of a numerical solve with these notices, or None if there is no solve."""
         from rarecli.runner.solved_row import solve_row  # It imports scipy.
 
@@ -304,7 +304,7 @@ class RowRun:
             return None
         warnings, seconds = [*notices, *row.warnings], clock() - self.began
         seed = self.state.question["seed"]
-        return Outcome(replace(row, warnings=warnings, pilot_seconds=seconds, seed=seed), {})
+        return RowOutcome(replace(row, warnings=warnings, pilot_seconds=seconds, seed=seed), {})
 
     def _faults(self, summary: Summary, growth: float = 1.0) -> list[str]:
         """Return the codes of the warnings that call for a new pilot, if one is possible. `growth`
@@ -346,7 +346,7 @@ class RowRun:
         state.settings = state.audit = state.step_effect = None
         state.restarts += 1
 
-    def _outcome(self, tuning: Tuning | None, state: RowState) -> Outcome:
+    def _outcome(self, tuning: Tuning | None, state: RowState) -> RowOutcome:
         summary, settings = state.summary, dict(tuning.settings) if tuning else {}
         # Where the budget alone would not stop a replay at this point, the count does.
         unrepeatable = (
@@ -359,9 +359,9 @@ class RowRun:
             settings["budget"] = {"replications": summary.count, **kept}
         if state.restarts:
             settings["seed"] = state.seed
-        return Outcome(build_row(self.case, self.problem, tuning, state, self.reason), settings)
+        return RowOutcome(build_row(self.case, self.problem, tuning, state, self.reason), settings)
 
-    def _with_comparisons(self, outcome: Outcome, job: Job) -> Outcome:
+    def _with_comparisons(self, outcome: RowOutcome, job: Job) -> RowOutcome:
         """Return the outcome with its gain over plain Monte Carlo, and with its reference."""
         begun, state, log_exact = time.perf_counter(), self.state, self.state.log_exact
         if state.audit and state.audit.by == "exact" and state.audit.log10_typical is not None:

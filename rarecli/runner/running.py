@@ -10,18 +10,18 @@ from rarecli.execution.pools import Pool
 from rarecli.models.problem import Problem
 from rarecli.questions.building import build_problem
 from rarecli.runner.checkpoint import Journal, RowState, change_of_question, question_of
-from rarecli.runner.complement import rare_side
+from rarecli.runner.complement import complement_if_near_one
 from rarecli.runner.piloting import draw_seed
 from rarecli.runner.progress import Progress
 from rarecli.runner.provenance import provenance
-from rarecli.runner.resolving import resolved_document
+from rarecli.runner.resolved_config import resolved_document
 from rarecli.runner.results import Results
 from rarecli.runner.root_finder import RootFinder
-from rarecli.runner.row_run import Outcome, RowRun
+from rarecli.runner.row_run import RowOutcome, RowRun
 
 
 @dataclass
-class Run:
+class ExperimentRun:
     """The run of a whole experiment, whose `results` may be read at any moment from any thread."""
 
     experiment: Experiment
@@ -33,7 +33,7 @@ class Run:
         earlier = self.journal.seed if self.journal else None
         self.seed = self.experiment.seed_or(draw_seed() if earlier is None else earlier)
         self.finished = False
-        self._outcomes: dict[int, Callable[[], Outcome | None]] = {}
+        self._outcomes: dict[int, Callable[[], RowOutcome | None]] = {}
         """For each row that has begun, a function that returns its outcome so far."""
         for index, state in self.journal.rows.items() if self.journal else ():
             if index < MAX_ROWS:  # The others are the runs of a `find`.
@@ -102,7 +102,7 @@ class Run:
                 self.journal.restate(index, question)
         if state.budget != budget:
             state.budget = None
-        case, problem = rare_side(case, problem, seed, index)
+        case, problem = complement_if_near_one(case, problem, seed, index)
         row = RowRun(case, problem, index, state, self.pool, self.progress, self.journal, index)
         self._outcomes[index] = row.so_far
         ended = row.complete()

@@ -5,7 +5,7 @@ from rarecli.runner.progress import Progress
 from rarecli.runner.provenance import provenance
 from rarecli.runner.results import Results, Row
 from rarecli.runner.root_finder import find
-from rarecli.runner.row_run import Outcome
+from rarecli.runner.row_run import RowOutcome
 from rarecli.runner.solved_row import solve_row
 from rarecli.stats.crossing import NextRun
 from rarecli.stats.summary import SMALLEST_ERROR
@@ -25,7 +25,7 @@ def solve_experiment(experiment: Experiment, progress: Progress) -> Results:
 def _found_row(case: Case) -> Row:
     """Return the row of a `find` whose every run is a numerical solve."""
 
-    def run(step: NextRun, number: int) -> tuple[NextRun, Outcome]:
-        return step, Outcome(solve_row(case.at(step.value, {"reference": None})), {})
+    def run(step: NextRun, number: int) -> tuple[NextRun, RowOutcome]:
+        return step, RowOutcome(solve_row(case.at(step.value, {"reference": None})), {})
 
     return find(case, SMALLEST_ERROR, run).row

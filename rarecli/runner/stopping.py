@@ -16,7 +16,7 @@ from rarecli.stats.earlier_runs import EarlierRun, work_to_outweigh
 from rarecli.stats.summary import SMALLEST_ERROR, Summary
 from rarecli.stats.tails import ENOUGH_OCCURRENCES, Tail
 
-FEWEST_TO_STOP = 30
+MIN_REPLICATIONS_TO_STOP = 30
 """The number of replications from which their sample variance may end a run."""
 _MAX_SKEW_FACTOR = 10
 """The largest factor by which skewness may multiply the replications that the error needs. With a
@@ -56,7 +56,7 @@ class StoppingRule:
             return "replications"
         if summary.steps >= (budget.steps or math.inf):
             return "steps"
-        if _certain(summary) and summary.count >= FEWEST_TO_STOP:
+        if _certain(summary) and summary.count >= MIN_REPLICATIONS_TO_STOP:
             return "certain"
         if (summary.cuts or not summary.nonzero) and self._give_up_share_used(summary) >= 1:
             return "gave_up"
@@ -74,7 +74,7 @@ class StoppingRule:
         if budget.relative_error:
             limits.append(self._needed_for_error(summary))
         if _certain(summary):
-            limits.append(FEWEST_TO_STOP)
+            limits.append(MIN_REPLICATIONS_TO_STOP)
         if summary.cuts or not summary.nonzero:
             limits.append(count / max(self._give_up_share_used(summary), 1e-9))
         return min(limits)
@@ -94,14 +94,16 @@ class StoppingRule:
         assert self.budget.relative_error
         answer = answer_of(summary, self.problem)
         if answer.precision <= SMALLEST_ERROR or math.isinf(answer.precision):
-            fewest = max(FEWEST_TO_STOP, self._needed_for_findings(summary, answer))
+            fewest = max(MIN_REPLICATIONS_TO_STOP, self._needed_for_findings(summary, answer))
             return fewest if answer.precision < 1 else math.inf
         excess = answer.precision / max(self.budget.relative_error, SMALLEST_ERROR)
         if self.roots:  # Their spread is the same variance, measured on a far larger sample.
             excess *= max(summary.error_by_roots(self.roots) / summary.relative_error, 1)
         by_error = summary.count * excess**2 * (1 + 1 / math.sqrt(summary.count))
         by_skew = min(20 * answer.skewness**2, _MAX_SKEW_FACTOR * by_error)
-        return max(FEWEST_TO_STOP, by_error, by_skew, self._needed_for_findings(summary, answer))
+        return max(
+            MIN_REPLICATIONS_TO_STOP, by_error, by_skew, self._needed_for_findings(summary, answer)
+        )
 
     def _needed_for_findings(self, summary: Summary, answer: EstimatedQuantity) -> float:
         """Return the replications that would meet the rare outcomes that the audit found, and that

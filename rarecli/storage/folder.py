@@ -24,7 +24,7 @@ from rarecli.files import (
     write_atomically,
 )
 from rarecli.runner import checkpoint
-from rarecli.runner.resolving import stored
+from rarecli.runner.resolved_config import to_storable
 from rarecli.runner.results import Results
 from rarecli.storage.tables import json_text, levels_csv, results_csv
 
@@ -84,7 +84,7 @@ def write_config(path: Path, document: dict[str, Any]) -> None:
 def config_text(document: dict[str, Any], folder: Path) -> str:
     """Return a config as YAML for a file in `folder`, and write its large arrays to that folder."""
     return yaml.dump(
-        stored(document, folder),
+        to_storable(document, folder),
         Dumper=_Dumper,
         sort_keys=False,
         allow_unicode=True,

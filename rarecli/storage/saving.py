@@ -14,7 +14,7 @@ from rarecli.execution.signals import interrupts_deferred
 from rarecli.runner.checkpoint import Journal
 from rarecli.runner.progress import Progress
 from rarecli.runner.results import Results
-from rarecli.runner.running import Run
+from rarecli.runner.running import ExperimentRun
 from rarecli.storage.entrances import entrances_csv
 from rarecli.storage.folder import ENTRANCES, Folder
 from rarecli.storage.sources import with_copies
@@ -46,7 +46,7 @@ class RunOptions:
 class SavingRun:
     """A run, together with the folder, if any, that its results are saved to."""
 
-    run: Run
+    run: ExperimentRun
     folder: Folder | None
     options: RunOptions
     _saved: Results | None = None
@@ -103,7 +103,7 @@ def open_run(
         address = options.scheduler
         pool: Pool = ClusterPool(address) if address else local or LocalPool(options.workers)
         stack.callback(pool.close)
-        run = Run(experiment, pool, progress, journal)
+        run = ExperimentRun(experiment, pool, progress, journal)
         if folder and journal and journal.seed is None:  # There is nothing to resume.
             folder.set_checkpoint_aside()
         yield SavingRun(run, folder, options)

@@ -133,7 +133,7 @@ def test_a_property_that_is_certain_or_impossible_is_answered(
         monkeypatch.setattr(row_run, "pilot_row", without_a_solve)
     experiment = files.load(COUNT, asked, {"seed": 1, "budget": {"give_up_steps": 1000}})
     (row,) = rarecli.run(experiment, workers=1).rows
-    assert (row.method, row.trusted, wording.claim(row)) == ("exact", True, answer)
+    assert (row.method, row.trusted, wording.property_answer(row)) == ("exact", True, answer)
 
 
 WAIT = "ctmc module m x: [0..1]; [] x=0 -> 1: (x'=1); endmodule"

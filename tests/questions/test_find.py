@@ -65,7 +65,7 @@ def test_an_answer_at_a_large_offset_is_found_and_shown_in_full():
     answer, truth = row.found, 1e6 + 0.002 * stats.norm.isf(1e-6)
     assert row.trusted and "jump" not in codes(row)
     assert abs(answer.value - truth) < answer.ci_high - answer.ci_low < 4e-4
-    assert wording.finding(row).startswith("1000000.009")
+    assert wording.found_value(row).startswith("1000000.009")
 
 
 def test_messages_and_tables_tell_close_values_apart():

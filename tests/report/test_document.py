@@ -11,7 +11,7 @@ import pytest
 import rarecli
 from rarecli.errors import InputError
 from rarecli.report.document import render, text_of
-from rarecli.report.page import MOST_DETAILED
+from rarecli.report.page import MAX_DETAILED_ROWS
 from rarecli.storage.folder import Folder
 
 CONFIG = {
@@ -196,7 +196,10 @@ def test_a_sweep_of_a_hundred_rows_has_all_in_its_table_and_few_in_detail(folder
 
     edit(folder, widen)
     page = render(folder, "html")
-    assert page.count("<tr") == 101 and page.partition("Evidence")[2].count("<h3>") == MOST_DETAILED
+    assert (
+        page.count("<tr") == 101
+        and page.partition("Evidence")[2].count("<h3>") == MAX_DETAILED_ROWS
+    )
     assert "<h3>L = 18, _mu = 1 (untrusted)" in page
     assert {"L", "_mu = 0", "_mu = 1"} <= set(plots(page)[0][1])
 

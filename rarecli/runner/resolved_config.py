@@ -59,7 +59,7 @@ def _with_settings(
     return apply_settings(document, source, settings)[0]
 
 
-def stored(value: Any, folder: Path) -> Any:
+def to_storable(value: Any, folder: Path) -> Any:
     """Return `value` as plain JSON or YAML values, for a file in `folder`.
 
     Paths become relative to the folder. Large arrays are written there, and replaced by the name of
@@ -69,9 +69,9 @@ def stored(value: Any, folder: Path) -> Any:
         arrays = [item for item in value.values() if isinstance(item, np.ndarray)]
         if sum(array.size for array in arrays) > _MAX_INLINE_NUMBERS:
             return _write_arrays(value, folder)
-        return {key: stored(item, folder) for key, item in value.items()}
+        return {key: to_storable(item, folder) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [stored(item, folder) for item in value]
+        return [to_storable(item, folder) for item in value]
     if isinstance(value, GivenClass):
         return str(value)
     if isinstance(value, Path):

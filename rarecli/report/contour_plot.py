@@ -34,7 +34,7 @@ _GRID_POINTS = 160
 """The number of points along each axis at which the importance function is evaluated."""
 
 
-def landscape(plan: Plan, seed: int, row: int) -> Figure | None:
+def contour_figure(plan: Plan, seed: int, row: int) -> Figure | None:
     """Plot the plan's importance function with a few paths that hit.
 
     Return None unless the plan has such a function, and the model has two variables, or one and a
