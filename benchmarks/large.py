@@ -9,7 +9,7 @@ from benchmarks.release import CHECKOUT, answer, release
 
 _SCRIPT = """
 import json, sys, time
-from benchmarks.measuring import Guidance, nanoseconds, simulator
+from benchmarks.measuring import nanoseconds, simulator
 from benchmarks.kernels import OU
 
 def paths(running, count):
@@ -20,8 +20,11 @@ found = []
 for config, importance, tilted in json.load(sys.stdin):
     running = simulator(config, importance)
     if tilted:
-        tilt = sys.modules[Guidance.__module__].Tilt(top=running.problem.scope.parse("32", ()))
-        running.guidance = Guidance(running.guidance.importance, tilt)
+        first = hasattr(running, "guidance")  # The first release has other names.
+        name, top = ("guidance", "top") if first else ("kernel_options", "target_importance")
+        options = getattr(running, name)
+        tilt = sys.modules[options.__module__].Tilt(**{top: running.problem.scope.parse("32", ())})
+        setattr(running, name, type(options)(options.importance, tilt))
     begun = time.thread_time()
     paths(running, 1)
     found.append([time.thread_time() - begun, *nanoseconds(lambda: paths(running, 1024))])

@@ -49,7 +49,7 @@ class MoveSample:
         return np.isposinf(self.ends.values)
 
     @staticmethod
-    def joined(runs: list["Moves"]) -> "MoveSample":
+    def joined(runs: list["MoveSample"]) -> "MoveSample":
         """Return the samples of several runs as one, with their weights unchanged."""
         return MoveSample(
             Particles.joined([run.starts for run in runs]),

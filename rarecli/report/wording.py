@@ -87,8 +87,9 @@ def work_facts(row: Row) -> dict[str, str]:
     """Return the facts about the cost of a row's replications and of its pilot."""
     if not row.replications:
         return {}
+    work = steps_and_seconds(row.steps, row.cpu_seconds)
     return {
-        "work": f"{row.replications:,} replications, {steps_and_seconds(row.steps, row.cpu_seconds)}",
+        "work": f"{row.replications:,} replications, {work}",
         "pilot": steps_and_seconds(row.pilot_steps, row.pilot_seconds),
     }
 

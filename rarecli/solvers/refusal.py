@@ -46,7 +46,7 @@ class SolverBudget:
         self.remaining -= cost
 
     @contextmanager
-    def attempt(self, max_states: int, max_work: float) -> Iterator["Work"]:
+    def attempt(self, max_states: int, max_work: float) -> Iterator["SolverBudget"]:
         """Yield a budget of at most `max_work` for an optional computation, and charge what it
         uses.
 

@@ -36,12 +36,12 @@ def exact(model, **event):
 def test_a_route_that_the_target_does_not_mention_has_its_exact_share():
     event = {"target": "jobs >= 20", "horizon": 100}
     found = routes_of({"model": WORN, "event": event})
-    assert {route.marks for route in found.routes} == {
+    assert {route.conditions for route in found.routes} == {
         ("wear rises to 8",),
         ("wear stays below 8",),
     }
     assert [quantity.name for quantity in found.quantities] == ["jobs", "wear"]
-    sound = next(route for route in found.routes if "stays" in route.marks[0])
+    sound = next(route for route in found.routes if "stays" in route.conditions[0])
     share, error = found.share(sound)
     assert error < 0.06
     assert abs(share - exact(WORN, **event, stop="wear == 8") / exact(WORN, **event)) < 4 * error
@@ -59,7 +59,10 @@ def test_routes_ignore_what_happened_before_the_last_excursion():
     event = {"target": "jobs >= 8", "horizon": 120}
     assert exact(model, **event, stop="cut == 1") < 0.3 * exact(model, **event)
     found = routes_of({"model": model, "event": event})
-    assert [route.marks for route in found.routes] == [("cut stays below 1",), ("cut rises to 1",)]
+    assert [route.conditions for route in found.routes] == [
+        ("cut stays below 1",),
+        ("cut rises to 1",),
+    ]
 
 
 def test_in_steady_state_a_branch_has_its_share_of_the_time_and_not_of_the_hits():
@@ -67,7 +70,7 @@ def test_in_steady_state_a_branch_has_its_share_of_the_time_and_not_of_the_hits(
     model = {"kind": "jackson", "arrival": [1, 10], "service": [3, 30], "routing": [[0, 0], [0, 0]]}
     event = {"kind": "steady_state", "target": "x1 >= 8 or x2 >= 8"}
     found = routes_of({"model": model, "event": event})
-    assert {route.marks for route in found.routes} == {("x1 >= 8",), ("x2 >= 8",)}
+    assert {route.conditions for route in found.routes} == {("x1 >= 8",), ("x2 >= 8",)}
     share, error = found.share(found.routes[0])
     assert error < 0.08 and abs(share - 0.5) < 4 * error
 
