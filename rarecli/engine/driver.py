@@ -1,13 +1,15 @@
 """The driver: a loop that loads paths into free SIMD lanes, sweeps them, and applies the rule.
 
 A sweep is one call of the kernel, which steps the lanes until enough of them have paused. The
-driver knows no model, so it is compiled once for each rule, and the cache keeps the result. It
-never runs as Python: `translator/translation.py` says what it may use. All of its state is in the
-caller's arrays: it returns when its slice of work or a buffer is used up, and carries on when
-called again.
+driver knows no model, so it is compiled once for each rule, and the cache keeps the result.
+`translator/translation.py` says what it may use, and `linking.py` also runs it as plain Python. All
+of its state is in the caller's arrays: it returns when its slice of work or a buffer is used up,
+and carries on when called again.
 """
 
 from typing import Any
+
+import numpy as np
 
 from rarecli.arrays import Floats, Indices
 from rarecli.compiler import layout
@@ -100,7 +102,7 @@ def drive(address: int, rule: int, row_length: int) -> int:
         _matrix(descriptors, at.ENDED_ARRAY),
         _matrix(descriptors, at.SETTING_ARRAY)[0],
         counters,
-        array(descriptors[3 * at.STREAMS], int, STREAM_WORDS + 1),
+        array(descriptors[3 * at.STREAMS], np.uint64, STREAM_WORDS + 1),
     )
     waiting, weights = _matrix(descriptors, at.WAITING), _matrix(descriptors, at.WEIGHTS)[0]
     copies = array(descriptors[3 * at.COPIES], int, len(waiting))

@@ -1,9 +1,11 @@
-"""Compile the driver for a rule, or find it in the cache."""
+"""The driver for a rule as a function to call: in machine code, or as plain Python."""
 
 import ctypes
 from collections.abc import Callable
 from functools import cache
 from typing import Any
+
+import numpy as np
 
 from rarecli.compiler.llvm import machine
 from rarecli.engine.driver import drive
@@ -24,3 +26,9 @@ def driver(rule: PauseRule, row_length: int) -> Callable[[int], int]:
     function: Any = _SIGNATURE(code.address)
     function.code = code
     return function  # type: ignore[no-any-return]
+
+
+def python_driver(rule: PauseRule, row_length: int) -> Callable[[int], int]:
+    """Return `drive` as plain Python, to stand in for `driver` in a test or under a debugger. As in
+    machine code, integers wrap around and floats become NaN without a warning."""
+    return np.errstate(all="ignore")(lambda address: drive(address, rule, row_length))

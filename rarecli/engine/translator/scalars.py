@@ -1,12 +1,15 @@
 """The values of translated Python, and the LLVM instructions on them. See `translation.py`."""
 
 import ast
+import ctypes
 import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
+
+import numpy as np
 
 from rarecli.compiler.llvm.vectors import BITS, MASK, REAL, LlvmFunction, literal
 
@@ -56,13 +59,15 @@ class Array:
 
 
 def array(address: int, kind: type, *shape: int) -> Any:
-    """In translated code, return the array of ints or floats of this shape at an address."""
-    raise NotImplementedError("It has a meaning only once translated.")
+    """Return a view of the memory at an address, as an array of `int`, `np.uint64` or `float`."""
+    memory = (ctypes.c_int64 * math.prod(shape)).from_address(int(address))
+    return np.frombuffer(memory, kind).reshape(shape)
 
 
 def call(address: int, *arguments: int) -> int:
-    """In translated code, call the function of 64-bit ints at an address, and return its result."""
-    raise NotImplementedError("It has a meaning only once translated.")
+    """Call the machine code at an address with 64-bit ints, and return the int that it returns."""
+    signature = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * len(arguments))
+    return int(signature(int(address))(*arguments))
 
 
 def kind_of(value: Number) -> str:

@@ -3,7 +3,8 @@
 numba does the same for far more of the language, but needs eight seconds for the driver.
 
 - Values are bools, 64-bit ints that wrap around, floats, arrays of either, and tuples of those.
-  `>>` fills with zeros, `math.floor` gives a float, and `abs` takes one.
+  `>>` fills with zeros, `math.floor` gives a float, and `abs` takes one. For Python to agree, an
+  int that wraps or is shifted must come from an array of `np.uint64`, and must not be compared.
 - Statements are assignments, `if`, `while`, `for`, `continue` and `return`. A loop over a tuple is
   written out. A variable keeps the type of its first value.
 - `and`, `or` and `a if c else b` evaluate both sides, and so do not branch.
