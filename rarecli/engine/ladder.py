@@ -48,7 +48,7 @@ class PauseRule(IntEnum):
 @dataclass(frozen=True)
 class Ladder:
     """A rule of splitting or Russian roulette, with the levels at which it acts during a launch. A
-    path's rung is the index of the interval between levels that it is in."""
+    path's level index is the number of levels below it."""
 
     rule: PauseRule = PauseRule.PLAIN
     levels: Floats = field(default_factory=lambda: np.empty(0))

@@ -7,12 +7,13 @@ import math
 
 from rarecli.arrays import Floats, Indices
 from rarecli.compiler import layout
-from rarecli.compiler.layout import FUEL, HIGH, LEVEL_INDEX, LOW, MARK, PEAK, RECORD, STATUS
+from rarecli.compiler.layout import HIGH, LEVEL_INDEX, LOW, MARK, PEAK, RECORD, STATUS
 from rarecli.engine import protocol as at
 from rarecli.engine.driver_arrays import (
     FIELDS,
     INHERITED,
     LOG_WEIGHT,
+    STEPS_LEFT,
     VALUE,
     DriverArrays,
     report,
@@ -54,7 +55,7 @@ def free_ended_lanes(arrays: DriverArrays, paused: Indices) -> tuple[int, int]:
     for lane in climbers[:arrived]:
         hit += lanes[VALUE, lane] == math.inf
     for lane in live[:living]:
-        spent += lanes[FUEL, lane] <= 0
+        spent += lanes[STEPS_LEFT, lane] <= 0
     if hit:
         hits, listed, arrived, hit = arrays.lists[at.SECOND], arrived, 0, 0
         for lane in climbers[:listed]:
@@ -67,7 +68,7 @@ def free_ended_lanes(arrays: DriverArrays, paused: Indices) -> tuple[int, int]:
         listed, living = living, 0
         for lane in live[:listed]:
             free[freed] = live[living] = lane
-            cut = lanes[FUEL, lane] <= 0
+            cut = lanes[STEPS_LEFT, lane] <= 0
             freed, living = freed + cut, living + (not cut)
         arrays.counters[at.CUTS] += spent
     return freed, living
@@ -89,10 +90,10 @@ def resume_lanes(arrays: DriverArrays, listed: Indices, pending: int) -> int:
     those that are already outside it to the `pending` paused lanes, and return the new count."""
     lanes, table, paused = arrays.lanes, arrays.table, arrays.lists[at.PAUSED]
     for lane in listed:
-        rung, value = int(lanes[LEVEL_INDEX, lane]), lanes[VALUE, lane]
-        low = lanes[LOW, lane] = table[at.BELOW, rung]
+        level_index, value = int(lanes[LEVEL_INDEX, lane]), lanes[VALUE, lane]
+        low = lanes[LOW, lane] = table[at.BELOW, level_index]
         high = lanes[HIGH, lane] = min(
-            table[at.ABOVE, rung], table[at.NEXT, int(lanes[PEAK, lane])]
+            table[at.ABOVE, level_index], table[at.NEXT, int(lanes[PEAK, lane])]
         )
         paused[pending], lanes[STATUS, lane] = lane, layout.RUNNING
         pending += (value < low) | (value >= high)
@@ -129,7 +130,7 @@ def load_waiting_paths(
     starts `copies[i]` paths, each with the log weight `weights[i]`."""
     lanes, counters, loaded = arrays.lanes, arrays.counters, 0
     row, copy, launched = counters[at.ROW], counters[at.COPY], counters[at.LAUNCHED]
-    numbered, rung = counters[at.NUMBERED], counters[at.FIRST_RUNG]
+    numbered, level_index = counters[at.NUMBERED], counters[at.START_INDEX]
     allowance, jitter = arrays.settings[at.ALLOWANCE], arrays.settings[at.JITTER]
     while row < len(waiting) and loaded < len(free):
         if copies[row] == 0:
@@ -140,11 +141,11 @@ def load_waiting_paths(
         lanes[LOG_WEIGHT, lane] = weights[row]
         lanes[RECORD + layout.PARENT, lane] = launched + loaded if numbered else row
         lanes[STATUS, lane] = layout.RUNNING
-        lanes[LEVEL_INDEX, lane] = rung
+        lanes[LEVEL_INDEX, lane] = level_index
         lanes[MARK, lane] = lanes[PEAK, lane] = 0
-        lanes[FUEL, lane] = allowance
+        lanes[STEPS_LEFT, lane] = allowance
         if jitter:
-            lanes[FUEL, lane] += math.floor(uniform(arrays) * jitter)
+            lanes[STEPS_LEFT, lane] += math.floor(uniform(arrays) * jitter)
         more = copy + 1 < copies[row]
         row, copy, loaded = row + (not more), (copy + 1) * more, loaded + 1
     counters[at.ROW], counters[at.COPY], counters[at.LAUNCHED] = row, copy, launched + loaded
@@ -154,8 +155,9 @@ def load_waiting_paths(
 def count_level_steps(arrays: DriverArrays, listed: Indices, sign: float) -> None:
     """Add `sign` × each lane's remaining steps to the work of the level that it heads for. Added as
     a path is loaded and subtracted as it ends, that leaves the steps which it took."""
+    lanes, table = arrays.lanes, arrays.table
     for lane in listed:
-        arrays.table[at.WORK, int(arrays.lanes[PEAK, lane])] += sign * arrays.lanes[FUEL, lane]
+        table[at.WORK, int(lanes[PEAK, lane])] += sign * lanes[STEPS_LEFT, lane]
 
 
 def close_gaps(arrays: DriverArrays) -> None:

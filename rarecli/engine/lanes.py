@@ -14,6 +14,7 @@ from rarecli.compiler.llvm.draws import STREAM_WORDS
 from rarecli.engine import linking
 from rarecli.engine import meter as costs
 from rarecli.engine import protocol as at
+from rarecli.engine.driver_arrays import STEPS_LEFT
 from rarecli.engine.ladder import Ladder, PauseRule
 from rarecli.engine.meter import Meter
 from rarecli.engine.particles import Particles, Population
@@ -164,7 +165,7 @@ class Lanes:
         self.lanes[layout.STATUS] = layout.VACANT
         self.counters[:], self.settings[:] = 0, 0
         self.counters[at.NUMBERED] = population.numbered
-        self.counters[at.FIRST_RUNG] = len(ladder.levels) if ladder.rule < PauseRule.RESTART else 0
+        self.counters[at.START_INDEX] = len(ladder.levels) if ladder.rule < PauseRule.RESTART else 0
         self.settings[at.FLOOR] = ladder.floor
         for name, value in settings.items():
             self.settings[name] = value
@@ -193,8 +194,8 @@ class Lanes:
         if meter.path_steps is None:
             meter.path_steps = CUT_PATH_STEPS
             self.settings[at.ALLOWANCE] = CUT_PATH_STEPS
-            for fuel in (self.lanes[layout.FUEL], self.arrays[at.STACK][:, layout.FUEL]):
-                np.fmin(fuel, CUT_PATH_STEPS, out=fuel)
+            for steps_left in (self.lanes[STEPS_LEFT], self.arrays[at.STACK][:, STEPS_LEFT]):
+                np.fmin(steps_left, CUT_PATH_STEPS, out=steps_left)
 
     def _make_room(
         self, population: Population, ladder: Ladder, rng: np.random.Generator, meter: Meter

@@ -12,8 +12,8 @@ STREAMS, CONSTANTS, SCRATCH, LISTS, WAITING, COPIES, WEIGHTS, ARRAYS = range(7, 
 # whose path goes on, and two for temporary use.
 PAUSED, FREE, LIVE, FIRST, SECOND, LIST_ROWS = range(6)
 
-# The table of a ladder has a column for each level and one for the target. A lane on rung k runs
-# in [BELOW[k], ABOVE[k]), and with k levels passed, up to NEXT[k].
+# The table of a ladder has a column for each level and one for the target. A lane whose level
+# index is k runs in [BELOW[k], ABOVE[k]), and with k levels passed, up to NEXT[k].
 #   FACTOR, LOG_FACTOR  the level's splitting factor, and its log
 #   PHASE               the position in [0, 1) of periodic roulette; negative until it is drawn
 #   MASS, SCALE         the first passages of the level weigh MASS × exp(SCALE) in all
@@ -28,7 +28,7 @@ CEILING, FLOOR, WINDOW_LOW, WINDOW_HIGH, ALLOWANCE, JITTER, SETTINGS = range(7)
 
 # The counters, which let the driver return to Python and carry on.
 #   NUMBERED    1 if a path's parent is its number in the order of launch, and not its row
-#   FIRST_RUNG  the rung on which new paths start
+#   START_INDEX the level index with which new paths start
 #   CROWDED     1 once splitting has exploded, and must be held back
 #   SLICE       the steps after which the driver returns to Python
 #   ROUNDS      the most steps that a lane takes in one sweep
@@ -41,7 +41,7 @@ CEILING, FLOOR, WINDOW_LOW, WINDOW_HIGH, ALLOWANCE, JITTER, SETTINGS = range(7)
 #   STEPS, EVENTS, SPLITS, CUTS  the steps, the pauses, the copies made and the paths cut off
 #   FAULTY      the lane that met a fault
 #   PATIENCE    the steps that paused lanes may waste before a sweep ends
-NUMBERED, FIRST_RUNG, CROWDED, SLICE, ROUNDS, ROW, COPY, LAUNCHED, COUNT, PENDING = range(10)
+NUMBERED, START_INDEX, CROWDED, SLICE, ROUNDS, ROW, COPY, LAUNCHED, COUNT, PENDING = range(10)
 VACANCIES, SWEPT, STACKED, CLIMBED, ENDED, STEPS, EVENTS, SPLITS, CUTS, FAULTY = range(10, 20)
 PATIENCE, COUNTERS = range(20, 22)
 

@@ -8,10 +8,11 @@ import math
 
 from rarecli.arrays import Indices
 from rarecli.compiler import layout
-from rarecli.compiler.layout import FUEL, HIGH, LEVEL_INDEX, LOW, MARK, PEAK, STATUS, STOPPED
+from rarecli.compiler.layout import HIGH, LEVEL_INDEX, LOW, MARK, PEAK, STATUS, STOPPED
 from rarecli.engine import protocol as at
 from rarecli.engine.driver_arrays import (
     LOG_WEIGHT,
+    STEPS_LEFT,
     VALUE,
     DriverArrays,
     clone,
@@ -41,7 +42,7 @@ def count_passages(arrays: DriverArrays, paused: Indices) -> None:
     last = table.shape[1] - 1
     for lane in passing[:count]:
         level, log_weight = int(lanes[PEAK, lane]), lanes[LOG_WEIGHT, lane]
-        table[at.WORK, level] -= lanes[FUEL, lane]
+        table[at.WORK, level] -= lanes[STEPS_LEFT, lane]
         while level <= last and lanes[VALUE, lane] >= table[at.NEXT, level]:
             if table[at.ARRIVALS, level] == 0:
                 table[at.SCALE, level] = log_weight
@@ -49,7 +50,7 @@ def count_passages(arrays: DriverArrays, paused: Indices) -> None:
             table[at.ARRIVALS, level] += 1
             level += 1
         lanes[PEAK, lane] = min(level, last)
-        table[at.WORK, min(level, last)] += lanes[FUEL, lane]
+        table[at.WORK, min(level, last)] += lanes[STEPS_LEFT, lane]
 
 
 def tag(arrays: DriverArrays, listed: Indices) -> None:
@@ -71,9 +72,9 @@ def cross_levels(arrays: DriverArrays, live: Indices, rule: int) -> None:
     lanes, table = arrays.lanes, arrays.table
     sinking, rising, sunk, risen = arrays.lists[at.FIRST], arrays.lists[at.SECOND], 0, 0
     for lane in live:
-        rung, sinking[sunk], rising[risen] = int(lanes[LEVEL_INDEX, lane]), lane, lane
-        sunk += lanes[VALUE, lane] < table[at.BELOW, rung]
-        risen += lanes[VALUE, lane] >= table[at.ABOVE, rung]
+        level_index, sinking[sunk], rising[risen] = int(lanes[LEVEL_INDEX, lane]), lane, lane
+        sunk += lanes[VALUE, lane] < table[at.BELOW, level_index]
+        risen += lanes[VALUE, lane] >= table[at.ABOVE, level_index]
     if rule == PauseRule.PERIODIC and sunk:
         # An offset that outlived one pass would decide who arrives later, and bias the estimate.
         for level in range(table.shape[1]):
@@ -102,7 +103,7 @@ def _dies(arrays: DriverArrays, lane: int, rule: int, level: int) -> bool:
     lanes, table = arrays.lanes, arrays.table
     if rule == PauseRule.ROULETTE:
         return bool(uniform(arrays) * table[at.FACTOR, level] >= 1)
-    if rule == PauseRule.RESTART:  # A retrial's MARK is the rung that it was born on.
+    if rule == PauseRule.RESTART:  # A retrial's MARK is the LEVEL_INDEX that it started with.
         return bool(lanes[MARK, lane] > lanes[LEVEL_INDEX, lane])
     if rule == PauseRule.TAGGED:
         lanes[MARK, lane] *= table[at.FACTOR, level]
@@ -149,9 +150,9 @@ def keep_in_window(arrays: DriverArrays, live: Indices, rule: int) -> None:
 def report_records(arrays: DriverArrays, paused: Indices, rule: int) -> int:
     """Apply RECORDS or TRACE, and return the number of lanes that are listed as free.
 
-    PEAK counts a path's records, RUNG is its first, and MARK is the value that sets the next. After
-    a hundred, ever larger rises are asked for, so that one path cannot fill the memory. Records
-    remain stopping times, which is all that unbiasedness needs.
+    PEAK counts a path's records, LEVEL_INDEX holds the first, and MARK is the value that sets the
+    next. After a hundred, ever larger rises are asked for, so that one path cannot fill the memory.
+    Records remain stopping times, which is all that unbiasedness needs.
     """
     lanes, floor, ceiling = arrays.lanes, arrays.settings[at.FLOOR], arrays.settings[at.CEILING]
     reported, free, count, freed, cuts = arrays.lists[at.FIRST], arrays.lists[at.FREE], 0, 0, 0
@@ -161,7 +162,7 @@ def report_records(arrays: DriverArrays, paused: Indices, rule: int) -> int:
         count += (not dead) & (
             (rule == PauseRule.TRACE) | (lanes[PEAK, lane] == 0) | (value >= lanes[MARK, lane])
         )
-        ended, spent = dead | (value >= ceiling), lanes[FUEL, lane] <= 0
+        ended, spent = dead | (value >= ceiling), lanes[STEPS_LEFT, lane] <= 0
         freed, cuts = freed + (ended | spent), cuts + (spent & (not ended))
         lanes[STATUS, lane] = layout.RUNNING
     arrays.counters[at.CUTS] += cuts
@@ -184,7 +185,7 @@ def report_cycles(arrays: DriverArrays, paused: Indices, rule: int) -> int:
     for lane in paused:
         entering[entries], free[freed], entered = lane, lane, stopped(arrays, lane)
         entries += entered
-        freed += (lanes[FUEL, lane] <= 0) | (entered & (rule == PauseRule.FINISH))
+        freed += (lanes[STEPS_LEFT, lane] <= 0) | (entered & (rule == PauseRule.FINISH))
         lanes[STATUS, lane] = layout.RUNNING
     if rule == PauseRule.FINISH:
         arrays.counters[at.CUTS] += freed - entries
