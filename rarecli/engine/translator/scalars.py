@@ -61,7 +61,7 @@ class Array:
 def array(address: int, kind: type, *shape: int) -> Any:
     """Return a view of the memory at an address, as an array of `int`, `np.uint64` or `float`."""
     memory = (ctypes.c_int64 * math.prod(shape)).from_address(int(address))
-    return np.frombuffer(memory, kind).reshape(shape)
+    return np.frombuffer(memoryview(memory), kind).reshape(shape)
 
 
 def call(address: int, *arguments: int) -> int:
