@@ -3,6 +3,10 @@
 They are part of the model. Their text is read once and travels with it, and each instance of the
 model imports copies of its own. So no later edit, no module of the same name from another folder
 and no other thread can reach a run.
+
+cloudpickle's `register_pickle_by_value` cannot do this. It copies only the modules that the code
+already holds, so an `import` inside a method would read `sys.modules` or the disk as it runs. The
+modules would also have to be found and read as here, as a checkpoint holds a digest of each text.
 """
 
 import ast

@@ -2,6 +2,10 @@
 
 As with a model's file, it is read once, travels with the model, and each thread gets a copy of its
 own. So every worker runs the same code, and a run leaves the caller's objects as they were.
+
+cloudpickle's `register_pickle_by_value` is not enough for that, so `_ClassPickler` overrides its
+reducer. Without the override, unpickling returns the caller's own class, which threads would then
+share, and the pickle holds a random key, so that no checkpoint's digest would match again.
 """
 
 import hashlib
