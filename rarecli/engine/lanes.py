@@ -20,7 +20,6 @@ from rarecli.engine.meter import Meter
 from rarecli.engine.particles import Particles, Population
 from rarecli.expressions.interpreter import evaluate
 from rarecli.models.families import BlackBoxModel, Model
-from rarecli.models.kinds import python
 
 LANES = 256
 """The number of paths that are simulated side by side."""
@@ -178,11 +177,11 @@ class Lanes:
         states = self.lanes[first : first + self.dimension, :count].T.copy()
         restarts = self.box.restart.constant != 0  # To evaluate a constant costs as much as a step.
         if restarts and (ending := evaluate(self.box.restart, states) != 0).any():
-            states[ending] = python.call(self.box, "start", int(ending.sum()), rng)
+            states[ending] = self.box.user_class.start(int(ending.sum()), self.dimension, rng)
             if not ending.all():
-                states[~ending] = python.call(self.box, "step", states[~ending], rng)
+                states[~ending] = self.box.user_class.step(states[~ending], rng)
         else:
-            states = python.call(self.box, "step", states, rng)
+            states = self.box.user_class.step(states, rng)
         self.lanes[first + self.dimension :, :count] = states.T
         kernel.step_once(self.lanes, self.streams, count)
         self.counters[at.STEPS] += count

@@ -17,7 +17,6 @@ from rarecli.engine.meter import BLACK_BOX_STEP_COST, Meter
 from rarecli.engine.particles import Particles, Population
 from rarecli.expressions import tree as ex
 from rarecli.models.families import BlackBoxModel, RecursionModel
-from rarecli.models.kinds import python
 from rarecli.models.problem import Problem
 
 PATH_STEPS = 3_000_000
@@ -87,9 +86,8 @@ class Simulator:
         drawn from a defensive mixture, the weight includes its likelihood ratio."""
         model = self.problem.model
         if isinstance(model, BlackBoxModel):
-            particles = self.evaluate_importance(
-                Particles.at(python.call(model, "start", count, self.rng))
-            )
+            states = model.user_class.start(count, len(model.variables), self.rng)
+            particles = self.evaluate_importance(Particles.at(states))
             return Population.of(particles.reweighted(-math.log(count)))
         if isinstance(model, RecursionModel) and model.random_start:
             states, log_ratios = random_states(

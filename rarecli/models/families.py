@@ -1,11 +1,10 @@
 """The three families that every model lowers to: jump process, recursion and black box."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
-from rarecli.expressions.arrays import Numbers
 from rarecli.expressions.tree import FALSE, ZERO, Expr, keys, where
-from rarecli.usercode.local_imports import LocalModule
+from rarecli.usercode.user_class import UserClass
 
 
 @dataclass(frozen=True)
@@ -109,22 +108,13 @@ class RecursionModel:
 
 @dataclass(frozen=True)
 class BlackBoxModel:
-    """A user's Python class, with all of its code, so that it can be sent to any worker."""
+    """A model whose start and step are methods of a user's Python class."""
 
     variables: tuple[str, ...]
-    file: str
-    code: str
-    class_name: str
-    parameters: tuple[tuple[str, Numbers], ...]
+    user_class: UserClass
     checks: tuple[RuntimeCheck, ...] = ()
     restart: Expr = FALSE
     """The condition on a state under which the next step leads to a fresh start."""
-    local_modules: tuple[LocalModule, ...] = ()
-    """The modules that the code imports from its own folder."""
-    pickled_class: bytes = field(default=b"", repr=False)
-    """The pickle of a class that was given as an object, not as a file. `file` is then its module's
-    name, and `code` a digest.
-    """
 
 
 Model = JumpModel | RecursionModel | BlackBoxModel

@@ -29,7 +29,7 @@ def describe_model(section: ModelSection, problem: Problem) -> str:
     """Return a few sentences for the user that say what the model is and where it starts."""
     model, names = problem.model, listing(problem.scope.written_variables)
     if isinstance(model, BlackBoxModel):
-        return f"The Python class {model.class_name} steps {names}."
+        return f"The Python class {model.user_class.name} steps {names}."
     if isinstance(section, Static):
         draws = listing(f"{name} ~ {text}" for name, text in section.draws.items())
         return f"A static model, with {draws}."

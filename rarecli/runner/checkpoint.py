@@ -105,9 +105,10 @@ def question_of(case: Case, problem: Problem, seed: int) -> dict[str, Any]:
     question = config.model_dump(exclude=_FREE_TO_CHANGE, by_alias=True)
     question |= {"seed": seed, "path_steps": config.budget.path_steps}
     if isinstance(model := problem.model, BlackBoxModel):
-        code = _digest(model.code)
-        question["model"]["source"] = f"{model.class_name} in code with the digest {code}"
-        question["imports"] = {each.file: _digest(each.code) for each in model.local_modules}
+        user_class = model.user_class
+        code = _digest(user_class.code)
+        question["model"]["source"] = f"{user_class.name} in code with the digest {code}"
+        question["imports"] = {each.file: _digest(each.code) for each in user_class.local_modules}
     if digest := problem.scope.file_digest:
         question["model"] = {"kind": config.model.kind, "source": f"text with the digest {digest}"}
     plain: dict[str, Any] = json.loads(json.dumps(question, default=lambda array: array.tolist()))

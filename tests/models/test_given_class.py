@@ -114,7 +114,7 @@ print(pack(names["Walk"])[1])
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
     problem = build_problem(rarecli.load(config(notebook()["Walk"])).cases[0])
-    assert done.stdout.decode().strip() == problem.model.code
+    assert done.stdout.decode().strip() == problem.model.user_class.code
 
 
 def test_a_fault_names_the_function_and_its_line(config):
