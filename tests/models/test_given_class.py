@@ -107,10 +107,10 @@ def test_a_run_resumes_with_the_same_class_defined_anew_but_not_with_another(con
 
 def test_the_digest_is_the_same_in_another_process(config):
     script = f"""
-from rarecli.usercode.packed_class import pack
+from rarecli.usercode.packed_class import pickle_class
 names = {{"__name__": "__main__"}}
 exec(compile({json.dumps(CELL)}, "<another cell>", "exec"), names)
-print(pack(names["Walk"])[1])
+print(pickle_class(names["Walk"])[1])
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
     problem = build_problem(rarecli.load(config(notebook()["Walk"])).cases[0])
