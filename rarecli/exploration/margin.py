@@ -28,13 +28,13 @@ from rarecli.expressions.analysis.conditions import (
     AllOf,
     Condition,
     QuantityBound,
+    negation_normal_form,
     operands,
 )
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum
 from rarecli.methods.resampling import resample
-from rarecli.models.analysis.branches import negation_normal_form
 from rarecli.models.analysis.causes import cause, exogenous_drift
 from rarecli.models.distributions import with_mean_draws
 from rarecli.models.families import JumpModel

@@ -16,7 +16,7 @@ from rarecli.config.model_sections import MAX_TRANSITIONS
 from rarecli.errors import InputError
 from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.conditions import linear_terms, operands
+from rarecli.expressions.analysis.conditions import linear_terms, negation, operands
 from rarecli.expressions.tree import Expr, Key
 from rarecli.formats.chain import ChainMove, ChainVariable, Fault
 from rarecli.formats.limits import too_many_transitions
@@ -227,10 +227,8 @@ def _literals(guard: Expr) -> Iterator[tuple[Expr, bool]]:
         holds = True
         while part.op == "not":
             part, holds = part.args[0], not holds
-        if part.op == "ne":
-            part, holds = ex.apply("eq", *part.args), not holds
-        elif part.op == "le":
-            part, holds = part.args[1] < part.args[0], not holds
+        if part.op in ("ne", "le"):
+            part, holds = negation(part), not holds
         yield part, holds
 
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.conditions import linear_terms, operands
+from rarecli.expressions.analysis.conditions import linear_terms, operands, without_outer_not
 from rarecli.expressions.tree import Expr
 
 Span = tuple[float, float]
@@ -36,7 +36,7 @@ class Ranges:
         self.declared = list(declared)
         """The range of each variable, by its position."""
         self._spans: dict[Expr, Span] = {}
-        self._boxes: dict[tuple[Expr, bool], Box | None] = {}
+        self._boxes: dict[Expr, Box | None] = {}
 
     def span(self, root: Expr, box: Box | None = None) -> Span:
         """Return an interval that contains the formula's values in the box, or else in all
@@ -89,23 +89,22 @@ class Ranges:
                     return side >= end if op == "eq" else side < end
         return node
 
-    def box(self, condition: Expr, holds: bool = True) -> Box | None:
-        """Return a box that contains the states where the condition has the truth value `holds`.
+    def box(self, condition: Expr) -> Box | None:
+        """Return a box that contains the states where the condition holds.
 
-        Return None if the ranges show that there are no such states.
+        Return None if the ranges show that there are no such states. A variable that a strict
+        inequality confines is taken to be a whole number.
         """
-        if (condition, holds) not in self._boxes:
-            self._boxes[condition, holds] = self._box(condition, holds)
-        return self._boxes[condition, holds]
+        if condition not in self._boxes:
+            self._boxes[condition] = self._box(without_outer_not(condition))
+        return self._boxes[condition]
 
-    def _box(self, node: Expr, holds: bool) -> Box | None:
+    def _box(self, node: Expr) -> Box | None:
         if node.constant is not None:
-            return {} if bool(node.constant) == holds else None
-        if node.op == "not":
-            return self.box(node.args[0], not holds)
+            return {} if node.constant else None
         if node.op in ("and", "or"):
-            parts = [self.box(part, holds) for part in operands(node)]
-            return reduce(intersect_boxes if (node.op == "and") == holds else _hull, parts)
+            parts = map(self.box, operands(node))
+            return reduce(intersect_boxes if node.op == "and" else _hull, parts)
         if node.op not in ex.COMPARISONS:
             return {}
         terms, offset = linear_terms(node.args[0] - node.args[1])
@@ -116,13 +115,12 @@ class Ranges:
             return {}
         (low, high), edge = self.declared[term.data], -offset * sign
         if node.op in ("lt", "le"):
-            is_strict = (node.op == "lt") == holds
-            gap = 1 if is_strict else 0
-            if (sign > 0) == holds:
+            gap = 1 if node.op == "lt" else 0
+            if sign > 0:
                 high = min(high, edge - gap)
             else:
                 low = max(low, edge + gap)
-        elif (node.op == "eq") == holds:
+        elif node.op == "eq":
             low, high = max(low, edge), min(high, edge)
         return {term.data: (low, high)} if low <= high else None
 

@@ -5,10 +5,11 @@ import pytest
 
 from rarecli.exploration.margin import _as_written
 from rarecli.expressions import tree as ex
+from rarecli.expressions.analysis.conditions import negation_normal_form
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.syntax.parser import parse
 from rarecli.expressions.syntax.printer import show
-from rarecli.models.analysis.branches import branches, negation_normal_form
+from rarecli.models.analysis.branches import branches
 
 NAMES = {"a": ex.variable(0), "b": ex.variable(1)}
 STATES = np.array(list(itertools.product(range(-6, 7), repeat=2)), dtype=float)

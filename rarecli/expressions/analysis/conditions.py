@@ -1,12 +1,17 @@
-"""Put a condition in a normal form that does not depend on how it was spelt.
+"""Put a condition in normal form, in two stages.
 
-Each comparison becomes a `QuantityBound`: terms on one side, a number on the other, and the
-smallest coefficient ±1. Increasing functions are inverted, and `min`, `max`, `abs` and `if` become
-`AllOf` and `AnyOf`. So `log(2 * x) > 1`, `not x <= e / 2` and `e - 2 * x < 0` are the same bound.
+`negation_normal_form` pushes every `not` into the comparisons. It keeps their sides as they were
+written, for results that show the user's own text or are in the user's own units.
+
+`normal_form` goes on to a form that does not depend on the spelling. Each comparison becomes a
+`QuantityBound`: terms on one side, a number on the other, and the smallest coefficient ±1.
+Increasing functions are inverted, and `min`, `max`, `abs` and `if` become `AllOf` and `AnyOf`.
+So `log(2 * x) > 1`, `not x <= e / 2` and `e - 2 * x < 0` are the same bound.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -86,7 +91,7 @@ def bounds(condition: Condition) -> Iterator[QuantityBound]:
 
 def normal_form(condition: Expr) -> Condition:
     """Return the normal form of the condition that an expression is true."""
-    return _ConditionNormaliser().truth(without_snaps(condition), True)
+    return _ConditionNormaliser().truth(without_snaps(condition))
 
 
 def compare(quantity: Expr, sense: Sense, threshold: float) -> Condition:
@@ -107,6 +112,69 @@ def operands(node: Expr) -> list[Expr]:
         else:
             found.append(item)
     return found
+
+
+def negation(condition: Expr) -> Expr:
+    """Return `not condition`, with the `not` moved one level inwards where that is possible."""
+    match condition.op:
+        case "not":
+            return condition.args[0]
+        case "and" | "or":
+            join = ex.any_of if condition.op == "and" else ex.all_of
+            return join(~part for part in operands(condition))
+        case "lt" | "le":
+            return ex.apply("le" if condition.op == "lt" else "lt", *condition.args[::-1])
+        case "eq" | "ne":
+            return ex.apply("ne" if condition.op == "eq" else "eq", *condition.args)
+    return ~condition
+
+
+def without_outer_not(condition: Expr) -> Expr:
+    """Return the first level of the negation normal form, which leaves the operands as they are."""
+    while condition.op == "not" and (inner := negation(condition.args[0])) is not condition:
+        condition = inner
+    return condition
+
+
+def negation_normal_form(condition: Expr) -> Expr:
+    """Return the same condition with every `not` pushed into the comparisons."""
+    condition = without_outer_not(condition)
+    if condition.op not in ("and", "or"):
+        return condition
+    join = ex.any_of if condition.op == "or" else ex.all_of
+    return join(map(negation_normal_form, operands(condition)))
+
+
+def disjuncts(condition: Expr, limit: int) -> list[Expr]:
+    """Return conditions whose union is this one, which must be in negation normal form.
+
+    They are the sides of each `or`, of a `max` or an `abs` that must be large, and of a `min` that
+    must be small. An `and` is multiplied out unless that gives more than `limit` parts.
+    """
+    parts: list[Expr] = []
+    if condition.op == "and":
+        choices = [disjuncts(part, limit) for part in operands(condition)]
+        if math.prod(map(len, choices)) <= limit:
+            return [ex.all_of(combination) for combination in itertools.product(*choices)]
+    elif condition.op == "or":
+        parts = operands(condition)
+    elif condition.op in ("lt", "le"):
+        small, large = condition.args
+        if large.op in ("max", "abs"):
+            parts = [ex.apply(condition.op, small, side) for side in _sides(large)]
+        elif small.op == "min":
+            parts = [ex.apply(condition.op, side, large) for side in _sides(small)]
+    elif condition.op == "eq":
+        for value, largest in (condition.args, condition.args[::-1]):
+            if largest.op in ("max", "abs"):  # The other sides must also be no larger.
+                parts = [ex.apply("eq", value, side) for side in _sides(largest)]
+                return [each & condition for part in parts for each in disjuncts(part, limit)]
+    return [each for part in parts for each in disjuncts(part, limit)] or [condition]
+
+
+def _sides(extremum: Expr) -> list[Expr]:
+    """Return the expressions among which a `min`, a `max` or an `abs` chooses."""
+    return [extremum.args[0], -extremum.args[0]] if extremum.op == "abs" else operands(extremum)
 
 
 def linear_terms(root: Expr) -> tuple[Terms, float]:
@@ -175,26 +243,26 @@ class _ConditionNormaliser:
     def __init__(self) -> None:
         self.expansions_left = _MAX_EXPANSIONS
 
-    def truth(self, node: Expr, wanted: bool) -> Condition:
-        """Return the normal form of the condition that the node's truth value is `wanted`."""
+    def truth(self, node: Expr) -> Condition:
+        """Return the normal form of the condition that the node is true."""
         self.expansions_left -= 1
+        node = without_outer_not(node)
         if self.expansions_left < 0 and node.op not in ex.COMPARISONS:
-            return QuantityBound(ex.truth(node) if wanted else ~node, ">=", 1)
-        if node.op == "not":
-            return self.truth(node.args[0], not wanted)
+            return QuantityBound(ex.truth(node), ">=", 1)
         if node.op in ("and", "or"):
-            parts = [self.truth(part, wanted) for part in operands(node)]
-            return conjunction(parts) if (node.op == "and") == wanted else disjunction(parts)
+            parts = [self.truth(part) for part in operands(node)]
+            return conjunction(parts) if node.op == "and" else disjunction(parts)
         if node.op in ("lt", "le"):
-            small, large = node.args if wanted else node.args[::-1]
-            return self.compare(large - small, ">" if (node.op == "lt") == wanted else ">=", 0)
-        if node.op == "isnan":
-            return NEVER if wanted else ALWAYS
-        if node.op == "where":
-            test, then, otherwise = node.args
-            return self._cases(test, self.truth(then, wanted), self.truth(otherwise, wanted))
-        gap = node.args[0] - node.args[1] if node.op in ("eq", "ne") else node
-        if (node.op == "eq") == wanted:
+            return self.compare(node.args[1] - node.args[0], ">" if node.op == "lt" else ">=", 0)
+        negated = node.op == "not"
+        atom = node.args[0] if negated else node
+        if atom.op == "isnan":
+            return ALWAYS if negated else NEVER
+        if atom.op == "where":
+            then, otherwise = (self.truth(~case if negated else case) for case in atom.args[1:])
+            return self._cases(atom.args[0], then, otherwise)
+        gap = atom.args[0] - atom.args[1] if atom.op in ("eq", "ne") else atom
+        if negated or atom.op == "eq":
             return self.compare(gap, "==", 0)
         return disjunction([self.compare(gap, ">", 0), self.compare(-gap, ">", 0)])
 
@@ -202,8 +270,8 @@ class _ConditionNormaliser:
         """Return the normal form of `then if test else otherwise`."""
         if then == otherwise:
             return then
-        yes = ALWAYS if otherwise == ALWAYS else self.truth(test, True)
-        no = ALWAYS if then == ALWAYS else self.truth(test, False)
+        yes = ALWAYS if otherwise == ALWAYS else self.truth(test)
+        no = ALWAYS if then == ALWAYS else self.truth(~test)
         return disjunction([conjunction([yes, then]), conjunction([no, otherwise])])
 
     def compare(self, quantity: Expr, sense: Sense, threshold: float) -> Condition:
@@ -238,10 +306,7 @@ class _ConditionNormaliser:
         rest = _sum(
             {term: coefficient for term, coefficient in terms.items() if term is not extremum}
         )
-        sides = (
-            [extremum.args[0], -extremum.args[0]] if extremum.op == "abs" else operands(extremum)
-        )
-        values = [factor * side + rest for side in sides]
+        values = [factor * side + rest for side in _sides(extremum)]
         join, dual = (
             (disjunction, conjunction)
             if (extremum.op != "min") == (factor > 0)

@@ -12,6 +12,7 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.expressions import tree as ex
+from rarecli.expressions.analysis.conditions import disjuncts, negation_normal_form
 from rarecli.expressions.analysis.rounding import is_snap
 from rarecli.expressions.tree import Expr
 from rarecli.models.families import Model, RecursionModel
@@ -83,27 +84,10 @@ def half_spaces(condition: Expr, size: int) -> list[HalfSpace] | None:
     A union may be written with `or`, with `abs` or `max` on the larger side of a comparison, or
     with `min` on the smaller side.
     """
-    spaces, pending = [], [condition]
-    while pending:
-        node = pending.pop()
-        if node.op == "not" and node.args[0].op in ("lt", "le"):
-            node = node.args[0].args[1] <= node.args[0].args[0]
-        if node.op == "or":
-            pending.extend(reversed(node.args))
-            continue
-        if node.op not in ("lt", "le"):
-            return None
-        small, large = node.args
-        if large.op in ("abs", "max"):
-            parts = large.args if large.op == "max" else (large.args[0], -large.args[0])
-            pending.extend(small <= part for part in reversed(parts))
-        elif small.op == "min":
-            pending.extend(part <= large for part in reversed(small.args))
-        elif (space := half_space_of_gap(large - small, size)) is not None:
-            spaces.append(space)
-        else:
-            return None
-    return spaces
+    parts = disjuncts(negation_normal_form(condition), limit=1)
+    gaps = [part.args[1] - part.args[0] for part in parts if part.op in ("lt", "le")]
+    spaces = list(half_spaces_of_gaps(gaps, size))
+    return spaces if len(spaces) == len(parts) else None
 
 
 def half_space_of_gap(gap: Expr, size: int) -> HalfSpace | None:
