@@ -17,10 +17,10 @@ from rarecli.errors import InputError
 from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.conditions import linear_terms, negation, operands
+from rarecli.expressions.analysis.ranges import Box, Ranges, Span, intersect_boxes
 from rarecli.expressions.tree import Expr, Key
 from rarecli.formats.chain import ChainMove, ChainVariable, Fault
 from rarecli.formats.limits import too_many_transitions
-from rarecli.formats.ranges import Box, Ranges, Span, intersect_boxes
 
 SEVERAL_STARTS = "several initial states are not supported"
 """The start of the error message for a model with more than one initial state."""

@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from rarecli.expressions import tree as ex
+from rarecli.expressions.analysis.ranges import Box, Ranges, intersect_boxes
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import ChainMove
-from rarecli.formats.ranges import Box, Ranges, intersect_boxes
 
 
 class _BoxedMove(NamedTuple):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from rarecli.errors import InputError, digits, listing, suggestion
 from rarecli.expressions import tree as ex
+from rarecli.expressions.analysis.ranges import Ranges
 from rarecli.expressions.tree import Expr
 from rarecli.formats.operations import ARITHMETIC, CONNECTIVES, INTEGER_DIVISIONS, boolean_equality
-from rarecli.formats.ranges import Ranges
 
 MAX_TERMS = 1_000_000
 """The limit on the terms of a whole model, with its renamings and function calls written out."""

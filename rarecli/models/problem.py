@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.monotonicity import may_yet_hold
+from rarecli.expressions.analysis.intervals import may_yet_hold
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Claim
 from rarecli.models.families import BlackBoxModel, JumpModel, Model, RecursionModel, RuntimeCheck

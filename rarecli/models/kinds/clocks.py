@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from rarecli.config.source import KeyPath
 from rarecli.errors import listing
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.monotonicity import may_yet_hold
+from rarecli.expressions.analysis.intervals import may_yet_hold
 from rarecli.expressions.syntax.parser import Names
 from rarecli.expressions.tree import Expr
 from rarecli.models.distributions import Distribution, read_distribution

@@ -12,6 +12,7 @@ from rarecli.config.model_sections import FileModel
 from rarecli.config.schema import NOT_CHOSEN, PropertyEvent
 from rarecli.errors import InputError, digits
 from rarecli.expressions import tree as ex
+from rarecli.expressions.analysis.ranges import Ranges
 from rarecli.expressions.analysis.rounding import Accuracy, Grid
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import ChainMove, Document, FlatChain, PropertyRequest, Query
@@ -19,7 +20,6 @@ from rarecli.formats.files import digest, files_of
 from rarecli.formats.limits import check_variables
 from rarecli.formats.merging import merge_moves
 from rarecli.formats.properties import format_properties
-from rarecli.formats.ranges import Ranges
 from rarecli.formats.reading import Files, Parameters, read_chain, read_document, read_query
 from rarecli.formats.terms import bad_divisions
 from rarecli.models.families import JumpModel, Model, RuntimeCheck, Transition

@@ -1,4 +1,4 @@
-"""Interval analysis of formulas, from the ranges of the variables and from guards.
+"""Bound a formula by numbers, from the ranges of the variables and from guards.
 
 Every answer is conservative: in doubt, it is "unknown". The analysis keeps a flattened model small,
 as it drops combinations of commands that exclude each other, and checks that cannot fail.
@@ -6,10 +6,12 @@ as it drops combinations of commands that exclude each other, and checks that ca
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.conditions import linear_terms, operands, without_outer_not
+from rarecli.expressions.analysis.intervals import IntervalArithmetic
+from rarecli.expressions.interpreter import evaluate_with
 from rarecli.expressions.tree import Expr
 
 Span = tuple[float, float]
@@ -18,10 +20,6 @@ Box = Mapping[int, Span]
 """A set of states, given by narrower spans for some of the variables, by their positions."""
 ANY: Span = (-math.inf, math.inf)
 """The span of a formula of which nothing is known, and which may even be NaN."""
-_FALSE = (0.0, 0.0)
-"""The span of a condition that never holds."""
-_TRUE = (1.0, 1.0)
-"""The span of a condition that always holds."""
 _EITHER = (0.0, 1.0)
 """The span of a condition that the ranges do not decide."""
 _ROUNDING_TOLERANCE = 1e-9
@@ -52,8 +50,11 @@ class Ranges:
                 continue
             if waiting := [arg for arg in node.args if arg not in spans]:
                 pending += [node, *waiting]
-            elif node.op != "variable":
-                spans[node] = _span(node, [spans[arg] for arg in node.args])
+            elif node.args:
+                args = tuple([spans[arg] for arg in node.args])
+                spans[node] = _span(node.op, args, tuple([arg.boolean for arg in node.args]))
+            elif node.constant is not None:
+                spans[node] = node.constant, node.constant
             elif isinstance(node.data, int):
                 spans[node] = (box or {}).get(node.data) or self.declared[node.data]
             else:
@@ -143,83 +144,56 @@ def _hull(first: Box | None, second: Box | None) -> Box | None:
     """Return the smallest box that contains both. None stands for the empty set."""
     if first is None or second is None:
         return second if first is None else first
-    return {i: _enclosing(*first[i], *second[i]) for i in first if i in second}
+    return {
+        i: (min(low, second[i][0]), max(high, second[i][1]))
+        for i, (low, high) in first.items()
+        if i in second
+    }
 
 
-def _enclosing(*values: float) -> Span:
-    """Return the smallest span that contains the values, or `ANY` if one is NaN."""
-    return ANY if any(map(math.isnan, values)) else (min(values), max(values))
-
-
-def _surely_below(a: float, b: float, strictly: bool) -> bool:
-    """Return whether a < b, or a <= b if not `strictly`, in a way that rounding cannot undo."""
-    if a % 1 == 0 and b % 1 == 0:
-        return a < b if strictly else a <= b
-    return a < b and not math.isclose(
-        a, b, rel_tol=_ROUNDING_TOLERANCE, abs_tol=_ROUNDING_TOLERANCE
+@lru_cache(maxsize=2**14)  # A flattened model repeats a few operations on a few spans.
+def _span(op: str, args: tuple[Span, ...], boolean: tuple[bool, ...]) -> Span:
+    """Return the span of an operation, given those of its arguments, or `ANY` if it may be NaN."""
+    if not _is_in_domain(op, args[0], args[-1]):
+        return ANY
+    if op in (*ex.COMPARISONS, "floor", "ceil"):
+        args = tuple(_with_rounding(span, absolute=op in ex.COMPARISONS) for span in args)
+    intervals = [(ex.number(low), ex.number(high)) for low, high in args]
+    low, high = (
+        float(evaluate_with(end, {})) if end.constant is None else end.constant  # On overflow.
+        for end in IntervalArithmetic().of_operation(op, intervals, boolean)
     )
+    if op == "pow" and not _is_whole_constant(args[-1]):  # Its logarithms lose some digits.
+        low, high = low * (1 - _ROUNDING_TOLERANCE), high * (1 + _ROUNDING_TOLERANCE)
+    return (low, high) if low <= high else ANY
 
 
-def _truth_span(surely: bool, never: bool) -> Span:
-    return _TRUE if surely else _FALSE if never else _EITHER
-
-
-def _span(node: Expr, args: list[Span]) -> Span:
-    """Return the span of a node, given the spans of its arguments.
-
-    The first argument lies in [a, b], and the last in [c, d].
-    """
-    if node.constant is not None:
-        return node.constant, node.constant
-    op, (a, b), (c, d) = node.op, args[0], args[-1]
+def _is_in_domain(op: str, first: Span, last: Span) -> bool:
+    """Return whether the operation has a value for all first and last arguments in these spans."""
+    low, high = last
     match op:
-        case "lt" | "le":
-            return _truth_span(_surely_below(b, c, op == "lt"), _surely_below(d, a, op == "le"))
-        case "eq" | "ne":
-            same, apart = a == b == c == d, _surely_below(b, c, True) or _surely_below(d, a, True)
-            return _truth_span(same, apart) if op == "eq" else _truth_span(apart, same)
-        case "not":
-            return _truth_span(a == b == 0, a > 0)
-        case "where":
-            return args[1] if a > 0 else args[2] if a == b == 0 else _enclosing(*args[1], c, d)
-        case "min" | "and" if op == "min" or node.boolean:
-            return min(a, c), min(b, d)
-        case "max" | "or" if op == "max" or node.boolean:
-            return max(a, c), max(b, d)
-        case "add":
-            return _enclosing(a + c, b + d)
-        case "sub":
-            return _enclosing(a - d, b - c)
-        case "neg":
-            return -b, -a
-        case "abs":
-            return max(a, -b, 0.0), max(-a, b)
-        case "mul":
-            return _enclosing(*(x * y if x and y else 0.0 for x in (a, b) for y in (c, d)))
-        case "div" if c > 0 or d < 0:
-            return _enclosing(*(0.0 if math.isinf(y) else x / y for x in (a, b) for y in (c, d)))
-        case "floor" | "ceil":  # A value within rounding of a whole number counts as that.
-            to_integer = math.floor if op == "floor" else math.ceil
-            ends = (
-                a - _ROUNDING_TOLERANCE * abs(a) if a % 1 else a,
-                b + _ROUNDING_TOLERANCE * abs(b) if b % 1 else b,
-            )
-            return _enclosing(*(float(to_integer(x)) if math.isfinite(x) else x for x in ends))
-        case "pow" if c == d > 0 and (a >= 0 or c % 2 == 0):
-            return _power(max(a, -b, 0.0), c), _power(max(-a, b), c)
-        case "pow" if a > 0:
-            return _enclosing(*(_power(x, y) for x in (a, b) for y in (c, d)))
-        case "sqrt" if a >= 0:
-            return math.sqrt(a), math.sqrt(b)
-        case "log" if a > 0:
-            return math.log(a), math.log(b)
-        case "exp":
-            return _power(math.e, a), _power(math.e, b)
-    return ANY
+        case "div":
+            return low > 0 or high < 0
+        case "sqrt":
+            return low >= 0
+        case "log":
+            return low > 0
+        case "pow":
+            return first[0] > 0 or (low > 0 and (first[0] == 0 or _is_whole_constant(last)))
+    return True
 
 
-def _power(base: float, exponent: float) -> float:
-    try:
-        return math.pow(base, exponent)
-    except OverflowError:
-        return math.inf
+def _is_whole_constant(span: Span) -> bool:
+    low, high = span
+    return low == high and low % 1 == 0
+
+
+def _with_rounding(span: Span, absolute: bool) -> Span:
+    """Return the span with each end that is not whole moved outwards by the rounding tolerance."""
+    low, high = (
+        end + outwards * _ROUNDING_TOLERANCE * max(abs(end), 1 if absolute else 0)
+        if math.isfinite(end) and end % 1
+        else end
+        for end, outwards in zip(span, (-1, 1), strict=True)
+    )
+    return low, high
