@@ -11,9 +11,10 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis import conditions
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.syntax.parser import parse
+from tests.expressions import random_formulas
+from tests.expressions.random_formulas import EXACT, STATES, VARIABLES
 
 NAMES = {name: ex.variable(index) for index, name in enumerate("abc")}
-STATES = np.array(list(itertools.product(range(-3, 4), repeat=3)), dtype=float)
 SENSES = {">=": operator.ge, ">": operator.gt, "==": operator.eq}
 FORKS = ["max(a, b)", "min(a, b)", "max(0, a, b)", "min(1, a, b)", "abs(a)", "max(a, min(b, c))"]
 
@@ -23,6 +24,19 @@ def holds(condition):
         return SENSES[condition.sense](evaluate(condition.quantity, STATES), condition.threshold)
     parts = np.array([holds(part) for part in condition.parts]).reshape(-1, len(STATES))
     return parts.all(0) if isinstance(condition, conditions.AllOf) else parts.any(0)
+
+
+def test_each_form_of_a_random_condition_has_its_truth_value():
+    rng = np.random.default_rng(1)
+    # Without products, no coefficient of the scaled form is rounded.
+    operations = [op for op in EXACT if op != "mul"]
+    for _ in range(500):
+        written = random_formulas.condition(rng, operations, VARIABLES, 3)
+        truth = evaluate(written, STATES) != 0
+        pushed = conditions.negation_normal_form(written)
+        assert (truth == evaluate(pushed, STATES)).all()
+        assert (truth == evaluate(ex.any_of(conditions.disjuncts(pushed, 8)), STATES)).all()
+        assert (truth == holds(conditions.normal_form(written))).all()
 
 
 @pytest.mark.parametrize("fork", FORKS)
