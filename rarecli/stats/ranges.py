@@ -3,6 +3,9 @@
 Each chain covers a range of each variable, and ranges that overlap are merged into a group. Chains
 that share one stationary law soon form one group. A gap that none of them crosses, with several on
 each side, shows that they have settled in different places.
+
+R-hat is large for such chains, but also for those that are only slow. A gap tells the two apart,
+says where the chains divide, and can be pooled over replications in a summary of bounded size.
 """
 
 import math
@@ -17,12 +20,14 @@ from rarecli.arrays import Floats
 Groups = tuple[tuple[float, ...], ...]
 """Rows of (variable, low, high, chains), in rising order."""
 _MOST_GAPS = 3
-"""The most gaps that are kept for each variable."""
+"""The most gaps that are kept for each variable. More would enlarge every checkpoint, and with
+fewer, chance gaps in the tails could displace the one at a small well."""
 _SIGNIFICANCE_LEVEL = 1e-5
-"""The probability of arising by chance under which a gap is significant."""
+"""The probability of arising by chance under which a gap is significant. A higher level would show
+a well with fewer chains, and mark more sound rows as untrusted."""
 _DECISIVE_MINORITY = 8
 """The number of chains on its smaller side from which a gap is final. A stray one that crosses
-later does not make up for so many."""
+later does not make up for so many. A lower number would condemn chains that are only slow."""
 
 
 class Gap(NamedTuple):

@@ -17,6 +17,10 @@ from rarecli.trust.facts import Facts
 if TYPE_CHECKING:
     from rarecli.solvers.markov.closed_classes import ClosedSet
 
+_LEAST_SHARE_INSIDE = 0.5
+"""The share of the kept last states that a closed class must hold. A higher share would warn of
+single chains that are still on their way in, and a lower one would pass a run spent outside."""
+
 
 @check(
     "the steady state depends on where the chain ends up: it has several closed classes, or wells "
@@ -50,7 +54,7 @@ def _describe_closed_classes(problem: Problem, summary: Summary) -> str | None:
             first, second = _describe_trap(problem, one), _describe_trap(problem, other)
             return f"The chain has two closed classes or more: one with {first}, one with {second}."
     for trap in found if summary.settled else ():
-        if trap.box.contains(np.array(summary.settled)).mean() < 0.5:
+        if trap.box.contains(np.array(summary.settled)).mean() < _LEAST_SHARE_INSIDE:
             place = _describe_trap(problem, trap)
             return (
                 f"The chain can fall into a closed class, with {place}, and the "
