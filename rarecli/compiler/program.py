@@ -11,6 +11,7 @@ import numpy as np
 from rarecli.arrays import Floats
 from rarecli.compiler import layout
 from rarecli.expressions import tree as ex
+from rarecli.expressions.operators import OPERATORS
 from rarecli.expressions.tree import Expr, Key
 from rarecli.models.families import RuntimeCheck
 
@@ -32,9 +33,10 @@ _ROWS = {
 }
 """The row of the lanes that holds each named register between steps."""
 _WORK = {
-    **{"number": 0, "variable": 1, "div": 8, "sqrt": 12, "lookup": 30, "exp": 30, "log": 40},
-    **{"tanh": 60, "pow": 1000, "sin": 1000, "cos": 1000, "erf": 100, "normal_cdf": 80},
-    **{"binomial": 700, "search": 100, "pick": 30, "jump": 100, "after": 0},
+    **{name: entry.cost for name, entry in OPERATORS.items()},
+    **{"number": 0, "variable": 1, "lookup": 30},
+    **{"search": 100, "pick": 30, "jump": 100, "after": 0},
+    "binomial": 700,
     **{"uniform": 12, "exponential": 45, "normal": 55, "gamma": 450, "poisson": 500},
 }
 """The cost of each operation, in additions. The pilot sizes its trials by these, not by the
@@ -173,4 +175,4 @@ def _work(node: Expr) -> float:
         return 2
     if node.op == "edges":
         return len(node.args)
-    return _WORK.get(node.data[0] if node.op == "draw" else node.op, 1)
+    return _WORK[node.data[0] if node.op == "draw" else node.op]

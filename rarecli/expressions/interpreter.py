@@ -1,48 +1,16 @@
 """Evaluate expressions on arrays with NumPy, for everything outside the kernel's inner loop."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from rarecli.arrays import Floats
+from rarecli.expressions.operators import OPERATORS
 from rarecli.expressions.tree import Expr, Key, walk
 
-
-def _special(name: str, x: Floats) -> Any:
-    """Apply the function of this name in `scipy.special`."""
-    from scipy import special  # It is slow to import, and seldom needed.
-
-    return getattr(special, name)(x)
-
-
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{
-        name: getattr(np, name)
-        for name in ("abs", "exp", "log", "sqrt", "floor", "ceil", "sin", "cos", "tanh", "isnan")
-    },
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "pow": np.power,
-    "neg": np.negative,
-    "min": np.minimum,
-    "max": np.maximum,
-    "lt": np.less,
-    "le": np.less_equal,
-    "eq": np.equal,
-    "ne": np.not_equal,
-    "not": np.logical_not,
-    "and": lambda a, b: np.where(a, b, a),
-    "or": lambda a, b: np.where(a, a, b),
-    "where": np.where,
-    "fma": lambda a, b, c: a * b + c,
-    "erf": partial(_special, "erf"),
-    "normal_cdf": partial(_special, "ndtr"),
-    "outside": lambda index: index * np.nan,
-}
+_OPERATIONS = {name: entry.on_arrays for name, entry in OPERATORS.items()}
 """The NumPy function that evaluates each operation."""
 
 

@@ -1,8 +1,8 @@
 """Store expressions as an array of numbers, for a fitted file. This is part of the stored format.
 
-A row is a node: its operation's place in OPERATIONS, three arguments as earlier rows (−1 for
-none), and a number's value or a variable's position (−1 for the time). The roots come last, each
-as a row of the operation "root".
+A row is a node: its operator's code, three arguments as earlier rows (−1 for none), and a number's
+value or a variable's position (−1 for the time). The roots come last, each as a row of the
+operation "root".
 """
 
 from collections.abc import Sequence
@@ -11,25 +11,20 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.expressions import tree as ex
+from rarecli.expressions.operators import OPERATORS
 from rarecli.expressions.tree import Expr
 
-OPERATIONS = {
-    **{"root": 1, "number": 0, "variable": 0, "where": 3, "fma": 3},
-    **dict.fromkeys(("add", "sub", "mul", "div", "pow", "min", "max"), 2),
-    **dict.fromkeys(("lt", "le", "eq", "ne", "and", "or"), 2),
-    **dict.fromkeys(("neg", "not", "abs", "isnan", "floor", "ceil"), 1),
-    **dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tanh"), 1),
-    **dict.fromkeys(("erf", "normal_cdf", "outside"), 1),
+_CODES = {"root": 0, "number": 1, "variable": 2} | {
+    name: entry.code for name, entry in OPERATORS.items()
 }
-"""The number of arguments of each operation that can be stored. An operation's position is its
-stored code, so new ones go at the end."""
-_NAMES = list(OPERATIONS)
-"""The operations, indexed by their stored codes."""
+"""The stored code of each kind of row."""
+_NAMES = {code: name for name, code in _CODES.items()}
+_ARITIES = {"root": 1} | {name: entry.arity for name, entry in OPERATORS.items()}
 
 
 def can_pack(root: Expr) -> bool:
     """Return whether `pack` can store the expression. It cannot store a table or a draw."""
-    return all(node.op in OPERATIONS for node in ex.walk([root]))
+    return all(node.op in _CODES for node in ex.walk([root]))
 
 
 def pack(roots: Sequence[Expr]) -> Floats:
@@ -38,7 +33,7 @@ def pack(roots: Sequence[Expr]) -> Floats:
     position = {node: row for row, node in enumerate(ex.walk(roots))}
     rows = np.full((len(position) + len(roots), 5), -1.0)
     for node, row in position.items():
-        rows[row, : 1 + len(node.args)] = _NAMES.index(node.op), *map(position.get, node.args)
+        rows[row, : 1 + len(node.args)] = _CODES[node.op], *map(position.get, node.args)
         if node.op == "number" or isinstance(node.data, int):
             rows[row, 4] = node.data if node.constant is None else node.constant
     rows[len(position) :, :2] = [(0, position[root]) for root in roots]
@@ -57,8 +52,8 @@ def unpack(rows: Floats, variables: int, label: str) -> list[Expr]:
     nodes: list[Expr] = []
     roots = []
     for code, *argument_rows, value in rows.tolist():
-        name = _NAMES[int(code)] if 0 <= code < len(_NAMES) else ""
-        argument_rows = argument_rows[: OPERATIONS.get(name, 0)]
+        name = _NAMES.get(code, "")
+        argument_rows = argument_rows[: _ARITIES.get(name, 0)]
         if not name or not all(0 <= row < len(nodes) for row in argument_rows):
             raise ValueError("the fitted formula is damaged")
         args = [nodes[int(row)] for row in argument_rows]

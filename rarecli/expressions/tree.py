@@ -15,6 +15,8 @@ from functools import reduce
 from typing import Any, ClassVar, TypeAlias
 from weakref import WeakValueDictionary
 
+from rarecli.expressions.operators import OPERATORS, Yields
+
 Operand: TypeAlias = "Expr | float"
 """A node, or a plain number that is turned into one."""
 Key: TypeAlias = int | str
@@ -24,23 +26,7 @@ COMPARISONS = ("lt", "le", "eq", "ne")
 """The operations that compare two numbers. `>` and `>=` are built by swapping the sides."""
 COUNTS = ("poisson", "binomial")
 """The primitive distributions whose draws are whole numbers."""
-_CONSTANT_FOLDERS: dict[str, Callable[..., float]] = {
-    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", *COMPARISONS)},
-    **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "pow")},
-    "div": operator.truediv,
-    "abs": abs,
-    "min": min,
-    "max": max,
-    "not": operator.not_,
-    "isnan": math.isnan,
-    "floor": lambda a: math.floor(a) if math.isfinite(a) else a,
-    "ceil": lambda a: math.ceil(a) if math.isfinite(a) else a,
-    "fma": lambda a, b, c: a * b + c,
-    "erf": math.erf,
-    "normal_cdf": lambda a: math.erfc(-a / math.sqrt(2)) / 2,
-    "outside": lambda index: math.nan,  # What an array holds at an index that is out of range.
-}
-"""The function on floats that folds each operation whose arguments are all constant."""
+_BOOLEAN = {name for name, entry in OPERATORS.items() if entry.yields is Yields.BOOLEAN}
 
 
 class Expr:
@@ -57,7 +43,7 @@ class Expr:
     """The lock on `_interned`. Without it, two threads can each make the same node, and identity
     is no longer equality."""
     op: str
-    """The operation, such as "add", or else "number", "variable", "lookup" or "draw"."""
+    """The name of an operator, such as "add", or else "number", "variable", "lookup" or "draw"."""
     args: tuple[Expr, ...]
     data: Any
     """A number's (value, label), a variable's Key, a lookup's Table, or a draw's (distribution,
@@ -74,7 +60,7 @@ class Expr:
                 node = super().__new__(cls)
                 node.op, node.args, node.data = op, args, data
                 node.boolean = (
-                    op in (*COMPARISONS, "not", "isnan")
+                    op in _BOOLEAN
                     or (op in ("and", "or", "where") and args[-1].boolean and args[-2].boolean)
                     or (op == "number" and data in ((0.0, None), (1.0, None)))
                 )
@@ -88,6 +74,16 @@ class Expr:
     def constant(self) -> float | None:
         """The node's value if it is a number, and otherwise None."""
         return self.data[0] if self.op == "number" else None
+
+    @property
+    def yields(self) -> Yields:
+        """What is known of the values of its operator. Nothing is, if it has none."""
+        return OPERATORS[self.op].yields if self.op in OPERATORS else Yields.REAL
+
+    @property
+    def may_be_undefined(self) -> bool:
+        """Whether its operator has no value for some arguments, as a division or a log."""
+        return self.op in OPERATORS and OPERATORS[self.op].may_be_undefined(*self.args)
 
     def __add__(self, other: Operand) -> Expr:
         return apply("add", self, other)
@@ -205,7 +201,7 @@ def apply(op: str, *operands: Operand) -> Expr:
     """
     args = tuple(map(_as_node, operands))
     first, last = args[0], args[-1]
-    if op in ("and", "or", "where"):
+    if (fold := OPERATORS[op].fold) is None:  # It is "and", "or" or "where".
         if first.constant is not None:
             if op == "where":
                 return args[1] if first.constant else last
@@ -215,7 +211,7 @@ def apply(op: str, *operands: Operand) -> Expr:
         if op != "where" and first.boolean and last.boolean and last.constant is not None:
             return first if bool(last.constant) == (op == "and") else last
     elif all(arg.op == "number" for arg in args):
-        return _fold(op, args)
+        return _fold(op, fold, args)
     elif (op in ("add", "sub") and last is ZERO) or (op in ("mul", "div", "pow") and last is ONE):
         return first
     elif (op == "add" and first is ZERO) or (op == "mul" and first is ONE):
@@ -223,7 +219,7 @@ def apply(op: str, *operands: Operand) -> Expr:
     return Expr(op, args)
 
 
-def _fold(op: str, args: tuple[Expr, ...]) -> Expr:
+def _fold(op: str, fold: Callable[..., float], args: tuple[Expr, ...]) -> Expr:
     """Return the number that an operation on constants gives, or else the unfolded node.
 
     If any argument has a label, the result has one too, which does not depend on the labelled
@@ -231,7 +227,7 @@ def _fold(op: str, args: tuple[Expr, ...]) -> Expr:
     """
     values, labels = zip(*(arg.data for arg in args), strict=True)
     try:
-        value = float(_CONSTANT_FOLDERS[op](*values))
+        value = float(fold(*values))
     except (ArithmeticError, ValueError):
         return Expr(op, args)
     if math.isnan(value) or (math.isinf(value) and all(map(math.isfinite, values))):
@@ -327,7 +323,7 @@ def substitute_each(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) ->
 
 def rebuilt(node: Expr, args: Iterable[Expr]) -> Expr:
     """Return the node that applies this node's operation to other arguments."""
-    return apply(node.op, *args) if node.data is None else Expr(node.op, tuple(args), node.data)
+    return apply(node.op, *args) if node.op in OPERATORS else Expr(node.op, tuple(args), node.data)
 
 
 def flatten(roots: Iterable[Expr]) -> list[tuple[str, tuple[int, ...], Any]]:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.rounding import Accuracy, Grid
+from rarecli.expressions.operators import Yields
 from rarecli.expressions.tree import Expr, Key
 from rarecli.models.families import BlackBoxModel, JumpModel, Model, RecursionModel
 
@@ -81,11 +82,11 @@ def _node_denominator(node: Expr, args: list[int]) -> int:
     """Return the denominator of a node's values from those of its arguments, or 0 for no grid."""
     if node.constant is not None:
         return _denominator(node.constant)
-    if node.boolean or node.op in ("floor", "ceil", "outside"):
+    if node.boolean or node.yields is Yields.WHOLE:
         return 1
     if node.op == "draw":
         return int(node.data[0] in ex.COUNTS)
-    if node.op in ("add", "sub", "neg", "abs", "min", "max", "where", "and", "or"):
+    if node.yields is Yields.ARGUMENT or node.op in ("add", "sub"):
         return math.lcm(*args[-2:])
     if node.op == "mul":
         return args[0] * args[1]

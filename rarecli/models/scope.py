@@ -301,7 +301,7 @@ def nan_condition(root: Expr, only: Expr | None = None) -> Expr:
         elif node.op in ("and", "or"):
             first = ex.truth(node.args[0])
             faults[node] = inner[0] | ((first if node.op == "and" else ~first) & inner[1])
-        elif (node is only) if only else _is_partial(node):
+        elif (node is only) if only else node.may_be_undefined:
             faults[node] = ex.any_of([*inner, ex.apply("isnan", node)])
         else:
             faults[node] = ex.any_of(inner)
@@ -316,10 +316,10 @@ def nan_safe(root: Expr, saturate: bool) -> Expr:
     done: dict[Expr, Expr] = {}
     for node in ex.walk([root]):
         done[node] = part = ex.rebuilt(node, [done[arg] for arg in node.args])
-        if _is_partial(node) and saturate:
+        if node.may_be_undefined and saturate:
             bounded = ex.minimum(ex.maximum(part, -1e100), 1e100)
             done[node] = ex.where(ex.apply("isnan", part), 0, bounded)
-        elif _is_partial(node):
+        elif node.may_be_undefined:
             done[node] = ex.where(ex.apply("isnan", part - part), 0, part)
     return done[root]
 
@@ -330,23 +330,14 @@ def guards_partial_operation(roots: Sequence[Expr], branching_ops: Container[str
     The `and` of `y > 0 and x / y > 5` does. An operation that reads a draw is no condition on the
     state, and does not count.
     """
-    if not any(map(_is_partial, ex.walk(roots))):
+    if not any(node.may_be_undefined for node in ex.walk(roots)):
         return False
     random: set[Expr] = set()
     for node in ex.walk(each_without_snaps(roots)):
         if node.op == "draw" or random.intersection(node.args):
             random.add(node)
         elif node.op in branching_ops:
-            read = ex.keys(*filter(_is_partial, ex.walk(node.args[1:])))
+            read = ex.keys(*(part for part in ex.walk(node.args[1:]) if part.may_be_undefined))
             if read and read & ex.keys(node.args[0]):
                 return True
     return False
-
-
-def _is_partial(node: Expr) -> bool:
-    """Return whether the operation has no value for some arguments, as a division or a log."""
-    if node.op == "div":
-        return not node.args[1].constant
-    if node.op == "pow":
-        return not (node.args[1].constant or 0.5).is_integer()
-    return node.op in ("log", "sqrt", "outside")

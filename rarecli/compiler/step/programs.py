@@ -22,6 +22,7 @@ from rarecli.compiler.step import exponential_tilting
 from rarecli.compiler.step.defensive_mixture import LEAP, DefensiveMixture, mixture_draws
 from rarecli.compiler.step.jumps import StepLaw, Tilt, jump, steady_checks
 from rarecli.expressions import tree as ex
+from rarecli.expressions.operators import OPERATORS
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.models.families import JumpModel, RecursionModel, RuntimeCheck
 from rarecli.models.problem import Problem
@@ -296,7 +297,7 @@ def _with_hit_while_waiting(law: StepLaw, problem: Problem) -> StepLaw:
 
 def _clamped(importance: Expr, problem: Problem) -> Expr:
     """Return the importance clamped to ±LARGEST, or unchanged if it cannot reach infinity."""
-    risky = {"div", "pow", "exp", "log", "sqrt"}
+    risky = {name for name, entry in OPERATORS.items() if entry.may_be_infinite}
     if not isinstance(problem.model, JumpModel):
         risky |= {"mul", "fma", "add", "sub"}  # A real state may itself be near overflow.
     nodes = ex.walk([importance])

@@ -23,6 +23,7 @@ from fractions import Fraction
 
 from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
+from rarecli.expressions.operators import OPERATORS, Yields
 from rarecli.expressions.tree import Expr, Key
 
 _SNAP_LABEL = "tie.slack"
@@ -37,8 +38,6 @@ _MAX_TERMS = 32
 """The most terms of a polynomial that is tracked with exact coefficients."""
 _LARGEST_MULTIPLE = 2**20
 """The largest whole coefficient in a sum that is rewritten in whole numbers."""
-_SENSITIVE_OPERATIONS = (*ex.COMPARISONS, "floor", "ceil", "sqrt", "log", "pow")
-"""The operations whose result a rounding error in an argument can change outright."""
 _Polynomial = dict[Expr, Fraction]
 """The exact coefficient of each whole-valued term. The constant term is that of ONE."""
 
@@ -142,16 +141,16 @@ def _accuracy(node: Expr, args: list[Accuracy]) -> Accuracy:
         return Accuracy.of(node.constant)
     if node.op == "draw":
         return Accuracy.WHOLE if node.data[0] in ex.COUNTS else Accuracy.CONTINUOUS
-    if node.boolean or node.op in ("floor", "ceil", "outside"):
+    yields = node.yields
+    if node.boolean or yields is Yields.WHOLE:
         return Accuracy.WHOLE
-    worst = max(args[-2:] if node.op == "where" else args)
-    if node.op in ("neg", "abs", "min", "max", "and", "or", "where"):
-        return worst
-    if worst <= Accuracy.EXACT:
+    if yields is Yields.ARGUMENT:
+        return max(args[-2:])
+    if (worst := max(args)) <= Accuracy.EXACT:
         power = node.op == "pow" and args[1] is Accuracy.WHOLE and (node.args[1].constant or 0) > 0
-        if node.op in ("add", "sub", "mul") or power:
+        if yields is Yields.POLYNOMIAL or power:
             return worst
-        if node.op in ("div", "sqrt"):
+        if yields is Yields.NEAREST:
             return Accuracy.NEAREST
     return max(worst, Accuracy.ROUNDED)
 
@@ -175,7 +174,8 @@ class _GridRewriter:
         tested = [
             arg
             for node in self.accuracy
-            if node.op in _SENSITIVE_OPERATIONS
+            if node.op in OPERATORS
+            and OPERATORS[node.op].sensitive
             and self._worst_accuracy(node) is not Accuracy.CONTINUOUS
             for arg in node.args
         ]

@@ -27,7 +27,8 @@ def check_constants(root: Value) -> Value:
             shown = " and ".join(f"{value:g}" for value in values)
             if node.op == "div" and values[1] == 0:
                 raise FormulaError("division by zero.")
-            if node.op in ("log", "sqrt") or (node.op == "pow" and values[0] <= 0):
+            undefined = values[0] <= 0 if node.op == "pow" else node.may_be_undefined
+            if undefined:
                 raise FormulaError(f"{node.op} of {shown} has no value.")
             raise FormulaError(f"overflow: {node.op} of {shown} is no finite number.")
     _CHECKED.update(nodes)

@@ -13,6 +13,7 @@ from rarecli.errors import listing, suggestion
 from rarecli.expressions import arrays, decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.arrays import Value, count_elements, scalar
+from rarecli.expressions.operators import OPERATORS, Precedence, operators_by_sign
 from rarecli.expressions.syntax.constant_errors import check_constants
 from rarecli.expressions.syntax.cursor import MAX_NESTING, Cursor
 from rarecli.expressions.syntax.reductions import REDUCTIONS, balanced_tree, reduce_array
@@ -27,7 +28,7 @@ Names = Mapping[str, Value]
 
 FUNCTIONS = (
     *REDUCTIONS,
-    *("abs", "exp", "log", "sqrt", "floor", "ceil", "sin", "cos", "tanh", "erf", "normal_cdf"),
+    *(name for name, entry in OPERATORS.items() if entry.is_function),
     *("len", "range"),
 )
 """The functions that a formula may call."""
@@ -50,10 +51,10 @@ DISTRIBUTIONS: dict[str, dict[str, float | None]] = {
 }
 """Each distribution's keyword arguments with their defaults. None marks a required one."""
 
-_COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
-_SUMS = ("+", "-")
-_PRODUCTS = ("*", "/", "//", "%")
-_ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
+_COMPARISONS = operators_by_sign(Precedence.COMPARISON)
+_ARITHMETIC = operators_by_sign(Precedence.SUM, Precedence.PRODUCT)
+_SUMS = (*operators_by_sign(Precedence.SUM),)
+_PRODUCTS = (*operators_by_sign(Precedence.PRODUCT), "//", "%")
 
 
 class UnknownNameError(FormulaError):
