@@ -25,7 +25,9 @@ from rarecli.config.fields import MAX_VARIABLES, Section, kinds_of
 from rarecli.engine.meter import SECOND
 from rarecli.engine.simulator import PATH_STEPS
 from rarecli.execution.worker import REPLICATION_WORK
-from rarecli.expressions.syntax import cursor, parser, tokens
+from rarecli.expressions.probability.distributions import DISTRIBUTIONS
+from rarecli.expressions.probability.interface import Delay, Distribution
+from rarecli.expressions.syntax import cursor, tokens
 from rarecli.models.analysis.branches import MAX_BRANCHES
 from rarecli.models.kinds.queues import MAX_CLOCKS
 from rarecli.runner.results import Results, Row
@@ -92,11 +94,13 @@ def _kinds(key: str, union: Any, *nested: tuple[str, type[Section]]) -> str:
 
 
 def _distributions() -> str:
-    def call(name: str, arguments: dict[str, float | None]) -> str:
-        shown = (f"{key}={'…' if value is None else value}" for key, value in arguments.items())
-        return f"- `{name}({', '.join(shown)})`"
+    def call(law: type[Distribution]) -> str:
+        defaults = {key: argument.default for key, argument in law.signature.items()}
+        shown = (f"{key}={'…' if value is None else value}" for key, value in defaults.items())
+        use = ", also as a delay" if issubclass(law, Delay) else ""
+        return f"- `{law.name}({', '.join(shown)})`{use}"
 
-    calls = "\n".join(call(*item) for item in parser.DISTRIBUTIONS.items())
+    calls = "\n".join(map(call, DISTRIBUTIONS.values()))
     return f"{calls}\n\nA `size`, or an array as an argument, gives an array of independent draws."
 
 

@@ -12,6 +12,7 @@ from rarecli.arrays import Floats
 from rarecli.compiler import layout
 from rarecli.expressions import tree as ex
 from rarecli.expressions.operators import OPERATORS
+from rarecli.expressions.probability.primitives import primitive_of
 from rarecli.expressions.tree import Expr, Key
 from rarecli.models.families import RuntimeCheck
 
@@ -36,8 +37,6 @@ _WORK = {
     **{name: entry.cost for name, entry in OPERATORS.items()},
     **{"number": 0, "variable": 1, "lookup": 30},
     **{"search": 100, "pick": 30, "jump": 100, "after": 0},
-    "binomial": 700,
-    **{"uniform": 12, "exponential": 45, "normal": 55, "gamma": 450, "poisson": 500},
 }
 """The cost of each operation, in additions. The pilot sizes its trials by these, not by the
 clock."""
@@ -175,4 +174,4 @@ def _work(node: Expr) -> float:
         return 2
     if node.op == "edges":
         return len(node.args)
-    return _WORK[node.data[0] if node.op == "draw" else node.op]
+    return primitive_of(node).cost if node.op == "draw" else _WORK[node.op]

@@ -15,7 +15,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.compiler.step.defensive_mixture import GREATEST_DEPTH, LEAP, DefensiveMixture
+from rarecli.compiler.step.defensive_mixture import LEAP, DefensiveMixture
 from rarecli.engine.meter import OutOfWorkError, OverrunError
 from rarecli.engine.particles import Particles
 from rarecli.errors import RunError
@@ -29,6 +29,7 @@ from rarecli.exploration.recording import MoveRecorder, MoveSample
 from rarecli.exploration.training import TrainingSet, fit
 from rarecli.expressions import packing
 from rarecli.expressions.batch_evaluator import BatchEvaluator
+from rarecli.expressions.probability.wide_law import GREATEST_DEPTH
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.logs import log, log_sum, normalise
 from rarecli.methods.ensemble import EnsembleOptions, EnsembleRound, rounds

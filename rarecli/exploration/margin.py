@@ -32,11 +32,11 @@ from rarecli.expressions.analysis.conditions import (
     operands,
 )
 from rarecli.expressions.interpreter import evaluate
+from rarecli.expressions.probability.primitives import with_mean_draws
 from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum
 from rarecli.methods.resampling import resample
 from rarecli.models.analysis.causes import cause, exogenous_drift
-from rarecli.models.distributions import with_mean_draws
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 

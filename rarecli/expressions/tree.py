@@ -24,8 +24,6 @@ Key: TypeAlias = int | str
 
 COMPARISONS = ("lt", "le", "eq", "ne")
 """The operations that compare two numbers. `>` and `>=` are built by swapping the sides."""
-COUNTS = ("poisson", "binomial")
-"""The primitive distributions whose draws are whole numbers."""
 _BOOLEAN = {name for name, entry in OPERATORS.items() if entry.yields is Yields.BOOLEAN}
 
 
@@ -46,7 +44,7 @@ class Expr:
     """The name of an operator, such as "add", or else "number", "variable", "lookup" or "draw"."""
     args: tuple[Expr, ...]
     data: Any
-    """A number's (value, label), a variable's Key, a lookup's Table, or a draw's (distribution,
+    """A number's (value, label), a variable's Key, a lookup's Table, or a draw's (primitive,
     name). It is None for an ordinary operation."""
     boolean: bool
     """Whether the node is known to take only the values 0 and 1."""
@@ -165,12 +163,12 @@ def variable(key: Key) -> Expr:
     return Expr("variable", data=key)
 
 
-def draw(distribution: str, name: Hashable, *args: Operand) -> Expr:
+def draw(primitive: str, name: Hashable, *args: Operand) -> Expr:
     """Return the node of a random number that is drawn afresh at each step.
 
-    Draws with different names are independent.
+    `primitive` is a key of `primitives.PRIMITIVES`. Draws with different names are independent.
     """
-    return Expr("draw", tuple(map(_as_node, args)), (distribution, name))
+    return Expr("draw", tuple(map(_as_node, args)), (primitive, name))
 
 
 def lookup(table: Table, index: Expr) -> Expr:
@@ -241,6 +239,16 @@ def _fold(op: str, fold: Callable[..., float], args: tuple[Expr, ...]) -> Expr:
 def where(condition: Expr, then: Operand, otherwise: Operand) -> Expr:
     """Return the node of `then if condition else otherwise`."""
     return apply("where", condition, then, otherwise)
+
+
+def exp(x: Operand) -> Expr:
+    """Return the node of e^x."""
+    return apply("exp", x)
+
+
+def log(x: Operand) -> Expr:
+    """Return the node of the natural logarithm of x."""
+    return apply("log", x)
 
 
 def minimum(*operands: Operand) -> Expr:

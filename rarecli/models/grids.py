@@ -10,6 +10,7 @@ from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.rounding import Accuracy, Grid
 from rarecli.expressions.operators import Yields
+from rarecli.expressions.probability.primitives import primitive_of
 from rarecli.expressions.tree import Expr, Key
 from rarecli.models.families import BlackBoxModel, JumpModel, Model, RecursionModel
 
@@ -85,7 +86,7 @@ def _node_denominator(node: Expr, args: list[int]) -> int:
     if node.boolean or node.yields is Yields.WHOLE:
         return 1
     if node.op == "draw":
-        return int(node.data[0] in ex.COUNTS)
+        return int(primitive_of(node).whole)
     if node.yields is Yields.ARGUMENT or node.op in ("add", "sub"):
         return math.lcm(*args[-2:])
     if node.op == "mul":

@@ -8,8 +8,8 @@ import math
 from dataclasses import replace
 
 from rarecli.expressions import tree as ex
+from rarecli.expressions.probability.primitives import with_mean_draws
 from rarecli.expressions.tree import Expr
-from rarecli.models.distributions import with_mean_draws
 from rarecli.models.families import JumpModel, Model, RecursionModel, Transition
 
 

@@ -24,6 +24,7 @@ from rarecli.exploration.outcomes import Outcomes, Watch, sample_outcomes
 from rarecli.expressions import tree as ex
 from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.interpreter import evaluate
+from rarecli.expressions.probability.primitives import with_mean_draws
 from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum, normalise
 from rarecli.methods.ensemble import EnsembleOptions
@@ -31,7 +32,6 @@ from rarecli.methods.options import PlannedMonteCarlo
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import resample
 from rarecli.models.analysis.collective_variables import leading_collective_variables
-from rarecli.models.distributions import with_mean_draws
 from rarecli.models.families import JumpModel, RecursionModel
 from rarecli.models.problem import Problem
 from rarecli.stats.answer import CANCELLED, answer_of

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import rarecli
-from rarecli.compiler.step import defensive_mixture
+from rarecli.expressions.probability.primitives import PRIMITIVES
 from tests.answers import agrees, estimate, miss
 
 METHOD = {"kind": "importance_sampling", "sampling": "stretched", "paths": 100_000}
@@ -50,11 +50,14 @@ def test_a_rare_comparison_with_a_uniform_draw_is_estimated_however_it_is_writte
 
 
 def test_a_wrong_density_ratio_of_the_wide_law_gives_a_detectable_bias(monkeypatch):
+    exponential = type(PRIMITIVES["exponential"])
+    widened = exponential.widened
+
     def halved(*given):
-        draw, ratio = defensive_mixture._WideLaws.exponential(*given)
+        draw, ratio = widened(*given)
         return draw, ratio * 0.5
 
-    monkeypatch.setitem(defensive_mixture._LAWS, "exponential", halved)
+    monkeypatch.setattr(exponential, "widened", halved)
     row = estimate(one_step("exponential(rate=3)", "x >= 20"), **SETTINGS)
     assert miss(row, math.exp(-60)) > 4
 

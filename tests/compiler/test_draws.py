@@ -7,6 +7,7 @@ from scipy import stats
 from rarecli.compiler.layout import BLOCK
 from rarecli.compiler.llvm.machine import vector_width
 from rarecli.expressions import tree as ex
+from rarecli.expressions.probability.primitives import PRIMITIVES
 from tests.compiler.running import compiled, simulator
 
 COUNT, WIDTH = 1_000_000, vector_width()
@@ -127,3 +128,16 @@ def test_normal_tail_is_right_at_five_sigma():
     outcome = running.run_cycles(running.start(256), 8_000_000)
     expected = 2 * stats.norm.sf(5) * outcome.steps
     assert abs(outcome.hits.time_in_target.sum() - expected) < 4 * np.sqrt(expected)
+
+
+@pytest.mark.parametrize("name", PRIMITIVES)
+def test_the_kernel_and_numpy_draw_each_primitive_with_its_declared_mean_and_wholeness(name):
+    primitive, count = PRIMITIVES[name], 100_000
+    args = {"gamma": [2.5], "poisson": [3.5], "binomial": [9, 0.3]}.get(name, [])
+    mean = primitive.mean(*map(ex.number, args)).constant
+    for sample in (
+        compiled(ex.draw(name, "d", *args), np.zeros((count, 1))),
+        primitive.sample(np.random.default_rng(1), count, *map(np.array, args)),
+    ):
+        assert abs(sample.mean() - mean) < 4 * stats.sem(sample)
+        assert (sample % 1 == 0).all() == primitive.whole

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from scipy import stats
 
-from rarecli.compiler.step import exponential_tilting
+from rarecli.expressions.probability.primitives import PRIMITIVES
 from tests.answers import agrees, estimate, miss
 
 METHOD = {"kind": "weight_windows", "sampling": "importance", "width": 20}
@@ -32,12 +32,13 @@ def test_each_law_is_tilted_without_bias(draw, top, answer):
 
 
 def test_a_wrong_cumulant_function_gives_a_detectable_bias(monkeypatch):
-    def uncentred(name):
-        return replace(
-            exponential_tilting._normal(name), cumulant=lambda theta: theta * theta * 0.52
-        )
+    normal = type(PRIMITIVES["normal"])
+    tilted = normal.tilted
 
-    monkeypatch.setitem(exponential_tilting._LAWS, "normal", uncentred)
+    def uncentred(*given):
+        return replace(tilted(*given), cumulant=lambda theta: theta * theta * 0.52)
+
+    monkeypatch.setattr(normal, "tilted", uncentred)
     *question, answer = SUMS[0]
     assert miss(estimate(ten_of(*question), importance="learned", **SETTINGS), answer) > 4
 

@@ -9,8 +9,8 @@ from scipy import integrate, stats
 import rarecli
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
+from rarecli.expressions.probability.distributions import DISTRIBUTIONS
 from rarecli.models.analysis.collective_variables import collective_variables
-from rarecli.models.kinds.clocks import time_left
 from rarecli.questions.building import build_problem
 from tests.answers import agrees, estimate
 
@@ -63,7 +63,7 @@ def test_the_time_left_follows_the_law_given_the_age(name, given, law):
     ages = [0, *law.ppf([1e-9, 0.01, 0.5]), *law.isf([1e-3, 1e-12, 1e-80])]
     pairs = np.array([(age, noise) for age in ages for noise in (1e-4, 0.3, 2, 30, 300)])
     numbers = {key: ex.number(value) for key, value in given.items()}
-    left = evaluate(time_left(name, numbers, ex.variable(0), ex.variable(1)), pairs)
+    left = evaluate(DISTRIBUTIONS[name](numbers).time_left(ex.variable(0), ex.variable(1)), pairs)
     used = law.logsf(pairs[:, 0]) - law.logsf(pairs[:, 0] + left)
     np.testing.assert_allclose(used, pairs[:, 1], rtol=1e-6, atol=1e-7)
 

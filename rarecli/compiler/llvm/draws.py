@@ -1,4 +1,4 @@
-"""Emit the code of random draws: a xoshiro256++ stream for each lane, and the distributions."""
+"""Emit the code of random draws: a xoshiro256++ stream for each lane, and the primitive draws."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,7 +22,8 @@ _BUFFER_VECTORS = 8
 class Draws:
     """The emitter of a kernel's random draws. Each draw is a vector with a value for every lane.
 
-    The generators' state lives in registers between `__init__` and `save`.
+    It has a method for each of `primitives.PRIMITIVES`, under the same name. The generators' state
+    lives in registers between `__init__` and `save`.
     """
 
     def __init__(self, function: LlvmFunction, pointer: str, distributions: Sequence[str]) -> None:

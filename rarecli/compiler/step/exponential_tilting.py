@@ -8,14 +8,18 @@ Where log g is curved, θ overshoots, and the paths that barely hit would never 
 steps take half of the tilt, or none, and every step is weighted against that mixture.
 """
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 from rarecli.compiler.step.defensive_mixture import bernoulli_comparisons
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.derivatives import reverse_derivatives
+from rarecli.expressions.probability.primitives import (
+    TiltedFamily,
+    binomial_family,
+    primitive_of,
+    with_mean_draws,
+)
 from rarecli.expressions.tree import TIME, Expr
-from rarecli.models.distributions import with_mean_draws
 from rarecli.models.families import RecursionModel
 
 _SHARES = {1.0: 0.9, 0.5: 0.07, 0.0: 0.03}
@@ -24,8 +28,6 @@ STRENGTHS = (1.0, 0.5)
 """The strengths other than 0, in the order of the log ratios that `tilted_draws` returns."""
 _LARGEST_THETA = 8.0
 """The largest absolute value of θ."""
-_LARGEST_GAMMA_THETA = 0.9
-"""The largest θ for an exponential or gamma draw. At θ = 1 the tilted law has no finite mass."""
 
 
 def gradients(model: RecursionModel, importance: Expr, dt: Expr) -> dict[int, Expr]:
@@ -78,81 +80,23 @@ def tilted_draws(
     for node in nodes:
         args = tuple(rewritten[arg] for arg in node.args)
         rewritten[node] = ex.Expr(node.op, args, node.data)
-        if node in derivatives and (
-            node in comparisons or (node.op == "draw" and node.data[0] in _LAWS)
-        ):
-            law = (
-                _bernoulli(*args)
-                if node in comparisons
-                else _LAWS[node.data[0]](node.data[1], *args)
-            )
+        if node not in derivatives:
+            continue
+        family = _bernoulli_family(*args) if node in comparisons else None
+        if node.op == "draw":
+            family = primitive_of(node).tilted(node.data[1], *args)
+        if family:
             theta = with_mean_draws(derivatives[node])
             theta = ex.where(abs(theta) < 1e100, theta, 0)  # NaN fails this test too.
-            theta = ex.minimum(ex.maximum(theta, -_LARGEST_THETA), law.largest_theta)
-            rewritten[node] = x = law.draw(strength * theta)
+            largest = min(family.largest_theta, _LARGEST_THETA)
+            theta = ex.minimum(ex.maximum(theta, -_LARGEST_THETA), largest)
+            rewritten[node] = x = family.draw(strength * theta)
             for index, part in enumerate(theta * each for each in STRENGTHS):
-                log_ratios[index] += part * x - law.cumulant(part)
+                log_ratios[index] += part * x - family.cumulant(part)
     return [rewritten[root] for root in roots], log_ratios
 
 
-@dataclass(frozen=True)
-class _TiltedFamily:
-    """The exponential family of one draw, as functions of θ."""
-
-    draw: Callable[[Expr], Expr]
-    cumulant: Callable[[Expr], Expr]
-    """The cumulant generating function: the log of the mean of e^(θz) under the true law."""
-    largest_theta: float = _LARGEST_THETA
-
-
-def _normal(name: Hashable) -> _TiltedFamily:
-    return _TiltedFamily(
-        lambda theta: ex.draw("normal", name) + theta, lambda theta: theta * theta * 0.5
-    )
-
-
-def _gamma(plain: Expr, shape: Expr) -> _TiltedFamily:
-    """Return the family of a gamma draw of unit scale. The tilt divides it by 1 − θ."""
-    return _TiltedFamily(
-        lambda theta: plain / (1 - theta),
-        lambda theta: -shape * ex.apply("log", 1 - theta),
-        _LARGEST_GAMMA_THETA,
-    )
-
-
-def _poisson(name: Hashable, mean: Expr) -> _TiltedFamily:
-    return _TiltedFamily(
-        lambda theta: ex.draw("poisson", name, mean * ex.apply("exp", theta)),
-        lambda theta: mean * (ex.apply("exp", theta) - 1),
-    )
-
-
-def _binomial(draw: Callable[[Expr], Expr], n: Expr, p: Expr) -> _TiltedFamily:
-    """Return the family of the successes in `n` trials of probability `p`.
-
-    `draw` makes the draw for a given probability. The tilt multiplies the odds by e^θ.
-    """
-
-    def scale(theta: Expr) -> Expr:
-        return 1 - p + p * ex.apply("exp", theta)
-
-    return _TiltedFamily(
-        lambda theta: draw(p * ex.apply("exp", theta) / scale(theta)),
-        lambda theta: n * ex.apply("log", scale(theta)),
-    )
-
-
-def _bernoulli(low: Expr, high: Expr) -> _TiltedFamily:
+def _bernoulli_family(low: Expr, high: Expr) -> TiltedFamily:
     """Return the family of the comparison `low` < `high`, of which one is a uniform draw."""
     uniform, p = (low, high) if low.op == "draw" else (high, 1 - low)
-    return _binomial(lambda chance: uniform < chance, ex.ONE, ex.minimum(ex.maximum(p, 0), 1))
-
-
-_LAWS: dict[str, Callable[..., _TiltedFamily]] = {
-    "normal": _normal,
-    "exponential": lambda name: _gamma(ex.draw("exponential", name), ex.ONE),
-    "gamma": lambda name, shape: _gamma(ex.draw("gamma", name, shape), shape),
-    "poisson": _poisson,
-    "binomial": lambda name, n, p: _binomial(lambda q: ex.draw("binomial", name, n, q), n, p),
-}
-"""For each distribution that can be tilted, its family, given the draw's name and arguments."""
+    return binomial_family(lambda chance: uniform < chance, ex.ONE, ex.minimum(ex.maximum(p, 0), 1))

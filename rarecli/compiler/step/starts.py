@@ -6,12 +6,11 @@ from rarecli.arrays import Floats
 from rarecli.compiler.step.defensive_mixture import DefensiveMixture, mixture_draws
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate_with
+from rarecli.expressions.probability.primitives import primitive_of
 from rarecli.models.families import RecursionModel
 
 _WIDE_SHARE = 0.5
 """Under a defensive mixture, the probability that one draw of the start is from the wide law."""
-_SAMPLERS = {"normal": "standard_normal", "uniform": "random", "gamma": "standard_gamma"}
-"""The methods of NumPy's generator, for the distributions that it knows by another name."""
 
 
 def random_states(
@@ -33,12 +32,8 @@ def random_states(
 
     for node in ex.walk([*laws, log_ratio]):
         if node.op == "draw":
-            kind, args = node.data[0], [*map(value, node.args)]
-            if kind == "binomial":
-                args[0] = args[0].astype(int)
-            known[len(variable_of_draw)] = getattr(rng, _SAMPLERS.get(kind, kind))(
-                *args, size=count
-            )
+            args = map(value, node.args)
+            known[len(variable_of_draw)] = primitive_of(node).sample(rng, count, *args)
             variable_of_draw[node] = ex.variable(len(variable_of_draw))
     states = np.tile(model.start, (count, 1))
     for column, law in zip(columns, laws, strict=True):

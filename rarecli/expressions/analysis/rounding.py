@@ -24,6 +24,7 @@ from fractions import Fraction
 from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.operators import OPERATORS, Yields
+from rarecli.expressions.probability.primitives import primitive_of
 from rarecli.expressions.tree import Expr, Key
 
 _SNAP_LABEL = "tie.slack"
@@ -140,7 +141,7 @@ def _accuracy(node: Expr, args: list[Accuracy]) -> Accuracy:
     if node.constant is not None:
         return Accuracy.of(node.constant)
     if node.op == "draw":
-        return Accuracy.WHOLE if node.data[0] in ex.COUNTS else Accuracy.CONTINUOUS
+        return Accuracy.WHOLE if primitive_of(node).whole else Accuracy.CONTINUOUS
     yields = node.yields
     if node.boolean or yields is Yields.WHOLE:
         return Accuracy.WHOLE

@@ -14,6 +14,8 @@ from rarecli.expressions import arrays, decimals
 from rarecli.expressions import tree as ex
 from rarecli.expressions.arrays import Value, count_elements, scalar
 from rarecli.expressions.operators import OPERATORS, Precedence, operators_by_sign
+from rarecli.expressions.probability.distributions import DISTRIBUTIONS
+from rarecli.expressions.probability.interface import Distribution
 from rarecli.expressions.syntax.constant_errors import check_constants
 from rarecli.expressions.syntax.cursor import MAX_NESTING, Cursor
 from rarecli.expressions.syntax.reductions import REDUCTIONS, balanced_tree, reduce_array
@@ -34,22 +36,6 @@ FUNCTIONS = (
 """The functions that a formula may call."""
 CONSTANTS = {"pi": math.pi, "inf": math.inf, "True": 1, "False": 0, "true": 1, "false": 0}
 """The names that every formula knows, with their values."""
-DISTRIBUTIONS: dict[str, dict[str, float | None]] = {
-    "normal": {"mean": 0, "sd": 1},
-    "exponential": {"rate": 1},
-    "uniform": {"low": 0, "high": 1},
-    "bernoulli": {"p": None},
-    "lognormal": {"mu": 0, "sigma": 1},
-    "weibull": {"shape": None, "scale": 1},
-    "pareto": {"shape": None, "scale": 1},
-    "gamma": {"shape": None, "scale": 1},
-    "poisson": {"mean": None},
-    "binomial": {"n": None, "p": None},
-    "gumbel": {"loc": 0, "scale": 1},
-    "student": {"df": None},
-    "deterministic": {"value": None},
-}
-"""Each distribution's keyword arguments with their defaults. None marks a required one."""
 
 _COMPARISONS = operators_by_sign(Precedence.COMPARISON)
 _ARITHMETIC = operators_by_sign(Precedence.SUM, Precedence.PRODUCT)
@@ -105,32 +91,34 @@ def is_distribution(text: str) -> bool:
     return call is not None and (call[1] in DISTRIBUTIONS or bool(call[2]))
 
 
-def parse_distribution(text: str, names: Names) -> tuple[str, dict[str, Value]]:
-    """Return the name and all arguments, with any `size`, of a call like `normal(mean=0, sd=1)`."""
+def parse_distribution(text: str, names: Names) -> tuple[type[Distribution], dict[str, Value]]:
+    """Return the class and all arguments, with any `size`, of a call like `normal(sd=2)`."""
     parser = _FormulaParser(text, names, decimals.apply)
     name = parser.take()
     if name not in DISTRIBUTIONS:
+        synonyms = {other: law.name for law in DISTRIBUTIONS.values() for other in law.synonyms}
         raise FormulaError(
-            f'unknown distribution "{name}".{spelling_hint(name, DISTRIBUTIONS)} '
-            f"There are {listing(DISTRIBUTIONS)}."
+            f'unknown distribution "{name}".{spelling_hint(name, DISTRIBUTIONS, synonyms)} '
+            f"There are {listing(DISTRIBUTIONS, most=len(DISTRIBUTIONS))}."
         )
-    usage = f"{name}({', '.join(f'{key}=…' for key in DISTRIBUTIONS[name])})"
+    law = DISTRIBUTIONS[name]
+    usage = f"{name}({', '.join(f'{key}=…' for key in law.signature)})"
     given: dict[str, Value] = {}
     parser.expect("(")
     while not parser.accept(")"):
         key = parser.take()
-        if key not in (*DISTRIBUTIONS[name], "size") or key in given or not parser.accept("="):
+        if key not in (*law.signature, "size") or key in given or not parser.accept("="):
             raise FormulaError(f'unexpected "{key}". Name each argument once: {usage}.')
         given[key] = check_constants(parser.conditional())
         if parser.next != ")":
             parser.expect(",")
     parser.finish(None)
-    for key, default in DISTRIBUTIONS[name].items():
+    for key, argument in law.signature.items():
         if key not in given:
-            if default is None:
+            if argument.default is None:
                 raise FormulaError(f'"{key}" is missing. Write {usage}.')
-            given[key] = ex.number(default)
-    return name, given
+            given[key] = ex.number(argument.default)
+    return law, given
 
 
 def whole(value: Value, what: str) -> int:

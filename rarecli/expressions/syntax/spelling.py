@@ -5,15 +5,13 @@ who takes such a suggestion gets a valid formula with another meaning.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 _SYNONYMS = {
     **{"ln": "log", "maximum": "max", "minimum": "min", "ceiling": "ceil", "length": "len"},
     **{"absolute": "abs", "fabs": "abs", "normcdf": "normal_cdf", "sine": "sin", "cosine": "cos"},
-    **{"norm": "normal", "gaussian": "normal", "lognorm": "lognormal", "binom": "binomial"},
-    **{"exp": "exponential", "expon": "exponential", "studentt": "student"},
 }
-"""The name here of functions and distributions that other tools name differently."""
+"""The name here of each function that other tools name differently."""
 _OTHER_FUNCTIONS = frozenset(
     [*dir(math), "cot", "csc", "sgn", "sign", "cis", "si", "normalpdf", "normalsf", "normalccdf"]
 )
@@ -21,11 +19,11 @@ _OTHER_FUNCTIONS = frozenset(
 containing it. They are never treated as typos."""
 
 
-def spelling_hint(name: str, valid: Iterable[str]) -> str:
+def spelling_hint(name: str, valid: Iterable[str], synonyms: Mapping[str, str] = _SYNONYMS) -> str:
     """Return ' Did you mean "…"?' for a misspelling or a synonym of a valid name, or nothing."""
     choices = {_normalised(choice): choice for choice in valid}
     written = _normalised(name)
-    meant = choices.get(written) or choices.get(_normalised(_SYNONYMS.get(written, "")))
+    meant = choices.get(written) or choices.get(_normalised(synonyms.get(written, "")))
     if not meant and written not in _OTHER_FUNCTIONS:
         meant = next((choices[each] for each in choices if _is_typo(written, each)), None)
     return f' Did you mean "{meant}"?' if meant else ""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis import conditions
 from rarecli.expressions.analysis.conditions import NEVER, Condition, QuantityBound
+from rarecli.expressions.probability.primitives import with_mean_draws
 from rarecli.expressions.tree import Expr
-from rarecli.models.distributions import with_mean_draws
 from rarecli.models.families import BlackBoxModel, JumpModel, RecursionModel
 from rarecli.models.problem import Problem
 

@@ -11,8 +11,8 @@ import numpy as np
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.rounding import without_snaps
 from rarecli.expressions.interpreter import evaluate_with
+from rarecli.expressions.probability.primitives import with_mean_draws
 from rarecli.expressions.tree import Expr
-from rarecli.models.distributions import with_mean_draws
 from rarecli.models.families import RecursionModel
 
 _SLOPES = (0.6, 1.5)

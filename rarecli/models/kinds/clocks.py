@@ -13,23 +13,27 @@ from rarecli.config.source import KeyPath
 from rarecli.errors import listing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.intervals import may_yet_hold
+from rarecli.expressions.probability.distributions import DISTRIBUTIONS
+from rarecli.expressions.probability.interface import Delay
 from rarecli.expressions.syntax.parser import Names
 from rarecli.expressions.tree import Expr
-from rarecli.models.distributions import Distribution, read_distribution
+from rarecli.models.draws import read_distribution
 from rarecli.models.families import RecursionModel, RuntimeCheck, Transition
 from rarecli.models.scope import Scope
 from rarecli.models.thinning import END_OF_TIME, NO_BOUND, thinning_window
 
-DELAYS = ("deterministic", "exponential", "uniform", "gamma", "lognormal", "weibull", "pareto")
-"""The distributions that a delay may have."""
 _TIE_TOLERANCE = 1e-12
 """The fraction of their length within which fixed delays count as ending together."""
 _MAX_INSTANT_EVENTS = 10_000
 """The number of events at one instant at which delays of zero are taken to form a cycle."""
-_MIN_GAMMA_SHAPE = 0.01
-"""The smallest shape of a gamma delay, whose hazard is tabulated."""
-_MAX_GAMMA_SHAPE = 1e6
-"""The largest shape of a gamma delay."""
+
+
+@dataclass(frozen=True)
+class CheckedDelay:
+    """The distribution of a delay, and the checks that it is defined and not negative."""
+
+    law: Delay
+    checks: tuple[RuntimeCheck, ...]
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Clock:
 
     name: str
     when: Expr
-    delay: Distribution
+    delay: CheckedDelay
     updates: tuple[tuple[int, Expr], ...]
     age_transfers: tuple[tuple[Expr, str], ...] = ()
     """Pairs of a condition and another clock's name. If the condition holds as this clock fires, it
@@ -58,34 +62,23 @@ class Alarm:
     """The checks on the state in which it fires."""
 
 
-def read_delay(text: str, scope: Scope, path: KeyPath, loop: Names | None = None) -> Distribution:
-    """Parse the distribution of a delay, with the checks that it is defined and not negative."""
-    law = read_distribution(text, scope, path, loop)
-    if law.name not in DELAYS:
-        fault = "can be negative" if law.name in ("normal", "gumbel", "student") else "is a count"
-        message = f"`{law.name}` {fault}, so it is no delay. There are {listing(DELAYS)}."
+def read_delay(text: str, scope: Scope, path: KeyPath, loop: Names | None = None) -> CheckedDelay:
+    """Parse the distribution of a delay. Raise `InputError` if it cannot be one."""
+    draw = read_distribution(text, scope, path, loop)
+    if not isinstance(law := draw.law, Delay):
+        delays = [name for name, kind in DISTRIBUTIONS.items() if issubclass(kind, Delay)]
+        known = listing(delays, most=len(delays))
+        message = f"`{law.name}` {law.why_no_delay}, so it is no delay. There are {known}."
         raise scope.source.error(path, message)
-    if law.name == "gamma":
-        shape = law.arguments["shape"].constant or 0
-        if not _MIN_GAMMA_SHAPE <= shape <= _MAX_GAMMA_SHAPE:
-            allowed = f"from {_MIN_GAMMA_SHAPE} to {_MAX_GAMMA_SHAPE:g}"
-            raise scope.source.error(path, f"a gamma delay needs a fixed `shape`, {allowed}.")
-    least = law.arguments.get("value") or law.arguments.get("low") or ex.ZERO
+    if refusal := law.refusal():
+        raise scope.source.error(path, refusal)
+    least, _ = law.limits()
     complaint = "the delay can be {}, but must not be negative"
-    checks = [*law.checks, *scope.checks_against(~ex.truth(least >= 0), path, complaint, least)]
+    checks = [*draw.checks, *scope.checks_against(~ex.truth(least >= 0), path, complaint, least)]
     checks += [
         check for value in law.arguments.values() for check in scope.definedness_checks(value, path)
     ]
-    return replace(law, checks=tuple(checks))
-
-
-def fixed_rate(delay: Distribution) -> Expr | None:
-    """Return the rate of a delay that is exponential with a constant rate, or else None.
-
-    Such a delay needs no clock.
-    """
-    rate = delay.arguments["rate"] if delay.name == "exponential" else None
-    return None if rate is None or rate.constant is None else rate
+    return CheckedDelay(law, tuple(checks))
 
 
 def lower_clocks(
@@ -106,7 +99,7 @@ def lower_clocks(
     held_arguments = {
         (clock.name, key): added.add(f"{key} of {clock.name}", value)
         for clock in clocks
-        for key, value in clock.delay.arguments.items()
+        for key, value in clock.delay.law.arguments.items()
         if ex.keys(value)
     }
     checks, place = list(checks), scope.source.place("model")
@@ -125,11 +118,12 @@ def lower_clocks(
         elif isinstance(event, Alarm):
             waits.append(ex.where(event.when, ex.maximum(event.at - ex.TIME, 0), math.inf))
         else:
-            given = {
-                k: held_arguments.get((event.name, k), v) for k, v in event.delay.arguments.items()
-            }
-            wait = time_left(event.delay.name, given, ages[event.name], noise)
-            tolerance = _TIE_TOLERANCE * given["value"] if "value" in given else ex.ZERO
+            law = event.delay.law
+            held = {k: held_arguments.get((event.name, k), v) for k, v in law.arguments.items()}
+            law = replace(law, arguments=held)
+            wait = law.time_left(ages[event.name], noise)
+            if length := law.fixed_length():
+                tolerance = _TIE_TOLERANCE * length
             waits.append(ex.where(event.when, ex.where(wait > tolerance, wait, 0), math.inf))
         tolerances.append(tolerance)
     elapsed = ex.minimum(*waits)
@@ -160,7 +154,7 @@ def lower_clocks(
         added.updates[age] = ex.where(
             running, ex.where(fired[clock.name], age_after_firing, age + passed), 0
         )
-        for key, value in clock.delay.arguments.items():
+        for key, value in clock.delay.law.arguments.items():
             if kept := held_arguments.get((clock.name, key)):
                 fresh = _finite_or_zero(ex.substitute(value, next_state))
                 added.updates[kept] = ex.where(running & ~fired[clock.name], kept, fresh)
@@ -168,7 +162,7 @@ def lower_clocks(
     for clock in clocks:
         starts = clock.when & (ages[clock.name] <= 0)
         checks += [replace(check, failed=starts & check.failed) for check in clock.delay.checks]
-    if any(_may_be_instant(clock.delay) for clock in clocks):
+    if any(_may_be_instant(clock.delay.law) for clock in clocks):
         instants = added.add("events at this instant")
         added.updates[instants] = ex.where(elapsed > 0, 0, instants + 1)
         complaint = "{} events have taken no time at all: delays of zero form a cycle"
@@ -198,9 +192,9 @@ class _ClockVariables:
         return ex.variable(len(self.names) - 1)
 
 
-def _may_be_instant(delay: Distribution) -> bool:
-    """Return whether the delay's fixed value or upper limit is 0, or depends on the state."""
-    longest = delay.arguments.get("value", delay.arguments.get("high", ex.ONE))
+def _may_be_instant(delay: Delay) -> bool:
+    """Return whether the delay's greatest value is 0, or depends on the state."""
+    _, longest = delay.limits()
     return not longest.constant
 
 
@@ -233,43 +227,3 @@ def _thinning_candidate(move: Transition, noise: Expr) -> tuple[Expr, Expr, Expr
 def _finite_or_zero(value: Expr) -> Expr:
     """Return the value, or 0 where it is not finite, as a disabled clock's arguments may be."""
     return ex.where(ex.truth(abs(value) < math.inf), value, 0)
-
-
-def time_left(name: str, given: dict[str, Expr], age: Expr, noise: Expr) -> Expr:
-    """Return the model time left on a clock of this age, H⁻¹(H(age) + noise) − age.
-
-    H is the cumulative hazard of the distribution `name` with the arguments `given`, and `noise` is
-    a standard exponential draw.
-    """
-
-    def exp(x: Expr) -> Expr:
-        return ex.apply("exp", x)
-
-    def log(x: Expr) -> Expr:
-        return ex.apply("log", x)
-
-    match name:
-        case "exponential":
-            return noise / given["rate"]
-        case "deterministic":
-            return given["value"] - age
-        case "uniform":
-            left = given["high"] - ex.maximum(age, given["low"])
-            return given["high"] - left * exp(-noise) - age
-        case "pareto":
-            return ex.maximum(age, given["scale"]) * exp(noise / given["shape"]) - age
-        case "weibull":
-            hazard = exp(given["shape"] * log(age / given["scale"]))
-            return given["scale"] * exp(log(hazard + noise) / given["shape"]) - age
-    from rarecli.models import tabulated_functions  # It imports SciPy, which `check` avoids.
-
-    if name == "gamma":
-        forward, inverse = tabulated_functions.gamma_hazard(given["shape"].data[0])
-        centre = log(given["scale"])
-        spread = ex.ONE
-    else:
-        forward, inverse = tabulated_functions.normal_hazard()
-        centre = given["mu"]
-        spread = ex.maximum(given["sigma"], 1e-300)
-    hazard = ex.where(age > 0, exp(forward((log(age) - centre) * (1 / spread))), 0)
-    return exp(centre + spread * inverse(log(hazard + noise))) - age

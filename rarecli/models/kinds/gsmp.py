@@ -11,7 +11,7 @@ from rarecli.models.kinds.chains import (
     lower_updates,
     unroll_transitions,
 )
-from rarecli.models.kinds.clocks import Clock, fixed_rate, lower_clocks, read_delay
+from rarecli.models.kinds.clocks import Clock, lower_clocks, read_delay
 from rarecli.models.scope import Scope, flatten_arrays
 
 NO_TIME = "only a transition with a `rate` may read `t`. Let a fixed delay switch a variable."
@@ -37,7 +37,7 @@ def lower_gsmp(section: Gsmp, scope: Scope) -> JumpModel | RecursionModel:
             )
             updates, new_checks = lower_updates(instance, instance.when, timeless)
             new_checks += scope.definedness_checks(instance.when, (*instance.path, "when"))
-            if rate := fixed_rate(delay):
+            if rate := delay.law.fixed_rate():
                 events.append(Transition(instance.name, instance.when, rate, updates))
             else:
                 events.append(Clock(instance.name, instance.when, delay, updates))

@@ -10,14 +10,13 @@ from rarecli.config.source import KeyPath
 from rarecli.expressions import tree as ex
 from rarecli.expressions.decimals import round_to_short_decimal
 from rarecli.expressions.tree import Expr
-from rarecli.models.distributions import Distribution
 from rarecli.models.families import JumpModel, QueueingNetwork, RecursionModel, Transition
 from rarecli.models.kinds.chains import ROUNDING
-from rarecli.models.kinds.clocks import Clock, fixed_rate, lower_clocks, read_delay
+from rarecli.models.kinds.clocks import CheckedDelay, Clock, lower_clocks, read_delay
 from rarecli.models.scope import Scope
 
 T = TypeVar("T")
-_RateOrDelay = float | Distribution
+_RateOrDelay = float | CheckedDelay
 """The timing of arrivals or of service: an exponential rate, or the distribution of a delay."""
 MAX_CLOCKS = 200
 """The most servers, over all queues, whose service time may be other than exponential."""
@@ -68,11 +67,11 @@ def _read_timings(
     def read(value: float | str, *path: str | int) -> _RateOrDelay:
         if not isinstance(value, str):
             return value
-        law = read_delay(value, scope, ("model", *path))
-        if ex.keys(*law.arguments.values()):
+        delay = read_delay(value, scope, ("model", *path))
+        if ex.keys(*delay.law.arguments.values()):
             message = "this may depend on parameters only. In a `gsmp` it may read the state."
             raise scope.source.error(("model", *path), message)
-        return rate.data[0] if (rate := fixed_rate(law)) else law
+        return rate.data[0] if (rate := delay.law.fixed_rate()) else delay
 
     size = len(section.service)
     if isinstance(section, Tandem):
@@ -91,7 +90,7 @@ def _network(
 ) -> QueueingNetwork:
     """Return the checked network, with a rate of 0 for each arrival or service that has a clock."""
     arrival, service = (
-        tuple(0.0 if isinstance(timing, Distribution) else timing for timing in timings)
+        tuple(0.0 if isinstance(timing, CheckedDelay) else timing for timing in timings)
         for timings in (arrivals, services)
     )
     size = len(section.service)
@@ -122,7 +121,7 @@ def _has_room(network: QueueingNetwork) -> list[Expr]:
 def _arrival_clocks(network: QueueingNetwork, arrivals: list[_RateOrDelay]) -> Iterator[Clock]:
     """Yield a clock for each non-exponential arrival stream. It runs on while its queue is full."""
     for i, (timing, room) in enumerate(zip(arrivals, _has_room(network), strict=True)):
-        if isinstance(timing, Distribution):
+        if isinstance(timing, CheckedDelay):
             yield Clock(f"arrival{i + 1}", ex.TRUE, timing, ((i, ex.variable(i) + room),))
 
 
@@ -136,7 +135,7 @@ def _service_clocks(
     """
     room, blocks, count = _has_room(network), section.when_full == "block", 0
     for i, timing in enumerate(services):
-        if not isinstance(timing, Distribution):
+        if not isinstance(timing, CheckedDelay):
             continue
         jobs, servers = ex.variable(i), min(network.servers[i], network.capacity[i])
         count += int(min(servers, 1e9))

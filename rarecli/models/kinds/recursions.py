@@ -9,9 +9,10 @@ from rarecli.config.model_sections import Ou, Recursion, Sde
 from rarecli.errors import listing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.decimals import round_to_short_decimal
+from rarecli.expressions.probability.primitives import with_mean_draws
 from rarecli.expressions.syntax.printer import show
 from rarecli.models.assignments import AssignmentTarget, assignment_targets
-from rarecli.models.distributions import primitive_mean, read_distribution, with_draws
+from rarecli.models.draws import read_distribution, with_draws
 from rarecli.models.families import RecursionModel, RuntimeCheck
 from rarecli.models.grids import grid_of, rounded_to_grid
 from rarecli.models.scope import Scope, flatten_arrays
@@ -59,12 +60,12 @@ def _start(
     for index, (name, value) in enumerate(written.items()):
         if isinstance(value, str):
             path = ("model", "state", name.partition("[")[0])
-            law = read_distribution(value, scope, path)
+            law = read_distribution(value, scope, path).law
             if ex.keys(*law.arguments.values()):
                 raise scope.source.error(path, "a start may depend on parameters only.")
             if (drawn := law.sample_expression(f"start of {name}")).constant is None:
                 random.append((index, drawn))
-            value = law.formula(primitive_mean).constant or 0.0
+            value = with_mean_draws(drawn).constant or 0.0
         start.append(round_to_short_decimal(value))
     return tuple(start), tuple(random)
 

@@ -15,8 +15,11 @@ from dataclasses import replace
 
 from rarecli.config.model_sections import Static
 from rarecli.expressions import tree as ex
+from rarecli.expressions.probability.distributions import Bernoulli, Normal
+from rarecli.expressions.probability.interface import Distribution
+from rarecli.expressions.probability.primitives import primitive_of, with_mean_draws
 from rarecli.expressions.tree import Expr
-from rarecli.models.distributions import Distribution, DrawReader, primitive_mean
+from rarecli.models.draws import CheckedDraw, DrawReader
 from rarecli.models.families import RecursionModel, RuntimeCheck
 from rarecli.models.scope import Scope, flatten_arrays
 
@@ -29,14 +32,18 @@ NO_STATIC_TIME = "a `static` model has no time. Only `importance` may use `t`, t
 def lower_static(section: Static, scope: Scope) -> RecursionModel:
     """Lower a `static` model to a recursion whose state at t = 1 is a sample of its draws."""
     scope = replace(scope, no_time_reason=NO_STATIC_TIME)
-    laws: dict[str, Distribution] = {}
+    draws: dict[str, CheckedDraw] = {}
     reader = DrawReader(scope)
     for name, text in section.draws.items():
         path = ("model", "draws", name)
-        laws |= flatten_arrays({name: reader.read(text, scope, path)})
-        scope = scope.with_variables(laws, path)
-    if all(law.name == "bernoulli" and not ex.keys(law.arguments["p"]) for law in laws.values()):
-        return _lower_bernoulli_draws(laws, scope.source.place("model", "draws"))
+        draws |= flatten_arrays({name: reader.read(text, scope, path)})
+        scope = scope.with_variables(draws, path)
+    laws = {name: draw.law for name, draw in draws.items()}
+    coins = {
+        n: law.p for n, law in laws.items() if isinstance(law, Bernoulli) and not ex.keys(law.p)
+    }
+    if len(coins) == len(laws):
+        return _lower_bernoulli_draws(coins, scope.source.place("model", "draws"))
     names, hidden = list(laws), dict[str, Expr]()
     revealed: dict[Expr, Expr] = {}
     checks: list[RuntimeCheck] = []
@@ -47,7 +54,7 @@ def lower_static(section: Static, scope: Scope) -> RecursionModel:
             replace(
                 c, failed=ex.substitute(c.failed, revealed), value=ex.substitute(c.value, revealed)
             )
-            for c in law.checks
+            for c in draws[name].checks
         ]
     updates = (*revealed.values(), *hidden.values())
     return RecursionModel(
@@ -61,20 +68,18 @@ def lower_static(section: Static, scope: Scope) -> RecursionModel:
     )
 
 
-def _lower_bernoulli_draws(coins: dict[str, Distribution], place: str) -> RecursionModel:
+def _lower_bernoulli_draws(coins: dict[str, Expr], place: str) -> RecursionModel:
     """Return a recursion that samples one of the independent Bernoulli draws in each step.
 
-    Each has its likelier value until its turn. All use the same uniform draw, so that a defensive
-    mixture or a tilt of that draw always has an effect.
+    `coins` holds the probability of each. A draw has its likelier value until its turn. All use the
+    same uniform draw, so that a defensive mixture or a tilt of that draw always has an effect.
     """
     turn = ex.apply("floor", ex.TIME * len(coins) + 0.5)
     turns = [ex.apply("eq", turn, index) for index in range(len(coins))]
     pairs = zip(turns, coins.values(), strict=True)
-    toss = ex.draw("uniform", "toss") < ex.total(
-        ex.where(now, c.arguments["p"], 0) for now, c in pairs
-    )
+    toss = ex.draw("uniform", "toss") < ex.total(ex.where(now, p, 0) for now, p in pairs)
     updates = tuple(ex.where(now, toss, ex.variable(index)) for index, now in enumerate(turns))
-    start = tuple(float((coin.arguments["p"].constant or 0) > 0.5) for coin in coins.values())
+    start = tuple(float((p.constant or 0) > 0.5) for p in coins.values())
     return RecursionModel(tuple(coins), start, updates, place, dt=1 / len(coins), static=True)
 
 
@@ -85,44 +90,27 @@ def _partly_revealed_draw(
 
     `variable` holds its present value. The paths' variables start at position `first_hidden`.
     """
-    if law.name == "normal" and not ex.keys(*law.arguments.values()):  # It is its own path.
-        return variable + law.arguments["sd"] * math.sqrt(1 / STEPS) * ex.draw("normal", name)
-
-    def brownian_path(kind: str) -> Expr:
-        label = f"score of {name}" if law.name != "student" else f"{kind} score of {name}"
-        step = math.sqrt(1 / STEPS) * ex.draw("normal", label)
-        return hidden.setdefault(label, ex.variable(first_hidden + len(hidden)) + step)
-
-    def primitive(kind: str, *args: Expr) -> Expr:
-        if kind == "normal":
-            return brownian_path(kind)
-        if kind == "uniform":
-            return ex.apply("normal_cdf", brownian_path(kind))
-        if kind == "exponential":
-            return _exponential_of_normal(brownian_path(kind))
-        if not ex.keys(*args):
-            # It imports SciPy, which `check` avoids.
-            from rarecli.models import tabulated_functions
-
-            numbers = [arg.data[0] for arg in args]
-            if kind == "gamma":
-                log_quantile = tabulated_functions.log_gamma_of_normal(*numbers)
-                return ex.apply("exp", log_quantile(brownian_path(kind)))
-            if math.prod(numbers) < tabulated_functions.MAX_TABULATED_MEAN:
-                return tabulated_functions.count_of_normal(kind, numbers, brownian_path(kind))
-        mean = primitive_mean(kind, *args)
-        mean = ex.apply("floor", mean + 0.5) if kind in ex.COUNTS else mean
-        return ex.where(ex.TIME > 1 - 1.5 / STEPS, ex.draw(kind, name, *args), mean)
-
-    return law.formula(primitive)
-
-
-def _exponential_of_normal(z: Expr) -> Expr:
-    """Return the standard exponential number −log Φ(−z), accurately in both tails."""
-    tail = ex.maximum(ex.apply("normal_cdf", -abs(z)), 1e-305)
-    small = (z < 0) & (tail < 1e-4)
-    series = tail * (1 + tail * (1 / 2 + tail * (1 / 3)))
-    return ex.where(small, series, -ex.apply("log", ex.where(z < 0, 1 - tail, tail)))
+    if isinstance(law, Normal) and not ex.keys(law.mean, law.sd):  # It is its own path.
+        return variable + law.sd * math.sqrt(1 / STEPS) * ex.draw("normal", name)
+    nodes = ex.walk([law.sample_expression(name)])
+    several = sum(node.op == "draw" for node in nodes) > 1
+    done: dict[Expr, Expr] = {}
+    for node in nodes:
+        done[node] = ex.rebuilt(node, args := [done[arg] for arg in node.args])
+        if node.op != "draw":
+            continue
+        primitive, (kind, label) = primitive_of(node), node.data
+        score = f"{kind} score of {label}" if several else f"score of {label}"
+        step = math.sqrt(1 / STEPS) * ex.draw("normal", score)
+        path = ex.variable(first_hidden + len(hidden)) + step
+        numbers = [arg.constant for arg in args if arg.constant is not None]
+        if len(numbers) == len(args) and (value := primitive.quantile_of_normal(path, *numbers)):
+            done[node], hidden[score] = value, path
+        else:
+            mean = primitive.mean(*args)
+            typical = ex.apply("floor", mean + 0.5) if primitive.whole else mean
+            done[node] = ex.where(ex.TIME > 1 - 1.5 / STEPS, done[node], typical)
+    return done[nodes[-1]]
 
 
 def _start(laws: list[Distribution], updates: tuple[Expr, ...]) -> tuple[float, ...]:
@@ -132,6 +120,6 @@ def _start(laws: list[Distribution], updates: tuple[Expr, ...]) -> tuple[float, 
     """
     known: dict[Expr, Expr] = {}
     for index, law in enumerate(laws):
-        value = ex.substitute(law.formula(primitive_mean), known).constant
+        value = ex.substitute(with_mean_draws(law.sample_expression("")), known).constant
         known[ex.variable(index)] = ex.number(value or 0.0)
     return (*(value.data[0] for value in known.values()), *[0.0] * (len(updates) - len(laws)))

@@ -5,4 +5,4 @@ model:
     - {delay: normal(mean=9), set: {n: n + 1}}
 event: {target: n >= 9, horizon: 1}
 #> normal_delay.yaml:5: model.transitions.0.delay: `normal` can be negative, so it is no delay.
-#> There are deterministic, exponential, uniform, gamma, lognormal, weibull and pareto.
+#> There are exponential, uniform, lognormal, weibull, pareto, gamma and deterministic.

@@ -4,7 +4,8 @@ Each is tabulated on scales on which it is smooth and nearly straight, far into 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -27,8 +28,20 @@ _MAX_LOG_HAZARD = math.log(690)
 """The log of the largest cumulative hazard that is tabulated, at a survival of about 1e-300."""
 _LOG_NEGLIGIBLE = -650.0
 """The log of a number that is as good as 0."""
-MAX_TABULATED_MEAN = 1e7
-"""The limit on the mean of a Poisson or binomial count whose quantiles are tabulated."""
+
+
+@dataclass(frozen=True)
+class TabulatedHazard:
+    """The cumulative hazard H of a delay, as a function of z = (log age − centre) / spread."""
+
+    forward: TabulatedFunction
+    """The map from z to log H."""
+    inverse: TabulatedFunction
+
+    def time_left(self, age: Expr, noise: Expr, centre: Expr, spread: Expr) -> Expr:
+        """Return H⁻¹(H(age) + noise) − age."""
+        hazard = ex.where(age > 0, ex.exp(self.forward((ex.log(age) - centre) * (1 / spread))), 0)
+        return ex.exp(centre + spread * self.inverse(ex.log(hazard + noise))) - age
 
 
 def _tabulated(function: Callable[[Floats], Floats], low: float, high: float) -> TabulatedFunction:
@@ -66,9 +79,9 @@ def log_gamma_of_normal(shape: float) -> TabulatedFunction:
     )
 
 
-def count_of_normal(kind: str, args: list[float], z: Expr) -> Expr:
-    """Return F⁻¹(Φ(z)) for a Poisson or binomial distribution F, by bisection in a table."""
-    law = stats.poisson(*args) if kind == "poisson" else stats.binom(*args)
+def count_of_normal(scipy_name: str, args: Sequence[float], z: Expr) -> Expr:
+    """Return F⁻¹(Φ(z)) for a count F of `scipy.stats`, by bisection in a table."""
+    law = getattr(stats, scipy_name)(*args)
     half_width = 40 * float(law.std()) + 300
     first = max(math.floor(law.mean() - half_width), 0)
     counts = np.arange(first, min(law.mean() + half_width, law.support()[1]) + 1)
@@ -81,8 +94,8 @@ def count_of_normal(kind: str, args: list[float], z: Expr) -> Expr:
 
 
 @lru_cache(maxsize=64)
-def gamma_hazard(shape: float) -> tuple[TabulatedFunction, TabulatedFunction]:
-    """Return the map from log age to log cumulative hazard for a gamma law, and its inverse."""
+def gamma_hazard(shape: float) -> TabulatedHazard:
+    """Return the cumulative hazard of a gamma law of unit scale, as a function of log age."""
 
     def forward(log_age: Floats) -> Floats:
         age = np.exp(log_age)
@@ -96,8 +109,8 @@ def gamma_hazard(shape: float) -> tuple[TabulatedFunction, TabulatedFunction]:
 
 
 @lru_cache(maxsize=1)
-def normal_hazard() -> tuple[TabulatedFunction, TabulatedFunction]:
-    """Return the map from z to the standard normal's log cumulative hazard, and its inverse."""
+def normal_hazard() -> TabulatedHazard:
+    """Return the cumulative hazard of the standard normal law."""
     return _tabulate_with_inverse(
         lambda z: _log_hazard(special.ndtr(z), special.ndtr(-z)),
         lambda log_hazard: -special.ndtri_exp(-np.exp(log_hazard)),
@@ -113,7 +126,9 @@ def _log_hazard(cdf: Any, survival: Any) -> Floats:
 
 def _tabulate_with_inverse(
     forward: Callable[[Floats], Floats], inverse: Callable[[Floats], Floats], lowest: float
-) -> tuple[TabulatedFunction, TabulatedFunction]:
+) -> TabulatedHazard:
     """Tabulate a log cumulative hazard and its inverse, for log hazards from `lowest` up."""
     low, high = inverse(np.array([lowest, _MAX_LOG_HAZARD])).tolist()
-    return _tabulated(forward, low, high), _tabulated(inverse, lowest, _MAX_LOG_HAZARD)
+    return TabulatedHazard(
+        _tabulated(forward, low, high), _tabulated(inverse, lowest, _MAX_LOG_HAZARD)
+    )
