@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from rarecli.expressions.tree import FALSE, ZERO, Expr, keys, where
-from rarecli.usercode.user_class import UserClass
+
+if TYPE_CHECKING:  # It imports NumPy, which `check` avoids.
+    from rarecli.usercode.user_class import UserClass
 
 
 @dataclass(frozen=True)
@@ -111,7 +114,7 @@ class BlackBoxModel:
     """A model whose start and step are methods of a user's Python class."""
 
     variables: tuple[str, ...]
-    user_class: UserClass
+    user_class: "UserClass"
     checks: tuple[RuntimeCheck, ...] = ()
     restart: Expr = FALSE
     """The condition on a state under which the next step leads to a fresh start."""
