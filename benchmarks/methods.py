@@ -7,7 +7,7 @@ import rarecli
 from benchmarks.kernels import OU, bare_ou, bare_tandem
 from benchmarks.measuring import CONFIGS, SEEDS, Table, median, nanoseconds, row_of
 from rarecli.execution.worker import Job, Task, run_task
-from rarecli.runner.samples import plan_of
+from rarecli.runner.piloting import plan_of
 
 TANDEM = CONFIGS / "tandem.yaml"
 _RESPLIT = {"kind": "probabilistic", "depth": 1, "resplit": True}

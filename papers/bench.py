@@ -10,9 +10,9 @@ import rarecli
 from papers import CONFIGS
 from rarecli.config.experiment import read_experiment
 from rarecli.methods.plan import Plan
+from rarecli.runner.piloting import plan_of
 from rarecli.runner.progress import Progress
 from rarecli.runner.results import Results
-from rarecli.runner.samples import plan_of
 from rarecli.stats.summary import Summary
 
 

@@ -13,8 +13,7 @@ from rarecli.expressions.interpreter import evaluate
 from rarecli.methods.cycles import TOP_CYCLES, find_entries, stationary_chains
 from rarecli.methods.plan import Plan
 from rarecli.report.canvas import BLUE, RED, panels
-from rarecli.report.contour_plot import STOP_COLOUR, TARGET_COLOUR, draw_paths
-from rarecli.runner.samples import paths_to_target
+from rarecli.report.contour_plot import STOP_COLOUR, TARGET_COLOUR, draw_paths, example_paths
 
 _SEED = 1
 _TRACED = (
@@ -96,7 +95,7 @@ def _simulator(plan: Plan) -> Simulator:
 
 def _cycles(plan: Plan, count: int) -> Figure:
     figure, (axes,) = panels(1, 5.2, 3.8)
-    draw_paths(axes, [path.states[:, :2] for path in paths_to_target(plan, _SEED, 0, count)])
+    draw_paths(axes, [path.states[:, :2] for path in example_paths(plan, _SEED, 0, count)])
     # Both sets are half-spaces in x1.
     states = np.zeros((2000, len(plan.problem.variables)))
     states[:, 0] = np.linspace(*axes.get_xlim(), len(states))

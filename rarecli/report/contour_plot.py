@@ -11,14 +11,16 @@ from matplotlib.patches import Patch
 
 from rarecli.arrays import Floats
 from rarecli.engine.particles import Particles
+from rarecli.execution.random_streams import Phase, stream
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
 from rarecli.methods.plan import Plan
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
+from rarecli.paths.sampling import sample_paths
 from rarecli.report.canvas import COLOURS, GREY, label, panels
-from rarecli.runner.samples import entrance_states, paths_to_target
+from rarecli.runner.entrance_states import entrance_states
 
 TARGET_COLOUR = "#f6d5bd"
 """The fill colour of the target set."""
@@ -46,7 +48,7 @@ def contour_figure(plan: Plan, seed: int, row: int) -> Figure | None:
         return None
     paths = [
         np.column_stack([path.times, path.states]) if against_time else path.states
-        for path in paths_to_target(plan, seed, row, _PATHS)
+        for path in example_paths(plan, seed, row, _PATHS)
     ]
     seen = np.concatenate(paths or [_entrance_points(plan, seed, row, against_time)])
     if not len(seen):
@@ -67,6 +69,16 @@ def contour_figure(plan: Plan, seed: int, row: int) -> Figure | None:
     axes.set(xlabel=label(names[0]), ylabel=label(names[1]))
     figure.legend(handles=handles, loc="outside upper center", ncols=3)
     return figure
+
+
+def example_paths(plan: Plan, seed: int, row: int, count: int) -> list[Particles]:
+    """Return `count` paths that hit, or none if none is found. In steady state they start in the
+    plan's recurrence set.
+
+    There is a run for each path, as the hits of one run share their early ancestors.
+    """
+    sample = sample_paths(plan.problem, seed, row, count, plan.cycles)
+    return sample.draw(count, stream(seed, row, Phase.SAMPLES, 1)) if sample else []
 
 
 def draw_contours(

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from matplotlib.figure import Figure
 
 from rarecli.errors import InputError, listing, suggestion
+from rarecli.paths.routes import find_routes
 from rarecli.report import row_plots
 from rarecli.report.canvas import styled
 from rarecli.report.contour_plot import contour_figure
 from rarecli.report.find_plot import find_figure
-from rarecli.report.route_plot import find_routes, route_figure
+from rarecli.report.route_plot import route_figure
 from rarecli.report.sweep_plot import sweep
 from rarecli.runner.results import Results
 from rarecli.storage.reading import read_plans, read_problems

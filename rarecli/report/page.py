@@ -12,12 +12,13 @@ from matplotlib.figure import Figure
 from rarecli.errors import RarecliError
 from rarecli.methods.plan import Plan
 from rarecli.models.problem import Problem
+from rarecli.paths.routes import find_routes
 from rarecli.report import row_plots, wording
 from rarecli.report.canvas import image, styled
 from rarecli.report.columns import Column, result_columns
 from rarecli.report.contour_plot import contour_figure
 from rarecli.report.find_plot import find_figure
-from rarecli.report.route_plot import find_routes, route_figure
+from rarecli.report.route_plot import route_figure, route_heading
 from rarecli.report.sweep_plot import sweep
 from rarecli.report.templating import fill, overview
 from rarecli.report.wording import number
@@ -33,8 +34,8 @@ _SWEEP_CAPTION = (
     "reference, and a row without hits has no point."
 )
 _CONTOUR_CAPTION = (
-    "The importance function's contours. The paths, each from a ring to a dot, hit the target in "
-    "small runs of their own, and are traced back through their ancestors."
+    "The importance function's contours. The paths, each from a ring to a dot, come from a search "
+    "of their own, and are drawn in proportion to their probability."
 )
 
 
@@ -163,7 +164,7 @@ def _route_section(name: str, problem: Problem, seed: int, index: int) -> RouteS
     if not (found := find_routes(problem, seed, index)):
         return None
     plots = [
-        Plot(found.heading(route), _data_url(route_figure(problem, found, [route])), None)
+        Plot(route_heading(found, route), _data_url(route_figure(problem, found, [route])), None)
         for route in found.routes
     ]
     return RouteSection(name, wording.probability(found.traced.log_answer / math.log(10), 2), plots)

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from rarecli.errors import RarecliError
 from rarecli.models.problem import Problem
+from rarecli.paths.routes import Route, Routes
+from rarecli.paths.sampling import quantiles
 from rarecli.report.canvas import COLOURS, grid, label
-from rarecli.report.routes import Route, Routes, quantiles, sort_into_routes
-from rarecli.runner.lineage import trace_hits
+from rarecli.report.wording import number
 
 _PATHS = 7
 """The number of quantiles of duration at which a route's example paths are chosen."""
@@ -21,20 +21,15 @@ _USUAL_COLOUR = "#e6e6e6"
 """The colour of the band that marks a quantity's usual range."""
 
 
-def find_routes(problem: Problem, seed: int, row: int) -> Routes | None:
-    """Trace paths that hit, and return them sorted into routes.
-
-    Return None if the model has no time or only one variable, if nothing is rare, or if the tracing
-    finds nothing to show.
-    """
-    if problem.is_static or problem.is_certain or problem.starts_in_target:
-        return None
-    try:
-        traced = trace_hits(problem, seed, row) if len(problem.variables) > 1 else None
-    except RarecliError:  # A fresh path may meet a fault that the run did not.
-        return None
-    found = sort_into_routes(problem, traced) if traced else None
-    return found if found and found.quantities else None
+def route_heading(found: Routes, route: Route) -> str:
+    """Return the title of a route's plot: its share, and what distinguishes it."""
+    if not route.conditions:
+        return "Paths that hit"
+    share, error = found.share(route)
+    size = f"{number(100 * share, 3 if share > 0.99 else 2)}%"
+    if error > 1e-9:
+        size += f" ± {number(100 * error, 2 if error >= 0.095 else 1)}%"
+    return f"{size}: {', '.join(route.conditions)}"
 
 
 def route_figure(problem: Problem, found: Routes, routes: Sequence[Route]) -> Figure:
@@ -76,7 +71,7 @@ def route_figure(problem: Problem, found: Routes, routes: Sequence[Route]) -> Fi
         if 0 < window < -column[-1].get_xlim()[0]:
             column[-1].set_xlim(-window, window / 25)
         column[-1].set_xlabel("time" if from_start else "time, with the hit at 0")
-        heading = textwrap.fill(label(found.heading(route), 130), 46)
+        heading = textwrap.fill(label(route_heading(found, route), 130), 46)
         column[0].set_title(f"{heading}\n", fontweight="bold", fontsize=9)
     return figure
 

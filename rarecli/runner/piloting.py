@@ -13,6 +13,7 @@ from rarecli.errors import RunError
 from rarecli.execution.random_streams import Phase, stream
 from rarecli.execution.worker import Job, Task, run_task
 from rarecli.exploration.context import PilotContext
+from rarecli.methods.plan import Plan
 from rarecli.models.problem import Problem
 from rarecli.questions.building import build_problem
 from rarecli.questions.description import describe
@@ -108,6 +109,12 @@ def pilot_row(
     if meter.path_steps:
         settings["budget.path_steps"] = meter.path_steps
     return replace(tuning, settings=settings), meter
+
+
+def plan_of(case: Case, row: int) -> Plan | None:
+    """Return the plan of a row of a resolved config, or None if the clock ends its pilot first."""
+    tuning, _ = pilot_row(case, build_problem(case), case.config.seed or 0, row, Progress())
+    return tuning.plan if tuning else None
 
 
 def pilot_experiment(experiment: Experiment, progress: Progress) -> Pilot:

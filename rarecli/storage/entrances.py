@@ -2,8 +2,9 @@
 
 from rarecli.config.experiment import read_experiment
 from rarecli.logs import normalise
+from rarecli.runner.entrance_states import entrance_states
+from rarecli.runner.piloting import plan_of
 from rarecli.runner.results import Results
-from rarecli.runner.samples import entrance_states, plan_of
 from rarecli.storage.tables import csv_text
 
 _COLUMNS = ("row", "stage", "level", "weight", "t")

@@ -15,8 +15,8 @@ from rarecli.methods.plan import Plan
 from rarecli.models.problem import Problem
 from rarecli.questions.building import build_problem
 from rarecli.questions.description import is_described_by
+from rarecli.runner.piloting import plan_of
 from rarecli.runner.results import FORMAT, Results, Row
-from rarecli.runner.samples import plan_of
 from rarecli.storage.folder import RESOLVED, RESULTS
 
 

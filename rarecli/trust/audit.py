@@ -26,6 +26,7 @@ from rarecli.logs import log_sum
 from rarecli.models.analysis.branches import branches
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
+from rarecli.paths.description import describe_missed_route
 from rarecli.solvers.closed_form.stationary_sampling import stationary_sampler
 from rarecli.stats.answer import answer_of
 from rarecli.stats.audit import FEWEST_RUNS, Audit
@@ -33,7 +34,6 @@ from rarecli.stats.evidence import finite
 from rarecli.stats.summary import Summary
 from rarecli.stats.tails import Tail
 from rarecli.trust.neglected_branches import search_neglected
-from rarecli.trust.route_description import describe_missed_route
 from rarecli.trust.tails import time_tail, value_tail
 from rarecli.tuning.pilot import Tuning
 from rarecli.tuning.steady_state.recurrence import on_cycles_of, on_own_cycles

@@ -6,7 +6,7 @@ from rarecli.config.experiment import read_experiment
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.importance.learned import _log_add
-from rarecli.runner.samples import plan_of
+from rarecli.runner.piloting import plan_of
 from tests.answers import agrees, codes, estimate, queues, tandem
 
 METHOD = {"kind": "fixed_effort", "resampling": "weighted", "truncation": "auto"}

@@ -11,7 +11,7 @@ import rarecli
 from rarecli.execution.pools import LocalPool
 from rarecli.execution.worker import Job, PackedJob, Task, run_task
 from rarecli.questions.building import build_problem
-from rarecli.runner.samples import plan_of
+from rarecli.runner.piloting import plan_of
 from tests.runner.runs import numbers, saved, walk
 
 CELL = """\

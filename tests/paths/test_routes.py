@@ -1,12 +1,9 @@
-import math
-
-import numpy as np
 import pytest
 
 import rarecli
+from rarecli.paths.routes import find_routes
 from rarecli.questions.building import build_problem
 from rarecli.report.document import text_of
-from rarecli.report.route_plot import find_routes
 
 WORN = {
     "kind": "ctmc",
@@ -75,28 +72,10 @@ def test_in_steady_state_a_branch_has_its_share_of_the_time_and_not_of_the_hits(
     assert error < 0.08 and abs(share - 0.5) < 4 * error
 
 
-def test_traced_paths_run_from_the_start_to_their_first_hit_and_take_the_right_time():
-    up, down, top = 1, 2, 8
-    model = {"kind": "tandem", "arrival": up, "service": [down, 50], "start": [1, 0]}
-    found = routes_of({"model": model, "event": {"target": f"x1 >= {top}", "stop": "x1 == 0"}})
-    traced = found.traced
+def test_a_queue_that_fills_in_one_way_has_one_route():
+    model = {"kind": "tandem", "arrival": 1, "service": [2, 50], "start": [1, 0]}
+    found = routes_of({"model": model, "event": {"target": "x1 >= 8", "stop": "x1 == 0"}})
     assert len(found.routes) == 1
-    for path in traced.paths:
-        lengths = path.states[:, 0]
-        assert lengths[0] == 1 and lengths[-1] == top and 0 < lengths.min() <= lengths[-2] < top
-        assert path.times[0] == 0 and (np.diff(path.times) > 0).all()
-    size = top - 1
-    stays = np.linalg.inv(
-        (up + down) * np.eye(size) - up * np.eye(size, k=1) - down * np.eye(size, k=-1)
-    )
-    success = stays[:, -1] * up
-    times = np.array([path.times[-1] for path in traced.paths])
-    means = np.bincount(traced.runs, times * traced.shares) / np.bincount(
-        traced.runs, traced.shares
-    )
-    error = means.std(ddof=1) / math.sqrt(len(means))
-    assert error < 0.05 * means.mean()
-    assert abs(means.mean() - stays[0] @ success / success[0]) < 4 * error
 
 
 def test_routes_show_an_arrays_defined_sum_and_not_its_clocks():

@@ -15,14 +15,11 @@ import numpy as np
 from rarecli.arrays import Flags, Floats
 from rarecli.engine.particles import Particles
 from rarecli.expressions import tree as ex
-from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.interpreter import evaluate
-from rarecli.logs import normalise
 from rarecli.models.analysis.branches import branches
 from rarecli.models.analysis.collective_variables import collective_variables
 from rarecli.models.problem import Problem
-from rarecli.report.wording import number
-from rarecli.runner.lineage import TracedPaths
+from rarecli.paths.sampling import PathSample, evaluate_at, quantiles, sample_paths
 
 _MAX_ROUTES = 4
 """The largest number of routes into which paths are sorted."""
@@ -76,7 +73,7 @@ class Route:
 class Routes:
     """Traced paths that are sorted into routes, with the quantities to plot for them."""
 
-    traced: TracedPaths
+    traced: PathSample
     routes: list[Route]
     """The routes, the likeliest first."""
     quantities: list[RouteQuantity]
@@ -96,18 +93,25 @@ class Routes:
         residuals = parts - parts.sum() * wholes
         return float(parts.sum()), math.sqrt(residuals @ residuals / (1 - 1 / len(parts)))
 
-    def heading(self, route: Route) -> str:
-        """Return the title of a route's plot: its share, and what distinguishes it."""
-        if not route.conditions:
-            return "Paths that hit"
-        share, error = self.share(route)
-        size = f"{number(100 * share, 3 if share > 0.99 else 2)}%"
-        if error > 1e-9:
-            size += f" ± {number(100 * error, 2 if error >= 0.095 else 1)}%"
-        return f"{size}: {', '.join(route.conditions)}"
+
+def find_routes(problem: Problem, seed: int, row: int) -> Routes | None:
+    """Sample paths that hit, and return them sorted into routes.
+
+    Return None if the model has no time or only one variable, if nothing is rare, if fewer than two
+    runs hit, or if there is no quantity to show.
+    """
+    if problem.is_static or len(problem.variables) < 2:
+        return None
+    if problem.is_certain or problem.starts_in_target:
+        return None
+    traced = sample_paths(problem, seed, row)
+    if traced is None or traced.runs.max() == 0:
+        return None
+    found = _sort_into_routes(problem, traced)
+    return found if found.quantities else None
 
 
-def sort_into_routes(problem: Problem, traced: TracedPaths) -> Routes:
+def _sort_into_routes(problem: Problem, traced: PathSample) -> Routes:
     """Group the paths by branch of the target, and then split the groups, best separated first."""
     routes = list(_routes_by_branch(problem, traced))
     goals, others = _quantities(problem, traced, routes)
@@ -134,7 +138,7 @@ def sort_into_routes(problem: Problem, traced: TracedPaths) -> Routes:
     return Routes(traced, routes, shown[:_MAX_SHOWN], departures)
 
 
-def _excursion_starts(traced: TracedPaths, quantities: list[RouteQuantity]) -> list[int]:
+def _excursion_starts(traced: PathSample, quantities: list[RouteQuantity]) -> list[int]:
     """Return each path's last index before the hit at which all quantities are usual, or 0."""
     found = []
     for index, path in enumerate(traced.paths):
@@ -146,7 +150,7 @@ def _excursion_starts(traced: TracedPaths, quantities: list[RouteQuantity]) -> l
 
 
 def _takes_part(
-    quantity: RouteQuantity, traced: TracedPaths, routes: list[Route], departures: list[int]
+    quantity: RouteQuantity, traced: PathSample, routes: list[Route], departures: list[int]
 ) -> bool:
     """Return whether a quantity moves, or is unusual, in most last excursions of some route."""
     lasts = (course[first:] for course, first in zip(quantity.path_values, departures, strict=True))
@@ -154,16 +158,7 @@ def _takes_part(
     return any(np.average(active[r.paths], weights=traced.shares[r.paths]) > 0.5 for r in routes)
 
 
-def quantiles(values: Floats, weights: Floats, shares: Floats | tuple[float, ...]) -> Floats:
-    """Return the weighted quantiles of `values` at the cumulative `shares`, with no
-    interpolation."""
-    order = np.argsort(values)
-    reached = weights[order].cumsum()
-    found: Floats = values[order[np.searchsorted(reached, np.multiply(shares, reached[-1]))]]
-    return found
-
-
-def _routes_by_branch(problem: Problem, traced: TracedPaths) -> Iterator[Route]:
+def _routes_by_branch(problem: Problem, traced: PathSample) -> Iterator[Route]:
     """Yield a route for each likely branch of the target, and one for the remaining paths.
 
     A path that ends on several branches counts for the likeliest.
@@ -184,7 +179,7 @@ def _routes_by_branch(problem: Problem, traced: TracedPaths) -> Iterator[Route]:
 
 
 def _quantities(
-    problem: Problem, traced: TracedPaths, routes: list[Route]
+    problem: Problem, traced: PathSample, routes: list[Route]
 ) -> tuple[list[RouteQuantity], list[RouteQuantity]]:
     """Return the quantities of the target, and the other candidates for plotting.
 
@@ -206,15 +201,12 @@ def _quantities(
     candidates = [*goals, *lone, *members, *named]
     if not candidates:
         return [], []
-    evaluator = BatchEvaluator(candidates, len(problem.variables))
-    usual, weights = traced.ordinary_states, normalise(traced.ordinary_states.log_weights)[0]
-    readings = evaluator(usual.states, usual.times)
-    ranges = np.array([quantiles(values, weights, _USUAL_QUANTILES) for values in readings])
+    ranges = traced.ordinary_quantiles(candidates, _USUAL_QUANTILES)
     samples = [
         path[(_SAMPLED_POSITIONS * (len(path) - 1)).round().astype(int)] for path in traced.paths
     ]
-    sample = Particles.joined(samples)
-    seen = evaluator(sample.states, sample.times).reshape(len(candidates), len(samples), -1)
+    seen = evaluate_at(Particles.joined(samples), candidates)
+    seen = seen.reshape(len(candidates), len(samples), -1)
 
     def excess_over_usual(index: int) -> float:
         (low, high), step = ranges[index], _resolution(seen[index].ravel())
@@ -232,14 +224,10 @@ def _quantities(
     order = sorted(range(len(candidates)), key=lambda i: (i >= len(goals), -scores[i]))
     chosen = [i for i in order if i < always_kept or scores[i] > 0][:_MAX_CANDIDATES]
     taken = [candidates[index] for index in chosen]
-    evaluator = BatchEvaluator(taken, len(problem.variables))
-    states = Particles.joined(traced.paths)
-    ends = np.cumsum([len(path) for path in traced.paths])[:-1]
+    readings = evaluate_at(Particles.joined(traced.paths), taken)
     found = [
-        RouteQuantity(problem.scope.show(variable), ex.keys(variable), np.split(values, ends), band)
-        for variable, values, band in zip(
-            taken, evaluator(states.states, states.times), ranges[chosen], strict=True
-        )
+        RouteQuantity(problem.scope.show(variable), ex.keys(variable), traced.by_path(values), band)
+        for variable, values, band in zip(taken, readings, ranges[chosen], strict=True)
     ]
     count = sum(index < len(goals) for index in chosen)
     return found[:count], found[count:]
@@ -263,7 +251,7 @@ class _RouteSplit:
 
 
 def _splits(
-    traced: TracedPaths, route: Route, quantity: RouteQuantity, departures: list[int]
+    traced: PathSample, route: Route, quantity: RouteQuantity, departures: list[int]
 ) -> Iterator[_RouteSplit]:
     """Yield the splits of a route by a quantity's maximum, and its minimum, on the last excursion.
 
@@ -287,7 +275,8 @@ def _splits(
         far, near = route.paths & (peaks >= threshold), route.paths & (peaks < threshold)
         seen = all(2 * len(set(traced.runs[side])) > traced.runs[-1] + 1 for side in (far, near))
         if seen and threshold > (sign * quantity.usual).max():
-            value = number(sign * threshold + 0.0, 6 if threshold.is_integer() else 2)
+            rounded = threshold if threshold.is_integer() else float(f"{threshold:.2g}")
+            value = f"{sign * rounded + 0.0:g}"  # The sum turns −0 into 0.
             parts = (
                 Route(far, (*route.conditions, f"{quantity.name} {reaches} {value}")),
                 Route(near, (*route.conditions, f"{quantity.name} {stays} {value}")),

@@ -1,0 +1,1 @@
+"""Sample the paths that hit the target, group them into routes, and describe them in words."""
