@@ -220,12 +220,13 @@ def exact(
     experiment = _load(config, settings, asked)
     from rarecli.cli.results import show_results
     from rarecli.storage.folder import Folder
+    from rarecli.storage.saving import save_solution
 
     with Folder(out).locked() if out else nullcontext():
         with stdout_to_stderr(), _progress_display() as progress:
             results = api.exact(experiment, progress=progress)
         if out:
-            Folder(out).write(results)
+            save_solution(results, experiment, Folder(out))
     show_results(results, json, out)
 
 

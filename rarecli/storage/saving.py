@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from rarecli.config.experiment import Experiment
@@ -13,6 +13,7 @@ from rarecli.execution.pools import LocalPool, Pool
 from rarecli.execution.signals import interrupts_deferred
 from rarecli.runner.checkpoint import Journal
 from rarecli.runner.progress import Progress
+from rarecli.runner.resolved_config import resolved_document
 from rarecli.runner.results import Results
 from rarecli.runner.running import ExperimentRun
 from rarecli.storage.entrances import entrances_csv
@@ -82,6 +83,14 @@ class SavingRun:
                     self.folder.write(copied, extra, self.options.resume)
                 self._saved = results
             return self._saved
+
+
+def save_solution(results: Results, experiment: Experiment, folder: Folder) -> None:
+    """Write the results of an exact solve, with a config that needs no original model file."""
+    resolved = resolved_document(experiment, experiment.seed_or(0), [])
+    if experiment.document.get("seed") is None:
+        del resolved["seed"]  # A solve draws none.
+    folder.write(with_copies(replace(results, resolved=resolved), experiment, folder.path))
 
 
 @contextmanager

@@ -100,6 +100,16 @@ def test_a_result_and_the_one_it_replaced_replay_without_the_originals(files, tm
     assert estimates[0] != estimates[1]
 
 
+def test_an_exact_solve_replays_without_the_originals(files, tmp_path_factory):
+    out = tmp_path_factory.mktemp("results") / "out"
+    asked = [str(files.write(MODEL, PROPERTIES)), "--property", "soon", "--set", "K=4"]
+    assert exit_status(["exact", *asked, "--out", str(out)]) == 0
+    shutil.rmtree(files.path)
+    moved = out.rename(out.with_name("moved"))
+    (row,), (again,) = rarecli.read(moved).rows, rarecli.exact(moved / "config.resolved.yaml").rows
+    assert (again.estimate, again.property) == (row.estimate, row.property)
+
+
 def test_a_run_knows_that_an_until_fails_at_once(files):
     settings = FEW | {"sweep": {"event.property": ["P=? [ x>0 U x=K ]", "P=? [ x<1 U x=1 ]"]}}
     for resume in (False, True):
