@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 
 from papers.findings import Picture
 from rarecli.arrays import Floats
-from rarecli.engine.meter import Meter
+from rarecli.engine.meter import SECOND, Meter
 from rarecli.engine.particles import Population
 from rarecli.engine.simulator import Simulator
 from rarecli.expressions.interpreter import evaluate
@@ -16,6 +16,8 @@ from rarecli.report.canvas import BLUE, RED, panels
 from rarecli.report.contour_plot import STOP_COLOUR, TARGET_COLOUR, draw_paths, example_paths
 
 _SEED = 1
+_PATH_WORK = 60 * SECOND
+"""The nominal time for sampling a figure's paths. The climate model needs more than the usual."""
 _TRACED = (
     "each traced back through its ancestors, from its origin (a ring) to its first hit (a dot)"
 )
@@ -95,7 +97,9 @@ def _simulator(plan: Plan) -> Simulator:
 
 def _cycles(plan: Plan, count: int) -> Figure:
     figure, (axes,) = panels(1, 5.2, 3.8)
-    draw_paths(axes, [path.states[:, :2] for path in example_paths(plan, _SEED, 0, count)])
+    paths = example_paths(plan, _SEED, 0, count, _PATH_WORK)
+    assert paths
+    draw_paths(axes, [path.states[:, :2] for path in paths])
     # Both sets are half-spaces in x1.
     states = np.zeros((2000, len(plan.problem.variables)))
     states[:, 0] = np.linspace(*axes.get_xlim(), len(states))

@@ -28,8 +28,8 @@ from rarecli.models.problem import Problem
 from rarecli.paths.genealogy import Genealogy
 from rarecli.tuning.steady_state.recurrence import on_cycles_of, on_own_cycles
 
-_TOTAL_WORK = 6 * SECOND
-"""The limit on the nominal time of `sample_paths`, in nanoseconds."""
+USUAL_WORK = 6 * SECOND
+"""The default limit on the nominal time of `sample_paths`, in nanoseconds."""
 _WORK_PER_RUN = SECOND / 4
 """The nominal time, in nanoseconds, that sets the number of paths in one run."""
 
@@ -71,16 +71,21 @@ class PathSample:
 
 
 def sample_paths(
-    problem: Problem, seed: int, row: int, runs: int = 8, cycles: PlannedCycles | None = None
+    problem: Problem,
+    seed: int,
+    row: int,
+    runs: int = 8,
+    cycles: PlannedCycles | None = None,
+    work: float = USUAL_WORK,
 ) -> PathSample | None:
     """Return the paths of `runs` runs of a new exploration, or None if none of them hits.
 
-    There are fewer runs if the work is spent, or if one meets a fault of the model. In steady state
-    a path starts with its cycle: on the problem's recurrence set if a plan's `cycles` are given,
-    and otherwise on a set that the exploration chooses.
+    There are fewer runs if `work` nominal nanoseconds are spent, or if one meets a fault of the
+    model. In steady state a path starts with its cycle: on the problem's recurrence set if a plan's
+    `cycles` are given, and otherwise on a set that the exploration chooses.
     """
     rng = stream(seed, row, Phase.SAMPLES)
-    context = PilotContext(problem, rng, Meter(_TOTAL_WORK), lambda text: None, keeps_time=True)
+    context = PilotContext(problem, rng, Meter(work), lambda text: None, keeps_time=True)
     traced: list[PathSample | None] = []
     with one_blas_thread(), suppress(OverrunError, RarecliError):
         if cycles:

@@ -18,7 +18,7 @@ from rarecli.expressions.tree import Expr
 from rarecli.methods.plan import Plan
 from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
-from rarecli.paths.sampling import sample_paths
+from rarecli.paths.sampling import USUAL_WORK, sample_paths
 from rarecli.report.canvas import COLOURS, GREY, label, panels
 from rarecli.runner.entrance_states import entrance_states
 
@@ -71,13 +71,15 @@ def contour_figure(plan: Plan, seed: int, row: int) -> Figure | None:
     return figure
 
 
-def example_paths(plan: Plan, seed: int, row: int, count: int) -> list[Particles]:
-    """Return `count` paths that hit, or none if none is found. In steady state they start in the
-    plan's recurrence set.
+def example_paths(
+    plan: Plan, seed: int, row: int, count: int, work: float = USUAL_WORK
+) -> list[Particles]:
+    """Return `count` paths that hit, or none if `work` nominal nanoseconds find none. In steady
+    state they start in the plan's recurrence set.
 
     There is a run for each path, as the hits of one run share their early ancestors.
     """
-    sample = sample_paths(plan.problem, seed, row, count, plan.cycles)
+    sample = sample_paths(plan.problem, seed, row, count, plan.cycles, work)
     return sample.draw(count, stream(seed, row, Phase.SAMPLES, 1)) if sample else []
 
 
