@@ -13,7 +13,6 @@ from rarecli.engine.meter import Meter
 from rarecli.engine.particles import Particles
 from rarecli.engine.simulator import Simulator
 from rarecli.expressions.tree import TIME, ZERO
-from rarecli.methods.options import size_of
 from rarecli.methods.plan import Plan
 from rarecli.methods.replicate import start_from
 from rarecli.methods.resampling import Start, resample
@@ -86,4 +85,4 @@ class PilotContext:
     def trial(self, plan: Plan, runs: int) -> Trial | None:
         """Return the trial of the plan over `runs` replications, as `run_trial` makes it."""
         simulator = self.simulator(plan.kernel_options)
-        return run_trial(plan, simulator, self.start(simulator, plan), size_of(plan.method), runs)
+        return run_trial(plan, simulator, self.start(simulator, plan), plan.size, runs)

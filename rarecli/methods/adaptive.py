@@ -11,12 +11,12 @@ import math
 
 import numpy as np
 
+from rarecli.config.method_sections import Adaptive
 from rarecli.engine.ladder import Ladder, PauseRule
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
 from rarecli.logs import log
 from rarecli.methods.climb import Climb, root_concentration
-from rarecli.methods.options import PlannedAdaptive
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
 
@@ -26,13 +26,13 @@ _SMALLEST_LOG_WEIGHT = -5000.0
 target."""
 
 
-def adaptive(options: PlannedAdaptive, plan: Plan, simulator: Simulator, start: Start) -> Climb:
-    """Run adaptive multilevel splitting once, with N = `options.particles` paths.
+def adaptive(options: Adaptive, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+    """Run adaptive multilevel splitting once, with N = `plan.size` paths.
 
     The estimate is (hits / N) · Π (survivors of a round / N). The plan's levels only say where the
     probabilities on the way are reported.
     """
-    count, goals = options.particles, np.append(plan.levels, math.inf)
+    count, goals = plan.size, np.append(plan.levels, math.inf)
     fewest_killed = count - min(max(int(count * options.probability), 1), count - 1)
     log_reach = np.full(len(goals), -np.inf)
     arrivals, work = np.zeros(len(goals)), np.zeros(len(goals))

@@ -19,7 +19,7 @@ from rarecli.engine.lanes import LaunchOutcome
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
 from rarecli.logs import log, normalise
-from rarecli.methods.options import PlannedCycles
+from rarecli.methods.plan import PlannedCycles
 from rarecli.methods.resampling import resample
 from rarecli.solvers.closed_form.stationary_sampling import stationary_sampler
 from rarecli.stats.ranges import groups_of

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarecli.arrays import Flags, Floats, Indices
+from rarecli.config.method_sections import Ensemble
 from rarecli.engine.meter import LAUNCH_COST
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
@@ -22,9 +23,9 @@ from rarecli.expressions.tree import ZERO, Expr
 from rarecli.logs import log_sum, normalise
 from rarecli.methods.bin_allocation import BinAllocation
 from rarecli.methods.climb import Climb, root_concentration
-from rarecli.methods.options import PlannedEnsemble
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
+from rarecli.methods.suitability import PathStatistics, Rank, Suggestion
 from rarecli.models.analysis.collective_variables import leading_collective_variables
 
 _TURNOVER = 0.42
@@ -86,20 +87,25 @@ class EnsembleRound:
     steps: int
 
 
-def ensemble(options: PlannedEnsemble, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+def suggest(paths: PathStatistics) -> Iterator[Suggestion]:
+    """Yield the ensemble, which suits every problem."""
+    yield Suggestion(Rank.ENSEMBLE, Ensemble(kind="ensemble"))
+
+
+def ensemble(options: Ensemble, plan: Plan, simulator: Simulator, start: Start) -> Climb:
     """Run one weighted ensemble until no path is left, and return its hits."""
     assert plan.importance and plan.curve
     guided = plan.importance.logarithmic and options.cover < 1
     ensemble_options = EnsembleOptions(
         None,
         leading_collective_variables(plan.problem, simulator.rng),
-        options.paths,
+        plan.size,
         plan.curve.log_target,
         (lambda particles: np.minimum(particles.values, 0)) if guided else None,
         options.cover if guided else 1.0,
     )
-    population, parts, steps = start(options.paths), [], 0
-    roots = np.arange(options.paths) if population.numbered else population.rows()
+    population, parts, steps = start(plan.size), [], 0
+    roots = np.arange(plan.size) if population.numbered else population.rows()
     for step in rounds(simulator, population.singly(), ensemble_options):
         parts.append(step.hits.descended_from(roots[step.hits.parents]))
         roots, steps = roots[step.ends.parents[step.copies > 0]], steps + step.steps

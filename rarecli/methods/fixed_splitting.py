@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
+from rarecli.config.method_sections import FixedSplitting
 from rarecli.engine.particles import Population
 from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb, Tally
-from rarecli.methods.options import PlannedFixedSplitting
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start, resample
 from rarecli.methods.truncation import ladders
@@ -23,16 +23,17 @@ thins the copies."""
 
 
 def fixed_splitting(
-    options: PlannedFixedSplitting, plan: Plan, simulator: Simulator, start: Start
+    options: FixedSplitting, plan: Plan, simulator: Simulator, start: Start
 ) -> Climb:
-    """Run `options.roots` roots, level by level, splitting each arrival by its level's factor.
+    """Run `plan.size` roots, level by level, splitting each arrival by its level's factor.
 
     With equal weights, the estimate is hits / (roots · Π factors). A factor that is not whole is
     rounded at random.
     """
-    population, tally = start(options.roots), Tally(len(plan.levels))
+    assert options.factor
+    population, tally = start(plan.size), Tally(len(plan.levels))
     goals, factors = [*plan.levels, math.inf], np.broadcast_to(options.factor, len(plan.levels))
-    most = max(MOST_PATHS, 10 * options.roots)
+    most = max(MOST_PATHS, 10 * plan.size)
     for stage, ladder in enumerate(ladders(plan, options.truncation)):
         outcome = simulator.advance(population, goals[stage], ladder)
         tally.add(population.copies, outcome)

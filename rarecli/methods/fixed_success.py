@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from rarecli.arrays import Floats, Indices
+from rarecli.config.method_sections import FixedSuccess
 from rarecli.engine.ladder import Ladder, PauseRule
 from rarecli.engine.lanes import LaunchOutcome
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
 from rarecli.logs import normalise
 from rarecli.methods.climb import Climb, Tally
-from rarecli.methods.options import PlannedFixedSuccess
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start, entrance_log_g
 from rarecli.methods.truncation import ladders
@@ -30,14 +30,12 @@ _LARGEST_BATCH = 200_000
 """The most trials in one launch."""
 
 
-def fixed_success(
-    options: PlannedFixedSuccess, plan: Plan, simulator: Simulator, start: Start
-) -> Climb:
-    """Run each stage until H = `options.successes` trials have succeeded.
+def fixed_success(options: FixedSuccess, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+    """Run each stage until H = `plan.size` trials have succeeded.
 
     With equal weights, the estimate is Π (H − 1) / (Nₖ − 1), for Nₖ the trials of stage k.
     """
-    origins = start(10 * options.successes)
+    origins = start(10 * plan.size)
     used = np.flatnonzero(origins.copies)
     states = origins.particles[used].reweighted(
         origins.log_weights[used] + np.log(origins.copies[used])
@@ -49,9 +47,7 @@ def fixed_success(
             PauseRule.TAGGED,
         ):  # They would make the trials dependent.
             ladder = replace(ladder, rule=PauseRule.ROULETTE)
-        picks, outcome = _run_stage(
-            states, log_g, options.successes, simulator, goals[stage], ladder
-        )
+        picks, outcome = _run_stage(states, log_g, plan.size, simulator, goals[stage], ladder)
         if stage or not origins.numbered:  # From a fixed start, each trial is a root of its own.
             climbed, hits = (
                 p.descended_from(picks[p.parents]) for p in (outcome.climbed, outcome.hits)

@@ -10,17 +10,10 @@ from rarecli.arrays import Floats
 from rarecli.compiler.step.defensive_mixture import DEFAULT_SHARE, DefensiveMixture
 from rarecli.compiler.step.jumps import Tilt
 from rarecli.compiler.step.programs import KernelOptions
-from rarecli.config.method_sections import Rooted, Unsplit
+from rarecli.config.method_sections import MethodKinds
+from rarecli.config.schema import Cycles
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
-from rarecli.methods.options import (
-    Options,
-    PlannedBranching,
-    PlannedCycles,
-    PlannedEnsemble,
-    PlannedWeightWindows,
-    size_of,
-)
 from rarecli.models.problem import Problem
 from rarecli.stats.curve import Curve
 
@@ -48,12 +41,22 @@ class Importance:
     """Whether the function is meant to be the log of the committor."""
 
 
+class PlannedCycles(Cycles):
+    """The sizes of a steady state's long chains, all decided. `warm_up` is the burn-in."""
+
+    warm_up: int
+    chains: int
+    steps: int
+    factor: float = 1.0
+
+
 @dataclass(frozen=True)
 class Plan:
     """A problem with the method, importance function, levels and sizes that estimate it."""
 
     problem: Problem
-    method: Options
+    method: MethodKinds
+    """The method, with its size and every other option decided."""
     importance: Importance | None = None
     levels: Floats = field(default_factory=lambda: np.empty(0))
     """Increasing values of the importance function. The target is not among them."""
@@ -65,31 +68,33 @@ class Plan:
     """The sizes of the long chains in steady state, and None otherwise."""
 
     @property
+    def size(self) -> int:
+        """The size of a replication: the method's effort, successes, particles, roots or paths."""
+        assert self.method.size
+        return self.method.size
+
+    @property
     def uses_log_committor(self) -> bool:
         """Whether the kernel works with log(g / γ) in place of the importance itself."""
         by_g = self.tilt is not None and self.tilt.target_importance is not None
-        return by_g or isinstance(self.method, PlannedBranching | PlannedWeightWindows)
+        return by_g or self.method.window is not None
 
     @property
     def independent_roots(self) -> int | None:
         """The number of independent roots in a replication; None if they are resampled together."""
-        apart = isinstance(self.method, Rooted | Unsplit) and self.cycles is None
-        return size_of(self.method) if apart else None
+        return self.size if self.method.has_independent_roots and self.cycles is None else None
 
     @cached_property
     def defensive_mixture(self) -> DefensiveMixture | None:
         """The defensive mixture that steps are drawn from, under `sampling: stretched` and in a
         weighted ensemble. None otherwise."""
-        sampling = self.method.sampling
-        if sampling and sampling.kind == "stretched":
-            share = sampling.share or DEFAULT_SHARE
-        elif isinstance(self.method, PlannedEnsemble):
-            share = 0.0
-        else:
+        if not self.method.is_stretched:
             return None
+        sampling = self.method.sampling
+        share = (sampling.share or DEFAULT_SHARE) if sampling else 0.0
         if self.curve is None:
             return DefensiveMixture(share, negligible_log_weight=-2 * _LARGEST_FALL)
-        negligible = self.curve.log_target - _NEGLIGIBLE_NATS - math.log(size_of(self.method))
+        negligible = self.curve.log_target - _NEGLIGIBLE_NATS - math.log(self.size)
         return DefensiveMixture.for_answer(self.curve.log_target, share, negligible)
 
     @cached_property
@@ -99,15 +104,8 @@ class Plan:
         function = self.importance.function if self.importance else ex.ZERO
         if not self.uses_log_committor:
             return KernelOptions(function, self.tilt, defensive_mixture=self.defensive_mixture)
-        window = None
-        if isinstance(self.method, PlannedWeightWindows):
-            low = 2 / (1 + self.method.width)  # The window's middle is 1.
-            window = math.log(low), math.log(low * self.method.width)
-        elif isinstance(self.method, PlannedBranching):
-            window = -1e-9, 1e-9
-        return KernelOptions(
-            self._log_ratio_expression(function), self.tilt, window, self.defensive_mixture
-        )
+        log_ratio = self._log_ratio_expression(function)
+        return KernelOptions(log_ratio, self.tilt, self.method.window, self.defensive_mixture)
 
     @cached_property
     def kernel_levels(self) -> Floats:

@@ -1,9 +1,8 @@
 """Run one independent replication of a Plan."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,35 +13,12 @@ from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
 from rarecli.logs import log, normalise
 from rarecli.methods import cycles
-from rarecli.methods.adaptive import adaptive
-from rarecli.methods.branching import branching
+from rarecli.methods.catalogue import estimator
 from rarecli.methods.climb import Climb
-from rarecli.methods.ensemble import ensemble
-from rarecli.methods.fixed_effort import fixed_effort
-from rarecli.methods.fixed_splitting import fixed_splitting
-from rarecli.methods.fixed_success import fixed_success
-from rarecli.methods.monte_carlo import independent_paths
-from rarecli.methods.options import PlannedFixedEffort, PlannedFixedSuccess, PlannedMonteCarlo
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start, resample
-from rarecli.methods.restart import restart
-from rarecli.methods.weight_windows import weight_windows
 from rarecli.models.analysis.branches import branches
 from rarecli.stats.replication import CycleRecord, Replication, ValueMoments
-
-METHODS: dict[str, Callable[[Any, Plan, Simulator, Start], Climb]] = {
-    "monte_carlo": independent_paths,
-    "importance_sampling": independent_paths,
-    "fixed_splitting": fixed_splitting,
-    "fixed_effort": fixed_effort,
-    "fixed_success": fixed_success,
-    "adaptive": adaptive,
-    "restart": restart,
-    "branching": branching,
-    "weight_windows": weight_windows,
-    "ensemble": ensemble,
-}
-"""The estimator for each `method.kind` of a config."""
 
 
 def replicate(plan: Plan, simulator: Simulator) -> Replication:
@@ -53,7 +29,7 @@ def replicate(plan: Plan, simulator: Simulator) -> Replication:
     """
     if plan.cycles is None:
         return _record(plan, climb(plan, simulator, simulator.start))
-    if isinstance(plan.method, PlannedMonteCarlo):
+    if plan.method.is_plain:
         average = cycles.long_run(simulator, plan.cycles)
         record = _record_without_levels(plan, log(average.share))
         record = replace(
@@ -94,7 +70,7 @@ def _with_chains(
 
 def climb(plan: Plan, simulator: Simulator, start: Start) -> Climb:
     """Run the plan's method once, from the roots that `start` gives to the target."""
-    return METHODS[plan.method.kind](plan.method, plan, simulator, start)
+    return estimator(plan.method.kind)(plan.method, plan, simulator, start)
 
 
 def start_from(origins: Particles, plan: Plan, simulator: Simulator) -> Start:
@@ -102,10 +78,7 @@ def start_from(origins: Particles, plan: Plan, simulator: Simulator) -> Start:
     log_g = None
     if plan.uses_log_committor and plan.curve:
         log_g = np.minimum(origins.values, -plan.curve.log_target)
-    elif (
-        isinstance(plan.method, PlannedFixedEffort | PlannedFixedSuccess)
-        and plan.method.resampling == "weighted"
-    ):
+    elif plan.method.resamples_by_committor:
         log_g = plan.log_committor_ratio(origins.values)
     return lambda count: resample(origins, count, simulator.rng, log_g=log_g)
 

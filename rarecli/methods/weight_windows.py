@@ -6,21 +6,51 @@ includes the likelihood ratio, and the window tames it. Source: L'Ecuyer et al. 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
+from rarecli.config.method_sections import Sampling, WeightWindows
 from rarecli.engine.ladder import Ladder, PauseRule
 from rarecli.engine.simulator import Simulator
 from rarecli.methods.climb import Climb
-from rarecli.methods.options import PlannedWeightWindows
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
+from rarecli.methods.suitability import PathStatistics, Rank, Suggestion
+from rarecli.models.families import BlackBoxModel, JumpModel
+
+_SUGGESTED_WIDTH = 20.0
+"""The window is wider than the textbook's, which counts steps: a pause costs as much as ten."""
+_STRETCHED_STEPS = 20
+"""The number of steps of a path to the target that should be stretched, on average."""
+_LARGEST_STRETCHED_SHARE = 0.4
+"""The most of its steps that are stretched, however short a path is."""
 
 
-def weight_windows(
-    options: PlannedWeightWindows, plan: Plan, simulator: Simulator, start: Start
-) -> Climb:
-    """Run `options.roots` roots to their ends, keeping weight × g inside the plan's window."""
-    return follow_g(PauseRule.WINDOWS, options.roots, plan, simulator, start)
+def suggest(paths: PathStatistics) -> Iterator[Suggestion]:
+    """Yield windows under each change of measure that can follow the routes.
+
+    A tilt of a jump model takes leaps too. A tilt of draws does not, and a black box has neither.
+    Stretched steps need g where a leap lands, which only a log probability gives.
+    """
+
+    def windows(sampling: Sampling | None) -> WeightWindows:
+        return WeightWindows(kind="weight_windows", width=_SUGGESTED_WIDTH, sampling=sampling)
+
+    model = paths.problem.model
+    if isinstance(model, BlackBoxModel):
+        yield Suggestion(Rank.LAST, windows(None))
+    elif isinstance(model, JumpModel) or paths.plain_paths_suffice:
+        yield Suggestion(Rank.TILTED, windows(Sampling(kind="importance")))
+    if paths.has_leaps and paths.importance.logarithmic:
+        share = min(_STRETCHED_STEPS / paths.steps, _LARGEST_STRETCHED_SHARE)
+        yield Suggestion(
+            Rank.LAST, windows(Sampling(kind="stretched", share=float(f"{share:.1g}")))
+        )
+
+
+def weight_windows(options: WeightWindows, plan: Plan, simulator: Simulator, start: Start) -> Climb:
+    """Run `plan.size` roots to their ends, keeping weight × g inside the plan's window."""
+    return follow_g(PauseRule.WINDOWS, plan.size, plan, simulator, start)
 
 
 def follow_g(rule: PauseRule, roots: int, plan: Plan, simulator: Simulator, start: Start) -> Climb:

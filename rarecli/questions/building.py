@@ -79,7 +79,7 @@ def build_problem(case: Case) -> Problem:
         problem = replace(problem, target=target, checks=set_scope.definedness_checks(target, path))
     if kind == "mean_time":
         problem = as_mean_time(problem)
-        is_monte_carlo = case.config.method.kind == "monte_carlo"
+        is_monte_carlo = case.config.method.is_plain
         if is_monte_carlo or problem.reads_time or problem.starts_in_target:
             return problem
         return _with_stop(problem.restarted(), event)

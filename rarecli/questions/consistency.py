@@ -13,7 +13,7 @@ from rarecli.config.importance_sections import (
     ListedLevels,
     UniformLevels,
 )
-from rarecli.config.method_sections import Factored, ImportanceSampling
+from rarecli.config.method_sections import Factored
 from rarecli.config.schema import Config, Cycled, Recurrence
 from rarecli.config.source import KeyPath
 from rarecli.errors import InputError, suggestion
@@ -38,7 +38,7 @@ def check_consistency(config: Config, problem: Problem) -> None:
     if sampling and sampling.share and not (stretched or method.tilts):
         message = "`share` goes with the kinds `stretched` and `importance`."
         raise error(("method", "sampling", "share"), message)
-    used = isinstance(method, ImportanceSampling) or (sampling and "sampling" in method.uses)
+    used = "sampling" in method.uses and (sampling or method.tilts)
     if (used or stretched) and isinstance(problem.model, BlackBoxModel):
         message = "a `python` model makes its own draws, so they cannot be stretched or tilted."
         raise error(("method", "sampling") if sampling else ("method",), message)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.experiment import Case
-from rarecli.config.method_sections import MonteCarlo
 from rarecli.engine.meter import SECOND, Meter, OverrunError
 from rarecli.engine.simulator import Simulator
 from rarecli.execution.random_streams import Phase, stream
@@ -64,7 +63,7 @@ def with_gain(row: Row, job: Job, summary: Summary) -> Row:
     """
     if not row.wnv or summary.cuts:
         return row
-    if isinstance(job.plan.method, MonteCarlo):
+    if job.plan.method.is_plain:
         return replace(row, gain=1.0)
     if job.plan.problem.value is not None:
         return row

@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 from rarecli.config.experiment import Case
-from rarecli.config.method_sections import Unsplit
 from rarecli.logs import exp
 from rarecli.methods.plan import Plan
 from rarecli.models.analysis.branches import branches
@@ -46,12 +45,9 @@ def facts_of(
     if tuning is None:
         return facts
     plan = tuning.plan
-    splits = not (
-        isinstance(plan.method, Unsplit) or plan.uses_log_committor or plan.defensive_mixture
-    )
     return replace(
         facts,
-        evidence=figures.diagnostics_of(summary, splits),
+        evidence=figures.diagnostics_of(summary, plan.method.splits_at_levels),
         levels=figures.level_evidence(summary, plan.levels),
         cycles=figures.cycle_evidence(summary, problem.variables),
     )
@@ -144,7 +140,7 @@ def _with_plan(row: Row, tuning: Tuning, summary: Summary) -> Row:
     plan, problem = tuning.plan, tuning.plan.problem
     routes = [problem.scope.show(route) for route in branches(problem.target)]
     means = figures.observed_means(summary, len(problem.observe) + len(routes))
-    counted = plan.cycles is None or plan.method.kind != "monte_carlo"  # It sees no single hits.
+    counted = plan.cycles is None or not plan.method.is_plain  # It sees no single hits.
     return replace(
         row,
         importance=plan.importance.kind if plan.importance else None,

@@ -4,7 +4,6 @@ import math
 
 from rarecli.config.method_sections import Factored
 from rarecli.errors import listing
-from rarecli.methods.options import size_option
 from rarecli.trust.facts import Facts
 
 _RAISE_BUDGET = "give it a larger budget"
@@ -69,7 +68,7 @@ def _size_keys(facts: Facts) -> str:
     """Name the options that set the work in one replication of the row's method."""
     if facts.tuning is None:
         return "the size of a replication"
-    size = f"`{size_option(facts.tuning.plan.method)}`"
+    size = f"`{facts.tuning.plan.method.size_key}`"
     return f"{size} or `factor`" if _has_factors(facts) else size
 
 

@@ -28,7 +28,6 @@ from rarecli.expressions.probability.primitives import with_mean_draws
 from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum, normalise
 from rarecli.methods.ensemble import EnsembleOptions
-from rarecli.methods.options import PlannedMonteCarlo
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import resample
 from rarecli.models.analysis.collective_variables import leading_collective_variables
@@ -130,7 +129,7 @@ def _cycle_tail(
     with a high `intensity`."""
     context, problem, cycles = exploration.context, exploration.context.problem, plan.cycles
     assert context.origins and cycles
-    by_splitting = of == "value" and not isinstance(plan.method, PlannedMonteCarlo)
+    by_splitting = of == "value" and not plan.method.is_plain
     log_floor = (exploration.log_expected if by_splitting else 0.0) - _DEPTH
     main = exploration.margin if by_splitting else ex.TIME
     options = EnsembleOptions(

@@ -26,7 +26,6 @@ from rarecli.exploration.exploration import Exploration
 from rarecli.expressions import tree as ex
 from rarecli.importance import kinds
 from rarecli.logs import log_sum
-from rarecli.methods.options import settled
 from rarecli.methods.plan import Importance, Plan
 from rarecli.methods.trial import Trial
 from rarecli.models.families import BlackBoxModel, JumpModel
@@ -146,12 +145,12 @@ def assemble(
     the pilot's own choice."""
     problem, method = context.problem, written
     if guide is None or not needs_guide(method):
-        options = settled(method, trial_size(method, 0))
+        options = method.with_size(trial_size(method, 0))
         return Candidate(
             None, written, Plan(problem, options, tilt=_tilt(context, method.sampling))
         )
     if isinstance(method, Ensemble):
-        options = settled(method, trial_size(method, 0))
+        options = method.with_size(trial_size(method, 0))
         plan = Plan(problem, options, guide.importance, curve=guide.known or _guess(guide.search))
         return Candidate(guide, written, plan)
     curve = guide.curve(free) if placing.needs_curve(levels) or _needs_curve(method) else None
@@ -174,11 +173,11 @@ def assemble(
             defended = Sampling(kind="importance", share=_DEFENCE)
             method = method.model_copy(update={"sampling": defended})
     tilt = _tilt(context, method.sampling, curve, 0 if solved else _DEFENCE)
-    plan = Plan(problem, settled(method, 2), guide.importance, placed, curve, tilt)
+    plan = Plan(problem, method.with_size(2), guide.importance, placed, curve, tilt)
     age = max((finding.age for finding in guide.search.runs_with_hits), default=0)
     path_cost = age and age * context.simulator(plan.kernel_options).step_cost
     size = trial_size(method, curve.log_target if curve else 0, path_cost)
-    return Candidate(guide, written, replace(plan, method=settled(method, size)))
+    return Candidate(guide, written, replace(plan, method=method.with_size(size)))
 
 
 def _guess(search: Exploration) -> Curve:

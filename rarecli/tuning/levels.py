@@ -13,9 +13,9 @@ from rarecli.config.importance_sections import (
     PilotLevels,
     UniformLevels,
 )
+from rarecli.config.method_sections import FixedSuccess
 from rarecli.exploration.context import PilotContext
 from rarecli.importance.kinds import AUTO, KINDS
-from rarecli.methods.options import PlannedFixedSuccess
 from rarecli.methods.plan import Importance, Plan
 from rarecli.models.problem import Problem
 from rarecli.questions.consistency import check_level_count
@@ -112,7 +112,7 @@ def remeasure(context: PilotContext, importance: Importance, curve: Curve) -> Cu
     thresholds = np.linspace(curve.start, curve.importance[-1], _THRESHOLDS + 1)[1:]
     if len(curve.importance) <= 2 * _THRESHOLDS and (curve.importance % 1 == 0).all():
         thresholds = curve.importance[1:]
-    method = PlannedFixedSuccess(kind="fixed_success", successes=_SUCCESSES)
+    method = FixedSuccess(kind="fixed_success", successes=_SUCCESSES)
     if len(thresholds) == 0 or curve.stages(thresholds).min() < 0.01:
         return curve
     trial = context.trial(Plan(context.problem, method, importance, thresholds), 1)

@@ -19,7 +19,6 @@ from rarecli.engine.meter import SECOND, OverrunError
 from rarecli.exploration.context import PilotContext
 from rarecli.exploration.exploration import Exploration, ExplorationRecord
 from rarecli.importance import kinds
-from rarecli.methods.options import settled, size_of, size_option
 from rarecli.methods.plan import Plan
 from rarecli.solvers.refusal import Unsolvable
 from rarecli.tuning import sizing
@@ -82,7 +81,7 @@ def _tune(case: Case, context: PilotContext, doubted: Tuning | None) -> Tuning:
     if isinstance(event, Cycled):
         chains = Chains(context, event)
         if isinstance(method, MonteCarlo):
-            plan = Plan(context.problem, settled(method, method.paths or 1))
+            plan = Plan(context.problem, method.with_size(method.paths or 1))
             plan = replace(plan, cycles=sizing.size_long_run(chains, plan, event.cycles, allowance))
             return Tuning(plan, settings_of(case, plan, None, None))
         cycling = choose_cycles(chains, event.recurrence, config.importance)
@@ -116,11 +115,11 @@ def _tune(case: Case, context: PilotContext, doubted: Tuning | None) -> Tuning:
             with suppress(OverrunError):
                 guide = replace(guide, known=guide.survey.curve)
         winner = race.choose_method(guide, method)
-        size = getattr(winner.written, size_option(winner.written))
+        size = winner.written.size
         if winner.trial is None and (size is None or sizes_open):
             race.entrants.append(winner := winner.tried(race.context))
     size = size or _size(winner, allowance)
-    plan = replace(winner.plan, method=settled(winner.plan.method, size))
+    plan = replace(winner.plan, method=winner.plan.method.with_size(size))
     if cycling and sizes:
         plan = replace(plan, cycles=sizing.size_cycles(cycling, plan, size, winner.trial, sizes))
     settings = settings_of(case, plan, winner.guide.section if winner.guide else None, cycling)
@@ -155,7 +154,7 @@ def _guide(case: Case, race: Race, method: MethodKinds) -> FittedImportance:
 def _size(winner: Candidate, allowance: Allowance) -> int:
     if winner.trial:
         return sizing.replication_size(winner.plan, winner.trial, allowance)
-    return size_of(winner.plan.method) // 4  # No trial was affordable.
+    return winner.plan.size // 4  # No trial was affordable.
 
 
 def _with_even_origins(cycling: Cycling, guide: FittedImportance) -> Cycling | None:

@@ -23,8 +23,7 @@ from rarecli.engine.lanes import BLACK_BOX_LANES, LANES
 from rarecli.engine.meter import PAUSE_COST, SECOND, OverrunError
 from rarecli.exploration.context import PilotContext
 from rarecli.logs import normalise
-from rarecli.methods import options
-from rarecli.methods.plan import Plan
+from rarecli.methods.plan import Plan, PlannedCycles
 from rarecli.methods.resampling import resample
 from rarecli.methods.trial import Trial
 from rarecli.models.families import BlackBoxModel
@@ -72,7 +71,7 @@ def replication_size(plan: Plan, trial: Trial, allowance: Allowance) -> int:
 
 def size_cycles(
     cycling: Cycling, plan: Plan, size: int, trial: Trial | None, given: Cycles
-) -> options.PlannedCycles:
+) -> PlannedCycles:
     """The sizes of the other two parts, to match a climb of this size."""
     context, trial_cost = cycling.context, trial.cost / trial.size if trial else 1000.0
     variance = trial.variance * trial.size if trial else 100.0
@@ -96,22 +95,20 @@ def size_cycles(
     return _with_chains(cycling.chains, given, steps).model_copy(update={"factor": factor})
 
 
-def size_long_run(
-    chains: Chains, plan: Plan, given: Cycles, allowance: Allowance
-) -> options.PlannedCycles:
+def size_long_run(chains: Chains, plan: Plan, given: Cycles, allowance: Allowance) -> PlannedCycles:
     assert isinstance(plan.method, MonteCarlo)
     cost = chains.context.simulator(plan.kernel_options).step_cost
     steps = min(_SHORT / 5, allowance.hard_limit(cost) / _REPLICATIONS) / cost
     return _with_chains(chains, given, max(steps, 200 * chains.warm_up))
 
 
-def _with_chains(chains: Chains, given: Cycles, steps: float) -> options.PlannedCycles:
+def _with_chains(chains: Chains, given: Cycles, steps: float) -> PlannedCycles:
     """As many chains as the lanes hold, but each must run longer than its warm-up."""
     most = BLACK_BOX_LANES if isinstance(chains.context.problem.model, BlackBoxModel) else LANES
     count = given.chains or 16 * int(min(max(steps / (3 * chains.warm_up + 30) / 16, 2), most / 16))
     length = given.steps or _round(max(steps / count, chains.warm_up, 30))
     factor = given.factor or 1.0
-    return options.PlannedCycles(warm_up=chains.warm_up, chains=count, steps=length, factor=factor)
+    return PlannedCycles(warm_up=chains.warm_up, chains=count, steps=length, factor=factor)
 
 
 def _dwell_factor(

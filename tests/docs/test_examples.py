@@ -1,7 +1,11 @@
 """Run each page's examples in order. docs/background/architecture.md gives the conventions."""
 
+import json
 import re
 import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,7 +13,6 @@ import yaml
 
 import rarecli
 from rarecli.cli.app import exit_status
-from rarecli.methods.replicate import METHODS
 from tests.docs.pages import PAGES, blocks, name
 
 MEASURED = ("performance.md", "coverage.md")
@@ -68,15 +71,21 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capfd):
                 run_command(line, shown, int(block.mark.removeprefix("exit: ") or 0), capfd)
 
 
-def test_the_method_of_the_guide_finds_the_exact_answer(monkeypatch):
-    defined = {}
-    exec(blocks("docs/guides/adding-a-method.md")[0].text, defined)
-    monkeypatch.setitem(METHODS, "fixed_effort", defined["plain_effort"])
+def test_a_method_that_is_added_as_the_guide_says_finds_the_exact_answer(tmp_path):
+    section, function = (block.text for block in blocks("docs/guides/adding-a-method.md"))
+    package = shutil.copytree(Path(rarecli.__file__).parent, tmp_path / "rarecli")
+    sections, union = package / "config" / "method_sections.py", "MethodKinds = (\n    AutoMethod"
+    text = sections.read_text(encoding="utf-8").replace(union, f"{section}\n{union} | PlainEffort")
+    sections.write_text(text, encoding="utf-8")
+    (package / "methods" / "plain_effort.py").write_text(function)
     config = {
         "model": {"kind": "tandem", "arrival": 1, "service": [2]},
         "event": {"target": "x1 >= 15", "stop": "x1 == 0"},
-        "method": "fixed_effort",
+        "method": "plain_effort",
         "reference": "1 / (2^15 - 1)",
         "seed": 1,
     }
-    assert abs(rarecli.run(config, workers=1).rows[0].z) < 4
+    (tmp_path / "queue.yaml").write_text(json.dumps(config))
+    command = [sys.executable, "-m", "rarecli", "run", "queue.yaml", "--json", "--workers=1"]
+    (row,) = json.loads(subprocess.check_output(command, cwd=tmp_path))["rows"]
+    assert row["method"] == "plain_effort" and row["trusted"] and abs(row["z"]) < 4

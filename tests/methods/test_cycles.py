@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import rarecli
-from rarecli.methods.replicate import METHODS
+from rarecli.methods.catalogue import KINDS
 from tests.answers import agrees, codes, estimate, miss, queues
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -34,7 +34,7 @@ def ou(threshold, **event):
 
 
 @pytest.mark.parametrize("error", ERRORS)
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", KINDS)
 def test_every_method_weighs_a_chain_by_time(method, error):
     top = 7 if method == "monte_carlo" else 12
     row = estimate(

@@ -11,7 +11,7 @@ from scipy import stats
 import rarecli
 from rarecli.engine import lanes
 from rarecli.execution.random_streams import Phase, stream
-from rarecli.methods.replicate import METHODS
+from rarecli.methods.catalogue import KINDS
 from tests.answers import agrees, codes, estimate, horizon, miss, queues, ruin, tandem
 
 SHORT = {"relative_error": 0.03, "give_up_steps": 300_000}
@@ -26,7 +26,7 @@ def chain(moves, start=0, kind="ctmc", **event):
     }
 
 
-@pytest.mark.parametrize("method", [*METHODS, "auto"])
+@pytest.mark.parametrize("method", [*KINDS, "auto"])
 def test_a_start_inside_the_target_gives_one(method):
     row = estimate(chain([(1, 1, "x - 1")], 5, target="x >= 3", stop="x >= 0"), method=method)
     assert row.replications and row.estimate == pytest.approx(1, abs=1e-12)
@@ -201,7 +201,7 @@ MOVES = st.tuples(
 @settings(derandomize=True, max_examples=20, deadline=None, database=None)
 @given(
     st.lists(MOVES, min_size=2, max_size=4),
-    st.sampled_from(sorted(METHODS.keys() - {"importance_sampling"})),
+    st.sampled_from(sorted(set(KINDS) - {"importance_sampling"})),
     st.sampled_from([None, 6]),
 )
 def test_estimates_agree_with_exact_on_random_small_chains(moves, method, limit):
