@@ -2,9 +2,9 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import TypeVar
 
 from rarecli.compiler.llvm.cache import COMPILATION
 
@@ -21,17 +21,14 @@ SECOND = 1e9
 """One second, in nanoseconds."""
 
 
+Result = TypeVar("Result")
+
+
 class OverrunError(Exception):
-    """A simulation was ended before it had finished."""
+    """A simulation has passed its meter's limit or deadline.
 
-
-class OutOfWorkError(OverrunError):
-    """The meter's limit on nominal time is reached. One seed always reaches it at the same
-    point."""
-
-
-class OutOfTimeError(OverrunError):
-    """The meter's deadline has passed."""
+    This only unwinds the simulation. `Meter.within` catches it, and returns None in its place.
+    """
 
 
 def clock() -> float:
@@ -44,9 +41,10 @@ class Meter:
     """The work that simulations have done so far, and the limits at which they are ended."""
 
     limit: float = math.inf
-    """The `cost` beyond which OutOfWorkError is raised, in nominal nanoseconds."""
+    """The `cost` beyond which OverrunError is raised, in nominal nanoseconds. One seed always
+    reaches it at the same point."""
     deadline: float = math.inf
-    """The reading of `clock` beyond which OutOfTimeError is raised, in seconds."""
+    """The reading of `clock` beyond which OverrunError is raised, in seconds."""
     path_steps: int | None = None
     """The steps after which a path is cut off. By default the simulator chooses."""
     tick: Callable[[], None] | None = None
@@ -70,17 +68,43 @@ class Meter:
         """The nominal time that remains until the limit, in nanoseconds."""
         return self.limit - self.cost
 
-    @contextmanager
-    def allowing(self, cost: float, share_of_time: float = 1.0) -> Iterator[None]:
-        """Within the block, allow at most `cost` more nominal nanoseconds, and this share of the
-        time that remains until the deadline."""
-        limit, self.limit = self.limit, min(self.limit, self.cost + cost)
-        deadline, now = self.deadline, clock()
-        self.deadline = min(deadline, now + share_of_time * (deadline - now))
+    def within(
+        self, task: Callable[[], Result], work: float = math.inf, share_of_time: float = 1.0
+    ) -> Result | None:
+        """Return what the task returns, or None if it runs out of budget first.
+
+        It may take `work` more nominal nanoseconds, and this share of the time that remains until
+        the deadline. The meter's own limits hold too.
+        """
+        return self._run(task, *self._tightened(work, share_of_time))
+
+    def each_within(
+        self, items: Iterable[Result], work: float = math.inf, share_of_time: float = 1.0
+    ) -> Iterator[Result]:
+        """Yield the items of a simulation until they end, or run out of budget as in `within`."""
+        iterator, limits = iter(items), self._tightened(work, share_of_time)
+        while (item := self._run(lambda: next(iterator, None), *limits)) is not None:
+            yield item
+
+    def _tightened(self, work: float, share_of_time: float) -> tuple[float, float]:
+        now = clock()
+        return min(self.limit, self.cost + work), now + share_of_time * (self.deadline - now)
+
+    def _run(self, task: Callable[[], Result], limit: float, deadline: float) -> Result | None:
+        outer = self.limit, self.deadline
+        self.limit, self.deadline = limit, min(deadline, self.deadline)
         try:
-            yield
+            return task()
+        except OverrunError:
+            return None
         finally:
-            self.limit, self.deadline = limit, deadline
+            self.limit, self.deadline = outer
+
+    def add(self, other: "Meter") -> None:
+        """Count the work that a task did on a meter of its own."""
+        self.steps += other.steps
+        self.cost += other.cost
+        self.deadline_passed |= other.deadline_passed
 
     def charge(self, steps: int, cost: float) -> None:
         """Add steps and nominal nanoseconds. Raise an OverrunError if a limit is then passed."""
@@ -89,7 +113,7 @@ class Meter:
         if self.tick:
             self.tick()
         if self.cost > self.limit:
-            raise OutOfWorkError
+            raise OverrunError
         if self.deadline < math.inf and clock() > self.deadline:
             self.deadline_passed = True
-            raise OutOfTimeError
+            raise OverrunError

@@ -16,7 +16,6 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.compiler.step.defensive_mixture import LEAP, DefensiveMixture
-from rarecli.engine.meter import OutOfWorkError, OverrunError
 from rarecli.engine.particles import Particles
 from rarecli.errors import RunError
 from rarecli.exploration import committor_estimates
@@ -205,6 +204,12 @@ class Exploration:
             exploration.net = np.array(record.net)
         return exploration
 
+    def with_context(self, context: PilotContext) -> "Exploration":
+        """Return an exploration in another context, which starts from what this one has found."""
+        if not self.runs:
+            return Exploration(context)
+        return Exploration.resumed(context, self.record())
+
     def branch_shares(self) -> list[float]:
         """Return the share of the latest runs' hits that meets each branch of the target."""
         latest = self.runs_with_hits[-_POOLED_RUNS:]
@@ -232,12 +237,13 @@ class Exploration:
 
     def refine(self) -> None:
         """Make two guided runs, larger than the last two, and fit the network again. The unguided
-        runs come first if there are none yet, and if they find no hit nothing follows."""
+        runs come first if there are none yet, and if they find no hit nothing follows. Nor does it
+        if too little work is left for a run."""
         self.ensure_started()
         if self.net is None:
             return
         if self.context.meter.left < min(self._work_per_run, self.runs[-1].cost):
-            raise OutOfWorkError  # A small part of a run would only mislead the fit and the audit.
+            return  # A small part of a run would only mislead the fit and the audit.
         refinements = sum(run.guided for run in self.runs) // _RUNS_PER_FIT
         self.context.say(f"learning the importance, round {refinements + 1}")
         for _ in range(_RUNS_PER_FIT):
@@ -288,8 +294,9 @@ class Exploration:
         recorder, cost_before = MoveRecorder(context.rng), context.meter.cost
         log_hits, ages = [-math.inf], [0.0]
         # A `python` model may fail in states that only the exploration reaches. That ends this run.
-        with suppress(OverrunError, RunError), context.meter.allowing(most_work, _SHARE_OF_TIME):
-            for step in rounds(simulator, population, options):
+        with suppress(RunError):
+            all_rounds = rounds(simulator, population, options)
+            for step in context.meter.each_within(all_rounds, most_work, _SHARE_OF_TIME):
                 recorder.add(step)
                 log_hits.append(log_sum(step.hits.log_weights))
                 ages.append(ages[-1] + step.steps / max(step.starts.size, 1))

@@ -5,14 +5,14 @@ depend on such paths, so this ensemble keeps them down to a fixed weight. The pa
 under way when its work is spent go on in a small population with long strides.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from rarecli.arrays import Flags, Floats
-from rarecli.engine.meter import SECOND, OutOfWorkError
+from rarecli.engine.lanes import LaunchOutcome
+from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
 from rarecli.logs import exp, log_sum
@@ -82,17 +82,16 @@ def _follow_unfinished(
     watch: Watch,
 ) -> tuple[Particles, float]:
     """Run the paths on, and add those that hit to `hits`. Return the others, and their age."""
-    log_negligible, stride = log_sum(unfinished.log_weights) + _LOG_NEGLIGIBLE_SHARE, _FIRST_STRIDE
-    with suppress(OutOfWorkError), simulator.meter.allowing(_UNFINISHED_WORK):
-        while log_sum(unfinished.log_weights) > log_negligible:
-            outcome = simulator.stride(
-                resample(unfinished, _UNFINISHED_PATHS, simulator.rng), stride
-            )
-            unfinished, age = outcome.climbed, age + outcome.steps / _UNFINISHED_PATHS
-            hits.append((outcome.hits, age))
-            watch(unfinished, outcome.steps / _UNFINISHED_PATHS)
-            stride = min(2 * stride, _LONGEST_STRIDE)
+    meter, log_negligible = simulator.meter, log_sum(unfinished.log_weights) + _LOG_NEGLIGIBLE_SHARE
+    for outcome in meter.each_within(
+        _strides(simulator, unfinished, log_negligible), _UNFINISHED_WORK
+    ):
+        unfinished, age = outcome.climbed, age + outcome.steps / _UNFINISHED_PATHS
+        hits.append((outcome.hits, age))
+        watch(unfinished, outcome.steps / _UNFINISHED_PATHS)
+    if log_sum(unfinished.log_weights) <= log_negligible:
         return unfinished, age
+    meter.charge(0, 0)  # If the clock ended the strides, they are too few to forecast from.
     # The work is spent. Paths are taken to go on ending at the rate of the later half of their age.
     log_ended = log_sum(Particles.joined([h for h, at in hits if at > age / 2]).log_weights)
     exit_ratio = exp(log_ended - log_sum(unfinished.log_weights))
@@ -101,3 +100,14 @@ def _follow_unfinished(
             unfinished.times * (1 + 1 / (2 * max(exit_ratio, _LEAST_EXIT_RATIO)))
         )
     return unfinished, age
+
+
+def _strides(
+    simulator: Simulator, paths: Particles, log_negligible: float
+) -> Iterator[LaunchOutcome]:
+    """Yield ever longer strides of a small population, until its weight is negligible."""
+    stride = _FIRST_STRIDE
+    while log_sum(paths.log_weights) > log_negligible:
+        outcome = simulator.stride(resample(paths, _UNFINISHED_PATHS, simulator.rng), stride)
+        yield outcome
+        paths, stride = outcome.climbed, min(2 * stride, _LONGEST_STRIDE)

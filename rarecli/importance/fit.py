@@ -1,4 +1,4 @@
-"""The result of fitting an importance function, and the error if it cannot be fitted."""
+"""The result of fitting an importance function."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,3 @@ class Fit:
     """The number of steps that the fit simulated outside the kernel."""
     log_exact: float | None = None
     """The log of the answer, where the model was solved on the way."""
-
-
-class NotFittedError(Exception):
-    """A kind could not be fitted to this problem. The message says why."""

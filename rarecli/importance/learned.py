@@ -6,31 +6,25 @@ from functools import reduce
 import numpy as np
 
 from rarecli.config.importance_sections import Learned
-from rarecli.engine.meter import OverrunError
 from rarecli.exploration import network as nets
 from rarecli.exploration.exploration import Exploration
 from rarecli.expressions import packing
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 from rarecli.importance import regions
-from rarecli.importance.fit import Arrays, Fit, NotFittedError
+from rarecli.importance.fit import Arrays, Fit
 from rarecli.models.analysis.collective_variables import committor_depends_on_time
 from rarecli.models.problem import Problem
 
 
-def fit(exploration: Exploration, section: Learned, max_states: int) -> Fit:
+def fit(exploration: Exploration, section: Learned, max_states: int) -> Fit | None:
     """Take the exploration one fit further, and return its network, or the values of `regions`.
 
-    Raise NotFittedError if no run has reached the target.
+    If the budget runs out first, the last fit stands. Return None if no run has reached the target.
     """
-    before = exploration.net
-    try:
-        exploration.refine()
-    except OverrunError:
-        if exploration.net is before:
-            raise
+    exploration.context.meter.within(exploration.refine)
     if exploration.net is None:
-        raise NotFittedError("no path of the search reached the target")
+        return None
     problem = exploration.context.problem
     if section.regions:
         return Fit(regions.fit(problem, regions.axes(problem, section.regions), exploration.moves))

@@ -13,7 +13,7 @@ import numpy as np
 
 from rarecli.arrays import Floats, Indices
 from rarecli.blas import one_blas_thread
-from rarecli.engine.meter import SECOND, Meter, OverrunError
+from rarecli.engine.meter import SECOND, Meter
 from rarecli.engine.particles import Particles
 from rarecli.errors import RarecliError
 from rarecli.execution.random_streams import Phase, stream
@@ -87,7 +87,8 @@ def sample_paths(
     rng = stream(seed, row, Phase.SAMPLES)
     context = PilotContext(problem, rng, Meter(work), lambda text: None, keeps_time=True)
     traced: list[PathSample | None] = []
-    with one_blas_thread(), suppress(OverrunError, RarecliError):
+
+    def explore_and_trace(context: PilotContext) -> None:
         if cycles:
             context = on_cycles_of(problem, context, cycles.warm_up)
         elif problem.steady:
@@ -96,6 +97,9 @@ def sample_paths(
         exploration.refine()
         while exploration.runs_with_hits and len(traced) < runs:
             traced.append(trace_run(exploration))
+
+    with one_blas_thread(), suppress(RarecliError):
+        context.meter.within(lambda: explore_and_trace(context))
     return pooled(traced)
 
 

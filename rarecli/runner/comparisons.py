@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.experiment import Case
-from rarecli.engine.meter import SECOND, Meter, OverrunError
+from rarecli.engine.meter import SECOND, Meter
 from rarecli.engine.simulator import Simulator
 from rarecli.execution.random_streams import Phase, stream
 from rarecli.execution.worker import Job
@@ -102,12 +103,11 @@ def _log_monte_carlo_wnv_transient(job: Job, summary: Summary) -> float | None:
         plan.problem, options, stream(job.seed, job.row, Phase.PLAIN_PATHS), meter
     )
     paths = steps = 0
-    try:
-        while paths < 16_000 and meter.cost < SECOND / 200:
-            steps += simulator.advance(simulator.start(max(paths, 64))).steps
-            paths += max(paths, 64)
-    except OverrunError:
-        pass
+    while paths < 16_000 and meter.cost < SECOND / 200:
+        batch = max(paths, 64)
+        if not (outcome := meter.within(partial(simulator.advance, simulator.start(batch)))):
+            break
+        steps, paths = steps + outcome.steps, paths + batch
     if not paths or meter.cuts:
         return None
     return log(-math.expm1(min(summary.log_estimate, 0)) * steps / paths) - summary.log_estimate

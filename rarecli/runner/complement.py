@@ -8,7 +8,7 @@ import numpy as np
 from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.experiment import Case
 from rarecli.config.source import PILOT
-from rarecli.engine.meter import SECOND, Meter, OverrunError
+from rarecli.engine.meter import SECOND, Meter
 from rarecli.engine.simulator import Simulator
 from rarecli.execution.random_streams import Phase, stream
 from rarecli.expressions import tree as ex
@@ -44,10 +44,8 @@ def complement_if_near_one(
         return case, problem
     if problem.starts_in_target or problem.target is ex.FALSE:
         return case, problem
-    try:
-        if _plain_estimate(problem, stream(seed, row, Phase.PLAIN_PATHS)) < _NEAR_ONE:
-            return case, problem
-    except OverrunError:
+    meter, rng = Meter(SECOND / 4), stream(seed, row, Phase.PLAIN_PATHS)
+    if (meter.within(lambda: _plain_estimate(problem, rng, meter)) or 0) < _NEAR_ONE:
         return case, problem
     complemented = case.refined(
         {"event.complement": not claim.complement}, PILOT, case.source.folder
@@ -55,9 +53,9 @@ def complement_if_near_one(
     return complemented, build_problem(complemented)
 
 
-def _plain_estimate(problem: Problem, rng: np.random.Generator) -> float:
+def _plain_estimate(problem: Problem, rng: np.random.Generator, meter: Meter) -> float:
     """Return a rough plain Monte Carlo estimate of the probability, or 0 if there is none."""
-    simulator = Simulator(problem, KernelOptions(), rng, Meter(SECOND / 4))
+    simulator = Simulator(problem, KernelOptions(), rng, meter)
     if not problem.steady:
         for paths in (_PATHS // 16, _PATHS):  # A few paths show most events not to be near 1.
             share = len(simulator.advance(simulator.start(paths)).hits) / paths

@@ -5,10 +5,10 @@ them.
 """
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
 
 from rarecli.compiler.step.programs import KernelOptions
-from rarecli.engine.meter import SECOND, Meter, OverrunError
+from rarecli.engine.meter import SECOND, Meter
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
 from rarecli.execution.random_streams import Phase, stream
@@ -25,23 +25,23 @@ def entrance_states(plan: Plan, seed: int, row: int, effort: int = 2000) -> list
     options = KernelOptions(plan.importance.function) if plan.importance else KernelOptions()
     rng = stream(seed, row, Phase.SAMPLES)
     simulator = Simulator(plan.problem, options, rng, Meter(20 * SECOND))
-    found: list[Particles] = []
+    return list(simulator.meter.each_within(_stages(plan, simulator, effort)))
+
+
+def _stages(plan: Plan, simulator: Simulator, effort: int) -> Iterator[Particles]:
+    """Run fixed effort, and yield the states that have reached each level or the target."""
     hits: list[Particles] = []
-    with suppress(OverrunError):
-        population = _start(plan, simulator, effort)
-        for stage, level in enumerate([*plan.levels, math.inf]):
-            outcome = simulator.advance(population, level)
-            climbed = outcome.climbed
-            hits.append(outcome.hits)
-            found.append(Particles.joined([climbed, *hits]))
-            if len(climbed) and stage < len(plan.levels):
-                log_g = entrance_log_g(
-                    plan, stage, climbed, "weighted" if plan.curve else "uniform"
-                )
-                population = resample(climbed, effort, rng, log_g=log_g)
-            else:
-                population = Population.of(climbed[:0])
-    return found
+    population = _start(plan, simulator, effort)
+    for stage, level in enumerate([*plan.levels, math.inf]):
+        outcome = simulator.advance(population, level)
+        climbed = outcome.climbed
+        hits.append(outcome.hits)
+        yield Particles.joined([climbed, *hits])
+        if len(climbed) and stage < len(plan.levels):
+            log_g = entrance_log_g(plan, stage, climbed, "weighted" if plan.curve else "uniform")
+            population = resample(climbed, effort, simulator.rng, log_g=log_g)
+        else:
+            population = Population.of(climbed[:0])
 
 
 def _start(plan: Plan, simulator: Simulator, effort: int) -> Population:

@@ -1,11 +1,9 @@
 """Choose plain Monte Carlo for a mean value or a mean time whose event is not rare."""
 
-from contextlib import suppress
-
 from rarecli.compiler.step.programs import KernelOptions
 from rarecli.config.experiment import Case
 from rarecli.config.source import PILOT
-from rarecli.engine.meter import SECOND, Meter, OverrunError
+from rarecli.engine.meter import SECOND, Meter
 from rarecli.engine.simulator import Simulator
 from rarecli.execution.random_streams import Phase, stream
 from rarecli.models.problem import Problem
@@ -33,9 +31,9 @@ def plain_unless_rare(case: Case, problem: Problem, seed: int, row: int) -> tupl
         simulator = Simulator(
             plain_problem, KernelOptions(), stream(seed, row, Phase.PLAIN_PATHS), meter
         )
-        with suppress(OverrunError):
-            if len(simulator.advance(simulator.start(_PATHS)).hits) == _PATHS:
-                return plain_case, plain_problem
+        outcome = meter.within(lambda: simulator.advance(simulator.start(_PATHS)))
+        if outcome and len(outcome.hits) == _PATHS:
+            return plain_case, plain_problem
     elif problem.is_certain or problem.mean_time:
         return plain_case, plain_problem
     return case, problem

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rarecli.config.experiment import Case, Experiment, naming_row
-from rarecli.engine.meter import Meter, OverrunError, clock
+from rarecli.engine.meter import Meter, clock
 from rarecli.errors import RunError
 from rarecli.execution.random_streams import Phase, stream
 from rarecli.execution.worker import Job, Task, run_task
@@ -100,10 +100,8 @@ def pilot_row(
     deadline = clock() + _CLOCK_SHARE * ((budget.seconds or math.inf) - spent)
     meter = Meter(deadline=deadline, path_steps=budget.path_steps, tick=tick)
     meter.longest_path = budget.longest_path
-    try:
-        context = PilotContext(problem, stream(seed, row, Phase.PILOT), meter, progress.pilot)
-        tuning = tune(case, context, given_up)
-    except OverrunError:
+    context = PilotContext(problem, stream(seed, row, Phase.PILOT), meter, progress.pilot)
+    if not (tuning := tune(case, context, given_up)):
         return None, meter
     settings = dict(tuning.settings)
     if meter.path_steps:

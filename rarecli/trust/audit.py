@@ -8,17 +8,17 @@ the row neglected, and for the rare outcomes that hold much of a mean.
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rarecli.blas import one_blas_thread
 from rarecli.config.schema import Budget
-from rarecli.engine.meter import SECOND, OverrunError
+from rarecli.engine.meter import SECOND
 from rarecli.errors import RarecliError
 from rarecli.exploration.context import PilotContext
 from rarecli.exploration.exploration import ENSEMBLE_PATHS, EnsembleRun, Exploration
@@ -77,8 +77,9 @@ def audit(context: PilotContext, tuning: Tuning, summary: Summary, budget: Budge
     with one_blas_thread():
         exploration = cache(lambda: _exploration_for(context, tuning, summary))
         for part in (_with_neglected_branches, _with_routes, _with_missed_route, _with_tails):
-            with suppress(OverrunError, RarecliError):
-                found = part(found, exploration, tuning, summary)
+            with suppress(RarecliError):
+                task = partial(part, found, exploration, tuning, summary)
+                found = context.meter.within(task) or found
     return replace(found, steps=context.meter.steps, seconds=time.perf_counter() - begun)
 
 
@@ -199,29 +200,37 @@ def _explore_for_gap(
     Unless the row's importance is `informed`, a missing half is ruled out with more certainty.
     `step_time` is the mean time that a step of a steady state stands for.
     """
-    meter, found = exploration.context.meter, Audit("search")
-    allowed = min(max(_LEAST_WORK, _SHARE_OF_RUN * summary.cost), _MOST_WORK)
-    with suppress(OverrunError):
-        while True:
-            guided = [run for run in exploration.runs if run.guided]
-            counted = guided[len(guided) // 4 :] if len(guided) > 1 else exploration.runs
-            found = _audit_of_runs(exploration, counted, summary, step_time)
-            if len(guided) >= FEWEST_RUNS and found.runs >= FEWEST_RUNS:
-                if _is_decided(found, summary, exploration.origin_error):
-                    break
-                if meter.cost > allowed and not _hints_at_gap(found, summary, informed):
-                    break
-            never_hits = len(exploration.runs) > 2 and not exploration.runs_with_hits
-            if meter.cost > _MOST_WORK or never_hits:
-                break
-            if len(guided) in _RUNS_BEFORE_FITS:
-                exploration.learn()
-            paths = ENSEMBLE_PATHS * 2 ** max(len(guided) // 4 - 1, 0)
-            work = max(allowed, meter.cost) / 4
-            exploration.run(
-                exploration.affordable_paths(min(paths, 8 * ENSEMBLE_PATHS), work), _MOST_WORK / 4
-            )
+    audits = _audits_after_each_run(exploration, summary, informed, step_time)
+    *_, found = exploration.context.meter.each_within(audits)
     return replace(found, branches=exploration.branch_shares()) if found.estimate else found
+
+
+def _audits_after_each_run(
+    exploration: Exploration, summary: Summary, informed: bool, step_time: float
+) -> Iterator[Audit]:
+    """Yield the audit of the runs so far, and again after each further run that it needs."""
+    meter = exploration.context.meter
+    allowed = min(max(_LEAST_WORK, _SHARE_OF_RUN * summary.cost), _MOST_WORK)
+    while True:
+        guided = [run for run in exploration.runs if run.guided]
+        counted = guided[len(guided) // 4 :] if len(guided) > 1 else exploration.runs
+        found = _audit_of_runs(exploration, counted, summary, step_time)
+        yield found
+        if len(guided) >= FEWEST_RUNS and found.runs >= FEWEST_RUNS:
+            if _is_decided(found, summary, exploration.origin_error):
+                return
+            if meter.cost > allowed and not _hints_at_gap(found, summary, informed):
+                return
+        never_hits = len(exploration.runs) > 2 and not exploration.runs_with_hits
+        if meter.cost > _MOST_WORK or never_hits:
+            return
+        if len(guided) in _RUNS_BEFORE_FITS:
+            exploration.learn()
+        paths = ENSEMBLE_PATHS * 2 ** max(len(guided) // 4 - 1, 0)
+        work = max(allowed, meter.cost) / 4
+        exploration.run(
+            exploration.affordable_paths(min(paths, 8 * ENSEMBLE_PATHS), work), _MOST_WORK / 4
+        )
 
 
 def _is_decided(found: Audit, summary: Summary, origin_error: float) -> bool:

@@ -3,7 +3,7 @@ import pytest
 
 from rarecli.engine import lanes
 from rarecli.engine.ladder import Ladder, PauseRule
-from rarecli.engine.meter import OutOfWorkError
+from rarecli.engine.meter import OverrunError
 from rarecli.engine.particles import Particles, Population
 from tests.answers import ruin
 from tests.compiler.running import simulator
@@ -67,7 +67,7 @@ def test_thinning_the_hits_bounds_them_and_keeps_their_weight(monkeypatch):
 
 def test_the_meter_ends_a_launch_midway():
     running = simulator(COUNTER | {"event": {"target": "x < 0"}}, limit=1e6)
-    with pytest.raises(OutOfWorkError):
+    with pytest.raises(OverrunError):
         running.advance(running.start(10_000))
     assert running.meter.steps < 2e8
 
