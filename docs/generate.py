@@ -36,7 +36,7 @@ from rarecli.runner.stopping import GIVE_UP_WORK
 from rarecli.solvers.refusal import MAX_STATES
 from rarecli.trust.audit import QUICK_STATES
 from rarecli.trust.verdict import CHECKS
-from rarecli.tuning.allowance import SMALL_MODEL
+from rarecli.tuning.thresholds import SMALL_MODEL
 
 PAGES = sorted(Path(__file__).parent.rglob("*.md"))
 _PLACE = re.compile(r"<!-- generated: (\w+) -->\n.*?<!-- end -->", re.DOTALL)

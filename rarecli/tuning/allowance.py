@@ -1,4 +1,4 @@
-"""What a budget is worth in nominal time, by which the pilot sizes its work and the run's."""
+"""What a budget is worth in nominal time, by which the pilot sizes its own work and the run's."""
 
 import math
 from dataclasses import dataclass
@@ -6,38 +6,39 @@ from dataclasses import dataclass
 from rarecli.config.schema import Budget
 from rarecli.engine.meter import SECOND
 from rarecli.solvers.refusal import MAX_STATES
-
-_PILOT_SHARE, _LONGEST_PILOT, _USUAL_PILOT = 1 / 3, 600 * SECOND, 20 * SECOND
-SMALL_MODEL = 100_000
-"""The most states that the pilot enumerates of its own accord."""
-_USUAL_REPLICATION = 0.03 * SECOND
+from rarecli.tuning import thresholds
 
 
 @dataclass(frozen=True)
 class Allowance:
+    """A row's budget, expressed in nominal nanoseconds."""
+
     budget: Budget
 
     @property
     def pilot(self) -> float:
+        """The most work that the pilot may do."""
         if self.budget.seconds is None:
-            return _USUAL_PILOT
-        return min(self.budget.seconds * SECOND * _PILOT_SHARE, _LONGEST_PILOT)
+            return thresholds.USUAL_PILOT
+        return min(self.budget.seconds * SECOND * thresholds.PILOT_SHARE, thresholds.LONGEST_PILOT)
 
-    def states(self, asked: bool) -> int:
-        """The most that an importance may enumerate, if the user has `asked` for it or not."""
-        if asked:
+    def max_states(self, named: bool) -> int:
+        """Return the most states that an importance may enumerate, `named` in the config or not."""
+        if named:
             return MAX_STATES
         if self.budget.states is not None:
             return self.budget.states
-        return int(SMALL_MODEL * min(self.pilot / (5 * SECOND), 1))
+        return int(thresholds.SMALL_MODEL * min(self.pilot / thresholds.SMALL_MODEL_WORK, 1))
 
     def hard_limit(self, step_cost: float) -> float:
-        """The most that the run can cost, whatever its error."""
+        """Return the most that the run can cost, whatever its error, if a step costs so much."""
         seconds, steps = self.budget.seconds or math.inf, self.budget.steps or math.inf
-        return min(seconds * SECOND * (1 - _PILOT_SHARE), steps * step_cost)
+        return min(seconds * SECOND * (1 - thresholds.PILOT_SHARE), steps * step_cost)
 
-    def stake(self, score: float, step_cost: float) -> float:
-        """What the run will cost, for a plan with this variance × cost."""
-        to_error = score / self.budget.relative_error**2 if self.budget.relative_error else math.inf
-        to_count = (self.budget.replications or math.inf) * _USUAL_REPLICATION
-        return min(self.hard_limit(step_cost), to_error, to_count)
+    def expected_run_cost(self, variance_times_cost: float, step_cost: float) -> float:
+        """Return what the run of a plan will cost until the first of the budget's limits."""
+        error, replications = self.budget.relative_error, self.budget.replications or math.inf
+        to_error = variance_times_cost / error**2 if error else math.inf
+        return min(
+            self.hard_limit(step_cost), to_error, replications * thresholds.USUAL_REPLICATION
+        )
