@@ -1,111 +1,161 @@
 """Measure the probability of reaching each value of an importance function.
 
 This is a fixed-success run that chooses its own thresholds. From each, paths are launched until
-enough have climbed; their records give the curve up to the next, and the states to go on from.
+enough have risen. Their record highs give the curve up to the next threshold, and the states to go
+on from.
 """
 
 import math
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from rarecli.arrays import Floats
+from rarecli.compiler.step.defensive_mixture import DEFAULT_SHARE, DefensiveMixture
+from rarecli.compiler.step.jumps import Tilt
 from rarecli.compiler.step.programs import KernelOptions
 from rarecli.engine.ladder import Ladder, PauseRule
-from rarecli.engine.meter import OverrunError
 from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
 from rarecli.exploration.context import PilotContext
+from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum
 from rarecli.methods.resampling import Start, resample
 from rarecli.models.analysis.stiffness import rarest_jump
-from rarecli.models.families import JumpModel
+from rarecli.models.families import BlackBoxModel, JumpModel
 from rarecli.stats.curve import Curve
+from rarecli.tuning import thresholds
 
-PATHS = 2000
-_KEPT, _ENOUGH = 400, 100
-"""Paths above the next threshold: as many as this where they are to be had, and at least this."""
-_MOST_PATHS, _MOST_PATHS_IF_TILTABLE = 1_000_000, 100_000
-_FEWEST_IF_TILTABLE = 20
-"""A jump model is not pressed hard on a steep step: a change of measure does better there."""
-_STEEP, _STIFF, _SEEN = 0.005, 1e-4, 32
-_DEEPEST = 10.0
+LOG_SMALLEST = -5000.0
+"""The log of the smallest probability that a curve goes down to."""
+_BATCH = 2000
+"""The paths that are launched first from each threshold."""
+_USUAL_ABOVE, _FEWEST_ABOVE = 400, 100
+"""The paths above the next threshold: as many as the first if they rose, and at least the
+second."""
+_POINTS_PER_THRESHOLD = 8
+"""The points of the curve that each threshold gives."""
+_MOST_PATHS = 1_000_000
+"""The most paths that are launched from one threshold."""
+_MOST_PATHS_OF_A_CHAIN, _FEWEST_ABOVE_IN_A_CHAIN = 100_000, 20
+"""A jump model gives up sooner where a rise is rare, as a change of measure does better there."""
+_RARE_RISE, _RARE_JUMP = 0.005, 1e-4
+"""The chances of rising at all, and of one transition, below which paths are taken to need
+leaps."""
+_SAMPLED_STATES = 32
+"""The states from each threshold whose transitions are looked at."""
+_DEEPEST_FALL = 10.0
 """A path that falls this many nats is dropped. That bias is of no account in a pilot."""
-_LOG_SMALLEST = -5000.0
 
 
 @dataclass(frozen=True)
-class Survey:
+class LevelMeasurement:
+    """The probability of reaching each importance, and what else the paths showed."""
+
     curve: Curve
     reached: bool
     """Whether any path hit. If not, the curve ends where the paths did."""
-    steep: bool
-    """Whether somewhere even the smallest rise was rare, which no placing of levels can mend."""
-    stiff: bool = False
-    """Whether the paths passed up jumps too unlikely to be seen, which may lead to the target."""
+    has_leaps: bool
+    """Whether somewhere even the smallest rise was rare, or a transition was too unlikely to
+    see."""
 
 
-def scout(context: PilotContext, guidance: KernelOptions, age: int | None) -> Survey:
-    """If paths are known to hit by some `age`, those that go on far longer are dropped."""
+@dataclass
+class _Progress:
+    """The part of the curve that has been measured so far."""
+
+    values: list[float] = field(default_factory=list)
+    logs: list[float] = field(default_factory=list)
+    log_target: float = -math.inf
+    has_rare_rise: bool = False
+    states: list[Floats] = field(default_factory=list)
+    """A sample of the states that the paths passed through."""
+
+
+def measure_levels(
+    context: PilotContext, function: Expr, steps_to_target: int | None, expects_leaps: bool
+) -> LevelMeasurement:
+    """Measure under the model's own law, and where paths may need leaps under a wider one too.
+
+    The wider one counts if it alone reached the target, or found over e times as much.
+    """
+    plain, model = (
+        _measure(context, KernelOptions(function), steps_to_target),
+        context.problem.model,
+    )
+    if not (plain.has_leaps or expects_leaps) or isinstance(model, BlackBoxModel):
+        return plain
+    options = KernelOptions(function, defensive_mixture=DefensiveMixture(DEFAULT_SHARE))
+    if isinstance(model, JumpModel):
+        options = KernelOptions(function, Tilt())
+    wider = _measure(context, options, steps_to_target)
+    found_more = not plain.reached or wider.curve.log_target > plain.curve.log_target + 1
+    return replace(wider, has_leaps=True) if wider.reached and found_more else plain
+
+
+def _measure(
+    context: PilotContext, options: KernelOptions, steps_to_target: int | None
+) -> LevelMeasurement:
+    """Measure on a share of the budget. Paths that could drift away for ever are dropped long after
+    `steps_to_target`, if that is known."""
     meter, given = context.meter, context.meter.path_steps
-    if age is None or given or not context.problem.may_drift_away:
-        return _scout(context, guidance)
-    meter.path_steps = 3 * age + 100
-    try:
-        return _scout(context, guidance)
-    finally:
-        meter.path_steps = given
-
-
-def _scout(context: PilotContext, guidance: KernelOptions) -> Survey:
-    simulator = context.simulator(guidance)
+    simulator = context.simulator(options)
     start = context.start(simulator)
-    first = start(PATHS)
+    first = start(_BATCH)
     level = float(np.quantile(first.particles.values[first.rows()], 0.5, method="lower"))
     if level == math.inf:
-        return Survey(Curve(np.zeros(1), np.zeros(1), 0.0), True, False)
-    values, logs = [level], [0.0]
-    tiltable = isinstance(context.problem.model, JumpModel)
-    most = _MOST_PATHS_IF_TILTABLE if tiltable else _MOST_PATHS
-    log_target, steep, seen = -math.inf, False, [first.particles.states[:_SEEN]]
-    with suppress(OverrunError):
-        while level < math.inf and logs[-1] > _LOG_SMALLEST:
-            behind = np.searchsorted(np.negative(logs), -logs[-1] - _DEEPEST) - 1
-            ladder = Ladder(PauseRule.RECORDS, floor=values[behind] if behind >= 0 else -math.inf)
-            records, previous, paths = _launch(simulator, start, level, ladder, most)
-            peaks = records.values[np.append(np.diff(records.parents) != 0, True)[: len(records)]]
-            steep |= len(peaks) < _STEEP * paths
-            if len(peaks) < (_FEWEST_IF_TILTABLE if tiltable else 1):
-                break
-            if len(hits := records[records.values == math.inf]):
-                log_target = log_sum(hits.log_weights)
-            peaks = np.sort(peaks)[::-1]
-            ranks = np.geomspace(len(peaks), min(len(peaks), _KEPT), 8).round().astype(int)
-            for level in np.unique(peaks[ranks - 1]).tolist():
-                entrants = records[(previous < level) & (level <= records.values)]
-                if level < math.inf:
-                    values.append(level)
-                    logs.append(min(log_sum(entrants.log_weights), logs[-1]))
-            start = _from(entrants, context.rng)
-            sample = records[:: len(records) // _SEEN + 1]
-            seen.append(sample.states[sample.values < math.inf])
-    reached = log_target > -math.inf
-    log_target = min(log_target, logs[-1]) if reached else logs[-1] - 2
-    stiff = rarest_jump(context.problem.model, np.concatenate(seen))[0] < _STIFF
-    return Survey(Curve(np.array(values), np.array(logs), log_target), reached, steep, stiff)
+        return LevelMeasurement(Curve(np.zeros(1), np.zeros(1), 0.0), True, False)
+    progress = _Progress([level], [0.0], states=[first.particles.states[:_SAMPLED_STATES]])
+    if steps_to_target is not None and not given and context.problem.may_drift_away:
+        meter.path_steps = 3 * steps_to_target + 100
+    work = thresholds.SUBTASK_SHARE * meter.left
+    meter.within(lambda: _climb(simulator, start, progress), work, thresholds.SUBTASK_SHARE_OF_TIME)
+    meter.path_steps = given
+    reached, last = progress.log_target > -math.inf, progress.logs[-1]
+    log_target = min(progress.log_target, last) if reached else last - 2
+    rarest, _ = rarest_jump(context.problem.model, np.concatenate(progress.states))
+    curve = Curve(np.array(progress.values), np.array(progress.logs), log_target)
+    return LevelMeasurement(curve, reached, progress.has_rare_rise or rarest < _RARE_JUMP)
 
 
-def _from(states: Particles, rng: np.random.Generator) -> Start:
-    return lambda count: resample(states, count, rng)
+def _climb(simulator: Simulator, start: Start, progress: _Progress) -> None:
+    """Extend the curve from threshold to threshold, until the paths hit or no longer rise."""
+    most, fewest = _MOST_PATHS, 1
+    if isinstance(simulator.problem.model, JumpModel):
+        most, fewest = _MOST_PATHS_OF_A_CHAIN, _FEWEST_ABOVE_IN_A_CHAIN
+    values, logs, level = progress.values, progress.logs, progress.values[-1]
+    while level < math.inf and logs[-1] > LOG_SMALLEST:
+        behind = np.searchsorted(np.negative(logs), -logs[-1] - _DEEPEST_FALL) - 1
+        ladder = Ladder(PauseRule.RECORDS, floor=values[behind] if behind >= 0 else -math.inf)
+        records, previous, paths = _launch(simulator, start, level, ladder, most)
+        is_last_of_its_path = np.append(np.diff(records.parents) != 0, True)[: len(records)]
+        peaks = np.sort(records.values[is_last_of_its_path])[::-1]
+        progress.has_rare_rise |= len(peaks) < _RARE_RISE * paths
+        if len(peaks) < fewest:
+            return
+        if len(hits := records[records.values == math.inf]):
+            progress.log_target = log_sum(hits.log_weights)
+        ranks = np.geomspace(len(peaks), min(len(peaks), _USUAL_ABOVE), _POINTS_PER_THRESHOLD)
+        for level in np.unique(peaks[ranks.round().astype(int) - 1]).tolist():
+            entrance_states = records[(previous < level) & (level <= records.values)]
+            if level < math.inf:
+                values.append(level)
+                logs.append(min(log_sum(entrance_states.log_weights), logs[-1]))
+        start = partial(resample, entrance_states, rng=simulator.rng)
+        sample = records[:: len(records) // _SAMPLED_STATES + 1]
+        progress.states.append(sample.states[sample.values < math.inf])
 
 
 def _launch(
     simulator: Simulator, start: Start, level: float, ladder: Ladder, most: int
 ) -> tuple[Particles, Floats, int]:
-    """The records above the level, path by path; the record before each; the paths launched."""
-    parts, launched, passed, batch = [], 0, 0, PATHS
-    while passed < _ENOUGH and launched < most:
+    """Launch batches of paths until enough have passed the level, or `most` have tried.
+
+    Return their record highs above it, path by path; the record before each; and the count.
+    """
+    parts, launched, passed, batch = [], 0, 0, _BATCH
+    while passed < _FEWEST_ABOVE and launched < most:
         population: Population = start(batch).with_numbers()
         records = simulator.advance(population, ladder=ladder).climbed
         records = records[records.values > level]

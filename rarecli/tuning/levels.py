@@ -13,32 +13,28 @@ from rarecli.config.importance_sections import (
     PilotLevels,
     UniformLevels,
 )
-from rarecli.config.method_sections import FixedSuccess
-from rarecli.exploration.context import PilotContext
 from rarecli.importance.kinds import AUTO, KINDS
-from rarecli.methods.plan import Importance, Plan
 from rarecli.models.problem import Problem
 from rarecli.questions.consistency import check_level_count
 from rarecli.stats import theory
 from rarecli.stats.curve import Curve
 
-_THRESHOLDS, _SUCCESSES = 20, 2000
-
 
 def are_numbers(section: LevelKinds) -> bool:
-    """Whether they need an importance whose scale the user knows."""
+    """Return whether the levels are given as numbers, on a scale that the user must know."""
     scaled = isinstance(section, UniformLevels) and {*section.written()} - {"kind", "count"}
     return bool(scaled) or isinstance(section, ListedLevels)
 
 
 def kinds_for(section: LevelKinds) -> list[str]:
-    """The kinds of importance that `auto` may put under these levels."""
+    """Return the kinds of importance that `auto` may try under these levels, the cheapest first."""
     if isinstance(section, DecayRateLevels):
         return ["decay_rate", *(name for name in AUTO if KINDS[name].logarithmic)]
     return list(AUTO)
 
 
 def needs_curve(section: LevelKinds) -> bool:
+    """Return whether placing the levels needs the probability of reaching each importance."""
     if isinstance(section, UniformLevels):
         given = [section.count, section.step, section.to]
         return section.from_ is None or sum(value is not None for value in given) < 2
@@ -46,6 +42,7 @@ def needs_curve(section: LevelKinds) -> bool:
 
 
 def place(section: LevelKinds, curve: Curve | None, problem: Problem) -> Floats:
+    """Return the levels as increasing values of the importance, without the target."""
     if isinstance(section, ListedLevels):
         return np.array(section.values, dtype=float)
     if isinstance(section, UniformLevels):
@@ -58,8 +55,10 @@ def place(section: LevelKinds, curve: Curve | None, problem: Problem) -> Floats:
 
 
 def by_probability(curve: Curve, probability: float) -> Floats:
-    """The values whose probabilities come nearest to an even geometric series. Only values that
-    paths really took are used, so that ties and whole numbers make no empty stages."""
+    """Return levels that are each reached from the last with about this probability.
+
+    Only values that paths really took are used, so ties and whole numbers make no empty stages.
+    """
     stages = min(theory.best_stage_count(curve.log_target, probability), MAX_LEVELS)
     wanted = curve.log_target * np.arange(1, stages) / stages
     depths = -np.append(curve.log_probability, curve.log_target)
@@ -68,7 +67,11 @@ def by_probability(curve: Curve, probability: float) -> Floats:
 
 
 def decay_rate_factors(section: DecayRateLevels, curve: Curve, problem: Problem) -> list[float]:
-    """R on each of the ⌊Bγ(s) / log R⌋ levels but the last, and R′ there."""
+    """Return the splitting factors of the decay-rate scheme.
+
+    With the exponent E at the start and the factor R, there are n = ⌊E / log R⌋ levels. The last
+    has the factor ⌊exp(E − n log R)⌋, and the others R.
+    """
     exponent, gap = max(-curve.start, 0), math.log(section.factor)
     check_level_count(exponent / gap, problem)
     count = math.floor(exponent / gap + 1e-9)
@@ -96,7 +99,7 @@ def _uniform(section: UniformLevels, curve: Curve | None, problem: Problem) -> F
 
 
 def _edge(curve: Curve) -> float:
-    """Where the curve, continued, would meet the target's probability."""
+    """Return the importance at which the curve, continued, would meet the target's probability."""
     values, logs = curve.importance, curve.log_probability
     back = max(int(np.searchsorted(-logs, -logs[-1] - 1)) - 1, 0)
     if logs[back] <= logs[-1]:
@@ -104,20 +107,3 @@ def _edge(curve: Curve) -> float:
     slope = (values[-1] - values[back]) / (logs[back] - logs[-1])
     edge = float(values[-1] + slope * (logs[-1] - curve.log_target))
     return round(edge) if (values % 1 == 0).all() else edge
-
-
-def remeasure(context: PilotContext, importance: Importance, curve: Curve) -> Curve:
-    """The pilot of Bisewski et al. (2019), §5.1: fixed success on 20 evenly spaced thresholds.
-    The curve between them is log-linear."""
-    thresholds = np.linspace(curve.start, curve.importance[-1], _THRESHOLDS + 1)[1:]
-    if len(curve.importance) <= 2 * _THRESHOLDS and (curve.importance % 1 == 0).all():
-        thresholds = curve.importance[1:]
-    method = FixedSuccess(kind="fixed_success", successes=_SUCCESSES)
-    if len(thresholds) == 0 or curve.stages(thresholds).min() < 0.01:
-        return curve
-    trial = context.trial(Plan(context.problem, method, importance, thresholds), 1)
-    if trial is None or not trial.found:
-        return curve
-    logs = np.minimum.accumulate(np.append(0, trial.last.log_reach))
-    measured = Curve(np.append(curve.start, thresholds), logs[:-1], float(logs[-1]))
-    return Curve(curve.importance, measured.at(curve.importance), measured.log_target)
