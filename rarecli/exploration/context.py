@@ -13,10 +13,7 @@ from rarecli.engine.meter import Meter
 from rarecli.engine.particles import Particles
 from rarecli.engine.simulator import Simulator
 from rarecli.expressions.tree import TIME, ZERO
-from rarecli.methods.plan import Plan
-from rarecli.methods.replicate import start_from
 from rarecli.methods.resampling import Start, resample
-from rarecli.methods.trial import Trial, run_trial
 from rarecli.models.problem import Problem
 
 _DEFAULT_MIXTURE = DefensiveMixture()
@@ -49,6 +46,12 @@ class PilotContext:
     keeps_time: bool = False
     """Whether the exploration's paths keep their time even if nothing depends on it."""
 
+    def new_seed(self) -> np.random.SeedSequence:
+        """Return the seed of a new stream. It depends only on how many were asked for before."""
+        seeds = self.rng.bit_generator.seed_seq
+        assert isinstance(seeds, np.random.SeedSequence)
+        return seeds.spawn(1)[0]
+
     def simulator(self, options: KernelOptions) -> Simulator:
         """Return a simulator of the problem that uses this context's random numbers and meter."""
         return Simulator(self.problem, options, self.rng, self.meter)
@@ -60,14 +63,12 @@ class PilotContext:
             KernelOptions(TIME if self.keeps_time else ZERO, defensive_mixture=mixture)
         )
 
-    def start(self, simulator: Simulator, plan: Plan | None = None) -> Start:
+    def start(self, simulator: Simulator) -> Start:
         """Return the function that makes a starting population of a given size. In steady state it
-        draws from the cycles' origins, in the way of the plan if one is given."""
+        draws from the cycles' origins."""
         if self.origins is None:
             return simulator.start
         origins = simulator.evaluate_importance(self.origins().particles)
-        if plan:
-            return start_from(origins, plan, simulator)
         return lambda count: resample(origins, count, self.rng)
 
     def sample_contributions(self, hits: Particles) -> tuple[Indices, Floats]:
@@ -81,8 +82,3 @@ class PilotContext:
             return sample.rows(), np.ones(_SAMPLED_HITS)
         ended = self.simulator(KernelOptions()).finish_cycles(sample)
         return ended.parents, ended.time_in_target * math.exp(self.origins().log_rate)
-
-    def trial(self, plan: Plan, runs: int) -> Trial | None:
-        """Return the trial of the plan over `runs` replications, as `run_trial` makes it."""
-        simulator = self.simulator(plan.kernel_options)
-        return run_trial(plan, simulator, self.start(simulator, plan), plan.size, runs)
