@@ -12,11 +12,11 @@ from rarecli.importance import kinds
 from rarecli.methods.plan import Plan
 from rarecli.models.problem import Problem
 from rarecli.stats.curve import Curve
-from rarecli.tuning.steady_state.recurrence import Cycling
+from rarecli.tuning.steady_state.recurrence import RecurrenceSet
 
 
 def stored_curve(case: Case, section: ImportanceKinds, problem: Problem) -> Curve | None:
-    """The config's calibration, unless the question or the importance has changed since."""
+    """Return the config's calibration, unless the question or the importance has changed since."""
     stored = case.config.calibration
     if stored is None or stored.fingerprint != _fingerprint(case, section, problem):
         return None
@@ -29,6 +29,7 @@ def stored_curve(case: Case, section: ImportanceKinds, problem: Problem) -> Curv
 
 
 def _fingerprint(case: Case, section: ImportanceKinds, problem: Problem) -> str:
+    """Return a digest of all that a calibration depends on. Tuned configs store it."""
     config = case.config
     question = (
         problem.scope.file_digest or config.model.model_dump(exclude={"source"}),
@@ -50,8 +51,9 @@ def _written(section: ImportanceKinds, problem: Problem) -> dict[str, Any]:
 
 
 def settings_of(
-    case: Case, plan: Plan, section: ImportanceKinds | None, cycling: Cycling | None
+    case: Case, plan: Plan, section: ImportanceKinds | None, cycles: RecurrenceSet | None
 ) -> dict[str, Any]:
+    """Return the config keys that give the plan again, with its importance section and cycles."""
     settings: dict[str, Any] = {"method": plan.method.written()}
     if isinstance(event := case.config.event, PropertyEvent) and event.complement is not None:
         settings["event.complement"] = event.complement
@@ -65,7 +67,7 @@ def settings_of(
             "log_probability": plan.curve.log_probability.tolist(),
             "log_target": plan.curve.log_target,
         }
-    if cycling and isinstance(chosen := cycling.section, Recurrence) and chosen.importance:
+    if cycles and isinstance(chosen := cycles.section, Recurrence) and chosen.importance:
         importance = _written(chosen.importance, plan.problem)
         settings["event.recurrence"] = {"importance": importance, "at_most": chosen.at_most}
     if plan.cycles:

@@ -9,126 +9,137 @@ import math
 
 import numpy as np
 
-from rarecli.config.method_sections import (
-    FixedEffort,
-    FixedSplitting,
-    FixedSuccess,
-    MethodKinds,
-    MonteCarlo,
-    Rooted,
-    Unsplit,
-)
+from rarecli.config.method_sections import FixedEffort, FixedSplitting, MethodKinds
 from rarecli.config.schema import Cycles
 from rarecli.engine.lanes import BLACK_BOX_LANES, LANES
-from rarecli.engine.meter import PAUSE_COST, SECOND, OverrunError
+from rarecli.engine.meter import PAUSE_COST
 from rarecli.exploration.context import PilotContext
 from rarecli.logs import normalise
 from rarecli.methods.plan import Plan, PlannedCycles
 from rarecli.methods.resampling import resample
-from rarecli.methods.trial import Trial
 from rarecli.models.families import BlackBoxModel
 from rarecli.stats import theory
+from rarecli.tuning import thresholds
 from rarecli.tuning.allowance import Allowance
-from rarecli.tuning.steady_state.recurrence import Chains, Cycling
+from rarecli.tuning.steady_state.chains import StationaryChains
+from rarecli.tuning.steady_state.recurrence import RecurrenceSet
+from rarecli.tuning.trials import Trial
 
-_REPLICATIONS, _ENOUGH, _FEWEST_REPLICATIONS = 100, 50, 30
-_LARGEST_VARIANCE = 0.15
-"""Of one replication. Beyond this, a product of many stages is noticeably skewed."""
-_SHORT, _LONG = 0.05 * SECOND, 0.5 * SECOND
-_LARGEST = 1_000_000
-_FEWEST_ENTRIES = 300
-_TRIAL_WORK = 0.02 * SECOND
-
-
-def trial_size(method: MethodKinds, log_target: float, path_cost: float = 0) -> int:
-    """`path_cost` is that of a path to the target, where that is known."""
-    size = 10 * max(100, round(-log_target))
-    if isinstance(method, Rooted | Unsplit):
-        return int(np.clip(_TRIAL_WORK // max(path_cost, 1), size // 2, 5 * size))
-    return size // 5 if isinstance(method, FixedSuccess) else size
+_SMALLEST_SIZE = 20
+"""The size that a replication has however small the budget is."""
+_VARIANCE_IF_UNKNOWN, _COST_IF_UNKNOWN = 100.0, 1000.0
+"""The relative variance and the nominal nanoseconds of one root, where no trial was affordable."""
+_CHAIN_BLOCK = 16
+"""The number of long chains is a multiple of this, so that they fill whole vectors."""
+_SHORTEST_CHAIN = 30
+"""The fewest steps that a long chain counts."""
+_PAUSES_PER_ENTRY = 8
+"""The cost of recording an entry into the recurrence set, in pauses of a lane."""
 
 
-def replication_size(plan: Plan, trial: Trial, allowance: Allowance) -> int:
+def trial_size(method: MethodKinds, log_target: float = 0, path_cost: float = 0) -> int:
+    """Return the size of a trial's runs, for an answer of this log and a path to the target of this
+    cost in nominal nanoseconds. Either is 0 if it is not known."""
+    paths = max(thresholds.TRIAL_PATHS, thresholds.TRIAL_PATHS_PER_NAT * round(-log_target))
+    if method.has_independent_roots:
+        return int(np.clip(thresholds.TRIAL_RUN_WORK // max(path_cost, 1), paths // 2, 5 * paths))
+    return paths // method.paths_per_unit
+
+
+def replication_size(plan: Plan, trial: Trial | None, allowance: Allowance) -> int:
+    """Return the size of a replication of a plan, which is given at the size of its trial."""
+    if trial is None:  # Not even one run of that size was affordable.
+        return plan.size // 4
     if not trial.steps:  # The start is inside the target.
         return trial.size
-    variance, cost = trial.variance * trial.size, trial.cost / trial.size
-    step_cost = trial.cost / max(trial.steps, 1)
+    variance, cost = trial.variance * trial.size, trial.cost / trial.size  # Those of one unit.
     if isinstance(plan.method, FixedEffort) and plan.curve:  # A short trial can be lucky.
         variance = max(variance, theory.fixed_effort_variance(plan.curve.stages(plan.levels)) / 2)
-    stake = allowance.stake(variance * cost, step_cost)
-    wanted = (
-        max(min(stake / _REPLICATIONS, _SHORT), min(10 * trial.overhead, stake / _ENOUGH)) / cost
-    )
-    if not trial.found:
-        wanted = _SHORT / cost
-    pooled = isinstance(plan.method, Rooted | Unsplit)  # Their roots are independent anyway.
-    sound = min(variance / (1.0 if pooled else _LARGEST_VARIANCE), _LONG / cost)
-    affordable = allowance.hard_limit(step_cost) / _FEWEST_REPLICATIONS / cost
-    # A tilt could otherwise be far more precise than was asked, and than the audit can vouch for.
+    run_cost = allowance.expected_run_cost(variance * cost, trial.step_cost)
+    work = thresholds.SHORT_REPLICATION
+    if trial.found:
+        against_overhead = min(
+            10 * trial.overhead, run_cost / thresholds.REPLICATIONS_IF_OVERHEAD_MATTERS
+        )
+        work = max(min(run_cost / thresholds.REPLICATIONS, work), against_overhead)
+    # The mean over independent roots is no more skewed for being split into replications.
+    allowed_variance = 1.0 if plan.method.has_independent_roots else thresholds.REPLICATION_VARIANCE
+    nearly_normal = min(variance / allowed_variance, thresholds.LONG_REPLICATION / cost)
+    # A tilt could otherwise be far more precise than was asked, and than the audit can confirm.
     least = min(trial.size / 2, LANES) if plan.method.tilts else trial.size / 2
-    return _round(min(max(wanted, sound, least), max(affordable, 20), _LARGEST))
+    affordable = allowance.hard_limit(trial.step_cost) / thresholds.FEWEST_REPLICATIONS / cost
+    most = min(max(affordable, _SMALLEST_SIZE), thresholds.LARGEST_SIZE)
+    return _to_two_digits(min(max(work / cost, nearly_normal, least), most))
 
 
 def size_cycles(
-    cycling: Cycling, plan: Plan, size: int, trial: Trial | None, given: Cycles
+    cycles: RecurrenceSet, plan: Plan, trial: Trial | None, given: Cycles
 ) -> PlannedCycles:
-    """The sizes of the other two parts, to match a climb of this size."""
-    context, trial_cost = cycling.context, trial.cost / trial.size if trial else 1000.0
-    variance = trial.variance * trial.size if trial else 100.0
-    per_root = size / math.sqrt(variance / trial_cost)  # Each part gets this × √(variance / cost).
-    steps = 0.0
-    if given.steps is None:
-        simulator = context.simulator(plan.kernel_options)
-        values = simulator.evaluate_importance(cycling.origins().particles).values
-        worth = np.ones(len(values))
-        if plan.curve and plan.importance and plan.importance.logarithmic:
-            worth = np.exp(
-                np.minimum(
-                    values if plan.uses_log_committor else plan.log_committor_ratio(values), 30
-                )
-            )
-        entry_variance, frequency = cycling.entry_variance(worth)
-        cost = simulator.step_cost + 8 * PAUSE_COST * frequency
-        steps = per_root * math.sqrt((entry_variance + 1 / frequency) / cost)
-        steps = min(max(steps, _FEWEST_ENTRIES / frequency), _LARGEST / frequency)
-    factor = given.factor or _dwell_factor(context, plan, size, trial, per_root)
-    return _with_chains(cycling.chains, given, steps).model_copy(update={"factor": factor})
+    """Return the sizes of the long chains and of the last stage, to match the plan's own size.
+
+    A part whose units each have the relative variance v and the cost c gets k √(v / c) of them,
+    with the same k for all three parts.
+    """
+    cost = trial.cost / trial.size if trial else _COST_IF_UNKNOWN
+    variance = trial.variance * trial.size if trial else _VARIANCE_IF_UNKNOWN
+    k = plan.size / math.sqrt(variance / cost)
+    steps = _steps_of_all_chains(cycles, plan, k) if given.steps is None else 0.0
+    factor = given.factor or _last_stage_factor(cycles.context, plan, trial, k)
+    return _with_chains(cycles.chains, given, steps).model_copy(update={"factor": factor})
 
 
-def size_long_run(chains: Chains, plan: Plan, given: Cycles, allowance: Allowance) -> PlannedCycles:
-    assert isinstance(plan.method, MonteCarlo)
+def size_time_average(
+    chains: StationaryChains, plan: Plan, given: Cycles, allowance: Allowance
+) -> PlannedCycles:
+    """Return the sizes of the long chains of plain Monte Carlo, which far outlast their burn-in."""
     cost = chains.context.simulator(plan.kernel_options).step_cost
-    steps = min(_SHORT / 5, allowance.hard_limit(cost) / _REPLICATIONS) / cost
-    return _with_chains(chains, given, max(steps, 200 * chains.warm_up))
+    work = min(
+        thresholds.SHORT_REPLICATION / 5, allowance.hard_limit(cost) / thresholds.REPLICATIONS
+    )
+    return _with_chains(chains, given, max(work / cost, 200 * chains.warm_up()))
 
 
-def _with_chains(chains: Chains, given: Cycles, steps: float) -> PlannedCycles:
-    """As many chains as the lanes hold, but each must run longer than its warm-up."""
-    most = BLACK_BOX_LANES if isinstance(chains.context.problem.model, BlackBoxModel) else LANES
-    count = given.chains or 16 * int(min(max(steps / (3 * chains.warm_up + 30) / 16, 2), most / 16))
-    length = given.steps or _round(max(steps / count, chains.warm_up, 30))
-    factor = given.factor or 1.0
-    return PlannedCycles(warm_up=chains.warm_up, chains=count, steps=length, factor=factor)
+def _steps_of_all_chains(cycles: RecurrenceSet, plan: Plan, k: float) -> float:
+    """Return the steps that count the entries. Under a log committor, an entry weighs by that."""
+    simulator = cycles.context.simulator(plan.kernel_options)
+    values = simulator.evaluate_importance(cycles.origins().particles).values
+    weights = np.ones(len(values))
+    if plan.curve and plan.importance and plan.importance.logarithmic:
+        log_ratios = values if plan.uses_log_committor else plan.log_committor_ratio(values)
+        weights = np.exp(np.minimum(log_ratios, 30))
+    variance, frequency = cycles.entry_variance(weights)
+    cost = simulator.step_cost + _PAUSES_PER_ENTRY * PAUSE_COST * frequency
+    entries = frequency * k * math.sqrt((variance + 1 / frequency) / cost)
+    return min(max(entries, thresholds.FEWEST_ENTRIES), thresholds.LARGEST_SIZE) / frequency
 
 
-def _dwell_factor(
-    context: PilotContext, plan: Plan, size: int, trial: Trial | None, per_root: float
-) -> float:
-    if trial is None or not len(hits := trial.last.hits):
+def _with_chains(chains: StationaryChains, given: Cycles, steps: float) -> PlannedCycles:
+    """Share the steps among as many chains as the lanes hold, if each still outlasts its
+    burn-in."""
+    lanes = BLACK_BOX_LANES if isinstance(chains.context.problem.model, BlackBoxModel) else LANES
+    warm_up = chains.warm_up()
+    blocks = steps / (3 * warm_up + _SHORTEST_CHAIN) / _CHAIN_BLOCK
+    count = given.chains or _CHAIN_BLOCK * int(min(max(blocks, 2), lanes / _CHAIN_BLOCK))
+    length = given.steps or _to_two_digits(max(steps / count, warm_up, _SHORTEST_CHAIN))
+    return PlannedCycles(warm_up=warm_up, chains=count, steps=length, factor=given.factor or 1.0)
+
+
+def _last_stage_factor(context: PilotContext, plan: Plan, trial: Trial | None, k: float) -> float:
+    """Return how many paths follow each effective hit to the end of its cycle."""
+    if trial is None or not len(hits := trial.hits):
         return 1.0
     simulator, begun = context.simulator(plan.kernel_options), context.meter.cost
-    try:
-        stays = simulator.finish_cycles(resample(hits, 1000, context.rng)).time_in_target
-    except OverrunError:
+    ends = context.meter.within(lambda: simulator.finish_cycles(resample(hits, 1000, context.rng)))
+    if ends is None:
         return 1.0
-    spread = max(float(stays.std() / stays.mean()), 0.1)
-    if isinstance(plan.method, FixedSplitting):
+    spread = max(float(ends.time_in_target.std() / ends.time_in_target.mean()), 0.1)
+    if isinstance(plan.method, FixedSplitting):  # The paper's algorithm has a whole factor.
         return float(max(round(theory.best_dwell_factor(spread)), 1))
     shares = normalise(hits.log_weights)[0]
-    expected_hits = size / trial.size / (shares @ shares)
-    paths = per_root * spread / math.sqrt((context.meter.cost - begun) / len(stays))
-    return float(f"{max(paths, 32) / expected_hits:.2g}")
+    effective_hits = plan.size / trial.size / (shares @ shares)
+    paths = k * spread / math.sqrt((context.meter.cost - begun) / len(ends))
+    return float(f"{max(paths, 2 * _CHAIN_BLOCK) / effective_hits:.2g}")
 
 
-def _round(size: float) -> int:
+def _to_two_digits(size: float) -> int:
     return max(int(float(f"{size:.2g}")), 2)
