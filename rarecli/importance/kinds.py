@@ -33,8 +33,9 @@ class Kind:
     """The function that returns its expression, from its config section and its fitted arrays."""
     misfit: Callable[[Problem, Any], str | None] = lambda problem, section: None
     """The function that returns why it does not suit a problem, or None if it does."""
-    fit: Callable[[Exploration, Any, int], Fit] | None = None
-    """The function that fits it, given the most states to enumerate. None if it has no fit."""
+    fit: Callable[[Exploration, Any, int], Fit | None] | None = None
+    """The function that fits it, given the most states to enumerate, and returns None if it cannot.
+    None for a kind that needs no fit."""
     covers_all_routes: Callable[[Problem], bool] = lambda problem: True
     """The function that says whether it leads along every route to a problem's target."""
     logarithmic: bool = True
@@ -71,7 +72,17 @@ AUTO = ("lagged", "exact", "margin", "learned")
 
 def is_committor(kind: str) -> bool:
     """Return whether the kind is the committor or an estimate of it, and so follows every route."""
-    return kind in KINDS and (KINDS[kind].is_exact or KINDS[kind].is_learned)
+    return is_exact(kind) or is_learned(kind)
+
+
+def is_exact(kind: str) -> bool:
+    """Return whether the kind is the exact committor."""
+    return kind in KINDS and KINDS[kind].is_exact
+
+
+def is_learned(kind: str) -> bool:
+    """Return whether the kind is an estimate of the committor, which each further fit improves."""
+    return kind in KINDS and KINDS[kind].is_learned
 
 
 def section_for(kind: str) -> ImportanceKinds:

@@ -26,25 +26,26 @@ _LARGEST_STRETCHED_SHARE = 0.4
 """The most of its steps that are stretched, however short a path is."""
 
 
+def suggested_windows(sampling: Sampling | None) -> WeightWindows:
+    """Return the options that the pilot gives weight windows, under this change of measure."""
+    return WeightWindows(kind="weight_windows", width=_SUGGESTED_WIDTH, sampling=sampling)
+
+
 def suggest(paths: PathStatistics) -> Iterator[Suggestion]:
     """Yield windows under each change of measure that can follow the routes.
 
     A tilt of a jump model takes leaps too. A tilt of draws does not, and a black box has neither.
     Stretched steps need g where a leap lands, which only a log probability gives.
     """
-
-    def windows(sampling: Sampling | None) -> WeightWindows:
-        return WeightWindows(kind="weight_windows", width=_SUGGESTED_WIDTH, sampling=sampling)
-
     model = paths.problem.model
     if isinstance(model, BlackBoxModel):
-        yield Suggestion(Rank.LAST, windows(None))
+        yield Suggestion(Rank.LAST, suggested_windows(None))
     elif isinstance(model, JumpModel) or paths.plain_paths_suffice:
-        yield Suggestion(Rank.TILTED, windows(Sampling(kind="importance")))
+        yield Suggestion(Rank.TILTED, suggested_windows(Sampling(kind="importance")))
     if paths.has_leaps and paths.importance.logarithmic:
         share = min(_STRETCHED_STEPS / paths.steps, _LARGEST_STRETCHED_SHARE)
         yield Suggestion(
-            Rank.LAST, windows(Sampling(kind="stretched", share=float(f"{share:.1g}")))
+            Rank.LAST, suggested_windows(Sampling(kind="stretched", share=float(f"{share:.1g}")))
         )
 
 

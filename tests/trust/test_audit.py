@@ -4,10 +4,12 @@ from dataclasses import replace
 import pytest
 
 import rarecli
+from rarecli.config.method_sections import FixedEffort
 from rarecli.report.document import render
 from rarecli.runner import row_run
 from rarecli.runner.checkpoint import Journal
-from rarecli.tuning import race
+from rarecli.tuning import pilot, selection
+from rarecli.tuning.importance_functions import stand_in
 from tests.answers import agrees, codes, estimate, tandem
 from tests.coverage import families
 from tests.coverage.study import EITHER
@@ -140,17 +142,18 @@ def test_like_branches_that_a_learned_importance_has_lost_are_named(monkeypatch)
 @pytest.fixture
 def careless_pilot(monkeypatch):
     """At first it takes the margin, unchecked."""
-    careful = race.Race.choose_guide
+    careful = pilot.importance_functions
 
-    def choose(self, section, method):
-        if self.doubted:
-            return careful(self, section, method)
-        return self.fit(
-            rarecli.load(WORN.config | {"importance": "margin"}).cases[0].config.importance, 0
-        )
+    def functions(case, exploration):
+        is_first = case.config.importance.kind == "auto"
+        return [stand_in(case, exploration)] if is_first else careful(case, exploration)
 
-    monkeypatch.setattr(race.Race, "choose_guide", choose)
-    monkeypatch.setattr(race.Race, "_yardstick", -float("inf"))
+    def methods(method, fitted, problem):
+        return [FixedEffort(kind="fixed_effort") if method.kind == "auto" else method]
+
+    monkeypatch.setattr(pilot, "importance_functions", functions)
+    monkeypatch.setattr(selection, "methods_for", methods)
+    monkeypatch.setattr(selection.Selection, "is_sound", lambda self, candidate: True)
 
 
 @pytest.mark.usefixtures("careless_pilot")
