@@ -22,7 +22,7 @@ from rarecli.exploration.exploration import ENSEMBLE_PATHS, Exploration
 from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.tree import Expr
 from rarecli.logs import normalise
-from rarecli.methods.options import PlannedCycles
+from rarecli.methods.plan import PlannedCycles
 from rarecli.methods.resampling import systematic_counts
 from rarecli.models.problem import Problem
 from rarecli.paths.genealogy import Genealogy
