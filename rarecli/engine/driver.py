@@ -34,8 +34,8 @@ def _apply_rule(arrays: DriverArrays, rule: int) -> tuple[int, int]:
         return rules.report_strides(arrays, paused), 0
     if rule >= PauseRule.CYCLES:
         return rules.report_cycles(arrays, paused, rule), 0
-    if rule >= PauseRule.RECORDS:
-        return rules.report_records(arrays, paused, rule), 0
+    if rule == PauseRule.RECORDS:
+        return rules.report_records(arrays, paused), 0
     if rule >= PauseRule.RESTART:
         rules.count_passages(arrays, paused)
     freed, living = lane_assignment.free_ended_lanes(arrays, paused)

@@ -35,13 +35,11 @@ class PauseRule(IntEnum):
     """Only count first passages of the levels."""
     RECORDS = 8
     """Report each state that sets a new record for the path's importance."""
-    TRACE = 9
-    """Report every state."""
-    CYCLES = 10
+    CYCLES = 9
     """Report each entry into the stop set, and go on until the path has taken all of its steps."""
-    FINISH = 11
+    FINISH = 10
     """Report the path as it enters the stop set."""
-    STRIDE = 12
+    STRIDE = 11
     """Report the path at its first pause."""
 
 

@@ -227,7 +227,7 @@ def _table(ladder: Ladder, ceiling: float) -> Floats:
     table = np.zeros((at.TABLE_ROWS, len(levels) + 1))
     table[at.BELOW], table[at.NEXT] = ladder.floor, math.inf
     # With no window to run in, a new path is reported before its first step.
-    table[at.ABOVE] = -math.inf if rule in (PauseRule.RECORDS, PauseRule.TRACE) else ceiling
+    table[at.ABOVE] = -math.inf if rule is PauseRule.RECORDS else ceiling
     if rule >= PauseRule.RESTART:
         table[at.NEXT, :-1] = levels
     if ladder.factors is not None:

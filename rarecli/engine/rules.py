@@ -147,8 +147,8 @@ def keep_in_window(arrays: DriverArrays, live: Indices, rule: int) -> None:
         clone(arrays, lane, copies - 1, 0)
 
 
-def report_records(arrays: DriverArrays, paused: Indices, rule: int) -> int:
-    """Apply RECORDS or TRACE, and return the number of lanes that are listed as free.
+def report_records(arrays: DriverArrays, paused: Indices) -> int:
+    """Apply RECORDS, and return the number of lanes that are listed as free.
 
     PEAK counts a path's records, LEVEL_INDEX holds the first, and MARK is the value that sets the
     next. After a hundred, ever larger rises are asked for, so that one path cannot fill the memory.
@@ -159,9 +159,7 @@ def report_records(arrays: DriverArrays, paused: Indices, rule: int) -> int:
     for lane in paused:
         value, reported[count], free[freed] = lanes[VALUE, lane], lane, lane
         dead = stopped(arrays, lane) | (value < floor)
-        count += (not dead) & (
-            (rule == PauseRule.TRACE) | (lanes[PEAK, lane] == 0) | (value >= lanes[MARK, lane])
-        )
+        count += (not dead) & ((lanes[PEAK, lane] == 0) | (value >= lanes[MARK, lane]))
         ended, spent = dead | (value >= ceiling), lanes[STEPS_LEFT, lane] <= 0
         freed, cuts = freed + (ended | spent), cuts + (spent & (not ended))
         lanes[STATUS, lane] = layout.RUNNING
@@ -173,7 +171,7 @@ def report_records(arrays: DriverArrays, paused: Indices, rule: int) -> int:
         lanes[PEAK, lane] += 1
         rise = (value - lanes[LEVEL_INDEX, lane]) * (lanes[PEAK, lane] - 100) / 5000
         lanes[MARK, lane] = value + max(rise, abs(value) * 2.3e-16, 1e-300)
-        lanes[LOW, lane] = math.inf if rule == PauseRule.TRACE else floor
+        lanes[LOW, lane] = floor
         lanes[HIGH, lane] = min(lanes[MARK, lane], ceiling)
     return freed
 

@@ -37,15 +37,6 @@ def test_work_by_level_adds_up_to_the_steps():
     assert arrivals[-1] == len(outcome.hits)
 
 
-def test_a_trace_has_every_state_of_every_path_in_order():
-    running = simulator(COUNTER, "x")
-    states = running.advance(running.start(300), 5, Ladder(PauseRule.TRACE)).climbed
-    assert all(
-        states[states.parents == path].states[:, 0].tolist() == [0, 1, 2, 3, 4, 5]
-        for path in (0, 299)
-    )
-
-
 def test_a_path_that_rises_for_ever_sets_few_records():
     running = simulator(COUNTER | {"event": {"target": "x >= 1e6"}}, "x")
     records = running.advance(running.start(1), ladder=Ladder(PauseRule.RECORDS)).climbed
