@@ -33,7 +33,7 @@ LOW = 1
 """The importance below which the lane pauses."""
 HIGH = 2
 """The importance at or above which the lane pauses."""
-FUEL = 3
+STEPS_LEFT = 3
 """The number of steps that the lane may still take before it pauses."""
 LEVEL_INDEX = 4
 """Under a splitting rule, the number of levels below the path. Kernels use neither this row nor the

@@ -16,7 +16,7 @@ from rarecli.expressions.probability.primitives import primitive_of
 from rarecli.expressions.tree import Expr, Key
 from rarecli.models.families import RuntimeCheck
 
-STATUS, LOW, HIGH, FUEL = map(ex.variable, ("status", "low", "high", "fuel"))
+STATUS, LOW, HIGH, STEPS_LEFT = map(ex.variable, ("status", "low", "high", "fuel"))
 LOG_WEIGHT, VALUE, INSIDE, TIME_IN_TARGET = map(
     ex.variable, ("log_weight", "value", "inside", "dwelt")
 )
@@ -25,7 +25,7 @@ _ROWS = {
     "status": layout.STATUS,
     "low": layout.LOW,
     "high": layout.HIGH,
-    "fuel": layout.FUEL,
+    "fuel": layout.STEPS_LEFT,
     "log_weight": layout.RECORD + layout.LOG_WEIGHT,
     "dwelt": layout.RECORD + layout.TIME_IN_TARGET,
     "value": layout.RECORD + layout.VALUE,

@@ -16,11 +16,9 @@ VALUE = layout.RECORD + layout.VALUE
 """The row of the lanes that holds the importance."""
 LOG_WEIGHT = layout.RECORD + layout.LOG_WEIGHT
 """The row of the lanes that holds the log weight."""
-STEPS_LEFT = layout.FUEL
-"""The row of the lanes that holds the number of steps that the path may still take."""
 FIELDS = tuple(range(layout.STATE))
 """The columns of a record that precede the state. As a tuple, they are copied without a loop."""
-INHERITED = tuple(range(STEPS_LEFT, layout.RECORD + layout.STATE))
+INHERITED = tuple(range(layout.STEPS_LEFT, layout.RECORD + layout.STATE))
 """The rows of a lane, other than the state, that a copy inherits. A tuple for the same reason."""
 
 

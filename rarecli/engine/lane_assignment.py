@@ -13,7 +13,6 @@ from rarecli.engine.driver_arrays import (
     FIELDS,
     INHERITED,
     LOG_WEIGHT,
-    STEPS_LEFT,
     VALUE,
     DriverArrays,
     report,
@@ -55,7 +54,7 @@ def free_ended_lanes(arrays: DriverArrays, paused: Indices) -> tuple[int, int]:
     for lane in climbers[:arrived]:
         hit += lanes[VALUE, lane] == math.inf
     for lane in live[:living]:
-        spent += lanes[STEPS_LEFT, lane] <= 0
+        spent += lanes[layout.STEPS_LEFT, lane] <= 0
     if hit:
         hits, listed, arrived, hit = arrays.lists[at.SECOND], arrived, 0, 0
         for lane in climbers[:listed]:
@@ -68,7 +67,7 @@ def free_ended_lanes(arrays: DriverArrays, paused: Indices) -> tuple[int, int]:
         listed, living = living, 0
         for lane in live[:listed]:
             free[freed] = live[living] = lane
-            cut = lanes[STEPS_LEFT, lane] <= 0
+            cut = lanes[layout.STEPS_LEFT, lane] <= 0
             freed, living = freed + cut, living + (not cut)
         arrays.counters[at.CUTS] += spent
     return freed, living
@@ -143,9 +142,9 @@ def load_waiting_paths(
         lanes[STATUS, lane] = layout.RUNNING
         lanes[LEVEL_INDEX, lane] = level_index
         lanes[MARK, lane] = lanes[PEAK, lane] = 0
-        lanes[STEPS_LEFT, lane] = allowance
+        lanes[layout.STEPS_LEFT, lane] = allowance
         if jitter:
-            lanes[STEPS_LEFT, lane] += math.floor(uniform(arrays) * jitter)
+            lanes[layout.STEPS_LEFT, lane] += math.floor(uniform(arrays) * jitter)
         more = copy + 1 < copies[row]
         row, copy, loaded = row + (not more), (copy + 1) * more, loaded + 1
     counters[at.ROW], counters[at.COPY], counters[at.LAUNCHED] = row, copy, launched + loaded
@@ -157,7 +156,7 @@ def count_level_steps(arrays: DriverArrays, listed: Indices, sign: float) -> Non
     a path is loaded and subtracted as it ends, that leaves the steps which it took."""
     lanes, table = arrays.lanes, arrays.table
     for lane in listed:
-        table[at.WORK, int(lanes[PEAK, lane])] += sign * lanes[STEPS_LEFT, lane]
+        table[at.WORK, int(lanes[PEAK, lane])] += sign * lanes[layout.STEPS_LEFT, lane]
 
 
 def close_gaps(arrays: DriverArrays) -> None:

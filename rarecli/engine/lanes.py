@@ -14,7 +14,6 @@ from rarecli.compiler.llvm.draws import STREAM_WORDS
 from rarecli.engine import linking
 from rarecli.engine import meter as costs
 from rarecli.engine import protocol as at
-from rarecli.engine.driver_arrays import STEPS_LEFT
 from rarecli.engine.ladder import Ladder, PauseRule
 from rarecli.engine.meter import Meter
 from rarecli.engine.particles import Particles, Population
@@ -193,7 +192,8 @@ class Lanes:
         if meter.path_steps is None:
             meter.path_steps = CUT_PATH_STEPS
             self.settings[at.ALLOWANCE] = CUT_PATH_STEPS
-            for steps_left in (self.lanes[STEPS_LEFT], self.arrays[at.STACK][:, STEPS_LEFT]):
+            stack = self.arrays[at.STACK]
+            for steps_left in (self.lanes[layout.STEPS_LEFT], stack[:, layout.STEPS_LEFT]):
                 np.fmin(steps_left, CUT_PATH_STEPS, out=steps_left)
 
     def _make_room(

@@ -8,11 +8,10 @@ import math
 
 from rarecli.arrays import Indices
 from rarecli.compiler import layout
-from rarecli.compiler.layout import HIGH, LEVEL_INDEX, LOW, MARK, PEAK, STATUS, STOPPED
+from rarecli.compiler.layout import HIGH, LEVEL_INDEX, LOW, MARK, PEAK, STATUS, STEPS_LEFT, STOPPED
 from rarecli.engine import protocol as at
 from rarecli.engine.driver_arrays import (
     LOG_WEIGHT,
-    STEPS_LEFT,
     VALUE,
     DriverArrays,
     clone,

@@ -33,14 +33,14 @@ def ladders(plan: Plan, truncation: Truncation | None) -> Iterator[Ladder]:
     assert plan.curve and plan.importance and truncation.depth
     start = min(plan.curve.start, *plan.levels[:1], np.inf)
     below = plan.below_start(_GAP_BELOW_START) + (start - plan.curve.start)
-    rungs = np.concatenate([below, [start], plan.levels])
-    factors = np.exp(_WEIGHT_EXPONENT * np.minimum(np.diff(plan.log_committor_ratio(rungs)), 5))
+    levels = np.concatenate([below, [start], plan.levels])
+    factors = np.exp(_WEIGHT_EXPONENT * np.minimum(np.diff(plan.log_committor_ratio(levels)), 5))
     if truncation.factor:
         factors[:] = truncation.factor
-    for own in range(len(below), len(rungs)):
+    for own in range(len(below), len(levels)):
         count = max(own - truncation.depth + 1, 0)
         if truncation.kind == "deterministic":
-            yield Ladder(floor=rungs[count - 1] if count else -np.inf)
+            yield Ladder(floor=levels[count - 1] if count else -np.inf)
         else:
             rule, resplit = _RULES[truncation.kind], bool(truncation.resplit)
-            yield Ladder(rule, rungs[:count], factors[:count], resplit)
+            yield Ladder(rule, levels[:count], factors[:count], resplit)

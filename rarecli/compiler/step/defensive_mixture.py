@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rarecli.compiler.layout import LARGEST
-from rarecli.compiler.program import FUEL
+from rarecli.compiler.program import STEPS_LEFT
 from rarecli.expressions import tree as ex
 from rarecli.expressions.probability.primitives import primitive_of
 from rarecli.expressions.probability.wide_law import GREATEST_DEPTH, WideLaw
@@ -53,7 +53,7 @@ class DefensiveMixture:
     @property
     def chance(self) -> Expr:
         """The probability ε that a step uses the wide law, as an expression of its steps left."""
-        return ex.maximum(ex.number(self.share, "stretch.share"), _LAST_STEP_SHARE / FUEL)
+        return ex.maximum(ex.number(self.share, "stretch.share"), _LAST_STEP_SHARE / STEPS_LEFT)
 
 
 def mixture_rates(rates: Sequence[Expr], chance: Expr) -> list[Expr]:

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from rarecli.compiler import layout
 from rarecli.compiler.choice import is_large
 from rarecli.compiler.program import (
-    FUEL,
     HIGH,
     INSIDE,
     LOG_WEIGHT,
     LOW,
     STATUS,
+    STEPS_LEFT,
     TIME_IN_TARGET,
     VALUE,
     Program,
@@ -257,7 +257,7 @@ class _Step:
         failures = [
             self.after_step(c.failed) & ~ok for c, ok in zip(event_checks, exempt, strict=False)
         ]
-        status = ex.where(stopped, layout.STOPPED, paused | (FUEL <= 1))
+        status = ex.where(stopped, layout.STOPPED, paused | (STEPS_LEFT <= 1))
         status = _first_fault([self.law.faulted, *failures], status, len(self.substep_checks))
         if self.substep_checks:
             status = ex.where(_FAULT < 0, _FAULT, status)
@@ -265,7 +265,7 @@ class _Step:
             threshold = ex.number(self.mixture.negligible_log_weight, "stretch.negligible")
             is_negligible = (threshold > LOG_WEIGHT) | (threshold > updates[LOG_WEIGHT])
             status = ex.where((status < 0) & is_negligible, layout.STOPPED, status)
-        updates = {**self.new_state, **updates, FUEL: FUEL - 1, STATUS: status}
+        updates = {**self.new_state, **updates, STEPS_LEFT: STEPS_LEFT - 1, STATUS: status}
         if self.problem.stop is not ex.FALSE:
             updates[INSIDE] = self.after_step(self.problem.stop)
         changed = {name: value for name, value in updates.items() if value is not name}
