@@ -119,7 +119,7 @@ def _limits() -> str:
         "rows of a sweep": overrides.MAX_ROWS,
         "tokens in an expression": tokens.MAX_TOKENS,
         "depth of nesting in an expression": cursor.MAX_NESTING,
-        "routes of a target that are watched; with more, none is": MAX_BRANCHES,
+        "branches of a target that are watched; with more, none is": MAX_BRANCHES,
         "states for `rarecli exact`, or for an importance that you name": MAX_STATES,
         "states that `importance: auto` solves (`budget.states`)": SMALL_MODEL,
         "states that the audit solves (`budget.states`)": QUICK_STATES,

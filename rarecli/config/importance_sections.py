@@ -81,7 +81,7 @@ class Learned(Fitted):
 
     kind: Literal["learned"]
     regions: Annotated[tuple[Text, ...], Field(min_length=1, max_length=500)] | None = None
-    """Learn a constant for each region instead of a net. Either conditions, of which the first
+    """Learn a constant for each region instead of a network. Either conditions, of which the first
     that holds is a state's region, or numbers, whose whole parts are the cells of a grid."""
 
 
@@ -130,7 +130,7 @@ class UniformLevels(Section):
     step: Positive | None = None
     """The distance between levels."""
     from_: Number | None = Field(None, alias="from")
-    """One step below the first level; the importance at the start by default."""
+    """One `step` below the first level; the importance at the start by default."""
     to: Number | None = None
     """No level lies above this; the target's edge, found by the pilot, by default."""
 

@@ -46,7 +46,7 @@ class Sampling(Section):
     """For `rates`: the sampling rate of each named transition. The others keep theirs."""
     share: Fraction | None = None
     """For `stretched`: the chance that a step is stretched; 0.01 by default. For `importance`, in
-    a jump model: the weight of the true law; 0.03 by default, or 0 with the `exact` importance."""
+    a jump model: the share of the true law; 0.03 by default, or 0 with the `exact` importance."""
 
 
 def _sampling_shorthand(value: Any) -> Any:

@@ -113,11 +113,11 @@ class Cycles(Section):
     """The sizes of a steady-state replication. The pilot tunes those that are left out."""
 
     warm_up: Natural | None = None
-    """The steps that each chain discards; 0 where the stationary law can be sampled."""
+    """The steps that each path discards; 0 where the stationary law can be sampled."""
     chains: Population | None = None
-    """The chains that run side by side to count entries into the recurrence set."""
+    """The steady-state paths, which count entries into the recurrence set."""
     steps: Count | None = None
-    """The steps that each chain counts for."""
+    """The steps that each path counts for."""
     factor: Positive | None = None
     """The paths, for each hit, that measure the time spent in the target."""
 
@@ -187,9 +187,9 @@ class Find(Section):
     estimate: Positive | None = None
     """The figure, in place of `probability`, for a `value` or a mean time."""
     between: Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
-    """The ends of the search. If both are written as whole numbers, the answer is the first
+    """The ends of the range. If both are written as whole numbers, the answer is the first
     whole value at which the estimate is at most the figure. With a decimal point, as in
-    `[0.0, 1.0]`, the search is over the reals, unless the model takes only whole numbers there."""
+    `[0.0, 1.0]`, the range is of reals, unless the model takes only whole numbers there."""
 
     @model_validator(mode="after")
     def _has_figure_and_range(self) -> Self:
@@ -268,7 +268,7 @@ class Config(GrownSection):
     event: Annotated[Event, Field(discriminator="kind"), kind_validator(Event, _implied_kind)]
     """What to estimate."""
     find: Find | None = None
-    """Search a parameter for a given answer."""
+    """Find the value of a parameter that gives a wanted answer."""
     importance: ImportanceSection = AutoImportance(kind="auto")
     """An expression, or a kind."""
     levels: LevelsSection = PilotLevels(kind="pilot")

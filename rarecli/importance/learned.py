@@ -50,7 +50,7 @@ def express(problem: Problem, section: Learned, arrays: Arrays) -> Expr:
             inputs.append(ex.TIME)
     stack = arrays.get("nets", np.empty(0))
     if stack.ndim != 3 or not stack.size or stack.shape[1] != len(inputs) + 2:
-        raise ValueError(f"the fitted net is not one for {len(inputs)} inputs")
+        raise ValueError(f"the fitted network is not one for {len(inputs)} inputs")
     parts = [nets.expression(net, inputs, f"net.{i}", unit_inputs) for i, net in enumerate(stack)]
     return reduce(_log_add, parts)
 

@@ -149,7 +149,7 @@ def _data_url(figure: Figure) -> str:
 def _plots(row: Row, index: int, plan: Plan | None) -> Iterator[Plot]:
     of_cycle = " in one cycle" if row.cycles else ""
     figures = {
-        "The runs of the search. A hollow point is untrusted.": find_figure(row),
+        "The runs of the find. A hollow point is untrusted.": find_figure(row),
         "The estimate as the replications came in.": row_plots.convergence(row),
         f"The probability of reaching each level{of_cycle}.": row_plots.level_probabilities(row),
         "The chance of reaching each level from the one before.": row_plots.success_rates(row),

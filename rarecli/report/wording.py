@@ -188,7 +188,7 @@ def find_facts(row: Row) -> dict[str, str]:
         return {}
     answer = "nothing" if found.value is None else f"{found.parameter} = {found_value(row)}"
     spent = f"{len(found.runs)} runs, {number(found.seconds, 2)} s"
-    return {"found": answer, "search": f"for {number(found.figure, 7)}: {spent}"}
+    return {"found": answer, "find": f"for {number(found.figure, 7)}: {spent}"}
 
 
 def estimate_heading(rows: list[Row]) -> str:

@@ -121,7 +121,7 @@ def pilot_experiment(experiment: Experiment, progress: Progress) -> Pilot:
     rows, settings = [], []
     for index, case in enumerate(experiment.cases):
         if case.config.find:
-            message = "each run of a search is tuned by itself. To tune one, add --set find=null."
+            message = "each run of a `find` is tuned by itself. To tune one, add --set find=null."
             raise case.source.error(("find",), message)
         progress.row(index, len(experiment.cases))
         seed = drawn_seed if case.config.seed is None else case.config.seed

@@ -89,7 +89,7 @@ class Row:
     observed: dict[str, Mean] = field(default_factory=dict)
     """For each `observe`, its `mean` at the hit and the `standard_error`."""
     branches: dict[str, Mean] = field(default_factory=dict)
-    """For a target with several routes, the share of the estimate that meets each."""
+    """For a target with several branches, the share of the estimate that meets each."""
     diagnostics: Evidence | None = None
     """The evidence behind `trusted`."""
     audit: Audit | None = None
@@ -97,7 +97,7 @@ class Row:
     cycles: CycleEvidence | None = None
     """In steady state, the two factors of the estimate and the checks on them."""
     levels: list[LevelEvidence] = field(default_factory=list)
-    """The rows of `levels.csv`."""
+    """The lines of `levels.csv`."""
     history: list[Milestone] = field(default_factory=list)
     """How the estimate converged."""
     formula: str | None = None
@@ -118,7 +118,7 @@ class Row:
     earlier_runs: list[EarlierRun] = field(default_factory=list)
     """The runs that were given up for a new pilot, and what each had found."""
     step_effect: StepEffect | None = None
-    """For an `sde`, how far the step of the scheme moves the answer from that of the equation."""
+    """For an `sde`, how far the Euler step moves the answer from that of the equation."""
 
     def is_negative(self) -> bool:
         """Return whether the estimate is below 0.

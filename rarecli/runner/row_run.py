@@ -255,7 +255,7 @@ class RowRun:
         """Measure the effect of an `sde`'s time step, unless that is already decided."""
         state = self.state
         if self._needs_step_check():
-            self.progress.pilot("halving the step")
+            self.progress.pilot("halving the Euler step")
             begun, deadline = time.perf_counter(), self._check_deadline()
             state.step_effect = simulated_step_effect(self.case, job, state.summary, deadline)
             state.pilot_seconds += time.perf_counter() - begun

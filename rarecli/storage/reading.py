@@ -57,7 +57,7 @@ def read_results(path: Path) -> Results:
     for index, row in enumerate(results.rows):
         if not _is_possible(row):
             raise InputError(
-                f"{file}: this is damaged at rows.{index}: no run gives such figures. "
+                f"{file}: this is damaged at rows.{index}: no run gives such numbers. "
                 "Run its config again."
             )
     return replace(results, resolved={}, file=file.absolute())

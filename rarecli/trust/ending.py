@@ -91,14 +91,14 @@ def path_cut(facts: Facts) -> Iterator[str]:
 
 
 @check(
-    "the population exploded and was thinned by roulette, without bias",
+    "the population exploded and was reduced by roulette, without bias",
     "lower `factor`, or leave it out",
 )
 def population_capped(facts: Facts) -> Iterator[str]:
     """Warn if Russian roulette had to bound the population of any replication."""
     if facts.summary.crowded:
         yield (
-            f"The population exploded in {facts.summary.crowded} replications and was thinned by "
+            f"The population exploded in {facts.summary.crowded} replications and was reduced by "
             f"roulette. That is unbiased but slow. {remedies.smaller_population(facts)}"
         )
 

@@ -101,7 +101,7 @@ def _describe_unseen(facts: Facts, of: str, mean: str) -> Iterator[str]:
             where = f", such as {tail.state}," if tail.state else ""
             seen = f"A run of this size meets them {point.frequency * count:.2g} times on average"
             if not point.frequency:
-                seen = "They are left more slowly than the run's chains are long"
+                seen = "They are left more slowly than the steady-state paths are long"
             yield f"Rare states{where} account for roughly {point.share:.0%} of the {mean}. {seen}"
 
 

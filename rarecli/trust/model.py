@@ -24,7 +24,7 @@ single chains that are still on their way in, and a lower one would pass a run s
 
 @check(
     "the steady state depends on where the chain ends up: it has several closed classes, or wells "
-    "that no chain leaves",
+    "that no path leaves",
     "start inside each in turn, or use `rarecli exact`",
     fatal=True,
 )
@@ -58,7 +58,7 @@ def _describe_closed_classes(problem: Problem, summary: Summary) -> str | None:
             place = _describe_trap(problem, trap)
             return (
                 f"The chain can fall into a closed class, with {place}, and the "
-                "simulated chains were elsewhere."
+                "simulated paths were elsewhere."
             )
     return None
 
@@ -75,7 +75,7 @@ def _describe_separated_chains(problem: Problem, summary: Summary) -> str | None
         return None
     name = problem.variables[gap.variable]
     return (
-        f"The chains keep apart, as in two closed classes or wells: {gap.below:,} stayed at "
+        f"The paths keep apart, as in two closed classes or wells: {gap.below:,} stayed at "
         f"{name} <= {gap.low:.4g}, and {gap.above:,} at {name} >= {gap.high:.4g}."
     )
 

@@ -189,7 +189,7 @@ def died_out(facts: Facts) -> Iterator[str]:
 
 
 @check(
-    "in steady state, the cycles that climb highest start from unusual states",
+    "in steady state, the highest cycles start from unusual states",
     "leave `recurrence` and `importance` out, or shrink the set",
 )
 def uneven_origins(facts: Facts) -> Iterator[str]:
@@ -200,7 +200,7 @@ def uneven_origins(facts: Facts) -> Iterator[str]:
     if shift > _LARGEST_SHIFT:
         options = remedies.leave_to_pilot(facts, "recurrence", "importance")
         yield (
-            f"The cycles that climb highest start from other values of {name} than the rest (by "
+            f"The highest cycles start from other values of {name} than the rest (by "
             f"{shift:.2g} standard deviations), so few origins matter. "
             + remedies.sentence([*options, "choose a smaller recurrence set"])
         )

@@ -76,7 +76,7 @@ def not_found(ending: FindFacts) -> Iterator[str]:
         if ending.interrupted:
             ended, remedy = "was interrupted", "`--resume` goes on from here."
         yield (
-            f"The search {ended} after {count} {'run' if count == 1 else 'runs'}, with {known}. "
+            f"`find` {ended} after {count} {'run' if count == 1 else 'runs'}, with {known}. "
             f"This row is the run that came nearest. {remedy}"
         )
 
@@ -148,7 +148,7 @@ def whole_ends(ending: FindFacts) -> Iterator[str]:
         low, high = ending.search.ends
         yield (
             f"Only whole numbers were tried, as the ends are written as whole numbers, but the "
-            f"config has {ending.parameter} = {ending.fraction:.13g}. To search the reals, write "
+            f"config has {ending.parameter} = {ending.fraction:.13g}. To try the reals, write "
             f"`between: [{low:.1f}, {high:.1f}]`."
         )
 

@@ -28,8 +28,8 @@ _FEWEST_JUMPS = 10
 
 
 @check(
-    "the [audit](#the-audit), or a [run that was given up](#giving-up-a-run), found weight that "
-    "the estimate lacks",
+    "the [audit](#the-audit), or a [run that was given up](#giving-up-a-run), found probability "
+    "that the estimate lacks",
     "leave `importance` and `method` out, or make the importance follow the route in the message",
     fatal=True,
 )
@@ -75,8 +75,8 @@ def weak_audit(facts: Facts) -> Iterator[str]:
         factor = max(audit.blind_factor(facts.summary), MUST_RULE_OUT)
         limit = f"at up to {factor:.2g} times" if factor < 100 else "far above"
         yield (
-            f"The audit found {share:.0%} of the estimate in {audit.runs} runs. It cannot rule out "
-            f"a missed route that puts the answer {limit} the estimate."
+            f"The audit found {share:.0%} of the estimate in {audit.runs} search runs. "
+            f"It cannot rule out a missed route that puts the answer {limit} the estimate."
         )
 
 
@@ -95,8 +95,8 @@ def audit_pending(facts: Facts) -> Iterator[str]:
 
 
 @check(
-    "the importance ignores, or hardly ever led to, one route to the target",
-    "use `importance: learned`, or run each route alone",
+    "the importance ignores, or hardly ever led to, one branch of the target",
+    "use `importance: learned`, or run each branch alone",
     fatal=True,
 )
 def unseen_branch(facts: Facts) -> Iterator[str]:

@@ -23,9 +23,9 @@ def unstable_step(facts: Facts) -> Iterator[str]:
 
 
 @check(
-    f"[the step](#the-step-of-an-equation) of an `sde` puts the answer more than a factor of "
+    f"[the Euler step](#the-euler-step) of an `sde` puts the answer more than a factor of "
     f"{LARGEST_FACTOR:g} from the equation's",
-    "take the step that the message gives; or write `scheme: euler`, if the scheme is the model",
+    "take the `substeps` in the message; or write `scheme: euler`, if the scheme is the model",
     fatal=True,
 )
 def coarse_step(effect: StepEffect | None) -> Iterator[str]:
@@ -33,7 +33,9 @@ def coarse_step(effect: StepEffect | None) -> Iterator[str]:
     if not effect or not effect.is_too_large():
         return
     divisor = effect.refinement()
-    remedy = f"`substeps: {effect.substeps * divisor}`, a step of {effect.step / divisor:.3g}"
+    remedy = (
+        f"`substeps: {effect.substeps * divisor}`, an Euler step of {effect.step / divisor:.3g}"
+    )
     factor, side = (effect.factor, "high") if effect.factor > 1 else (1 / effect.factor, "low")
     yield (
         f"Halving Euler's step of {effect.step:.6g} changes the answer by a factor of "
@@ -43,7 +45,7 @@ def coarse_step(effect: StepEffect | None) -> Iterator[str]:
 
 
 @check(
-    f"the run at half of an `sde`'s step was too short to rule out a factor of {LARGEST_FACTOR:g}",
+    f"the run at half of the Euler step was too short to rule out a factor of {LARGEST_FACTOR:g}",
     "raise the budget, and `--resume`; or take more `substeps`",
 )
 def step_unchecked(facts: Facts) -> Iterator[str]:

@@ -175,7 +175,7 @@ def test_a_sweep_is_resumed_replayed_and_reported(tmp_path):
     replayed = rarecli.run(tmp_path / "config.resolved.yaml", workers=1)
     assert [row.estimate for row in replayed.rows] == [row.estimate for row in whole.rows]
     assert "found.value" in (tmp_path / "results.csv").read_text()
-    assert "The runs of the search" in rarecli.read(tmp_path).report(tmp_path).read_text()
+    assert "The runs of the find" in rarecli.read(tmp_path).report(tmp_path).read_text()
     with pytest.raises(InputError, match="cannot resume"):
         rarecli.run(config(sweep={"find.probability": [1e-3]}), out=tmp_path, resume=True)
 
