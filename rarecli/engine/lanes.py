@@ -17,13 +17,8 @@ from rarecli.engine import protocol as at
 from rarecli.engine.ladder import Ladder, PauseRule
 from rarecli.engine.meter import Meter
 from rarecli.engine.particles import Particles, Population
-from rarecli.expressions.interpreter import evaluate
-from rarecli.models.families import BlackBoxModel, Model
+from rarecli.models.families import Model
 
-LANES = 256
-"""The number of paths that are simulated side by side."""
-BLACK_BOX_LANES = 4096
-"""The number of lanes for a model written in Python: more, to spread the cost of calling NumPy."""
 CUT_PATH_STEPS = 3000
 """The steps that a path may take once another was cut off, as the answer is then untrusted."""
 _SLICE_COST = 0.03 * costs.SECOND
@@ -67,11 +62,12 @@ class Lanes:
     """The SIMD lanes of one simulator, with the buffers that it shares with the driver."""
 
     def __init__(self, model: Model) -> None:
-        self.box = model if isinstance(model, BlackBoxModel) else None
-        self.size = BLACK_BOX_LANES if self.box else LANES
+        self.python_step = model.python_step
+        """The function that steps the lanes' states, or None if the kernel does."""
+        self.size = model.traits.lanes
         self.dimension = len(model.variables)
         width = layout.STATE + self.dimension
-        rows = layout.RECORD + width + (self.dimension if self.box else 0)
+        rows = layout.RECORD + width + (self.dimension if self.python_step else 0)
         self.descriptors = np.zeros(3 * at.ARRAYS + 1, dtype=np.int64)
         self.arrays: dict[int, Any] = {}
         self.lanes = self._share(at.LANES, _aligned(rows, self.size + layout.ROW_PADDING))
@@ -115,7 +111,7 @@ class Lanes:
         """
         table = self._prepare(kernel, population, ladder, settings)
         counters = self.counters
-        step_cost = kernel.cost + (costs.BLACK_BOX_STEP_COST if self.box else 0)
+        step_cost = kernel.cost + (costs.BLACK_BOX_STEP_COST if self.python_step else 0)
         # Rounded, so that another spelling of the same target seldom changes the paths.
         rounded_cost = 2.0 ** round(math.log2(step_cost))
         counters[at.SLICE] = max(_SLICE_COST / rounded_cost, 4 * self.size)
@@ -129,7 +125,7 @@ class Lanes:
             if reason == at.FAULT:
                 raise kernel.fault(self.lanes[:, counters[at.FAULTY]])
             if reason == at.WANTS_SWEEP:
-                self._step_black_box(kernel, rng)
+                self._step_in_python(kernel, rng)
                 overhead += costs.BLACK_BOX_CALL_COST
             if counters[at.CUTS]:
                 self._record_cuts(meter)
@@ -159,7 +155,7 @@ class Lanes:
         self._share(at.WAITING, np.ascontiguousarray(population.particles.records))
         self._share(at.COPIES, np.ascontiguousarray(population.copies, dtype=np.int64))
         self._share(at.WEIGHTS, np.ascontiguousarray(population.log_weights, dtype=np.float64))
-        self.descriptors[-1] = 0 if self.box else kernel.address
+        self.descriptors[-1] = 0 if self.python_step else kernel.address
         self.lanes[layout.STATUS] = layout.VACANT
         self.counters[:], self.settings[:] = 0, 0
         self.counters[at.NUMBERED] = population.numbered
@@ -169,18 +165,11 @@ class Lanes:
             self.settings[name] = value
         return table
 
-    def _step_black_box(self, kernel: Kernel, rng: np.random.Generator) -> None:
-        """Step every lane by the user's Python model, and let the kernel evaluate the event."""
-        assert self.box
+    def _step_in_python(self, kernel: Kernel, rng: np.random.Generator) -> None:
+        """Step every lane by the model's Python code, and let the kernel evaluate the event."""
+        assert self.python_step
         count, first = int(self.counters[at.COUNT]), layout.RECORD + layout.STATE
-        states = self.lanes[first : first + self.dimension, :count].T.copy()
-        restarts = self.box.restart.constant != 0  # To evaluate a constant costs as much as a step.
-        if restarts and (ending := evaluate(self.box.restart, states) != 0).any():
-            states[ending] = self.box.user_class.start(int(ending.sum()), self.dimension, rng)
-            if not ending.all():
-                states[~ending] = self.box.user_class.step(states[~ending], rng)
-        else:
-            states = self.box.user_class.step(states, rng)
+        states = self.python_step(self.lanes[first : first + self.dimension, :count].T.copy(), rng)
         self.lanes[first + self.dimension :, :count] = states.T
         kernel.step_once(self.lanes, self.streams, count)
         self.counters[at.STEPS] += count

@@ -16,7 +16,6 @@ from rarecli.engine.lanes import Lanes, LaunchOutcome
 from rarecli.engine.meter import BLACK_BOX_STEP_COST, Meter
 from rarecli.engine.particles import Particles, Population
 from rarecli.expressions import tree as ex
-from rarecli.models.families import BlackBoxModel, RecursionModel
 from rarecli.models.problem import Problem
 
 PATH_STEPS = 3_000_000
@@ -85,11 +84,11 @@ class Simulator:
         """Return `count` paths at the model's start, each of weight 1/count. If a random start is
         drawn from a defensive mixture, the weight includes its likelihood ratio."""
         model = self.problem.model
-        if isinstance(model, BlackBoxModel):
-            states = model.user_class.start(count, len(model.variables), self.rng)
+        if model.python_start is not None:
+            states = model.python_start(count, self.rng)
             particles = self.evaluate_importance(Particles.at(states))
             return Population.of(particles.reweighted(-math.log(count)))
-        if isinstance(model, RecursionModel) and model.random_start:
+        if model.random_start:
             states, log_ratios = random_states(
                 model, count, self.rng, self.kernel_options.defensive_mixture
             )
@@ -185,7 +184,7 @@ class Simulator:
     @cached_property
     def step_cost(self) -> float:
         """The nominal time of one step of `advance`, in nanoseconds."""
-        return self._advance_kernel.cost + (BLACK_BOX_STEP_COST if self._lanes.box else 0)
+        return self._advance_kernel.cost + (BLACK_BOX_STEP_COST if self._lanes.python_step else 0)
 
     @cached_property
     def _advance_kernel(self) -> kernels.Kernel:
@@ -194,7 +193,7 @@ class Simulator:
     @cached_property
     def _start(self) -> Particles:
         """The single particle at the model's fixed start."""
-        assert not isinstance(self.problem.model, BlackBoxModel)
+        assert self.problem.model.start is not None
         return self.evaluate_importance(Particles.at(np.array([self.problem.model.start])))
 
     @property

@@ -4,7 +4,7 @@ A real variable may be on one too: a count, or a walk in steps of 0.1.
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
 
 from rarecli.expressions import decimals
 from rarecli.expressions import tree as ex
@@ -12,7 +12,6 @@ from rarecli.expressions.analysis.rounding import Accuracy, Grid
 from rarecli.expressions.operators import Yields
 from rarecli.expressions.probability.primitives import primitive_of
 from rarecli.expressions.tree import Expr, Key
-from rarecli.models.families import BlackBoxModel, JumpModel, Model, RecursionModel
 
 _MAX_DENOMINATOR = 10**6
 """The largest n for which the multiples of 1/n count as a grid."""
@@ -24,38 +23,21 @@ def integer_grid(size: int, discrete: bool) -> Grid:
     return Grid(dict.fromkeys(counts, Accuracy.WHOLE))
 
 
-def grid_of(model: Model, substeps: int = 1) -> Grid:
-    """Return the grid that the state and `t` lie on after a step, or each of its `substeps`."""
-    size = len(model.variables)
-    if isinstance(model, JumpModel):
-        return integer_grid(size, model.discrete)
-    if isinstance(model, BlackBoxModel):  # It may well count, and nothing is lost if it does not.
-        return Grid({**dict.fromkeys(range(size), Accuracy.NEAREST), "t": Accuracy.WHOLE})
-    found: dict[Key, Accuracy] = {i: Accuracy.of(1 / d) for i, d in _denominators(model).items()}
-    if model.elapsed:
-        return Grid(found)
-    clock = Accuracy.of(model.dt / substeps)
-    return Grid({**found, "t": Accuracy.ROUNDED if clock > Accuracy.EXACT else clock}, substeps)
+def denominators(
+    start: Sequence[float],
+    random_start: Sequence[tuple[int, Expr]],
+    updates: Sequence[Expr],
+    dt: float,
+) -> dict[int, int]:
+    """Return n, by position, for each variable of a recursion that stays a multiple of some 1/n.
 
-
-def rounded_to_grid(model: RecursionModel) -> RecursionModel:
-    """Return the model with each update rounded to its variable's grid, so no error builds up."""
-    accuracy = grid_of(model, model.substeps).accuracies(model.updates)
-    updates = list(model.updates)
-    for index, denominator in _denominators(model).items():
-        if accuracy[updates[index]] is Accuracy.ROUNDED:
-            scale = ex.number(denominator, f"grid.{index}")
-            updates[index] = ex.apply("floor", updates[index] * scale + 0.5) / scale
-    return replace(model, updates=tuple(updates))
-
-
-def _denominators(model: RecursionModel) -> dict[int, int]:
-    """Return n, by position, for each variable that is always a multiple of some 1/n."""
-    known = [_denominator(value) for value in model.start]
-    nodes = ex.walk(model.updates)
-    for index, law in model.random_start:
+    Each application of the `updates` takes the time `dt`.
+    """
+    known = [_denominator(value) for value in start]
+    nodes = ex.walk(updates)
+    for index, law in random_start:
         known[index] = int(Grid().accuracies([law])[law] is Accuracy.WHOLE)
-    clock = _denominator(decimals.round_to_short_decimal(model.dt / model.substeps))
+    clock = _denominator(decimals.round_to_short_decimal(dt))
     while True:
         found: dict[Expr, int] = {}
         for node in nodes:
@@ -63,7 +45,7 @@ def _denominators(model: RecursionModel) -> dict[int, int]:
                 found[node] = clock if node is ex.TIME else known[node.data]
             else:
                 found[node] = _bounded(_node_denominator(node, [found[arg] for arg in node.args]))
-        pairs = zip(known, model.updates, strict=True)
+        pairs = zip(known, updates, strict=True)
         before, known = known, [_bounded(math.lcm(old, found[update])) for old, update in pairs]
         if known == before:
             return {index: denominator for index, denominator in enumerate(known) if denominator}

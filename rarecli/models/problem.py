@@ -6,13 +6,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from rarecli.expressions import tree as ex
-from rarecli.expressions.analysis.intervals import may_yet_hold
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Claim
-from rarecli.models.families import BlackBoxModel, JumpModel, Model, RecursionModel, RuntimeCheck
-from rarecli.models.restarts import with_restart
+from rarecli.models.families import JumpModel, Model, RuntimeCheck
 from rarecli.models.scope import Scope, guards_partial_operation, nan_safe
-from rarecli.models.thinning import END_OF_TIME
 
 
 @dataclass(frozen=True)
@@ -90,10 +87,22 @@ class Problem:
         return in_target or guards_partial_operation(self.dynamics(), ("and", "or"))
 
     def restarted(self) -> "Problem":
-        """Return the steady-state problem, restarted at each hit, that gives this mean time."""
-        model, holding = with_restart(self.model, self.target)
+        """Return the steady-state problem, restarted at each hit, that gives this mean time.
+
+        If the model stays in the target for a mean time h, then by the renewal theorem it spends
+        the fraction γ = h / (T + h) of its time there, where T is the mean time from the start to
+        the target. The stay is as long as the first step, so γ ≤ 1/2.
+        """
+        model, holding = self.model.restarted(self.target)
         scope = replace(self.scope, no_time_reason="the cycles of a mean time have no `t`.")
         return replace(self, model=model, steady=True, value=None, holding=holding, scope=scope)
+
+    @property
+    def jump_model(self) -> JumpModel:
+        """The model, for the parts that work on jump models alone. Any other raises TypeError."""
+        if not isinstance(self.model, JumpModel):
+            raise TypeError(f"a jump model is needed, not a {type(self.model).__name__}")
+        return self.model
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -103,37 +112,32 @@ class Problem:
     @property
     def continuous_time(self) -> bool:
         """Whether the model's steps take a random time, not a fixed `dt`."""
-        if isinstance(self.model, RecursionModel):
-            return self.model.elapsed is not None
-        return isinstance(self.model, JumpModel) and not self.model.discrete
+        return self.model.continuous_time
 
     @property
     def has_holding_times(self) -> bool:
         """Whether a simulated step of a steady state can stand for more time in one state than in
         another. That holds in discrete time too, where a chain skips the steps that stay put."""
-        return self.continuous_time or isinstance(self.model, JumpModel)
+        return self.model.has_holding_times
 
     @property
     def is_static(self) -> bool:
         """Whether the model has no time, and its steps only reveal its draws."""
-        return isinstance(self.model, RecursionModel) and self.model.static
+        return self.model.static
 
     @property
     def is_thinned(self) -> bool:
         """Whether it is a chain in continuous time whose transitions change with `t`."""
-        return self.continuous_time and isinstance(self.model, JumpModel) and self.model.reads_time
+        return self.model.is_thinned
 
     @property
     def dt(self) -> float:
         """The model time that a step takes, in discrete time."""
-        return self.model.dt if isinstance(self.model, RecursionModel) else 1.0
+        return self.model.dt
 
     def dynamics(self) -> list[Expr]:
         """Return every rate and update of the model. A black box has none."""
-        if isinstance(self.model, JumpModel):
-            moves = self.model.transitions
-            return [m.enabled_rate for m in moves] + [v for m in moves for _, v in m.updates]
-        return list(self.model.updates) if isinstance(self.model, RecursionModel) else []
+        return self.model.dynamics()
 
     @cached_property
     def relevant_variables(self) -> list[int]:
@@ -141,16 +145,12 @@ class Problem:
 
         A counter that nothing reads is not one. If there are none, the first variable stands in.
         """
-        model = self.model
-        inputs: dict[ex.Key, set[ex.Key]] = {}
-        if isinstance(model, RecursionModel):
-            inputs = {index: ex.keys(update) for index, update in enumerate(model.updates)}
-        elif isinstance(model, JumpModel):
-            for move in model.transitions:
-                for index, value in move.updates:
-                    inputs.setdefault(index, set()).update(ex.keys(value, move.enabled_rate))
-        else:
+        if (moves := self.model.moves) is None:
             return list(range(len(self.variables)))
+        inputs: dict[ex.Key, set[ex.Key]] = {}
+        for move in moves:
+            for index, value in move.updates:
+                inputs.setdefault(index, set()).update(ex.keys(value, move.enabled_rate))
         averaged = [self.value] if self.steady and self.value else []
         found = ex.keys(self.target, self.stop, *averaged)
         while more := set().union(*(inputs.get(key, ()) for key in found)) - found:
@@ -170,27 +170,16 @@ class Problem:
     @property
     def at_rest(self) -> Expr:
         """The condition that the model will never move again, and no wait can bring the target."""
-        if isinstance(self.model, RecursionModel):
-            return self.model.at_rest
-        assert isinstance(self.model, JumpModel)
-        moves = self.model.transitions
-        if not self.reads_time:
-            return ex.truth(ex.total(move.enabled_rate for move in moves) <= 0)
-        if math.isfinite(self.horizon):  # That ends every path anyway.
-            return ex.FALSE
-        ways_to_change = [self.target, *(move.when & ex.truth(move.rate > 0) for move in moves)]
-        past_end_of_time = ex.TIME > END_OF_TIME if self.is_thinned else ex.FALSE
-        return ~ex.any_of(map(may_yet_hold, ways_to_change)) | past_end_of_time
+        return self.model.rest_condition(self.target, self.horizon, self.reads_time)
 
     @property
     def starts_in_target(self) -> bool:
         """Whether the event is sure to have happened at time 0."""
-        if self.steady or isinstance(self.model, BlackBoxModel):
+        if self.steady or self.model.start is None:
             return False
         start = {ex.variable(i): ex.number(value) for i, value in enumerate(self.model.start)}
-        if isinstance(self.model, RecursionModel):
-            for index, _ in self.model.random_start:
-                del start[ex.variable(index)]
+        for index, _ in self.model.random_start:
+            del start[ex.variable(index)]
         return bool(ex.substitute(self.target, {**start, ex.TIME: ex.ZERO}).constant)
 
     def show_state(self, state: "list[float]") -> str:

@@ -22,7 +22,6 @@ from rarecli.config.schema import Cycled, Hit, MeanTime, PropertyEvent
 from rarecli.config.validation import read_parameters
 from rarecli.expressions import tree as ex
 from rarecli.models.families import JumpModel, Model
-from rarecli.models.grids import grid_of
 from rarecli.models.kinds.chains import NO_TIME, lower_chain, without_self_loops
 from rarecli.models.kinds.gsmp import lower_gsmp
 from rarecli.models.kinds.queues import lower_queues
@@ -59,7 +58,7 @@ def build_problem(case: Case) -> Problem:
         model = _lower(section, scope)
     if isinstance(model, JumpModel) and model.network is None and not steady:
         model = without_self_loops(model)  # In steady state nothing ends, and a chain may stay put.
-    scope = replace(scope, variables=model.variables, grid=grid_of(model))
+    scope = replace(scope, variables=model.variables, grid=model.grid())
     if not isinstance(case.config.model, Recursion):  # Its definitions may read its draws.
         scope.check_definitions()
     problem = Problem(

@@ -11,13 +11,12 @@ import numpy as np
 
 from rarecli.config.method_sections import FixedEffort, FixedSplitting, MethodKinds
 from rarecli.config.schema import Cycles
-from rarecli.engine.lanes import BLACK_BOX_LANES, LANES
 from rarecli.engine.meter import PAUSE_COST
 from rarecli.exploration.context import PilotContext
 from rarecli.logs import normalise
 from rarecli.methods.plan import Plan, PlannedCycles
 from rarecli.methods.resampling import resample
-from rarecli.models.families import BlackBoxModel
+from rarecli.models.families.parts import LANES
 from rarecli.stats import theory
 from rarecli.tuning import thresholds
 from rarecli.tuning.allowance import Allowance
@@ -116,7 +115,7 @@ def _steps_of_all_chains(cycles: RecurrenceSet, plan: Plan, k: float) -> float:
 def _with_chains(chains: StationaryChains, given: Cycles, steps: float) -> PlannedCycles:
     """Share the steps among as many chains as the lanes hold, if each still outlasts its
     burn-in."""
-    lanes = BLACK_BOX_LANES if isinstance(chains.context.problem.model, BlackBoxModel) else LANES
+    lanes = chains.context.problem.model.traits.lanes
     warm_up = chains.warm_up()
     blocks = steps / (3 * warm_up + _SHORTEST_CHAIN) / _CHAIN_BLOCK
     count = given.chains or _CHAIN_BLOCK * int(min(max(blocks, 2), lanes / _CHAIN_BLOCK))

@@ -14,6 +14,7 @@ from rarecli.engine.particles import Particles, Population
 from rarecli.engine.simulator import Simulator
 from rarecli.engine.translator import scalars
 from rarecli.errors import RunError
+from rarecli.models.families.parts import LANES
 from tests.answers import ruin
 from tests.compiler.running import simulator
 from tests.runner.runs import walk
@@ -40,7 +41,7 @@ def population(running, highest):
     states = rng.integers(1, highest, (rows, 1), endpoint=True).astype(float)
     starts = running.evaluate_importance(Particles.at(states))
     paths = Population(starts, rng.integers(0, 4, rows), rng.uniform(-2, 0, rows))
-    assert paths.size > lanes.LANES
+    assert paths.size > LANES
     return paths
 
 

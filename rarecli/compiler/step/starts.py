@@ -7,19 +7,20 @@ from rarecli.compiler.step.defensive_mixture import DefensiveMixture, mixture_dr
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate_with
 from rarecli.expressions.probability.primitives import primitive_of
-from rarecli.models.families import RecursionModel
+from rarecli.models.families import Model
 
 _WIDE_SHARE = 0.5
 """Under a defensive mixture, the probability that one draw of the start is from the wide law."""
 
 
 def random_states(
-    model: RecursionModel, count: int, rng: np.random.Generator, mixture: DefensiveMixture | None
+    model: Model, count: int, rng: np.random.Generator, mixture: DefensiveMixture | None
 ) -> tuple[Floats, Floats]:
     """Return `count` initial states, one in each row, and their log likelihood ratios.
 
     If the steps are drawn from a defensive mixture, so is the start.
     """
+    assert model.start is not None
     columns, laws = map(list, zip(*model.random_start, strict=True))
     log_ratio = ex.ZERO
     if mixture:

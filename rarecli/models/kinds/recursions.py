@@ -14,7 +14,6 @@ from rarecli.expressions.syntax.printer import show
 from rarecli.models.assignments import AssignmentTarget, assignment_targets
 from rarecli.models.draws import read_distribution, with_draws
 from rarecli.models.families import RecursionModel, RuntimeCheck
-from rarecli.models.grids import grid_of, rounded_to_grid
 from rarecli.models.scope import Scope, flatten_arrays
 
 
@@ -28,10 +27,10 @@ def lower_formulas(section: Recursion | Sde, scope: Scope) -> RecursionModel:
         return _sde(section, scope) if isinstance(section, Sde) else _recursion(section, scope)
 
     model = lower(scope)
-    grid = grid_of(model, model.substeps)
+    grid = model.grid(model.substeps)
     if ex.keys(*model.updates) & grid.variables.keys():
         model = lower(replace(scope, grid=grid))
-    return rounded_to_grid(model)
+    return model.rounded_to_grid()
 
 
 def _recursion(section: Recursion, scope: Scope) -> RecursionModel:
