@@ -109,8 +109,8 @@ Choice = ChoiceBySelects | ChoiceByTables
 
 
 def is_large(model: Model) -> bool:
-    """Return whether this is a jump model with so many transitions that tables are used."""
-    return isinstance(model, JumpModel) and len(model.transitions) >= MANY_TRANSITIONS
+    """Return whether the model has so many transitions that tables are used."""
+    return len(model.transitions) >= MANY_TRANSITIONS
 
 
 def choice(model: JumpModel, transitions: Sequence[Transition], rates: Sequence[Expr]) -> Choice:

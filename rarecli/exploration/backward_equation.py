@@ -14,7 +14,6 @@ from rarecli.engine.particles import Particles
 from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.interpreter import evaluate
 from rarecli.models.analysis.collective_variables import committor_depends_on_time
-from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 
 _MOST_STATES, _MOST_SUCCESSORS = 1200, 4000
@@ -77,12 +76,12 @@ def backward_equation_at(
 ) -> BackwardEquation | None:
     """Return the backward equation at as many of the first particles as is cheap.
 
-    `evaluator` gives the network's inputs. The result is None if the model is not a jump model, or
+    `evaluator` gives the network's inputs. The result is None if the model is not enumerable, or
     if no particle can be used.
     """
-    model = problem.model
-    if not isinstance(model, JumpModel):
+    if not problem.model.traits.enumerable:
         return None
+    model = problem.jump_model
     states, times = particles.states[:_MOST_STATES], particles.times[:_MOST_STATES]
     rates = np.array([evaluate(move.enabled_rate, states, times) for move in model.transitions])
     rates = np.where(rates > 0, rates, 0).T

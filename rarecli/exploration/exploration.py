@@ -42,7 +42,6 @@ from rarecli.models.analysis.collective_variables import (
     mode_indicators,
     time_features,
 )
-from rarecli.models.families import JumpModel
 
 ENSEMBLE_PATHS = 2000
 """The usual number of paths in a run of the ensemble."""
@@ -344,7 +343,7 @@ class Exploration:
         partitions = committor_estimates.random_partitions(inputs[:leading_inputs], rng)
         guess = np.minimum(nets.value(net, inputs), 0)
         estimates = committor_estimates.estimate_committor(
-            moves, guess, partitions, few_outcomes=isinstance(problem.model, JumpModel)
+            moves, guess, partitions, few_outcomes=problem.model.traits.enumerable
         )
         self.leaps, self.unseen_leaps = _mean_leaps(moves.log_ratios, estimates.flows)
 

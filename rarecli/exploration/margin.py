@@ -37,7 +37,6 @@ from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum
 from rarecli.methods.resampling import resample
 from rarecli.models.analysis.causes import cause, exogenous_drift
-from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 
 _PATHS = 400
@@ -222,7 +221,7 @@ class _MarginBuilder:
         value at which the bound holds."""
         values, model = _finite_values(bound.quantity, self.seen), self.problem.model
         origin, read = float(values[0]), ex.keys(bound.quantity)
-        for move in model.transitions if isinstance(model, JumpModel) else ():
+        for move in model.transitions:
             if changed := {ex.variable(i): value for i, value in move.updates if i in read}:
                 moved = _finite_values(ex.substitute(bound.quantity, changed), self.seen[:1])
                 values = np.append(values, moved)

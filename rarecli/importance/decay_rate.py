@@ -20,7 +20,6 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 from rarecli.importance.fit import Arrays
 from rarecli.models.analysis.linear import half_space_of_gap
-from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 
 _TOLERANCE = 0.05
@@ -61,7 +60,7 @@ def express(problem: Problem, section: DecayRate, arrays: Arrays) -> Expr:
 
 def _tandem_rates(problem: Problem) -> tuple[float, float, float] | None:
     """Return λ, μ1 and μ2, or None if the model is not a two-node tandem."""
-    network = problem.model.network if isinstance(problem.model, JumpModel) else None
+    network = problem.model.network
     if network is None or network.routing != ((0, 1), (0, 0)) or network.servers != (1, 1):
         return None
     first, second = network.service

@@ -16,7 +16,6 @@ from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
 from rarecli.importance.fit import Arrays, Fit
 from rarecli.importance.table import TimeSlices, express_table, most_cells, slice_times, tabulate
-from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 from rarecli.solvers.refusal import SolverBudget, Unsolvable, refuse
 from rarecli.solvers.stability import instability_reason
@@ -33,7 +32,7 @@ def misfit(problem: Problem, section: ExactImportance) -> str | None:
         return "in continuous time it cannot follow `at` or `after`"
     if problem.is_thinned:
         return "it needs rates that do not change with `t`"
-    return None if isinstance(problem.model, JumpModel) else "it needs a jump model"
+    return None if problem.model.traits.enumerable else "it needs a jump model"
 
 
 def express(problem: Problem, section: ExactImportance, arrays: Arrays) -> Expr:
@@ -56,8 +55,7 @@ def fit(
     if problem.steady and (reason := instability_reason(problem)):
         raise Unsolvable(reason)
     problem = with_clock(problem) if problem.reads_time else problem
-    assert isinstance(problem.model, JumpModel)
-    start = np.array([problem.model.start])
+    start = np.array([problem.jump_model.start])
     starts_in_target = not problem.steady and evaluate(problem.target, start)[0]
     if starts_in_target or problem.horizon <= 0:
         flat = tabulate(start, np.zeros(1), start, max_states)

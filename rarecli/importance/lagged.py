@@ -21,7 +21,6 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 from rarecli.importance.fit import Arrays
 from rarecli.models.analysis.linear import HalfSpace, LinearGaussian, half_spaces, linear_gaussian
-from rarecli.models.families import RecursionModel
 from rarecli.models.problem import Problem
 from rarecli.solvers.closed_form.gaussian import stationary_law
 
@@ -130,7 +129,6 @@ def _importance(
     problem: Problem, step: LinearGaussian, space: HalfSpace, is_only_branch: bool, label: str
 ) -> Expr:
     """Return the importance function for one half-space of the target."""
-    assert isinstance(problem.model, RecursionModel)
     start = np.array(problem.model.start)
     state = [ex.variable(i) for i in range(len(start))]
     timed = math.isfinite(problem.horizon)

@@ -24,7 +24,6 @@ from rarecli.config.importance_sections import ReverseTime
 from rarecli.expressions.tree import Expr
 from rarecli.importance.fit import Arrays, Fit
 from rarecli.importance.table import express_table, tabulate
-from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 from rarecli.solvers.markov.log_sums import log, log_sums
 from rarecli.solvers.refusal import SolverBudget, Unsolvable, refuse
@@ -41,7 +40,7 @@ _SMOOTHING_STEPS = 6
 
 def misfit(problem: Problem, section: ReverseTime) -> str | None:
     """Return why this kind does not suit the problem, or None if it does."""
-    if not isinstance(problem.model, JumpModel):
+    if not problem.model.traits.enumerable:
         return "it needs a jump model"
     if math.isfinite(problem.horizon) or problem.reads_time:
         return "it needs an event with no horizon, and nothing that depends on `t`"

@@ -16,7 +16,6 @@ from rarecli.methods.climb import Climb
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import Start
 from rarecli.methods.suitability import PathStatistics, Rank, Suggestion
-from rarecli.models.families import BlackBoxModel, JumpModel
 
 _SUGGESTED_WIDTH = 20.0
 """The window is wider than the textbook's, which counts steps: a pause costs as much as ten."""
@@ -37,12 +36,12 @@ def suggest(paths: PathStatistics) -> Iterator[Suggestion]:
     A tilt of a jump model takes leaps too. A tilt of draws does not, and a black box has neither.
     Stretched steps need g where a leap lands, which only a log probability gives.
     """
-    model = paths.problem.model
-    if isinstance(model, BlackBoxModel):
+    traits = paths.problem.model.traits
+    if "importance" not in traits.sampling_kinds:
         yield Suggestion(Rank.LAST, suggested_windows(None))
-    elif isinstance(model, JumpModel) or paths.plain_paths_suffice:
+    elif traits.tilt_takes_leaps or paths.plain_paths_suffice:
         yield Suggestion(Rank.TILTED, suggested_windows(Sampling(kind="importance")))
-    if paths.has_leaps and paths.importance.logarithmic:
+    if paths.has_leaps and paths.importance.logarithmic and "stretched" in traits.sampling_kinds:
         share = min(_STRETCHED_STEPS / paths.steps, _LARGEST_STRETCHED_SHARE)
         yield Suggestion(
             Rank.LAST, suggested_windows(Sampling(kind="stretched", share=float(f"{share:.1g}")))

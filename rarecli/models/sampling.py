@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from rarecli.errors import listing, suggestion
 from rarecli.expressions.tree import Expr
-from rarecli.models.families import JumpModel, RuntimeCheck
+from rarecli.models.families import RuntimeCheck
 from rarecli.models.kinds.chains import rate_checks, sum_checks
 from rarecli.models.problem import Problem
 
@@ -20,8 +20,7 @@ def sampling_rates(
 
     `formulas` is keyed by the name of the transition. One that it omits keeps the model's rate.
     """
-    model, scope = problem.model, problem.scope
-    assert isinstance(model, JumpModel)
+    model, scope = problem.jump_model, problem.scope
     if not model.discrete and not model.reads_time:
         reason = "a sampling rate may read `t` only if the model's own rates do."
         scope = replace(scope, no_time_reason=scope.no_time_reason or reason)

@@ -18,7 +18,6 @@ from rarecli.config.schema import Config, Cycled, Recurrence
 from rarecli.config.source import KeyPath
 from rarecli.errors import InputError, suggestion
 from rarecli.expressions.syntax.printer import show_exactly
-from rarecli.models.families import BlackBoxModel, JumpModel
 from rarecli.models.problem import Problem
 from rarecli.models.sampling import sampling_rates
 from rarecli.questions.building import build_problem
@@ -39,18 +38,20 @@ def check_consistency(config: Config, problem: Problem) -> None:
         message = "`share` goes with the kinds `stretched` and `importance`."
         raise error(("method", "sampling", "share"), message)
     used = "sampling" in method.uses and (sampling or method.tilts)
-    if (used or stretched) and isinstance(problem.model, BlackBoxModel):
-        message = "a `python` model makes its own draws, so they cannot be stretched or tilted."
-        raise error(("method", "sampling") if sampling else ("method",), message)
-    if isinstance(problem.model, JumpModel):
-        if sampling and sampling.rates:
-            sampling_rates(problem, sampling.rates)
-    elif used and sampling and sampling.kind in ("rates", "balanced"):
-        raise error(
-            ("method",),
-            f"`{sampling.kind}` changes transition rates, and a `{config.model.kind}` model has "
-            "none. Use `sampling: importance` or `sampling: stretched`.",
-        )
+    kind = sampling.kind if sampling else "importance"
+    allowed = problem.model.traits.sampling_kinds
+    if (used or stretched) and kind not in allowed:
+        model = f"a `{config.model.kind}` model"
+        if not allowed:
+            message = f"{model} makes its own draws, so they cannot be stretched or tilted."
+            raise error(("method", "sampling") if sampling else ("method",), message)
+        fault = f"{model} does not allow `sampling: {kind}`"
+        if kind in ("rates", "balanced"):
+            fault = f"`{kind}` changes transition rates, and {model} has none"
+        choices = " or ".join(f"`sampling: {each}`" for each in allowed)
+        raise error(("method",), f"{fault}. Use {choices}.")
+    if sampling and sampling.rates and "rates" in allowed:
+        sampling_rates(problem, sampling.rates)
 
 
 def check_find(case: Case) -> None:

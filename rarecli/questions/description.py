@@ -6,7 +6,6 @@ from dataclasses import replace
 from rarecli.config.experiment import Case
 from rarecli.expressions import tree as ex
 from rarecli.expressions.syntax.printer import show_number
-from rarecli.models.families import RecursionModel
 from rarecli.models.problem import Problem
 from rarecli.questions.model_description import describe_model
 
@@ -40,8 +39,7 @@ def unit_of(problem: Problem) -> str | None:
     """Return the unit of the answer in words, or None for a probability."""
     if not problem.mean_time:
         return f"units of {problem.scope.show(problem.value)}" if problem.value else None
-    is_diffusion = isinstance(problem.model, RecursionModel) and problem.model.is_euler_scheme
-    return "units of time" if is_diffusion or problem.continuous_time else "steps"
+    return problem.model.time_unit
 
 
 def _describe_event(problem: Problem) -> str:

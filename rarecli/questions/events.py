@@ -8,7 +8,7 @@ from rarecli.config.source import KeyPath
 from rarecli.expressions import tree as ex
 from rarecli.expressions.tree import Expr
 from rarecli.formats.chain import Query
-from rarecli.models.families import BlackBoxModel, RecursionModel, RuntimeCheck
+from rarecli.models.families import RuntimeCheck
 from rarecli.models.problem import Problem
 from rarecli.models.scope import Scope
 
@@ -53,7 +53,7 @@ def with_times(problem: Problem, event: Hit) -> Problem:
             message = f"no step ends between this time and the horizon; a step takes {dt:g}."
             raise problem.scope.source.error(("event", "after"), message)
         time_threshold = after - dt / 2
-    elif isinstance(problem.model, RecursionModel):  # Fixed delays add up with rounding.
+    elif problem.model.traits.allows_fixed_delays:  # They add up with rounding.
         horizon *= 1 + _TIME_TOLERANCE
         after = time_threshold = after * (1 + _TIME_TOLERANCE)
     if not after:
@@ -109,7 +109,7 @@ def _with_checked_value(problem: Problem, value: Expr, path: KeyPath) -> Problem
 def as_mean_time(problem: Problem) -> Problem:
     """Return the problem of the mean time to the target, as the mean of `t` at the hit."""
     model = problem.model
-    if not isinstance(model, BlackBoxModel) and problem.at_rest is not ex.FALSE:
+    if problem.at_rest is not ex.FALSE:
         complaint = "the mean time is infinite, as the chain can come to rest outside the target"
         place = problem.scope.source.place("event", "target")
         rests = RuntimeCheck(problem.at_rest & ~problem.target, place, complaint)

@@ -57,6 +57,7 @@ def describe_model(section: ModelSection, problem: Problem) -> str:
         )
         step = show_number(section.dt)
         return f"{what} for {names}, observed every {step} units of time. {start}"
+    assert isinstance(section, Recursion), f"no description of a `{section.kind}` model"
     return f"A random recursion for {names}. {start}"
 
 

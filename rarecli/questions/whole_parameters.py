@@ -10,7 +10,6 @@ from rarecli.errors import InputError
 from rarecli.expressions import tree as ex
 from rarecli.expressions.analysis.rounding import Accuracy, each_without_snaps
 from rarecli.expressions.tree import Expr
-from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 from rarecli.questions.building import build_problem
 
@@ -54,8 +53,8 @@ def _fractional_counts(problem: Problem) -> int:
     tested for equality with a whole quantity, or is the count of a binomial draw."""
     formulas = each_without_snaps([leaf for leaf in _leaves(problem) if isinstance(leaf, Expr)])
     counts: list[Expr] = []
-    if isinstance(problem.model, JumpModel):
-        updates = [value for move in problem.model.transitions for _, value in move.updates]
+    if problem.model.traits.integer_valued:
+        updates = [value for move in problem.model.moves or () for _, value in move.updates]
         counts += each_without_snaps(updates)
     accuracy = problem.scope.grid.accuracies([*formulas, *counts])
     for node in accuracy:

@@ -16,7 +16,6 @@ from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
 from rarecli.expressions.tree import Expr
 from rarecli.methods.plan import Plan
-from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 from rarecli.paths.sampling import USUAL_WORK, sample_paths
 from rarecli.report.canvas import COLOURS, GREY, label, panels
@@ -53,7 +52,7 @@ def contour_figure(plan: Plan, seed: int, row: int) -> Figure | None:
     seen = np.concatenate(paths or [_entrance_points(plan, seed, row, against_time)])
     if not len(seen):
         return None
-    integer_valued = isinstance(problem.model, JumpModel)
+    integer_valued = problem.model.traits.integer_valued
     x_grid = (
         np.linspace(0, problem.horizon, _GRID_POINTS)
         if against_time

@@ -19,7 +19,6 @@ from rarecli.config.experiment import Case
 from rarecli.errors import InputError, RunError
 from rarecli.exploration.exploration import ExplorationRecord
 from rarecli.files import write_atomically
-from rarecli.models.families import BlackBoxModel
 from rarecli.models.problem import Problem
 from rarecli.runner.resolved_config import to_storable
 from rarecli.stats.audit import Audit
@@ -104,8 +103,7 @@ def question_of(case: Case, problem: Problem, seed: int) -> dict[str, Any]:
     config = case.config
     question = config.model_dump(exclude=_FREE_TO_CHANGE, by_alias=True)
     question |= {"seed": seed, "path_steps": config.budget.path_steps}
-    if isinstance(model := problem.model, BlackBoxModel):
-        user_class = model.user_class
+    if user_class := problem.model.user_class:
         code = _digest(user_class.code)
         question["model"]["source"] = f"{user_class.name} in code with the digest {code}"
         question["imports"] = {each.file: _digest(each.code) for each in user_class.local_modules}

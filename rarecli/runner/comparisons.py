@@ -12,7 +12,6 @@ from rarecli.execution.random_streams import Phase, stream
 from rarecli.execution.worker import Job
 from rarecli.logs import exp, log
 from rarecli.methods.plan import Plan
-from rarecli.models.families import RecursionModel
 from rarecli.models.problem import Problem
 from rarecli.runner.results import Row
 from rarecli.solvers.refusal import Unsolvable, refuse
@@ -77,11 +76,10 @@ def with_gain(row: Row, job: Job, summary: Summary) -> Row:
 
 def _log_monte_carlo_wnv_steady(plan: Plan, summary: Summary) -> float | None:
     """Return the log of plain Monte Carlo's wnv in steady state: exact, or else from the cycles."""
-    if isinstance(plan.problem.model, RecursionModel):
-        from rarecli.solvers.closed_form.gaussian import monte_carlo_wnv
+    from rarecli.solvers.closed_form.gaussian import monte_carlo_wnv
 
-        if (exact := monte_carlo_wnv(plan.problem)) is not None:
-            return log(exact)
+    if (exact := monte_carlo_wnv(plan.problem)) is not None:
+        return log(exact)
     return plain_cycle_variance(summary)
 
 

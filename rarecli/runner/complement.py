@@ -13,7 +13,6 @@ from rarecli.engine.simulator import Simulator
 from rarecli.execution.random_streams import Phase, stream
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate
-from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 from rarecli.questions.building import build_problem
 
@@ -62,10 +61,10 @@ def _plain_estimate(problem: Problem, rng: np.random.Generator, meter: Meter) ->
             if share < _NEAR_ONE:
                 break
         return share
-    if not isinstance(problem.model, JumpModel):  # How long it stays in a state is not known.
+    if not problem.model.traits.enumerable:  # How long it stays in a state is not known.
         return 0.0
     states = simulator.burn_in(simulator.start(_PATHS), _BURN_IN_STEPS).states
-    rate = ex.total(move.enabled_rate for move in problem.model.transitions)
+    rate = problem.jump_model.total_rate
     holding_times = 1 / np.maximum(
         evaluate(rate if problem.continuous_time else ex.ONE, states), 1e-100
     )

@@ -77,7 +77,8 @@ def _solve(problem: Problem, max_states: int) -> Solution:
         raise Unsolvable(reason)
     if problem.is_thinned:
         raise refuse("the solvers need rates that do not change with `t`")
-    if not isinstance(problem.model, JumpModel):
+    model = problem.model
+    if not isinstance(model, JumpModel):
         if problem.continuous_time:
             raise refuse("the solvers need delays that are exponential")
         answer = log_stationary_probability(problem) if problem.value is None else None
@@ -87,11 +88,11 @@ def _solve(problem: Problem, max_states: int) -> Solution:
                 "linear with normal noise and the target is a half-space, or two opposite ones"
             )
         return Solution(answer, "Computed from the normal stationary law of the linear model.")
-    start = np.array([problem.model.start])
+    start = np.array([model.start])
     raise_first_fault(problem, problem.checks, start)
     work = SolverBudget(max_states)
     if problem.steady:
-        return _solve_steady_state(replace(problem, stop=ex.FALSE), problem.model, work)
+        return _solve_steady_state(replace(problem, stop=ex.FALSE), model, work)
     if evaluate(problem.target, start)[0]:
         at_start = {name: float(evaluate(f, start)[0]) for name, f in problem.observe.items()}
         finite = {name: value for name, value in at_start.items() if math.isfinite(value)}

@@ -8,7 +8,7 @@ makes λ a lower bound. A linear recursion is unstable when its spectral radius 
 import numpy as np
 
 from rarecli.models.analysis.linear import linear_substep
-from rarecli.models.families import JumpModel, QueueingNetwork, RecursionModel
+from rarecli.models.families import QueueingNetwork, RecursionModel
 from rarecli.models.problem import Problem
 
 _STABILITY_LIMIT = 1 - 1e-12
@@ -20,7 +20,7 @@ def instability_reason(problem: Problem) -> str | None:
     model = problem.model
     if problem.holding:  # Starting again can hold a model that would drift away.
         return None
-    if isinstance(model, JumpModel) and model.network is not None:
+    if model.network is not None:
         return _overload(model.network)
     return unstable_matrix(model) if isinstance(model, RecursionModel) else None
 

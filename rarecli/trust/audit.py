@@ -24,7 +24,6 @@ from rarecli.exploration.context import PilotContext
 from rarecli.exploration.exploration import ENSEMBLE_PATHS, EnsembleRun, Exploration
 from rarecli.logs import log_sum
 from rarecli.models.analysis.branches import branches
-from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 from rarecli.paths.description import describe_missed_route
 from rarecli.solvers.closed_form.stationary_sampling import stationary_sampler
@@ -86,7 +85,7 @@ def audit(context: PilotContext, tuning: Tuning, summary: Summary, budget: Budge
 def _by_solving(problem: Problem, tuning: Tuning, budget: Budget) -> Audit:
     """Return what a quick exact solve gives, or else an empty audit for the exploration to fill."""
     log_exact, mean, log10_mean = tuning.log_exact, None, None
-    wants_mean = problem.quantity != "probability" and isinstance(problem.model, JumpModel)
+    wants_mean = problem.quantity != "probability" and problem.model.traits.enumerable
     if (wants_mean or (log_exact is None and not _always_hits(problem))) and (
         solution := _quick_solution(problem, budget)
     ):
@@ -171,7 +170,7 @@ def _confirms_mean(found: Audit, summary: Summary, problem: Problem) -> bool:
 
 def _quick_solution(problem: Problem, budget: Budget) -> "Solution | None":
     states = QUICK_STATES if budget.states is None else budget.states
-    if states and (problem.steady or isinstance(problem.model, JumpModel)):
+    if states and (problem.steady or problem.model.traits.enumerable):
         from rarecli.solvers.solve import solve  # It imports scipy.
 
         with suppress(RarecliError, MemoryError):

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 from rarecli.solvers.closed_form.stationary_sampling import stationary_sampler
 from rarecli.stats.ranges import widest_split
@@ -33,10 +32,10 @@ def several_fates(facts: Facts) -> Iterator[str]:
     problem, summary = facts.problem, facts.summary
     if not problem.steady or not summary.count or stationary_sampler(problem):
         return
-    jumps = isinstance(problem.model, JumpModel)
-    closed_classes = _describe_closed_classes(problem, summary) if jumps else None
+    enumerable = problem.model.traits.enumerable
+    closed_classes = _describe_closed_classes(problem, summary) if enumerable else None
     if found := closed_classes or _describe_separated_chains(problem, summary):
-        solver = ", or use `rarecli exact`, which does" if jumps else ""
+        solver = ", or use `rarecli exact`, which does" if enumerable else ""
         yield (
             f"{found} The long run depends on where the chain ends up, and this estimate does not "
             f"weigh those ends by their chances. Start inside each in turn{solver}."

@@ -11,7 +11,6 @@ from rarecli.expressions.syntax.printer import show
 from rarecli.logs import log
 from rarecli.models.analysis.branches import branches
 from rarecli.models.analysis.stiffness import rarest_jump
-from rarecli.models.families import JumpModel
 from rarecli.stats.audit import MUST_RULE_OUT
 from rarecli.stats.earlier_runs import work_to_outweigh
 from rarecli.stats.evidence import branch_shares
@@ -179,7 +178,7 @@ def contradicted(facts: Facts) -> Iterator[str]:
 def unseen_jump(facts: Facts) -> Iterator[str]:
     """Warn if the audit has no estimate, and a transition at the start is too rare for the run."""
     model, summary = facts.problem.model, facts.summary
-    if not facts.tuning or not summary.count or facts.tilted or not isinstance(model, JumpModel):
+    if not facts.tuning or not summary.count or facts.tilted or not model.transitions:
         return
     if facts.audit and facts.audit.estimate is not None:
         return

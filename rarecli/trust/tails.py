@@ -24,14 +24,12 @@ from rarecli.exploration.outcomes import Outcomes, Watch, sample_outcomes
 from rarecli.expressions import tree as ex
 from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.interpreter import evaluate
-from rarecli.expressions.probability.primitives import with_mean_draws
 from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum, normalise
 from rarecli.methods.ensemble import EnsembleOptions
 from rarecli.methods.plan import Plan
 from rarecli.methods.resampling import resample
 from rarecli.models.analysis.collective_variables import leading_collective_variables
-from rarecli.models.families import JumpModel, RecursionModel
 from rarecli.models.problem import Problem
 from rarecli.stats.answer import CANCELLED, answer_of
 from rarecli.stats.summary import Summary
@@ -58,7 +56,7 @@ _MOST_NAMED = 6
 def time_tail(exploration: Exploration, plan: Plan, summary: Summary) -> Tail | None:
     """Return the tail of the cycles' lengths. None if the search saw no cycle."""
     problem = exploration.context.problem
-    holding = _mean_holding_time(problem)
+    holding = problem.model.mean_holding_time
     quantities = [holding, *leading_collective_variables(problem, exploration.context.rng)]
     return _cycle_tail("time", exploration, plan, summary, ex.ONE, quantities, holding)
 
@@ -67,7 +65,7 @@ def value_tail(exploration: Exploration, plan: Plan, summary: Summary) -> Tail |
     """Return the tail of the event's value. None if the search saw no value other than 0."""
     context, problem = exploration.context, exploration.context.problem
     assert problem.value is not None
-    value, holding = problem.anytime(problem.value), _mean_holding_time(problem)
+    value, holding = problem.anytime(problem.value), problem.model.mean_holding_time
     quantities = [value, *leading_collective_variables(_with_value_in_target(problem), context.rng)]
     if problem.steady:
         reward = ex.where(problem.target, problem.value, 0)
@@ -222,18 +220,6 @@ def _effective_hits(summary: Summary) -> float:
     """Return the effective number of independent hits in all of the row's replications."""
     total, _, _ = summary.powers
     return total**2 / summary.concentration
-
-
-def _mean_holding_time(problem: Problem) -> Expr:
-    """Return the expression for the typical time that a step from a state takes."""
-    model = problem.model
-    if isinstance(model, JumpModel):
-        return 1 / ex.total(move.enabled_rate for move in model.transitions)
-    return (
-        with_mean_draws(model.elapsed)
-        if isinstance(model, RecursionModel) and model.elapsed
-        else ex.ONE
-    )
 
 
 def _thresholds(problem: Problem) -> list[Expr]:

@@ -12,7 +12,6 @@ from rarecli.importance import kinds
 from rarecli.logs import log_sum
 from rarecli.methods.plan import Importance
 from rarecli.methods.suitability import PathStatistics
-from rarecli.models.families import BlackBoxModel
 from rarecli.stats.curve import Curve
 from rarecli.tuning import thresholds
 from rarecli.tuning.level_probabilities import LOG_SMALLEST, LevelMeasurement, measure_levels
@@ -105,7 +104,7 @@ class FittedImportance:
             )
         self.context.meter.within(exploration.ensure_started)
         hits = exploration.runs_with_hits
-        if not hits or isinstance(problem.model, BlackBoxModel):
+        if not hits or "stretched" not in problem.model.traits.sampling_kinds:
             return PathStatistics(
                 problem, self.importance, exploration.log_expected, True, False, 1
             )

@@ -23,7 +23,6 @@ from rarecli.expressions.tree import Expr
 from rarecli.logs import log_sum
 from rarecli.methods.resampling import Start, resample
 from rarecli.models.analysis.stiffness import rarest_jump
-from rarecli.models.families import BlackBoxModel, JumpModel
 from rarecli.stats.curve import Curve
 from rarecli.tuning import thresholds
 
@@ -84,10 +83,10 @@ def measure_levels(
         _measure(context, KernelOptions(function), steps_to_target),
         context.problem.model,
     )
-    if not (plain.has_leaps or expects_leaps) or isinstance(model, BlackBoxModel):
+    if not (plain.has_leaps or expects_leaps) or "stretched" not in model.traits.sampling_kinds:
         return plain
     options = KernelOptions(function, defensive_mixture=DefensiveMixture(DEFAULT_SHARE))
-    if isinstance(model, JumpModel):
+    if model.traits.tilt_takes_leaps:
         options = KernelOptions(function, Tilt())
     wider = _measure(context, options, steps_to_target)
     found_more = not plain.reached or wider.curve.log_target > plain.curve.log_target + 1
@@ -122,7 +121,7 @@ def _measure(
 def _climb(simulator: Simulator, start: Start, progress: _Progress) -> None:
     """Extend the curve from threshold to threshold, until the paths hit or no longer rise."""
     most, fewest = _MOST_PATHS, 1
-    if isinstance(simulator.problem.model, JumpModel):
+    if simulator.problem.model.traits.tilt_takes_leaps:
         most, fewest = _MOST_PATHS_OF_A_CHAIN, _FEWEST_ABOVE_IN_A_CHAIN
     values, logs, level = progress.values, progress.logs, progress.values[-1]
     while level < math.inf and logs[-1] > LOG_SMALLEST:

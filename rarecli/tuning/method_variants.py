@@ -10,7 +10,6 @@ from rarecli.config.method_sections import (
 )
 from rarecli.methods.catalogue import suitable_methods
 from rarecli.methods.weight_windows import suggested_windows
-from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 from rarecli.tuning.fitted_importance import FittedImportance
 
@@ -42,7 +41,7 @@ def variants_of(method: MethodKinds, problem: Problem) -> list[MethodKinds]:
     if not (method.tilts and method.sampling is None):
         return _truncations(method, method.truncation)
     samplings = [Sampling(kind="importance")]
-    if isinstance(problem.model, JumpModel):
+    if "balanced" in problem.model.traits.sampling_kinds:
         samplings.append(Sampling(kind="balanced"))
     return [method.model_copy(update={"sampling": sampling}) for sampling in samplings]
 

@@ -16,7 +16,6 @@ from rarecli.config.experiment import Case
 from rarecli.config.method_sections import Ensemble
 from rarecli.engine.meter import clock
 from rarecli.exploration.context import PilotContext
-from rarecli.models.families import JumpModel
 from rarecli.tuning import thresholds
 from rarecli.tuning.allowance import Allowance
 from rarecli.tuning.candidates import Candidate, make_candidate
@@ -133,7 +132,7 @@ class Selection:
         estimated = fitted is not None and fitted.log_exact is None
         uneven = trial is not None and trial.tail > thresholds.UNEVEN_TAIL
         penalty = 0.0
-        if uneven and estimated and isinstance(self.context.problem.model, JumpModel):
+        if uneven and estimated and self.context.problem.model.traits.tilt_takes_leaps:
             error = self.case.config.budget.or_default().relative_error or 0
             penalty = thresholds.UNEVEN_TILT_PENALTY * error**2
         return self.variance_times_cost(candidate) + penalty

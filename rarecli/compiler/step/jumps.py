@@ -81,6 +81,7 @@ class StepLaw:
 
 def jump(
     problem: Problem,
+    model: JumpModel,
     timed: bool,
     importance: Expr,
     tilt: Tilt | None,
@@ -96,8 +97,6 @@ def jump(
 
     A tilt takes precedence over a defensive mixture.
     """
-    model = problem.model
-    assert isinstance(model, JumpModel)
     if problem.is_thinned:
         return _thinned_jump(problem, model, importance, tilt, mixture)
     counts_steps = timed and model.discrete

@@ -146,10 +146,11 @@ class _Step:
         """The checks that are made at each substep of a recursion."""
         model, size = problem.model, len(problem.variables)
         if isinstance(model, JumpModel):
-            self.law = jump(problem, timed, options.importance, options.tilt, self.mixture)
+            self.law = jump(problem, model, timed, options.importance, options.tilt, self.mixture)
         elif isinstance(model, RecursionModel):
             self.law = self._recursion(model, timed, options.tilt is not None)
-        else:  # The caller has put a black box's next state in the rows below the record.
+        else:  # The caller has put the next state in the rows below the record.
+            assert model.python_step is not None, f"no lowering of a {type(model).__name__}'s step"
             given = [ex.variable(size + index) for index in range(size)]
             self.law = StepLaw(given, TIME + 1 if timed else TIME, ())
         if problem.continuous_time and problem.after:
@@ -298,7 +299,7 @@ def _with_hit_while_waiting(law: StepLaw, problem: Problem) -> StepLaw:
 def _clamped(importance: Expr, problem: Problem) -> Expr:
     """Return the importance clamped to ±LARGEST, or unchanged if it cannot reach infinity."""
     risky = {name for name, entry in OPERATORS.items() if entry.may_be_infinite}
-    if not isinstance(problem.model, JumpModel):
+    if not problem.model.traits.integer_valued:
         risky |= {"mul", "fma", "add", "sub"}  # A real state may itself be near overflow.
     nodes = ex.walk([importance])
     if not any(node.op in risky or math.isinf(node.constant or 0) for node in nodes):

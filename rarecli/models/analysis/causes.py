@@ -9,7 +9,7 @@ from rarecli.expressions.analysis import conditions
 from rarecli.expressions.analysis.conditions import NEVER, Condition, QuantityBound
 from rarecli.expressions.probability.primitives import with_mean_draws
 from rarecli.expressions.tree import Expr
-from rarecli.models.families import BlackBoxModel, JumpModel, RecursionModel
+from rarecli.models.families import Model, RecursionModel
 from rarecli.models.problem import Problem
 
 
@@ -37,7 +37,7 @@ def cause(problem: Problem, bound: QuantityBound) -> Cause | None:
     Otherwise return None.
     """
     model, read = problem.model, ex.keys(bound.quantity)
-    if isinstance(model, BlackBoxModel) or len(read) != 1 or "t" in read:
+    if model.moves is None or model.start is None or len(read) != 1 or "t" in read:
         return None
     index = int(read.pop())
     at_start = {ex.variable(index): ex.number(model.start[index])}
@@ -60,22 +60,22 @@ def cause(problem: Problem, bound: QuantityBound) -> Cause | None:
     return Cause(conditions.disjunction(nearer), False)
 
 
-def _guarded_updates(model: JumpModel | RecursionModel, index: int) -> list[tuple[Condition, Expr]]:
+def _guarded_updates(model: Model, index: int) -> list[tuple[Condition, Expr]]:
     """Return each update of the variable at `index`, with the condition under which it applies."""
-    if isinstance(model, JumpModel):
-        return [
-            (conditions.normal_form(move.when & ex.truth(_without_divisors(move.rate) > 0)), value)
-            for move in model.transitions
-            for changed, value in move.updates
-            if changed == index
-        ]
-    # A flag is often set by where another variable is going, which is near where that one is.
-    others = {
-        update: ex.variable(other)
-        for other, update in enumerate(model.updates)
-        if other != index and update.args
-    }
-    return [(conditions.ALWAYS, ex.substitute(model.updates[index], others))]
+    if isinstance(model, RecursionModel):
+        # A flag is often set by where another variable is going, which is near where that one is.
+        others = {
+            update: ex.variable(other)
+            for other, update in enumerate(model.updates)
+            if other != index and update.args
+        }
+        return [(conditions.ALWAYS, ex.substitute(model.updates[index], others))]
+    return [
+        (conditions.normal_form(move.when & ex.truth(_without_divisors(move.rate) > 0)), value)
+        for move in model.moves or ()
+        for changed, value in move.updates
+        if changed == index
+    ]
 
 
 def _without_divisors(rate: Expr) -> Expr:
@@ -102,8 +102,6 @@ def exogenous_drift(problem: Problem, quantity: Expr) -> Expr | None:
     turn. Only such a drift can be extrapolated far forward.
     """
     model, own = problem.model, ex.keys(quantity)
-    if isinstance(model, BlackBoxModel):
-        return None
     steps, inputs = _mean_steps(model)
     drift = ex.ZERO
     for rate, updates in steps:
@@ -117,16 +115,12 @@ def exogenous_drift(problem: Problem, quantity: Expr) -> Expr | None:
 
 
 @lru_cache(maxsize=4)
-def _mean_steps(model: JumpModel | RecursionModel) -> tuple[list[_MeanStep], list[set[ex.Key]]]:
+def _mean_steps(model: Model) -> tuple[list[_MeanStep], list[set[ex.Key]]]:
     """Return the model's mean steps, and for each variable the keys that its changes read."""
-    if isinstance(model, JumpModel):
-        steps = [_MeanStep(m.enabled_rate, m.updates) for m in model.transitions]
-    else:
-        substep_rate = ex.number(model.substeps / model.dt)
-        steps = [
-            _MeanStep(substep_rate, ((i, with_mean_draws(update)),))
-            for i, update in enumerate(model.updates)
-        ]
+    steps = [
+        _MeanStep(move.enabled_rate, tuple((i, with_mean_draws(new)) for i, new in move.updates))
+        for move in model.moves or ()
+    ]
     inputs = [set[ex.Key]() for _ in model.variables]
     for rate, updates in steps:
         for index, value in updates:

@@ -17,7 +17,7 @@ from rarecli.expressions.analysis import conditions
 from rarecli.expressions.analysis.rounding import without_snaps
 from rarecli.expressions.tree import Expr
 from rarecli.models.analysis.soft_counts import soft_counts
-from rarecli.models.families import JumpModel, RecursionModel
+from rarecli.models.families import RecursionModel
 from rarecli.models.problem import Problem
 
 MAX_COLLECTIVE_VARIABLES = 8
@@ -62,8 +62,7 @@ def time_features(problem: Problem, time_to_target: float) -> list[Expr]:
 
 def mode_indicators(problem: Problem) -> list[Expr]:
     """Return the guards' tests `x == c` of variables that number a mode, and so have no order."""
-    if not isinstance(model := problem.model, JumpModel):
-        return []
+    model = problem.model
     tests: dict[Expr, list[Expr]] = {ex.variable(i): [] for i in problem.relevant_variables}
     for node in ex.walk(move.rate for move in model.transitions):
         if not node.boolean:
@@ -153,14 +152,7 @@ def _aggregates(problem: Problem, variables: set[int]) -> Iterator[Expr]:
 
     Each reads several variables, and neither a draw nor the time.
     """
-    model = problem.model
-    if isinstance(model, JumpModel):
-        moves = [m for m in model.transitions if any(i in variables for i, _ in m.updates)]
-        roots = [move.enabled_rate for move in moves]
-        roots += [value for move in moves for i, value in move.updates if i in variables]
-    else:
-        roots = [model.updates[i] for i in variables] if isinstance(model, RecursionModel) else []
-    nodes = ex.walk(map(without_snaps, roots))
+    nodes = ex.walk(map(without_snaps, problem.model.dynamics(variables)))
     random: set[Expr] = set()
     of_time: set[Expr] = set()
     read: dict[Expr, frozenset[ex.Key]] = {}  # Up to two of the variables that each node reads.

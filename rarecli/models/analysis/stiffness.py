@@ -4,16 +4,16 @@ import numpy as np
 
 from rarecli.arrays import Floats
 from rarecli.expressions.interpreter import evaluate
-from rarecli.models.families import JumpModel, Model
+from rarecli.models.families import Model
 
 
 def rarest_jump(model: Model, states: Floats) -> tuple[float, str]:
     """Return the smallest positive probability of a jump from any of the states, and its name.
 
-    The probability is the transition's share of the total rate. A model that is not a jump model
+    The probability is the transition's share of the total rate. A model with no transitions
     gives 1 and an empty name.
     """
-    if not isinstance(model, JumpModel):
+    if not model.transitions:
         return 1.0, ""
     rates = np.array([evaluate(move.enabled_rate, states) for move in model.transitions])
     rates[~np.isfinite(rates)] = 0  # A hazard may be infinite at time 0.

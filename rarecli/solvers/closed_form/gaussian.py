@@ -61,8 +61,10 @@ class _Tails:
 def _tails(problem: Problem) -> _Tails | None:
     """Return the target as tails of one normal variable, or None if it does not have that form."""
     step = linear_gaussian(problem.model) if problem.steady else None
+    if step is None:
+        return None
     spaces = half_spaces(problem.target, len(problem.variables))
-    if step is None or not spaces or (law := stationary_law(step)) is None:
+    if not spaces or (law := stationary_law(step)) is None:
         return None
     mean, covariance = law
     first = spaces[0][0]

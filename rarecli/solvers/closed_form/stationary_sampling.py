@@ -13,7 +13,7 @@ import numpy as np
 
 from rarecli.arrays import Floats, Indices
 from rarecli.models.analysis.linear import linear_gaussian
-from rarecli.models.families import JumpModel, Model
+from rarecli.models.families import Model
 from rarecli.models.problem import Problem
 from rarecli.solvers.closed_form.gaussian import stationary_law
 from rarecli.solvers.closed_form.traffic import log_queue_weights, product_form_loads
@@ -29,9 +29,9 @@ def stationary_sampler(problem: Problem) -> Sampler | None:
 
 @lru_cache(maxsize=32)
 def _sampler(model: Model) -> Sampler | None:
-    if isinstance(model, JumpModel):
-        loads, network = product_form_loads(model), model.network
-        if loads is None or network is None or not loads.any():
+    if (network := model.network) is not None:
+        loads = product_form_loads(model)
+        if loads is None or not loads.any():
             return None
         departures = loads * network.service * (1 - np.diag(network.routing))
         shares = np.append(departures, sum(network.arrival))

@@ -7,7 +7,7 @@ steady state, and π_i(n) ∝ Π_{k ≤ n} λ_i / (μ_i · min(k, servers_i)) (J
 import numpy as np
 
 from rarecli.arrays import Floats
-from rarecli.models.families import JumpModel, Model, QueueingNetwork
+from rarecli.models.families import Model, QueueingNetwork
 
 
 def offered_loads(network: QueueingNetwork) -> Floats | None:
@@ -28,7 +28,7 @@ def offered_loads(network: QueueingNetwork) -> Floats | None:
 
 def product_form_loads(model: Model) -> Floats | None:
     """Return the offered loads of a stable open network with no finite buffer, or else None."""
-    network = model.network if isinstance(model, JumpModel) else None
+    network = model.network
     if network is None or np.isfinite(network.capacity).any():
         return None
     loads = offered_loads(network)

@@ -50,13 +50,13 @@ class ClosedSet:
 
 def closed_sets(problem: Problem) -> list[ClosedSet]:
     """Return the closed sets that are found, in the variables that the event depends on."""
-    assert isinstance(problem.model, JumpModel)
+    model = problem.jump_model
     relevant = np.isin(np.arange(len(problem.variables)), problem.relevant_variables)
     moves = [
         replace(move, updates=tuple(update for update in move.updates if relevant[update[0]]))
-        for move in problem.model.transitions
+        for move in model.transitions
     ]
-    model = replace(problem.model, transitions=tuple(m for m in moves if m.updates), checks=())
+    model = replace(model, transitions=tuple(m for m in moves if m.updates), checks=())
     if not model.transitions:
         return []
     problem = replace(problem, model=model, stop=ex.FALSE, checks=())

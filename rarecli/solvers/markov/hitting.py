@@ -59,8 +59,7 @@ def observed_means(problem: Problem, states: Floats, log_probabilities: Floats) 
 
 def with_clock(problem: Problem) -> Problem:
     """Return the same discrete-time problem with `t` as its last variable, and with no horizon."""
-    model = problem.model
-    assert isinstance(model, JumpModel)
+    model = problem.jump_model
     position = len(model.variables)
     clock = ex.variable(position)
     running = clock < problem.horizon if math.isfinite(problem.horizon) else ex.TRUE

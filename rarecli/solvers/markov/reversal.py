@@ -10,7 +10,7 @@ import numpy as np
 from rarecli.arrays import Floats
 from rarecli.errors import RunError
 from rarecli.expressions.interpreter import evaluate
-from rarecli.models.families import JumpModel, QueueingNetwork
+from rarecli.models.families import QueueingNetwork
 from rarecli.models.problem import Problem
 from rarecli.solvers.closed_form.traffic import log_queue_weights, offered_loads
 from rarecli.solvers.markov.chain import ESCAPE, FiniteChain
@@ -30,7 +30,6 @@ def chain_with_stationary_law(problem: Problem, work: SolverBudget) -> tuple[Fin
 
     The chain need not satisfy detailed balance. Raises Unsolvable if it cannot be reversed.
     """
-    assert isinstance(problem.model, JumpModel)
     endless, network = replace(problem, steady=True), problem.model.network
     loads = None if network is None else offered_loads(network)
     try:

@@ -14,7 +14,7 @@ from rarecli.arrays import Flags, Floats, Indices
 from rarecli.errors import RunError
 from rarecli.expressions import tree as ex
 from rarecli.expressions.interpreter import evaluate, evaluate_each
-from rarecli.models.families import JumpModel, Transition
+from rarecli.models.families import Transition
 from rarecli.models.faults import raise_first_fault
 from rarecli.models.problem import Problem
 from rarecli.solvers.markov.chain import ESCAPE, HIT, LIVE, MISS, ChainMoves, FiniteChain
@@ -108,8 +108,7 @@ class StateEnumerator:
     """An enumerator of the reachable states in ever larger boxes, which expands no state twice."""
 
     def __init__(self, problem: Problem, work: SolverBudget) -> None:
-        assert isinstance(problem.model, JumpModel)
-        self.problem, self.model, self.work = problem, problem.model, work
+        self.problem, self.model, self.work = problem, problem.jump_model, work
         self._size = len(problem.variables)
         self._keys = StateKeys(self._size)
         self._states: list[Floats] = []
