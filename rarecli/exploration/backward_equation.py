@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarecli.arrays import Floats, Indices
+from rarecli.arrays import Flags, Floats, Indices
 from rarecli.engine.particles import Particles
 from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.interpreter import evaluate
 from rarecli.models.analysis.collective_variables import committor_depends_on_time
+from rarecli.models.families import JumpModel
 from rarecli.models.problem import Problem
 
 _MOST_STATES, _MOST_SUCCESSORS = 1200, 4000
@@ -25,6 +26,8 @@ _FEWEST_JUMPS = 5
 With fewer, log g falls more steeply than the network can follow."""
 _CLOCK_SPEED = 16
 """In continuous time the clock is one more transition, this many times as fast as all the rest."""
+_MOST_RATE_CHANGE = 2.0
+"""The largest factor by which a state's total rate may change in one move of the clock."""
 
 
 @dataclass(frozen=True)
@@ -83,8 +86,7 @@ def backward_equation_at(
         return None
     model = problem.jump_model
     states, times = particles.states[:_MOST_STATES], particles.times[:_MOST_STATES]
-    rates = np.array([evaluate(move.enabled_rate, states, times) for move in model.transitions])
-    rates = np.where(rates > 0, rates, 0).T
+    rates = _rates(model, states, times)
     total_rates = rates.sum(1)
     if model.discrete and math.isfinite(problem.horizon):
         # A step in which nothing happens still uses up time.
@@ -94,12 +96,14 @@ def backward_equation_at(
     usable = np.flatnonzero((total_rates > 0) & (total_rates < math.inf))
     if not model.discrete:
         usable = usable[total_rates[usable] * (deadlines - times)[usable] > _FEWEST_JUMPS]
-    usable = usable[np.count_nonzero(rates[usable], axis=1).cumsum() <= _MOST_SUCCESSORS]
-    states, times = states[usable], times[usable]
-    rates, total_rates = rates[usable], total_rates[usable]
     clock_speed = (
         _CLOCK_SPEED if problem.continuous_time and committor_depends_on_time(problem) else 0
     )
+    if clock_speed and math.isinf(problem.horizon):  # A horizon keeps the clock's moves short.
+        usable = usable[_rates_hold(model, states[usable], times[usable], total_rates[usable])]
+    usable = usable[np.count_nonzero(rates[usable], axis=1).cumsum() <= _MOST_SUCCESSORS]
+    states, times = states[usable], times[usable]
+    rates, total_rates = rates[usable], total_rates[usable]
     rates = np.column_stack([rates, clock_speed * total_rates])
     predecessors, taken = np.nonzero(rates)
     probabilities = rates[predecessors, taken] / total_rates[predecessors] / (1 + clock_speed)
@@ -129,3 +133,22 @@ def backward_equation_at(
         probabilities[continues],
         1 + clock_speed,
     )
+
+
+def _rates(model: JumpModel, states: Floats, times: Floats) -> Floats:
+    """Return a row for each state, with the rate of each transition, or 0 if that is not valid."""
+    rates = np.array([evaluate(move.enabled_rate, states, times) for move in model.transitions])
+    return np.where(rates > 0, rates, 0).T
+
+
+def _rates_hold(model: JumpModel, states: Floats, times: Floats, total_rates: Floats) -> Flags:
+    """Return whether each state's total rate is about the same after one move of the clock.
+
+    The equation assumes so. The move takes a fixed share of the mean time to a jump, so where the
+    rates fade away it would end at an enormous time, far from all of the network's data.
+    """
+    with np.errstate(over="ignore"):
+        later = times + 1 / (_CLOCK_SPEED * total_rates)
+        change = _rates(model, states, later).sum(1) / total_rates
+    holds: Flags = (change > 1 / _MOST_RATE_CHANGE) & (change < _MOST_RATE_CHANGE)
+    return holds & (later < math.inf)

@@ -46,3 +46,31 @@ def test_the_true_committor_meets_the_backward_equation_and_another_does_not(kin
     assert balance.hit_probabilities.nonzero()[0].tolist() == [2]
     assert worst_gap(0.5) < 0.02
     assert worst_gap(0.3) > 0.2
+
+
+FADING = {
+    "model": {
+        "kind": "ctmc",
+        "state": {"n": 0},
+        "transitions": [{"rate": "(6 - n) * 0.2 * exp(-t)", "set": {"n": "n + 1"}}],
+    },
+    "event": {"target": "n >= 5"},
+}
+"""Each of six parts ever fails with the probability 1 − exp(−0.2), independently."""
+
+
+def test_the_backward_equation_leaves_out_states_whose_rates_fade_within_a_move_of_the_clock():
+    problem = build_problem(rarecli.load(FADING).cases[0])
+    particles = Particles.at(np.zeros((5, 1)))
+    particles.records[:, layout.TIME] = 0, 1, 8, 300, 740
+    equation = backward_equation_at(problem, particles, BatchEvaluator([ex.TIME], 1))
+    assert equation.states.tolist() == [[0, 1]]
+    assert equation.successors.max() < 2
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_importance_is_learned_without_overflow_when_the_rates_fade_away():
+    config = FADING | {"importance": "learned", "budget": {"relative_error": 0.03}, "seed": 1}
+    (row,) = rarecli.run(config, workers=1).rows
+    exact = stats.binom.sf(4, 6, -np.expm1(-0.2))
+    assert abs(row.estimate - exact) < 4 * row.relative_error * row.estimate
