@@ -31,7 +31,7 @@ from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.probability.wide_law import GREATEST_DEPTH
 from rarecli.expressions.tree import TIME, Expr
 from rarecli.logs import log, log_sum, normalise
-from rarecli.methods.ensemble import EnsembleOptions, EnsembleRound, rounds
+from rarecli.methods.ensemble import LONGEST_STRIDE, EnsembleOptions, EnsembleRound, rounds
 from rarecli.methods.replicate import means_at
 from rarecli.models.analysis.branches import branches
 from rarecli.models.analysis.collective_variables import (
@@ -274,12 +274,16 @@ class Exploration:
         return int(max(paths, _FEWEST_PATHS))
 
     def run(
-        self, paths: int, most_work: float, watch: Callable[[EnsembleRound], None] | None = None
+        self,
+        paths: int,
+        most_work: float,
+        watch: Callable[[EnsembleRound], None] | None = None,
+        longest_stride: int = LONGEST_STRIDE,
     ) -> EnsembleRun:
         """Run one weighted ensemble, keep a sample of its moves, and return its result.
 
         The run is guided by the network if there is one, and is cut short after `most_work` nominal
-        nanoseconds. `watch` is called after each round.
+        nanoseconds. `watch` is called after each round, of at most `longest_stride` steps.
         """
         context, guided = self.context, self.net is not None
         context.meter.charge(0, 0)  # A run that is cut short is kept, but none begins too late.
@@ -287,7 +291,13 @@ class Exploration:
         quantities = leading_collective_variables(context.problem, context.rng)
         log_g, share_by_bins = (self.log_g, 0.5) if guided else (None, 1.0)
         options = EnsembleOptions(
-            self.margin, quantities, paths, self.log_expected, log_g, share_by_bins
+            self.margin,
+            quantities,
+            paths,
+            self.log_expected,
+            log_g,
+            share_by_bins,
+            longest_stride=longest_stride,
         )
         population = context.start(simulator)(paths).singly()
         recorder, cost_before = MoveRecorder(context.rng), context.meter.cost

@@ -36,8 +36,8 @@ outweigh the steps."""
 _TURNOVER_DECREASE = 0.3
 """The most that is taken off that share if the tails collapse although there is weight enough for
 them, as long strides make them."""
-_LONGEST_STRIDE = 4096
-"""The most steps between two resamplings."""
+LONGEST_STRIDE = 4096
+"""The usual limit on the steps between two resamplings."""
 _NEGLIGIBLE_DIVISOR = 30
 """In round n, a tail is negligible if it weighs less than the answer / (this + n)."""
 _STEPS_BEFORE_ROULETTE = 64
@@ -73,6 +73,8 @@ class EnsembleOptions:
     plain_paths: int = 0
     """So many more paths at first, and fewer in each round, are shared out by weight alone. They
     give an unlikely step from a usual state many chances to be taken."""
+    longest_stride: int = LONGEST_STRIDE
+    """The most steps between two resamplings."""
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,7 @@ def rounds(
         meter.charge(0, _LAUNCHES_A_ROUND * LAUNCH_COST + len(ends) * per_path)
         turnover = _turnover(inherited_allocation[:, ends.parents], allocation)
         stride *= math.exp(min(max(3 * (wanted_turnover - turnover), -0.7), 0.4))
-        stride = min(max(stride, 1.0), _LONGEST_STRIDE)
+        stride = min(max(stride, 1.0), options.longest_stride)
         inherited_allocation = allocation[:, kept] / expected[kept]
         log_weights = ends.log_weights[kept] - np.log(expected[kept])
         population = Population(ends[kept], copies[kept], log_weights)

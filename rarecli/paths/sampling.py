@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from rarecli.exploration.exploration import ENSEMBLE_PATHS, Exploration
 from rarecli.expressions.batch_evaluator import BatchEvaluator
 from rarecli.expressions.tree import Expr
 from rarecli.logs import normalise
+from rarecli.methods.ensemble import LONGEST_STRIDE
 from rarecli.methods.plan import PlannedCycles
 from rarecli.methods.resampling import systematic_counts
 from rarecli.models.problem import Problem
@@ -32,6 +34,11 @@ USUAL_WORK = 6 * SECOND
 """The default limit on the nominal time of `sample_paths`, in nanoseconds."""
 _WORK_PER_RUN = SECOND / 4
 """The nominal time, in nanoseconds, that sets the number of paths in one run."""
+_SHORT_STRIDE_PATHS = 500
+"""The number of paths in a run with short strides. They are few, as the rounds are many."""
+_RESAMPLING_WORK = 2e6
+"""The nominal nanoseconds that resampling such a run after every step takes, for each step of the
+run's `age`. That pays for about four rounds, as the slowest paths go on beyond that age."""
 
 
 @dataclass(frozen=True)
@@ -77,12 +84,14 @@ def sample_paths(
     runs: int = 8,
     cycles: PlannedCycles | None = None,
     work: float = USUAL_WORK,
+    short_strides: bool = False,
 ) -> PathSample | None:
     """Return the paths of `runs` runs of a new exploration, or None if none of them hits.
 
     There are fewer runs if `work` nominal nanoseconds are spent, or if one meets a fault of the
     model. In steady state a path starts with its cycle: on the problem's recurrence set if a plan's
-    `cycles` are given, and otherwise on a set that the exploration chooses.
+    `cycles` are given, and otherwise on a set that the exploration chooses. With `short_strides`
+    a path has its state after every step, or after as few steps as the work allows.
     """
     rng = stream(seed, row, Phase.SAMPLES)
     context = PilotContext(problem, rng, Meter(work), lambda text: None, keeps_time=True)
@@ -95,15 +104,30 @@ def sample_paths(
             context = on_own_cycles(context)
         exploration = Exploration(context)
         exploration.refine()
-        while exploration.runs_with_hits and len(traced) < runs:
-            traced.append(trace_run(exploration))
+        if not exploration.runs_with_hits:
+            return
+        trace = partial(trace_run, exploration)
+        if short_strides:
+            latest = exploration.runs_with_hits[-1]
+            every_step = _RESAMPLING_WORK * max(latest.age, 1)
+            affordable = max(context.meter.left, 1) / (runs + 1)
+            stride = min(math.ceil(every_step / affordable), LONGEST_STRIDE)
+            # Paths that never hit can outlast the hits by far, so the run is cut short.
+            trace = partial(trace, latest.cost + every_step / stride, _SHORT_STRIDE_PATHS, stride)
+        while len(traced) < runs:
+            traced.append(trace())
 
     with one_blas_thread(), suppress(RarecliError):
         context.meter.within(lambda: explore_and_trace(context))
     return pooled(traced)
 
 
-def trace_run(exploration: Exploration, most_work: float = math.inf) -> PathSample | None:
+def trace_run(
+    exploration: Exploration,
+    most_work: float = math.inf,
+    most_paths: int = ENSEMBLE_PATHS,
+    longest_stride: int = LONGEST_STRIDE,
+) -> PathSample | None:
     """Make one more run of the exploration, and return its paths, or None if it has no hit.
 
     The run is cut short after `most_work` nominal nanoseconds, and then lacks its slowest paths.
@@ -111,8 +135,8 @@ def trace_run(exploration: Exploration, most_work: float = math.inf) -> PathSamp
     """
     context = exploration.context
     genealogy = Genealogy(context.rng)
-    path_count = exploration.affordable_paths(ENSEMBLE_PATHS, _WORK_PER_RUN)
-    exploration.run(path_count, most_work, genealogy.add)
+    path_count = exploration.affordable_paths(most_paths, _WORK_PER_RUN)
+    exploration.run(path_count, most_work, genealogy.add, longest_stride)
     context.meter.charge(0, 0)
     if genealogy.log_total == -math.inf:
         return None

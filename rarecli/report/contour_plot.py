@@ -78,7 +78,7 @@ def example_paths(
 
     There is a run for each path, as the hits of one run share their early ancestors.
     """
-    sample = sample_paths(plan.problem, seed, row, count, plan.cycles, work)
+    sample = sample_paths(plan.problem, seed, row, count, plan.cycles, work, short_strides=True)
     return sample.draw(count, stream(seed, row, Phase.SAMPLES, 1)) if sample else []
 
 

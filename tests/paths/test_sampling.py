@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import rarecli
+from rarecli.engine.meter import SECOND
 from rarecli.engine.particles import Particles
 from rarecli.expressions import tree as ex
 from rarecli.paths.sampling import PathSample, pooled, sample_paths
@@ -13,20 +14,30 @@ from rarecli.runner.piloting import plan_of
 
 UP, DOWN, TOP = 1, 2, 8
 QUEUE = {"kind": "tandem", "arrival": UP, "service": [DOWN], "start": [1]}
+WALK = {
+    "kind": "recursion",
+    "state": {"x": 0},
+    "draws": {"z": "normal()"},
+    "next": {"x": "x + z - 0.3"},
+}
 RATES = np.eye(TOP - 1, k=1) * UP + np.eye(TOP - 1, k=-1) * DOWN
 STAYS = np.linalg.inv((UP + DOWN) * np.eye(TOP - 1) - RATES)
 """The mean time at each length from 1 to TOP − 1 before the queue is empty or full, by start."""
 SUCCESS = STAYS[:, -1] * UP
 
 
+def problem_of(model, **event):
+    return build_problem(rarecli.load({"model": model, "event": event}).cases[0])
+
+
 def sample_of(model, **event):
-    case = rarecli.load({"model": model, "event": event}).cases[0]
-    return sample_paths(build_problem(case), 1, 0)
+    return sample_paths(problem_of(model, **event), 1, 0)
 
 
-@pytest.fixture(scope="module")
-def sample():
-    return sample_of(QUEUE, target=f"x1 >= {TOP}", stop="x1 == 0")
+@pytest.fixture(scope="module", params=[False, True], ids=["usual strides", "short strides"])
+def sample(request):
+    problem = problem_of(QUEUE, target=f"x1 >= {TOP}", stop="x1 == 0")
+    return sample_paths(problem, 1, 0, short_strides=request.param)
 
 
 def test_a_path_runs_from_the_start_to_its_first_hit(sample):
@@ -86,6 +97,19 @@ def test_a_cycle_starts_in_the_plans_recurrence_set_and_does_not_come_back():
         lengths = path.states[:, 1]
         assert lengths[0] == 3 and lengths[-1] == 8
         assert np.diff((lengths <= 3).astype(int)).max() <= 0
+
+
+def test_short_strides_give_every_step_though_other_paths_drift_away_for_ever():
+    sample = sample_paths(problem_of(WALK, target="x >= 12"), 1, 0, 2, short_strides=True)
+    assert set(sample.runs) == {0, 1}
+    assert all((np.diff(path.times) == 1).all() for path in sample.paths)
+
+
+def test_short_strides_grow_if_there_is_too_little_work_for_every_step():
+    problem = problem_of(WALK, target="x >= -60 and t >= 400", horizon=400)
+    sample = sample_paths(problem, 1, 0, 2, work=2 * SECOND, short_strides=True)
+    assert set(sample.runs) == {0, 1}
+    assert 1 < max(np.diff(path.times).max() for path in sample.paths) < 8
 
 
 def test_there_is_no_sample_if_the_target_cannot_be_reached():
