@@ -17,7 +17,7 @@ from pydantic import TypeAdapter
 
 from rarecli.config.experiment import Case
 from rarecli.errors import InputError, RunError
-from rarecli.exploration.exploration import ExplorationRecord
+from rarecli.exploration.records import ExplorationRecord
 from rarecli.files import write_atomically
 from rarecli.models.problem import Problem
 from rarecli.runner.resolved_config import to_storable

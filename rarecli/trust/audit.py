@@ -21,7 +21,8 @@ from rarecli.config.schema import Budget
 from rarecli.engine.meter import SECOND
 from rarecli.errors import RarecliError
 from rarecli.exploration.context import PilotContext
-from rarecli.exploration.exploration import ENSEMBLE_PATHS, EnsembleRun, Exploration
+from rarecli.exploration.exploration import ENSEMBLE_PATHS, Exploration
+from rarecli.exploration.records import EnsembleRun
 from rarecli.logs import log_sum
 from rarecli.models.analysis.branches import branches
 from rarecli.models.problem import Problem

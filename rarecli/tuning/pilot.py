@@ -19,7 +19,8 @@ from rarecli.config.method_sections import Ensemble
 from rarecli.config.schema import Cycled, Cycles
 from rarecli.engine.meter import SECOND
 from rarecli.exploration.context import PilotContext
-from rarecli.exploration.exploration import Exploration, ExplorationRecord
+from rarecli.exploration.exploration import Exploration
+from rarecli.exploration.records import ExplorationRecord
 from rarecli.importance import kinds
 from rarecli.methods.plan import Plan
 from rarecli.tuning import sizing, thresholds
