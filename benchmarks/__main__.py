@@ -6,6 +6,7 @@ import sys
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks import (
+    ablation,
     commands,
     finding,
     importance,
@@ -40,6 +41,7 @@ SECTIONS = {
     "audit": commands.cost_of_the_audit,
     "problems": commands.field_problems,
     "release": time_to_answer.against_the_last_release,
+    "ablation": ablation.ablate,
     "auto": commands.only_the_question,
 }
 
@@ -49,7 +51,7 @@ def main(names: list[str]) -> None:
         sys.exit(f"No such section: {', '.join(unknown)}. There are {', '.join(SECTIONS)}.")
     about = provenance(None)
     print(f"{about['processor']}, {os.cpu_count()} cores, {about['versions']}")
-    for name in names or SECTIONS:
+    for name in names or [name for name in SECTIONS if name != "ablation"]:  # That takes hours.
         print(f"\n## {name}\n")
         for number, cells in enumerate(SECTIONS[name]()):
             print(f"| {' | '.join(cells)} |", flush=True)

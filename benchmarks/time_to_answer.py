@@ -22,10 +22,6 @@ import yaml
 from benchmarks.measuring import CONFIGS, Table
 from benchmarks.release import CHECKOUT, LAST_RELEASE, release
 
-PROBLEMS = sorted(
-    [*(CONFIGS / "problems").glob("*.yaml"), *(CHECKOUT / "benchmarks/problems").glob("*.yaml")],
-    key=lambda file: file.stem,
-)
 ERROR, SECONDS = 0.05, 30
 _SEEDS = range(1, 1 + int(os.environ.get("SEEDS", "1")))
 
@@ -41,9 +37,17 @@ class Attempt:
     wrong: bool
     """Whether it is trusted, and farther off."""
     plan: str
+    estimate: float | None = None
 
     def __str__(self) -> str:
         return f"{self.seconds:.1f}" if self.right else "WRONG" if self.wrong else "untrusted"
+
+
+def problems() -> list[Path]:
+    """Return the problems' configs. `PROBLEMS=a,b` keeps those whose names contain a or b."""
+    files = [*(CONFIGS / "problems").glob("*.yaml"), *CHECKOUT.glob("benchmarks/problems/*.yaml")]
+    words = os.environ.get("PROBLEMS", "").split(",")
+    return sorted((f for f in files if any(w in f.stem for w in words)), key=lambda f: f.stem)
 
 
 def attempt(file: Path, seed: int, program: Sequence[str], **environment: str) -> Attempt:
@@ -69,14 +73,16 @@ def attempt(file: Path, seed: int, program: Sequence[str], **environment: str) -
     (row,) = json.loads(done.stdout)["rows"]
     plan = ", ".join(filter(None, (row["importance"], row["method"], row["sampling"])))
     if not row["trusted"]:
-        return Attempt(math.inf, False, False, plan)
+        return Attempt(math.inf, False, False, plan, row["estimate"])
     seconds += row["cpu_seconds"] * max((row["relative_error"] / ERROR) ** 2 - 1, 0)
-    return Attempt(seconds, abs(row["z"]) < 4, abs(row["z"]) >= 4, plan)
+    return Attempt(seconds, abs(row["z"]) < 4, abs(row["z"]) >= 4, plan, row["estimate"])
 
 
 def time_ratio(pairs: Iterable[tuple[Attempt, Attempt]]) -> str:
     """Return the geometric mean of the first time over the second, where both are right."""
     logs = [math.log(a.seconds / b.seconds) for a, b in pairs if a.right and b.right]
+    if len(logs) < 2:
+        return f"{math.exp(logs[0]):.2f}" if logs else "–"
     error = statistics.stdev(logs) / math.sqrt(len(logs))
     return f"{math.exp(statistics.fmean(logs)):.2f} ± {error:.0%}"
 
@@ -89,7 +95,7 @@ def verdict_counts(attempts: Sequence[Attempt]) -> str:
 def against_the_last_release() -> Table:
     """Both take each problem in turn, with an empty kernel cache. `SEEDS=3` runs three seeds."""
     yield ["Problem", "Plan", "Seconds", f"{LAST_RELEASE}'s plan", f"{LAST_RELEASE}'s seconds"]
-    cases, pairs = [(file, seed) for file in PROBLEMS for seed in _SEEDS], []
+    cases, pairs = [(file, seed) for file in problems() for seed in _SEEDS], []
     with release(LAST_RELEASE) as old, ThreadPoolExecutor(os.cpu_count()) as pool:
         for source in (CHECKOUT, old):
             subprocess.run([sys.executable, "-m", "compileall", "-q", source / "rarecli"])
