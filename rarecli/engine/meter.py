@@ -101,7 +101,8 @@ class Meter:
             self.limit, self.deadline = outer
 
     def add(self, other: "Meter") -> None:
-        """Count the work that a task did on a meter of its own."""
+        """Count the work that a task did on a meter of its own, and keep its limit on a path."""
+        self.path_steps = other.path_steps
         self.steps += other.steps
         self.cost += other.cost
         self.deadline_passed |= other.deadline_passed

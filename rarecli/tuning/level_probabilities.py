@@ -31,8 +31,7 @@ LOG_SMALLEST = -5000.0
 _BATCH = 2000
 """The paths that are launched first from each threshold."""
 _USUAL_ABOVE, _FEWEST_ABOVE = 400, 100
-"""The paths above the next threshold: as many as the first if they rose, and at least the
-second."""
+"""The number of paths above the next threshold that is aimed at, and the least that will do."""
 _POINTS_PER_THRESHOLD = 8
 """The points of the curve that each threshold gives."""
 _MOST_PATHS = 1_000_000
@@ -98,7 +97,7 @@ def _measure(
 ) -> LevelMeasurement:
     """Measure on a share of the budget. Paths that could drift away for ever are dropped long after
     `steps_to_target`, if that is known."""
-    meter, given = context.meter, context.meter.path_steps
+    meter = context.meter
     simulator = context.simulator(options)
     start = context.start(simulator)
     first = start(_BATCH)
@@ -106,11 +105,13 @@ def _measure(
     if level == math.inf:
         return LevelMeasurement(Curve(np.zeros(1), np.zeros(1), 0.0), True, False)
     progress = _Progress([level], [0.0], states=[first.particles.states[:_SAMPLED_STATES]])
-    if steps_to_target is not None and not given and context.problem.may_drift_away:
+    shortens_paths = context.problem.may_drift_away and steps_to_target and not meter.path_steps
+    if steps_to_target and shortens_paths:
         meter.path_steps = 3 * steps_to_target + 100
     work = thresholds.SUBTASK_SHARE * meter.left
     meter.within(lambda: _climb(simulator, start, progress), work, thresholds.SUBTASK_SHARE_OF_TIME)
-    meter.path_steps = given
+    if shortens_paths:
+        meter.path_steps = None
     reached, last = progress.log_target > -math.inf, progress.logs[-1]
     log_target = min(progress.log_target, last) if reached else last - 2
     rarest, _ = rarest_jump(context.problem.model, np.concatenate(progress.states))
