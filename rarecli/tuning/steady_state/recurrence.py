@@ -96,7 +96,8 @@ class RecurrenceSet:
         """Run the chains for ever more steps, until they have entered the set often enough."""
         context = replace(self.chains.context, problem=self.problem)
         simulator, steps = context.simulator(KernelOptions()), 32
-        begun, chains = context.meter.cost, simulator.evaluate_importance(self.chains.states())
+        chains = simulator.evaluate_importance(self.chains.states())
+        begun = context.meter.cost
         while True:
             outcome = simulator.run_cycles(Population.of(chains), steps)
             found = outcome.climbed
