@@ -97,7 +97,7 @@ def _tune(case: Case, context: PilotContext, given_up: Tuning | None) -> Tuning 
     context = cycles.context if cycles else context
 
     exploration = Exploration(context)
-    if given_up and given_up.search and not cycles:
+    if given_up and given_up.search and given_up.search.net and not cycles:
         exploration = Exploration.resumed(context, given_up.search)
     selections = [_select_from_config(case, exploration)]
 
