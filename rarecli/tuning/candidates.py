@@ -77,6 +77,8 @@ def _plan_with_levels(case: Case, fitted: FittedImportance, method: MethodKinds)
         curve = fitted.curve(trust_the_fit=by_pilot)
     placed = levels.place(section, curve, problem)
     if isinstance(method, Factored):
+        if section.kind != case.config.levels.kind and len(method.factor or ()) > 1:
+            method = method.model_copy(update={"factor": None})  # They were for other levels.
         check_factors(method, len(placed), problem)
         factors = method.factor or _splitting_factors(method, section, curve, placed, problem)
         method = method.model_copy(update={"factor": factors})
@@ -84,7 +86,8 @@ def _plan_with_levels(case: Case, fitted: FittedImportance, method: MethodKinds)
     if method.tilts and kinds.is_exact(fitted.section.kind):
         curve, true_law_weight = fitted.stored_curve or fitted.committor_curve().through(placed), 0
         if by_pilot:  # With no true law mixed in, this would be the exact solve by another name.
-            sampling = Sampling(kind="importance", share=thresholds.TRUE_LAW_WEIGHT)
+            share = (method.sampling and method.sampling.share) or thresholds.TRUE_LAW_WEIGHT
+            sampling = Sampling(kind="importance", share=share)
             method = method.model_copy(update={"sampling": sampling})
     tilt = _tilt(problem, method.sampling, curve, true_law_weight)
     return Plan(problem, method, fitted.importance, placed, curve, tilt)
@@ -94,6 +97,7 @@ def _levels_section(case: Case, fitted: FittedImportance) -> LevelKinds:
     """Return the config's `levels`, or the pilot's own where those are left to it or cannot
     hold."""
     section = case.config.levels
+    # Such levels were meant for the importance that could not be fitted.
     on_another_scale = levels.are_numbers(section) or isinstance(section, DecayRateLevels)
     if fitted.is_stand_in and on_another_scale:
         section = PilotLevels(kind="pilot")

@@ -49,6 +49,12 @@ def test_what_cannot_be_fitted_is_not_swapped_silently(settings):
     assert row.importance == "margin" and not row.trusted
 
 
+def test_factors_for_listed_levels_are_dropped_with_those_levels_if_nothing_can_be_fitted():
+    method = {"kind": "fixed_splitting", "factor": [2, 2, 2]}
+    row = estimate(FAR, audit=False, importance="learned", levels=[-9, -6, -3], method=method)
+    assert "not_fitted" in codes(row)
+
+
 def test_a_tilt_ends_a_path_in_a_state_with_no_moves():
     transitions = [
         {"when": "done == 0", "probability": "0.001 / (1 + x)", "set": {"x": "x + 1"}},
