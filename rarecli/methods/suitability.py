@@ -31,7 +31,7 @@ class Rank(IntEnum):
     TILTED = 2
     SPLITTING = 3
     ENSEMBLE = 4
-    LAST = 5
+    FALLBACK = 5
 
 
 @dataclass(frozen=True)

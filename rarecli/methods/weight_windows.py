@@ -38,13 +38,14 @@ def suggest(paths: PathStatistics) -> Iterator[Suggestion]:
     """
     traits = paths.problem.model.traits
     if "importance" not in traits.sampling_kinds:
-        yield Suggestion(Rank.LAST, suggested_windows(None))
+        yield Suggestion(Rank.FALLBACK, suggested_windows(None))
     elif traits.tilt_takes_leaps or paths.plain_paths_suffice:
         yield Suggestion(Rank.TILTED, suggested_windows(Sampling(kind="importance")))
     if paths.has_leaps and paths.importance.logarithmic and "stretched" in traits.sampling_kinds:
         share = min(_STRETCHED_STEPS / paths.steps, _LARGEST_STRETCHED_SHARE)
         yield Suggestion(
-            Rank.LAST, suggested_windows(Sampling(kind="stretched", share=float(f"{share:.1g}")))
+            Rank.FALLBACK,
+            suggested_windows(Sampling(kind="stretched", share=float(f"{share:.1g}"))),
         )
 
 

@@ -17,7 +17,7 @@ class Allowance:
 
     @property
     def pilot(self) -> float:
-        """The most work that the pilot may do."""
+        """The work that the pilot plans with. A warm-up and the final sizing may add to it."""
         if self.budget.seconds is None:
             return thresholds.USUAL_PILOT
         return min(self.budget.seconds * SECOND * thresholds.PILOT_SHARE, thresholds.LONGEST_PILOT)

@@ -60,7 +60,7 @@ class Tuning:
     """The pilot's exploration, for the audit to go on with. In steady state, there is one only if
     the pilot chose the cycles."""
     checked: bool = False
-    """Whether the pilot chose the importance, and its trial was sound."""
+    """Whether the config left the importance open, and the chosen plan had a sound trial."""
 
     @property
     def informed(self) -> bool:
@@ -73,11 +73,12 @@ def tune(case: Case, context: PilotContext, given_up: Tuning | None = None) -> T
 
     `given_up` is an earlier tuning of this row, whose run showed it to be bad.
     """
+    case = _with_effective_options(case, given_up)
     with one_blas_thread():
-        return context.meter.within(lambda: _tune(_as_tried(case, given_up), context, given_up))
+        return context.meter.within(lambda: _tune(case, context, given_up))
 
 
-def _as_tried(case: Case, given_up: Tuning | None) -> Case:
+def _with_effective_options(case: Case, given_up: Tuning | None) -> Case:
     """Return the case without the options that its method has no use for. After a run was given
     up, only the most robust candidate is left: a learned importance in an ensemble."""
     method = case.config.method
@@ -139,7 +140,7 @@ def _first_cycles(case: Case, context: PilotContext, event: Cycled) -> Recurrenc
         StationaryChains(context, event), event.recurrence, case.config.importance
     )
     if _are_open(event.cycles):
-        cycles.origins()  # They are sampled here, where no limit on work can cut that off.
+        cycles.origins()  # The origins are sampled here, where no limit on work can cut that off.
     return cycles
 
 

@@ -83,7 +83,8 @@ class Selection:
         return self.tried[-1]
 
     def best_sound(self) -> Candidate | None:
-        """Return the sound candidate with the lowest variance × cost, or None if none is sound."""
+        """Return the sound candidate with the lowest variance × cost, or None if none is sound.
+        A tilt with uneven weights counts with a penalty."""
         return min(filter(self.is_sound, self.tried), key=self._penalised_cost, default=None)
 
     def best_importance(self) -> FittedImportance | None:

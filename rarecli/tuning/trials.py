@@ -138,8 +138,10 @@ def _summarise(plan: Plan, climbs: list[Climb], meter: Meter, cut: bool) -> Tria
     # Σ share² over the roots is about 1 − exp(−variance), plus 1/size if they all share alike.
     concentrations = np.array([run.concentration if len(run.hits) else 1.0 for run in climbs])
     by_ancestry = -np.log1p(-np.minimum(concentrations, _LARGEST_CONCENTRATION)).mean()
-    by_spread = min(float(logs.var()), 20) / 2  # So few runs may differ twice as much by chance.
+    # The variance of so few logs is often twice too high. Runs that died out would make it huge.
+    by_spread = min(float(logs.var()), 20) / 2
     variance = max(float(by_ancestry) - 1 / plan.size, by_spread, 1e-12)
+    # How often two hits share an entrance state, and how often they would if all were alike.
     merged, alike = sum(
         (run.merging[:, :-1].sum(1) for run in climbs if run.merging is not None), np.zeros(2)
     )
