@@ -31,15 +31,14 @@ def suggested_windows(sampling: Sampling | None) -> WeightWindows:
 
 
 def suggest(paths: PathStatistics) -> Iterator[Suggestion]:
-    """Yield windows under each change of measure that can follow the routes.
+    """Yield windows under each law that can follow the routes.
 
     A tilt of a jump model takes leaps too. A tilt of draws does not, and a black box has neither.
     Stretched steps need g where a leap lands, which only a log probability gives.
     """
     traits = paths.problem.model.traits
-    if "importance" not in traits.sampling_kinds:
-        yield Suggestion(Rank.FALLBACK, suggested_windows(None))
-    elif traits.tilt_takes_leaps or paths.plain_paths_suffice:
+    can_tilt = "importance" in traits.sampling_kinds
+    if can_tilt and (traits.tilt_takes_leaps or paths.plain_paths_suffice):
         yield Suggestion(Rank.TILTED, suggested_windows(Sampling(kind="importance")))
     if paths.has_leaps and paths.importance.logarithmic and "stretched" in traits.sampling_kinds:
         share = min(_STRETCHED_STEPS / paths.steps, _LARGEST_STRETCHED_SHARE)
@@ -47,6 +46,8 @@ def suggest(paths: PathStatistics) -> Iterator[Suggestion]:
             Rank.FALLBACK,
             suggested_windows(Sampling(kind="stretched", share=float(f"{share:.1g}"))),
         )
+    if paths.plain_paths_suffice:
+        yield Suggestion(Rank.FALLBACK, suggested_windows(None))
 
 
 def weight_windows(options: WeightWindows, plan: Plan, simulator: Simulator, start: Start) -> Climb:

@@ -78,9 +78,10 @@ def _fits(
     last = None
     for _ in range(thresholds.MOST_FITS if kinds.is_learned(section.kind) else 1):
         fitted = _fit(case, exploration, section)
-        if fitted is None or (last and fitted.importance == last.importance):
+        if fitted is None:
             return
-        yield (last := fitted)
+        if not last or fitted.importance != last.importance:  # Runs with no hit change nothing.
+            yield (last := fitted)
 
 
 def _fit(case: Case, exploration: Exploration, section: ImportanceKinds) -> FittedImportance | None:

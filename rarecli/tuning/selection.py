@@ -84,7 +84,7 @@ class Selection:
 
     def best_sound(self) -> Candidate | None:
         """Return the sound candidate with the lowest variance × cost, or None if none is sound.
-        A tilt with uneven weights counts with a penalty."""
+        The less certain ones count with a penalty."""
         return min(filter(self.is_sound, self.tried), key=self._penalised_cost, default=None)
 
     def best_importance(self) -> FittedImportance | None:
@@ -117,9 +117,8 @@ class Selection:
         """Return the nominal nanoseconds of a run of a candidate that has had its trial."""
         trial, allowance = candidate.trial, Allowance(self.case.config.budget.or_default())
         assert trial
-        inflation = 1 + thresholds.VARIANCE_INFLATION * trial.variance
         return allowance.expected_run_cost(
-            self._penalised_cost(candidate) * inflation, trial.step_cost
+            self._penalised_cost(candidate), trial.step_cost
         )
 
     def spent(self) -> float:
@@ -128,15 +127,18 @@ class Selection:
         return thresholds.WAIT_PER_WORK * work
 
     def _penalised_cost(self, candidate: Candidate) -> float:
-        """Return variance × cost, raised for a tilt that may be missing small routes."""
+        """Return variance × cost, raised for a trial that rests on few roots, and for a tilt that
+        may be missing small routes."""
         trial, fitted = candidate.trial, candidate.fitted
+        assert trial
         estimated = fitted is not None and fitted.log_exact is None
-        uneven = trial is not None and trial.tail > thresholds.UNEVEN_TAIL
+        uneven = trial.tail > thresholds.UNEVEN_TAIL
         penalty = 0.0
         if uneven and estimated and self.context.problem.model.traits.tilt_takes_leaps:
             error = self.case.config.budget.or_default().relative_error or 0
             penalty = thresholds.UNEVEN_TILT_PENALTY * error**2
-        return self.variance_times_cost(candidate) + penalty
+        inflation = 1 + thresholds.VARIANCE_INFLATION * trial.variance
+        return self.variance_times_cost(candidate) * inflation + penalty
 
     def _trial_work(self) -> float:
         work = thresholds.SUBTASK_SHARE * self.context.meter.left
