@@ -27,6 +27,8 @@ class NeglectedBranches:
     """Their positions among the row's `branches`, from 0."""
     share: float
     """Their probability together, over the row's estimate."""
+    relative_error: float
+    """The standard error of that, as a share of it."""
     effective_count: float
     """The number of equally likely branches that this is spread over."""
 

@@ -27,6 +27,8 @@ _NEGLECTED_SHARE = 0.25
 """A branch is neglected if it has less than this times an equal share of the estimate."""
 _NEGLIGIBLE_ERRORS = 0.1
 """The search ends once two runs show that the branches hold under this many standard errors."""
+_WANTED_ERROR, _MOST_RUNS, _MOST_WORK = 0.15, 16, 2 * SECOND
+"""Otherwise it ends at this relative error, or after so many runs or nominal nanoseconds."""
 _WORK_PER_RUN = SECOND / 2
 """The nominal nanoseconds of one run of the ensemble."""
 
@@ -47,8 +49,12 @@ def search_neglected(exploration: Exploration, summary: Summary) -> NeglectedBra
     options = EnsembleOptions(
         written_margin(narrowed), quantities, ENSEMBLE_PATHS, log_floor, fixed_floor=True
     )
-    totals, by_branch = [], np.zeros(len(neglected))
-    for _ in range(FEWEST_RUNS):
+    totals: list[float] = []
+    by_branch = np.zeros(len(neglected))
+    work_limit, error = context.meter.cost + _MOST_WORK, 1.0
+    while len(totals) < FEWEST_RUNS or (
+        error > _WANTED_ERROR and len(totals) < _MOST_RUNS and context.meter.cost < work_limit
+    ):
         outcomes = sample_outcomes(
             simulator, context.start(simulator)(ENSEMBLE_PATHS), options, _WORK_PER_RUN
         )
@@ -59,6 +65,8 @@ def search_neglected(exploration: Exploration, summary: Summary) -> NeglectedBra
         by_branch += met @ weights
         if len(totals) > 1 and max(totals) < _NEGLIGIBLE_ERRORS * summary.relative_error:
             break
+        if len(totals) > 1:
+            error = float(np.std(totals, ddof=1) / np.mean(totals)) / math.sqrt(len(totals))
     squares = float(by_branch @ by_branch)
     effective_count = float(by_branch.sum()) ** 2 / squares if squares else 0.0
-    return NeglectedBranches(positions, float(np.median(totals)), effective_count)
+    return NeglectedBranches(positions, float(np.mean(totals)), error, effective_count)

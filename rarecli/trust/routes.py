@@ -11,17 +11,17 @@ from rarecli.expressions.syntax.printer import show
 from rarecli.logs import log
 from rarecli.models.analysis.branches import branches
 from rarecli.models.analysis.stiffness import rarest_jump
-from rarecli.stats.audit import MUST_RULE_OUT
+from rarecli.stats.audit import MUST_RULE_OUT, NeglectedBranches
 from rarecli.stats.earlier_runs import work_to_outweigh
-from rarecli.stats.evidence import branch_shares
+from rarecli.stats.evidence import Evidence, branch_shares
 from rarecli.trust import remedies
 from rarecli.trust.check import check
 from rarecli.trust.facts import Facts
 
 _FEWEST_ON_BRANCH = 10
 """The number of effective replications that a branch needs for its share to be believed."""
-_ROOTS_PER_BRANCH = 3
-"""The effective roots to expect on each branch, under which some branches get none by chance."""
+_LOG_SIGNIFICANCE = math.log(0.05)
+"""Branches count as lost if the bound on their being neglected by chance is below this."""
 _FEWEST_JUMPS = 10
 """The number of times that a run must expect to take a transition to see where it leads."""
 
@@ -135,10 +135,11 @@ def _lost_branches(facts: Facts) -> Iterator[str]:
         return
     shares = branch_shares(facts.summary, len(facts.problem.observe))
     own = sum(shares[position] for position in neglected.positions)
-    roots = neglected.share * facts.evidence.effective_roots
-    by_chance = roots < max(_FEWEST_ON_BRANCH, _ROOTS_PER_BRANCH * neglected.effective_count)
+    least = neglected.share * math.exp(-2 * neglected.relative_error)
     # Where some branches are lost, others tend to be partly lost, so half an error is enough.
-    if not by_chance and neglected.share > max(3 * own, own + facts.summary.relative_error / 2):
+    if least <= max(2 * own, own + facts.summary.relative_error / 2):
+        return
+    if _log_chance_of_neglect(neglected, own, len(shares), facts.evidence) < _LOG_SIGNIFICANCE:
         routes = branches(facts.problem.target)
         first, more = routes[neglected.positions[0]], len(neglected.positions) - 1
         others = f" and {more} more" if more else ""
@@ -148,6 +149,20 @@ def _lost_branches(facts: Facts) -> Iterator[str]:
             f"{neglected.share:.0%} of the estimate, where the run has {own:.1%}. "
             + remedies.sentence([*remedies.use_method(facts, "ensemble"), "run each branch alone"])
         )
+
+
+def _log_chance_of_neglect(
+    neglected: NeglectedBranches, own: float, branch_count: int, evidence: Evidence
+) -> float:
+    """Return a bound on the log probability that a sound run neglects some such branches as much.
+
+    They should have had k effective roots, and had r × k. For a Poisson count, that has at most the
+    log probability −k (1 − r + r log r). They are the m lowest of n, which adds log C(n, m).
+    """
+    expected, ratio = neglected.share * evidence.effective_roots, own / neglected.share
+    n, m = branch_count, min(neglected.effective_count, branch_count)
+    log_choices = math.lgamma(n + 1) - math.lgamma(m + 1) - math.lgamma(n - m + 1)
+    return log_choices - expected * (1 - ratio + (ratio * math.log(ratio) if ratio else 0))
 
 
 @check(

@@ -117,9 +117,7 @@ class Selection:
         """Return the nominal nanoseconds of a run of a candidate that has had its trial."""
         trial, allowance = candidate.trial, Allowance(self.case.config.budget.or_default())
         assert trial
-        return allowance.expected_run_cost(
-            self._penalised_cost(candidate), trial.step_cost
-        )
+        return allowance.expected_run_cost(self._penalised_cost(candidate), trial.step_cost)
 
     def spent(self) -> float:
         """Return what the pilot has cost so far, in nominal nanoseconds of a run."""
