@@ -1,6 +1,7 @@
 """The importance functions that the pilot tries, in order."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from rarecli.config.experiment import Case
 from rarecli.config.importance_sections import ImportanceKinds
@@ -42,8 +43,7 @@ def importance_functions(case: Case, exploration: Exploration) -> Iterator[Fitte
 def stand_in(case: Case, exploration: Exploration) -> FittedImportance:
     """Return the margin: with its terms scaled if the budget allows, and otherwise as written."""
     margin = kinds.section_for("margin")
-    fitted = exploration.context.meter.within(lambda: _fit(case, exploration, margin))
-    fitted = fitted or _ready(case, exploration, margin)
+    fitted = _fit(case, exploration, margin) or _ready(case, exploration, margin)
     fitted.is_stand_in = True
     return fitted
 
@@ -91,8 +91,11 @@ def _fit(case: Case, exploration: Exploration, section: ImportanceKinds) -> Fitt
     assert fit
     kinds.check_fits(context.problem, section)
     context.say(f"fitting the importance `{section.kind}`")
+    pilot_work = Allowance(case.config.budget.or_default()).pilot
+    work = thresholds.FITTING_SHARE * pilot_work - context.meter.cost
     try:
-        found = fit(exploration, section, _max_states(case))
+        task = partial(fit, exploration, section, _max_states(case))
+        found = context.meter.within(task, work, thresholds.FITTING_SHARE)
     except Unsolvable as error:
         if case.config.importance.kind == "auto":
             return None

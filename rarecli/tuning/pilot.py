@@ -147,7 +147,6 @@ def _first_cycles(case: Case, context: PilotContext, event: Cycled) -> Recurrenc
 def _select_from_config(case: Case, exploration: Exploration) -> Selection:
     """Return the selection among the importance functions that the config allows."""
     context, work = exploration.context, Allowance(case.config.budget.or_default()).pilot
-    work *= thresholds.SELECTION_SHARE
     if not case.config.method.needs_importance:
         return _select(case, context, [None], work)
     functions = importance_functions(case, exploration)
@@ -166,7 +165,7 @@ def _select(
     """Run the loop for at most so much work. Unless there are `several` functions or several
     methods, there is nothing to compare, and the one function is only fitted."""
     selection, method = Selection(case, context), case.config.method
-    share_of_time = thresholds.SELECTION_SHARE
+    share_of_time = thresholds.LOOP_SHARE_OF_TIME
     if several or method.kind == "auto" or len(variants_of(method, context.problem)) > 1:
         context.meter.within(lambda: selection.run(functions), work, share_of_time)
     else:
@@ -175,9 +174,9 @@ def _select(
 
 
 def _work_left(case: Case, context: PilotContext) -> float:
-    """Return the work for a step after the loop: what is left, or half of what was kept back."""
+    """Return the work for a step after the loop."""
     whole = Allowance(case.config.budget.or_default()).pilot
-    return max(whole - context.meter.cost, whole * (1 - thresholds.SELECTION_SHARE) / 2)
+    return max(whole - context.meter.cost, whole * thresholds.LEAST_SHARE_LEFT)
 
 
 def _choice_with_trial(selection: Selection, sizes: Cycles | None) -> Candidate:

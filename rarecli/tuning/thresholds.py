@@ -14,8 +14,14 @@ USUAL_PILOT = 20 * SECOND
 """The pilot's work where the budget has no `seconds`."""
 LONGEST_PILOT = 600 * SECOND
 """The pilot's work however many `seconds` there are. Its fits have stopped improving by then."""
-SELECTION_SHARE = 0.8
-"""The share of the pilot's work and time that its loop may use. The rest sizes the chosen plan."""
+FITTING_SHARE = 0.8
+"""The share of the pilot's work after which nothing more is fitted, and of the time left that one
+fit may take. The rest lets each method be tried with the last fit."""
+LOOP_SHARE_OF_TIME = 0.9
+"""The share of the pilot's time that its loop may use. The rest sizes the chosen plan."""
+LEAST_SHARE_LEFT = 0.1
+"""The share of the pilot's work that each step after the loop gets, even if the loop used it
+all."""
 SUBTASK_SHARE = 1 / 3
 """The share of the work that is left which one trial or one measurement of the levels may use.
 More lets a dear candidate finish, and leaves less for those after it."""
