@@ -38,11 +38,14 @@ class Selection:
         """Try candidates until one is good enough to stop. A budget may end this at any point."""
         for fitted in importance_functions:
             self.latest = fitted
-            for method in methods_for(self.case.config.method, fitted, self.context.problem):
+            methods = methods_for(self.case.config.method, fitted, self.context.problem)
+            for method in methods:
                 self.context.meter.charge(0, 0)  # Nothing is compiled once the budget is spent.
                 self.try_out(make_candidate(self.case, self.context, fitted, method))
                 best = self.best_sound()
-                if best and self.expected_run_cost(best) < self.spent():
+                if not best or self.expected_run_cost(best) > self.spent():
+                    continue
+                if method is methods[-1] or not self._is_uneven_tilt(best):  # Else try the rest.
                     return
 
     def choice(self) -> Candidate:
@@ -127,16 +130,23 @@ class Selection:
     def _penalised_cost(self, candidate: Candidate) -> float:
         """Return variance × cost, raised for a trial that rests on few roots, and for a tilt that
         may be missing small routes."""
-        trial, fitted = candidate.trial, candidate.fitted
+        trial, penalty = candidate.trial, 0.0
         assert trial
-        estimated = fitted is not None and fitted.log_exact is None
-        uneven = trial.tail > thresholds.UNEVEN_TAIL
-        penalty = 0.0
-        if uneven and estimated and self.context.problem.model.traits.tilt_takes_leaps:
+        if self._is_uneven_tilt(candidate):
             error = self.case.config.budget.or_default().relative_error or 0
             penalty = thresholds.UNEVEN_TILT_PENALTY * error**2
         inflation = 1 + thresholds.VARIANCE_INFLATION * trial.variance
         return self.variance_times_cost(candidate) * inflation + penalty
+
+    def _is_uneven_tilt(self, candidate: Candidate) -> bool:
+        """Return whether it tilts the jumps of a chain by a committor that is far from exact."""
+        trial, fitted = candidate.trial, candidate.fitted
+        if not trial or not fitted or fitted.log_exact is not None:
+            return False
+        return (
+            trial.tail > thresholds.UNEVEN_TAIL
+            and self.context.problem.model.traits.tilt_takes_leaps
+        )
 
     def _trial_work(self) -> float:
         work = thresholds.SUBTASK_SHARE * self.context.meter.left
