@@ -30,6 +30,7 @@ VARIANTS: list[tuple[str, str, float]] = [
     (_PILOT, "MOST_FITS", 3),
     (_PILOT, "TRIAL_WORK", math.inf),
     (_PILOT, "TRIAL_PATHS_PER_NAT", 0),
+    (_PILOT, "TRIAL_GROWTH", math.inf),
     (_PILOT, "LARGEST_SPREAD", math.inf),
     (_PILOT, "HEAVY_TAIL", math.inf),
     (_PILOT, "UNEVEN_TILT_PENALTY", 0),

@@ -59,6 +59,9 @@ TRIAL_PATHS = 1000
 """The usual paths on a level in a trial. Fewer die out more often."""
 TRIAL_PATHS_PER_NAT = 10
 """The paths on a level for each nat of the answer, where that is more."""
+TRIAL_GROWTH = 5
+"""The factor by which a trial that rests on too few roots is enlarged, once. A larger one shows
+more hard problems' plans to be sound, and wastes more on bad ones."""
 LARGEST_VARIANCE = 1.0
 """The relative variance of one run from which a trial is unsound: it then rests on a root or
 two."""

@@ -115,7 +115,11 @@ class TrialTask:
 def run_trial(
     task: TrialTask, deadline: float = math.inf, tick: Callable[[], None] | None = None
 ) -> tuple[Trial | None, Meter]:
-    """Return the task's trial, or None if not even one run finished, and the meter of its work."""
+    """Return the task's trial, or None if not even one run finished, and the meter of its work.
+
+    Runs that hit, but from too few roots to show their variance, are repeated at a larger size if
+    the task's work allows.
+    """
     plan, meter = task.plan, Meter(task.work, deadline, task.path_steps, tick, task.longest_path)
     simulator = Simulator(
         plan.problem, plan.kernel_options, np.random.default_rng(task.seed), meter
@@ -123,17 +127,27 @@ def run_trial(
     start: Start = simulator.start
     if task.origins is not None:
         start = start_from(simulator.evaluate_importance(task.origins), plan, simulator)
-    climbs, finished = [], meter
-    for run in meter.each_within(
-        climb(plan, simulator, start) for _ in range(thresholds.TRIAL_RUNS)
-    ):
+    trial, growth = _trial_at_size(plan, simulator, start), thresholds.TRIAL_GROWTH
+    too_small = trial and trial.found and trial.variance >= thresholds.LARGEST_VARIANCE
+    if too_small and growth * meter.cost < meter.left:
+        larger = replace(plan, method=plan.method.with_size(growth * plan.size))
+        trial = _trial_at_size(larger, simulator, start) or trial
+    return trial, meter
+
+
+def _trial_at_size(plan: Plan, simulator: Simulator, start: Start) -> Trial | None:
+    """Return the trial of as many runs as the simulator's meter allows, or None if that is none."""
+    meter, climbs = simulator.meter, []
+    before = after = replace(meter)
+    runs = (climb(plan, simulator, start) for _ in range(thresholds.TRIAL_RUNS))
+    for run in meter.each_within(runs):
         climbs.append(run)
-        finished = replace(meter)
-    return (_summarise(plan, climbs, finished, meter.cuts > 0) if climbs else None), meter
+        after = replace(meter)
+    return _summarise(plan, climbs, before, after, meter.cuts > 0) if climbs else None
 
 
-def _summarise(plan: Plan, climbs: list[Climb], meter: Meter, cut: bool) -> Trial:
-    """Return the trial of these runs, whose work the meter shows."""
+def _summarise(plan: Plan, climbs: list[Climb], before: Meter, after: Meter, cut: bool) -> Trial:
+    """Return the trial of these runs, given the meter before and after them."""
     logs = np.array([max(log_sum(run.hits.log_weights), _LOG_OF_ZERO) for run in climbs])
     # Σ share² over the roots is about 1 − exp(−variance), plus 1/size if they all share alike.
     concentrations = np.array([run.concentration if len(run.hits) else 1.0 for run in climbs])
@@ -145,16 +159,16 @@ def _summarise(plan: Plan, climbs: list[Climb], meter: Meter, cut: bool) -> Tria
     merged, alike = sum(
         (run.merging[:, :-1].sum(1) for run in climbs if run.merging is not None), np.zeros(2)
     )
-    overhead = meter.launches * LAUNCH_COST / len(climbs)
+    overhead = (after.launches - before.launches) * LAUNCH_COST / len(climbs)
     return Trial(
         size=plan.size,
         runs=len(climbs),
         log_estimate=float(np.median(logs)),
         variance=variance,
         spread=max(merged / alike - 1, 0) if alike > 0 else 0.0,
-        cost=max(meter.cost / len(climbs) - overhead, plan.size),
+        cost=max((after.cost - before.cost) / len(climbs) - overhead, plan.size),
         overhead=overhead,
-        steps=meter.steps / len(climbs),
+        steps=(after.steps - before.steps) / len(climbs),
         hits=climbs[-1].hits,
         tail=_weight_tail_index(climbs, len(climbs) / variance) if plan.tilt else 0.0,
         cut=cut,

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from dataclasses import replace
 from importlib import import_module
 from itertools import islice
 
@@ -29,6 +30,7 @@ from tests.answers import queues, ruin
 from tests.questions.asking import WALK
 
 RUIN = ruin(12)
+SPLITTING = ["weight_windows importance", "fixed_effort", "ensemble", "weight_windows"]
 POSITION = Importance("expression", ex.variable(0))
 
 
@@ -58,6 +60,12 @@ def test_a_trial_finds_the_answer_and_the_variance_of_the_theory():
     assert variance / 2 < trial.variance < 2 * variance
 
 
+def test_a_trial_that_rests_on_too_few_roots_is_repeated_at_a_larger_size():
+    task = trial_task(1)
+    small = replace(task, plan=replace(task.plan, method=task.plan.method.with_size(40)))
+    assert run_trial(small)[0].size == 200 and run_trial(task)[0].size == 2000
+
+
 def test_a_trial_that_runs_out_of_work_keeps_its_finished_runs_or_is_none():
     whole, meter = run_trial(trial_task(1))
     assert (whole.runs, run_trial(trial_task(1, 0.6 * meter.cost))[0].runs) == (4, 2)
@@ -84,8 +92,8 @@ def test_importance_functions_come_cheapest_first_and_none_after_an_exact_one(co
 @pytest.mark.parametrize(
     ("log_probability", "plain", "expected"),
     [
-        (-1, True, ["monte_carlo", "weight_windows importance", "fixed_effort", "ensemble"]),
-        (-20, True, ["weight_windows importance", "fixed_effort", "ensemble"]),
+        (-1, True, ["monte_carlo", *SPLITTING]),
+        (-20, True, SPLITTING),
         (-20, False, ["ensemble", "weight_windows stretched"]),
     ],
 )
