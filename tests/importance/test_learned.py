@@ -1,3 +1,5 @@
+import statistics
+
 import numpy as np
 import pytest
 
@@ -38,13 +40,16 @@ def test_a_ratio_behind_its_guard_may_have_no_value(when, target):
 
 def test_learned_is_nearly_as_good_as_exact_where_the_naive_importance_fails():
     config = queues([2, 3], "x2 >= 50", "x2 == 0", capacity=[40, "inf"], start=[1, 0])
-    exact, learned = (
-        estimate(config, importance=kind, method=METHOD, budget=BUDGET)
-        for kind in ("exact", "learned")
-    )
-    assert agrees(learned, 1.031178e-26, 0.03)
-    assert learned.trusted
-    assert learned.wnv < 3 * exact.wnv
+    ratios = []
+    for seed in (1, 2, 3):  # The `wnv` of one row of 30 replications is uncertain by a third.
+        exact, learned = (
+            estimate(config, seed, importance=kind, method=METHOD, budget=BUDGET)
+            for kind in ("exact", "learned")
+        )
+        assert agrees(learned, 1.031178e-26, 0.03)
+        assert learned.trusted
+        ratios.append(learned.wnv / exact.wnv)
+    assert statistics.geometric_mean(ratios) < 3
 
 
 @pytest.mark.parametrize("target", ["x1 >= 12 or x2 >= 43", "max(x1 / 12, x2 / 46) >= 1"])
