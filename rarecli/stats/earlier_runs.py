@@ -2,7 +2,7 @@
 
 A run is given up for what it found, often for one large value. To forget that value would bias the
 row low. So a later run must reach the earlier run's lower bound, and must do so much work that the
-earlier estimate, averaged in by work, would no longer raise it by more than its error.
+earlier estimate, averaged in with it, would no longer raise it by more than its error.
 """
 
 import math
@@ -55,10 +55,18 @@ def work_to_outweigh(
     With estimates mᵢ from work Wᵢ, that is where Σ Wᵢ (mᵢ / m − 1) / (W + Σ Wᵢ) = e, for e the
     run's relative error or the wanted one, whichever is larger. Only runs that found more than
     m (1 + e) count. One that found less may have been given up for missing something.
+
+    A replication of an earlier run weighs no less than one of this run. However cheap it was, what
+    it met may be as rare among the replications of this plan.
     """
     if not summary.nonzero:
         return 0.0
     error = max(summary.relative_error, wanted_error or 0)
     logs = [(run, run.log10_estimate) for run in earlier if run.log10_estimate is not None]
     ratios = [(run, exp(log10 * math.log(10) - summary.log_estimate)) for run, log10 in logs]
-    return sum(run.work * ((ratio - 1) / error - 1) for run, ratio in ratios if ratio > 1 + error)
+    replication_work = summary.cost / summary.count
+    return sum(
+        max(run.work, run.replications * replication_work) * ((ratio - 1) / error - 1)
+        for run, ratio in ratios
+        if ratio > 1 + error
+    )

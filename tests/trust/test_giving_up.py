@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import rarecli
-from rarecli.execution import worker
-from rarecli.execution.worker import run_task
+from rarecli.execution.worker import Batch, Task, run_task
 from rarecli.runner import row_run
 from tests.answers import agrees, codes, ruin
 
@@ -23,17 +22,20 @@ def run(seed=1, budget=BUDGET, audit=False, **options):
 
 
 def multiply_replications(monkeypatch, factor_of):
-    """Multiply each replication by `factor_of(job, index)`."""
+    """Make each replication the answer × a noise of mean 1 × `factor_of(job, index)`. Only its work
+    and its ancestry are those of a real one."""
+    real = {}
 
     def multiplied(job, task, tick=None):
-        batch = run_task(job, task, tick)
-        batch.replications = [
-            replace(each, log_estimate=each.log_estimate + math.log(factor_of(job, index)))
-            for index, each in enumerate(batch.replications, task.first)
-        ]
+        if job.seed not in real:
+            (real[job.seed],) = run_task(job, Task(0, 1)).replications
+        batch = Batch()
+        for index in range(task.first, task.first + task.count):
+            noise = np.random.default_rng([index, job.seed, 1]).uniform(0.8, 1.2)
+            log_estimate = math.log(KNOWN.answer * noise * factor_of(job, index))
+            batch.replications.append(replace(real[job.seed], log_estimate=log_estimate))
         return batch
 
-    assert worker.run_task is run_task
     monkeypatch.setattr("rarecli.runner.replications.run_task", multiplied)
 
 
@@ -50,12 +52,15 @@ def test_a_large_value_that_the_later_run_cannot_outweigh_makes_the_row_untruste
 
 
 def test_the_later_run_goes_on_until_it_outweighs_a_large_value(monkeypatch, tmp_path):
-    one_large_value(monkeypatch, 300)
+    one_large_value(monkeypatch, 80)
     row = run(out=tmp_path)
     (earlier,) = row.earlier_runs
-    assert 10**earlier.log10_estimate > 2 * row.estimate
+    assert 10**earlier.log10_estimate > 1.5 * row.estimate
     assert row.trusted and agrees(row, KNOWN.answer, 0.05)
-    assert row.relative_error < 0.7 * BUDGET["relative_error"]
+    pooled = (
+        earlier.replications * 10**earlier.log10_estimate + row.replications * row.estimate
+    ) / (earlier.replications + row.replications)
+    assert pooled < 1.0501 * row.estimate
     assert rarecli.read(tmp_path).rows[0].earlier_runs == [earlier]
     assert run(out=tmp_path, resume=True).earlier_runs == [earlier]
     assert (
@@ -64,13 +69,13 @@ def test_the_later_run_goes_on_until_it_outweighs_a_large_value(monkeypatch, tmp
 
 
 def test_a_later_run_that_is_too_short_to_outweigh_a_large_value_is_untrusted(monkeypatch):
-    one_large_value(monkeypatch, 150)
+    one_large_value(monkeypatch, 80)
     row = run(budget={"replications": 60, "states": 0})
     assert "too short to show" in row.warnings[0].message and not row.trusted
 
 
 def test_a_slow_machine_gives_up_the_same_run(monkeypatch):
-    one_large_value(monkeypatch, 150)
+    one_large_value(monkeypatch, 80)
     usual, tune = run(), row_run.RowRun._tune
 
     def slow(self):
@@ -97,15 +102,18 @@ def test_the_run_that_was_given_up_is_the_row_if_no_time_is_left_for_another(mon
 
 
 @pytest.mark.verify
-def test_the_trusted_rows_of_a_heavy_tailed_family_are_not_low_on_average(monkeypatch):
-    """A fifth of the mean lies in one replication in 200, under every plan."""
+def test_rows_whose_first_run_met_a_heavy_tail_are_not_low_on_average(monkeypatch):
+    """A quarter of the mean lies in one replication in 400, under every plan. A row that forgot its
+    first run would most often stop before the next such value, at 0.75 times the answer."""
 
-    def factor(job, index):
-        return 40.8 if np.random.default_rng([job.seed, index]).random() < 1 / 200 else 0.8
+    def is_large(seed, index):
+        return np.random.default_rng([seed, index]).random() < 1 / 400
 
-    multiply_replications(monkeypatch, factor)
-    rows = [run(seed) for seed in range(200)]
-    again = [row.estimate / KNOWN.answer for row in rows if row.trusted and row.earlier_runs]
-    print(len(again), np.mean(again), np.std(again))
-    assert len(again) > 15
-    assert np.mean(again) > 1 - 4 * np.std(again) / math.sqrt(len(again))
+    multiply_replications(monkeypatch, lambda job, i: 100.75 if is_large(job.seed, i) else 0.75)
+    seeds = [seed for seed in range(300) if any(is_large(seed, i) for i in range(30))]
+    ratios = [row.estimate / KNOWN.answer for row in map(run, seeds) if row.trusted]
+    mean, error = np.mean(ratios), np.std(ratios, ddof=1) / math.sqrt(len(ratios))
+    print(
+        f"{len(ratios)} of {len(seeds)} are trusted, at {mean:.3f} ± {error:.3f} times the answer"
+    )
+    assert len(ratios) > len(seeds) / 2 and abs(mean - 1) < 4 * error < 0.2
