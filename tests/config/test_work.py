@@ -1,5 +1,6 @@
 """Reading a config takes work in proportion to its size, and stops soon after a limit."""
 
+import gc
 import sys
 
 import pytest
@@ -22,11 +23,13 @@ class CallCounter:
         self.calls, self.most = 0, most
 
     def __enter__(self):
+        gc.disable()  # Collecting other tests' expressions would call their weak references.
         sys.setprofile(self.count)
         return self
 
     def __exit__(self, *failure):
         sys.setprofile(None)
+        gc.enable()
 
     def count(self, frame, event, argument):
         self.calls += event == "call"
