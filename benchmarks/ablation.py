@@ -19,7 +19,14 @@ from pathlib import Path
 
 from benchmarks.measuring import Table
 from benchmarks.release import CHECKOUT
-from benchmarks.time_to_answer import Attempt, attempt, problems, time_ratio, verdict_counts
+from benchmarks.time_to_answer import (
+    Attempt,
+    attempt,
+    is_selected,
+    problems,
+    time_ratio,
+    verdict_counts,
+)
 
 _PILOT = "tuning.thresholds"
 VARIANTS: list[tuple[str, str, float]] = [
@@ -57,10 +64,6 @@ VARIANTS: list[tuple[str, str, float]] = [
 """The module, the constant and its value in each variant."""
 
 
-def _chosen(variable: str, name: str) -> bool:
-    return any(word in name for word in os.environ.get(variable, "").split(","))
-
-
 def ablate() -> Table:
     """Compare each variant with the code as it is, on the problems whose estimate it changes."""
     yield ["Variant", "Problems changed", "Of those", "Time, as a ratio", "No longer right"]
@@ -75,7 +78,7 @@ def ablate() -> Table:
         usual = attempts(files, "-m", "rarecli")
         yield ["none", f"{len(files)} are run", verdict_counts(usual), "1", ""]
         for index, (_, name, value) in enumerate(VARIANTS):
-            if not _chosen("VARIANTS", name):
+            if not is_selected("VARIANTS", name):
                 continue
             varied = attempts(files, "-m", "benchmarks.ablation", str(index))
             changed = {

@@ -43,11 +43,15 @@ class Attempt:
         return f"{self.seconds:.1f}" if self.right else "WRONG" if self.wrong else "untrusted"
 
 
+def is_selected(variable: str, name: str) -> bool:
+    """Return whether the name contains a word that the environment variable lists, if it is set."""
+    return any(word in name for word in os.environ.get(variable, "").split(","))
+
+
 def problems() -> list[Path]:
     """Return the problems' configs. `PROBLEMS=a,b` keeps those whose names contain a or b."""
     files = [*(CONFIGS / "problems").glob("*.yaml"), *CHECKOUT.glob("benchmarks/problems/*.yaml")]
-    words = os.environ.get("PROBLEMS", "").split(",")
-    return sorted((f for f in files if any(w in f.stem for w in words)), key=lambda f: f.stem)
+    return sorted((f for f in files if is_selected("PROBLEMS", f.stem)), key=lambda f: f.stem)
 
 
 def attempt(file: Path, seed: int, program: Sequence[str], **environment: str) -> Attempt:
