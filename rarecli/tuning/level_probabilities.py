@@ -78,10 +78,8 @@ def measure_levels(
 
     The wider one counts if it alone reached the target, or found over e times as much.
     """
-    plain, model = (
-        _measure(context, KernelOptions(function), steps_to_target),
-        context.problem.model,
-    )
+    model = context.problem.model
+    plain = _measure(context, KernelOptions(function), steps_to_target)
     if not (plain.has_leaps or expects_leaps) or "stretched" not in model.traits.sampling_kinds:
         return plain
     options = KernelOptions(function, defensive_mixture=DefensiveMixture(DEFAULT_SHARE))
@@ -105,8 +103,9 @@ def _measure(
     if level == math.inf:
         return LevelMeasurement(Curve(np.zeros(1), np.zeros(1), 0.0), True, False)
     progress = _Progress([level], [0.0], states=[first.particles.states[:_SAMPLED_STATES]])
-    shortens_paths = context.problem.may_drift_away and steps_to_target and not meter.path_steps
-    if steps_to_target and shortens_paths:
+    shortens_paths = False
+    if steps_to_target and context.problem.may_drift_away and not meter.path_steps:
+        shortens_paths = True
         meter.path_steps = 3 * steps_to_target + 100
     work = thresholds.SUBTASK_SHARE * meter.left
     meter.within(lambda: _climb(simulator, start, progress), work, thresholds.SUBTASK_SHARE_OF_TIME)
